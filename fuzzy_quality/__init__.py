@@ -1,0 +1,1 @@
+from fuzzy_quality.trace import Trace as Trace

@@ -1,0 +1,84 @@
+"""What the loop needs from a device, and the further abilities that it uses where they exist."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal, Protocol, runtime_checkable
+
+from fuzzy_quality import Trace
+
+Bounds = tuple[float, float]
+
+
+@runtime_checkable
+class Device(Protocol):
+    """A controller with its plant."""
+
+    def read_parameters(self) -> Mapping[str, float]:
+        """The values now in use."""
+
+    def write_parameters(self, values: Mapping[str, float]) -> None:
+        """Put these values to use, without making them permanent."""
+
+    def step(self, setpoint: float, hold: float) -> Iterator[Trace]:
+        """Go to `setpoint` and yield `hold` seconds of samples, in blocks, as they arrive."""
+
+    def stop(self) -> None:
+        """Go to the safe state. The next step wakes the device."""
+
+    def close(self) -> None:
+        """Let go of the link."""
+
+
+class DeviceTripError(Exception):
+    """Raised by `step` when the device's own limit check has ended the step."""
+
+    def __init__(self, signal: Literal["response", "effort"], reading: float, time: float):
+        super().__init__(f"the device tripped on a {signal} of {reading:g} at {time:g} s")
+        self.signal = signal
+        self.reading = reading
+        self.time = time
+
+
+@runtime_checkable
+class Guarded(Protocol):
+    """A device that checks limits itself, on every sample."""
+
+    def set_limits(self, response: Bounds | None, effort: Bounds | None) -> None:
+        """Go to the safe state whenever a signal leaves these bounds."""
+
+
+@runtime_checkable
+class Persistent(Protocol):
+    """A device that can keep its parameters through a power cycle."""
+
+    def save_parameters(self) -> None:
+        """Make the values now in use permanent."""
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a device says about itself."""
+
+    name: str
+    ranges: Mapping[str, Bounds]
+    sample_period: float
+    link_load: float | None = None
+    """The share of the link's capacity that the samples need, where the bit rate is known."""
+
+
+@runtime_checkable
+class Described(Protocol):
+    """A device that lists its own parameters."""
+
+    def describe(self) -> Description: ...
+
+
+@runtime_checkable
+class Rewindable(Protocol):
+    """A simulation that can go on exactly where an earlier process left it."""
+
+    def snapshot(self) -> bytes: ...
+
+    def rewind(self, snapshot: bytes) -> None: ...

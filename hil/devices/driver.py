@@ -1,0 +1,36 @@
+"""A driver is the `[device]` table of a rig file, and knows how to open the device it names."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hil.devices.base import Bounds, Device
+from hil.rig.section import Section
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a driver may need from the rest of the rig file and from the run."""
+
+    folder: Path = Path()
+    bounds: Mapping[str, Bounds] = field(default_factory=dict)
+    starts: Mapping[str, float] = field(default_factory=dict)
+    seed: int = 1
+
+
+class Driver(Section):
+    """Subclasses declare their keys as fields. Making one opens nothing."""
+
+    driver: str
+
+    @property
+    def is_hardware(self) -> bool:
+        """Whether something real may move, which calls for limits and cautious search."""
+        return True
+
+    @abstractmethod
+    def open(self, context: Context) -> Device:
+        """Connect to the device without moving it."""

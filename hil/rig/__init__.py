@@ -1,0 +1,1 @@
+"""Rig files: reading and checking them."""

@@ -1,0 +1,1 @@
+"""Ready rig files and the firmware library, shipped as package data."""
