@@ -42,6 +42,9 @@ class Gaussian(CMA):  # type: ignore[misc]  # cmaes ships no py.typed
         told[failed & selected] = self.mean
         values[failed] = values[~failed].max()
         mean = self._weights[selected] @ told[selected]
+        # The rejected half shrinks the covariance along its steps. Moved steps are too short
+        # across a bound, and would stall the search there.
+        told[~selected] = sampled[~selected]
         moved = (told != sampled).any(axis=1)
         told[moved] = self._within_reach(told[moved])
         self.tell(list(zip(told, values, strict=True)))
