@@ -13,6 +13,12 @@ GROUP = "hil_tuner.strategies"
 BUILT_IN = {
     "auto": "strategies.auto:Auto",
     "cma": "strategies.cma:Cma",
+    "es": "strategies.es.generation:EvolutionStrategy",
+    "es-alternating": "strategies.es.variants:Alternating",
+    "es-simultaneous": "strategies.es.variants:Simultaneous",
+    "es-hybrid": "strategies.es.hybrid:Hybrid",
+    "hooke-jeeves": "strategies.hooke_jeeves:HookeJeeves",
+    "hooke-jeeves-restart": "strategies.hooke_jeeves:RestartingHookeJeeves",
 }
 
 

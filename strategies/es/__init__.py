@@ -1,0 +1,1 @@
+"""The evolution strategies of Ottersbach (2004); sections and equation numbers are hers."""

@@ -1,0 +1,220 @@
+"""The generation that all variants share (§4.1): recombine, mutate, select."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from strategies import checks
+from strategies.base import CommonOptions, Stakes, Strategy
+from strategies.box import confine
+from strategies.checks import Array
+from strategies.es import rules, variation
+from strategies.es.pairing import Pool, relative_quality
+from strategies.es.rules import Mating, Selection
+from strategies.scored import Indices, Scored
+
+DEFAULT_SPREAD = 0.05
+STEP_LIMITS = (0.001, 0.1)
+DISCRETE_PROBABILITY = 0.9
+# The proportions of the published runs: 15 parents to 100 children, 40 generations on the valve.
+PARENTS_PER_CHILD = 0.15
+GENERATIONS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Population(Scored):
+    """Individuals: evaluated points, each with a step size for every coordinate."""
+
+    steps: Array
+
+    @classmethod
+    def of(cls, points: Scored, steps: Array) -> Self:
+        return cls(points.told, points.unit, points.values, steps)
+
+
+class Phase(Enum):
+    FOUNDERS = auto()
+    CHILDREN = auto()
+    MUTANTS = auto()
+
+
+class GenerationOptions(CommonOptions, total=False):
+    """The options of every evolution strategy."""
+
+    parents: int | None
+    children: int | None
+    mating: Mating | None
+    selection: Selection | None
+    step_limits: tuple[float, float] | None
+    keep_steps: bool
+    value_range: tuple[float, float] | None
+
+
+class EvolutionStrategy(Strategy):
+    """A (parents + children) strategy. A generation is two batches: children, then mutants."""
+
+    def __init__(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        seed: int = 1,
+        *,
+        parents: int | None = None,
+        children: int | None = None,
+        mating: Mating | None = None,
+        selection: Selection | None = None,
+        step_limits: tuple[float, float] | None = None,
+        keep_steps: bool = True,
+        value_range: tuple[float, float] | None = None,
+        **common: Unpack[CommonOptions],
+    ) -> None:
+        super().__init__(lower, upper, seed, **common)
+        if children is None:
+            children = default_children(self.dimension, self.budget)
+        self.children = checks.whole_number("children", children, 1)
+        if parents is None:
+            parents = max(3, round(PARENTS_PER_CHILD * self.children))
+        self.parents = checks.whole_number("parents", parents, 2)
+        for what, rule in (("mating", mating), ("selection", selection)):
+            if rule is not None and not callable(rule):
+                raise ValueError(f"{what} must be a callable (pool, count, rng), not {rule!r}")
+        own_mating, own_selection = self._rules()
+        self.mating = mating or own_mating
+        self.selection = selection or own_selection
+        spread = self.spread or DEFAULT_SPREAD
+        if step_limits is None:
+            step_limits = min(STEP_LIMITS[0], spread), max(STEP_LIMITS[1], spread)
+        self.step_limits = checks.interval("step_limits", step_limits)
+        checks.positive("the lower of step_limits", self.step_limits[0])
+        if keep_steps not in (True, False):
+            raise ValueError(f"keep_steps must be true or false, not {keep_steps!r}")
+        self.keep_steps = keep_steps
+        self.value_range = (
+            None if value_range is None else checks.interval("value_range", value_range)
+        )
+
+        self.generation = 0
+        nothing = np.empty((0, self.dimension))
+        self.population = self._brood = Population(nothing, nothing, np.empty(0), nothing)
+        self._phase = Phase.FOUNDERS
+        self._worst = -math.inf
+        first_steps = np.abs(spread * self.rng.standard_normal((self.parents, self.dimension)))
+        self._pending_steps = np.clip(first_steps, *self.step_limits)
+
+    def _rules(self) -> rules.Rules:
+        return rules.standard()
+
+    def _propose(self) -> Array:
+        if self._phase is Phase.FOUNDERS:
+            if self.start is None:
+                return self.rng.random((self.parents, self.dimension))
+            return self.start[None]
+        if self._phase is Phase.CHILDREN:
+            children, self._pending_steps = self._recombine()
+            return children
+        self._pending_steps = variation.mutate_steps(self._brood.steps, self.step_limits, self.rng)
+        mutants = variation.mutate_points(self._brood.unit, self._pending_steps, self.rng)
+        return confine(mutants, self.boundary, self.rng)
+
+    def _learn(self, batch: Scored) -> None:
+        self._note_worst(batch.values)
+        if self._phase is Phase.FOUNDERS:
+            self._found(batch)
+        elif self._phase is Phase.CHILDREN:
+            self._brood = Population.of(batch, self._pending_steps)
+            self._phase = Phase.MUTANTS
+        else:
+            self._select(self._improved_brood(Population.of(batch, self._pending_steps)))
+            self._phase = Phase.CHILDREN
+            self.generation += 1
+            self._after_generation()
+
+    def _after_generation(self) -> None:
+        """A subclass's chance to change the new parents."""
+
+    def _found(self, founders: Scored) -> None:
+        if self.start is None:
+            self.population = Population.of(founders, self._pending_steps)
+            self._phase = Phase.CHILDREN
+            return
+        # All children of one point are that point: measuring them would waste a batch.
+        self.population = Population.of(founders.take([0] * self.parents), self._pending_steps)
+        _, steps = self._recombine()
+        self._brood = Population.of(founders.take([0] * self.children), steps)
+        self._phase = Phase.MUTANTS
+
+    def _recombine(self) -> tuple[Array, Array]:
+        """The children's points and step sizes."""
+        pairs = math.ceil(self.children / 2)
+        pool = self._pool(self.population)
+        mates = _indices("mating", self.mating(pool, pairs, self.rng), (pairs, 2), len(pool))
+        first, second = self.population.take(mates[:, 0]), self.population.take(mates[:, 1])
+        discrete = self.rng.random() < DISCRETE_PROBABILITY
+        draw = variation.discrete_shares if discrete else variation.intermediate_shares
+        shares = draw(pairs, self.dimension, self.rng)
+        return (
+            variation.recombine(first.unit, second.unit, shares)[: self.children],
+            variation.recombine(first.steps, second.steps, shares)[: self.children],
+        )
+
+    def _improved_brood(self, mutants: Population) -> Population:
+        brood = replace(self._brood, steps=mutants.steps) if self.keep_steps else self._brood
+        # A failed child gives way even to a failed mutant, to wander out of a failing region.
+        wins = (mutants.values < brood.values) | np.isinf(brood.values)
+        return brood.joined(mutants).take(np.arange(len(brood)) + wins * len(brood))
+
+    def _select(self, offspring: Population) -> None:
+        everyone = self.population.joined(offspring)
+        chosen = self.selection(self._pool(everyone), self.parents, self.rng)
+        self.population = everyone.take(
+            _indices("selection", chosen, (self.parents,), len(everyone))
+        )
+
+    def _pool(self, members: Population) -> Pool:
+        quality = relative_quality(members.values, *self._extremes())
+        return Pool(members.unit.copy(), members.values.copy(), quality)
+
+    def _extremes(self) -> tuple[float, float]:
+        """Q_min and Q_max. Q_min is the record's, so that revising a lucky reading corrects it."""
+        least = math.inf if self._record is None else self._record.least
+        return self.value_range or (least, self._worst)
+
+    def _note_worst(self, values: Array) -> None:
+        self._worst = float(values[np.isfinite(values)].max(initial=self._worst))
+
+    def _stakes(self, size: int) -> Stakes:
+        bars = np.full(size, math.inf)
+        if self._phase is not Phase.FOUNDERS:
+            bars[:] = self.population.values.max()
+        if self._phase is Phase.MUTANTS:
+            bars = np.minimum(bars, self._brood.values)
+        return Stakes(min(self.parents, size), bars)
+
+    def _incumbents(self) -> Scored:
+        return self.population
+
+    def _revise(self, points: Array, values: Array) -> None:
+        self.population = self.population.revised(points, values)
+        self._brood = self._brood.revised(points, values)
+        self._note_worst(self.population.values)
+
+
+def default_children(dimension: int, budget: int | None) -> int:
+    """As published (100 at n = 2, 200 at n = 24), or fewer if the budget is short."""
+    most = min(200, 50 * max(2, dimension))
+    return most if budget is None else max(4, min(most, budget // (2 * GENERATIONS)))
+
+
+def _indices(rule: str, returned: ArrayLike, shape: tuple[int, ...], size: int) -> Indices:
+    chosen = np.asarray(returned)
+    if (
+        chosen.shape != shape
+        or chosen.dtype.kind not in "iu"
+        or not 0 <= chosen.min() <= chosen.max() < size
+    ):
+        raise ValueError(f"the {rule} rule must return {shape} whole indices from 0 to {size - 1}")
+    return chosen.astype(np.intp)

@@ -1,0 +1,96 @@
+"""Mating and selection rules: the only parts in which the variants differ."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from strategies.checks import one_of
+from strategies.es.pairing import (
+    Affinity,
+    Draw,
+    Nearness,
+    Pool,
+    QualityAndDistance,
+    Rejection,
+    roulette,
+)
+from strategies.scored import Indices
+
+
+class Mating(Protocol):
+    def __call__(self, pool: Pool, count: int, rng: np.random.Generator, /) -> Indices:
+        """(count, 2) indices into the pool: the parents of each pair of children."""
+
+
+class Selection(Protocol):
+    def __call__(self, pool: Pool, count: int, rng: np.random.Generator, /) -> Indices:
+        """(count,) indices into the pool: the survivors."""
+
+
+def uniform_mating(pool: Pool, count: int, rng: np.random.Generator) -> Indices:
+    first = rng.integers(len(pool), size=count)
+    second = (first + rng.integers(1, len(pool), size=count)) % len(pool)
+    return np.column_stack([first, second])
+
+
+def truncation(pool: Pool, count: int, rng: np.random.Generator) -> Indices:
+    """The best by rank; ties fall by lot."""
+    return np.lexsort((rng.random(len(pool)), pool.values))[:count]
+
+
+@dataclass(frozen=True)
+class AffinityMating:
+    """Draws each pair of parents by their affinity."""
+
+    affinity: Affinity
+    draw: Draw = roulette
+
+    def __call__(self, pool: Pool, count: int, rng: np.random.Generator) -> Indices:
+        weights = self.affinity(pool)
+        everyone = np.ones(len(pool), dtype=bool)
+        return np.array([self.draw(weights, everyone, rng) for _ in range(count)])
+
+
+@dataclass(frozen=True)
+class Tournaments:
+    """Draws two by their affinity and removes the worse, until `count` remain."""
+
+    affinity: Affinity
+    draw: Draw = roulette
+
+    def __call__(self, pool: Pool, count: int, rng: np.random.Generator) -> Indices:
+        weights = self.affinity(pool)
+        order = truncation(pool, len(pool), rng)
+        rank = order.argsort()
+        # Failures go first: a far-off one would otherwise outlive sound individuals unchallenged.
+        alive = rank < max(count, int(np.isfinite(pool.values).sum()))
+        for _ in range(int(alive.sum()) - count):
+            first, second = self.draw(weights, alive, rng)
+            alive[first if rank[first] > rank[second] else second] = False
+        return order[alive[order]]
+
+
+Rules = tuple[Mating, Selection]
+
+
+def standard() -> Rules:
+    """ES_std: everyone meets everyone."""
+    return uniform_mating, truncation
+
+
+def alternating(run_time: str = "constant") -> Rules:
+    """ES_WBT (§6.1): mating far and wide gives breadth, local competition depth."""
+    if one_of("run_time", run_time, ("constant", "variable")) == "constant":
+        return AffinityMating(Nearness(1.0)), Tournaments(Nearness(0.2))
+    return AffinityMating(Nearness(1.0), Rejection()), Tournaments(Nearness(0.14), Rejection())
+
+
+def simultaneous(form: str = "asymmetric") -> Rules:
+    """ES_GBT (§6.2): the good mate nearby and fight far away, the poor do the opposite."""
+    widths = {"asymmetric": (0.01, 0.9), "symmetric": (0.2, 0.2)}
+    good, poor = widths[one_of("form", form, widths)]
+    return (
+        AffinityMating(QualityAndDistance(0.0, good, poor)),
+        Tournaments(QualityAndDistance(1.0, good, poor)),
+    )
