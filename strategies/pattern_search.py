@@ -13,6 +13,13 @@ MIN_GAIN = 1e-6  # epsilon
 class PatternSearch:
     """Explores along the axes, leaps along what worked, and halves its steps when nothing does."""
 
+    # The current exploration
+    _anchor: Scored  # the base when it began, from which its gain is measured
+    _centre: Array  # what it probes around: the base, or a leap that is itself never evaluated
+    _leaping: bool
+    _axis: int
+    _reversed: bool  # whether this is the axis's second try
+
     def __init__(
         self, start: Scored, steps: Array, min_step: float = MIN_STEP, min_gain: float = MIN_GAIN
     ) -> None:
@@ -56,10 +63,10 @@ class PatternSearch:
             self._skip_blocked_probes()
 
     def _explore(self, centre: Array, leaping: bool) -> None:
-        self._anchor: Scored = self.base  # the gain of this exploration is measured from here
-        self._centre: Array = centre
+        self._anchor = self.base
+        self._centre = centre
         self._leaping = leaping
-        self._axis: int = 0
+        self._axis = 0
         self._reversed = False
 
     def _step(self) -> float:
