@@ -1,0 +1,25 @@
+"""Simulated plants and controller laws."""
+
+from plants.base import Law, Plant
+from plants.catalogue import law_class, plant_class
+from plants.linear import Heater, LinearPlant, Servo, TransferFunction
+from plants.pid import Pid
+from plants.simulation import Samples, Simulation
+from plants.valve import Valve
+from plants.valve_law import Valve24
+
+__all__ = [
+    "Heater",
+    "Law",
+    "LinearPlant",
+    "Pid",
+    "Plant",
+    "Samples",
+    "Servo",
+    "Simulation",
+    "TransferFunction",
+    "Valve",
+    "Valve24",
+    "law_class",
+    "plant_class",
+]

@@ -1,0 +1,145 @@
+"""Linear plants with dead time: any transfer function, a DC servo and a heater."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from plants.base import Plant
+from plants.compiled import Floats
+
+MOST_DELAY_SAMPLES = 10_000
+MOST_COEFFICIENTS = 21
+_HEADER = 5
+
+
+class LinearPlant(Plant):
+    """Exact at the samples for a held effort. Dead time is interpolated between samples."""
+
+    dead_time: NonNegativeFloat = 0.0
+
+    @model_validator(mode="after")
+    def _check_dead_time(self) -> Self:
+        if self.dead_time > MOST_DELAY_SAMPLES * self.sample_period:
+            raise ValueError(f"dead_time is over {MOST_DELAY_SAMPLES} samples; raise sample_period")
+        return self
+
+    @abstractmethod
+    def polynomials(self) -> tuple[Floats, Floats]:
+        """Numerator and denominator in s, highest power first."""
+
+    def rest_state(self) -> Floats:
+        order, delay = int(self._constants[0]), int(self.dead_time / self.sample_period)
+        return np.zeros(2 * order + 1 + delay + 2)
+
+    def constants(self, elapsed: float, rng: np.random.Generator) -> Floats:
+        return self._constants
+
+    @cached_property
+    def _constants(self) -> Floats:
+        from scipy.signal import cont2discrete, tf2ss
+
+        numerator, denominator = (np.trim_zeros(poly, "f") for poly in self.polynomials())
+        # With time counted in samples and a unit gain, fast and slow plants are scaled alike.
+        powers = self.sample_period ** np.arange(len(denominator))
+        numerator, denominator = numerator * powers[-len(numerator) :], denominator * powers
+        size = numerator[0] / denominator[0]
+        a, b, c, d, _ = cont2discrete(tf2ss(numerator / size, denominator), 1.0)
+        between = self.dead_time / self.sample_period % 1
+        header = [len(a), between, self.rest_output, *self.effort_range]
+        return np.concatenate([header, np.block([[a, b], [size * c, size * d]]).ravel()])
+
+    @staticmethod
+    def advance(constants: Floats, state: Floats, effort: float) -> float:
+        # The state: x, room for the next x, the place of the newest effort, and a ring of efforts.
+        order, between = int(constants[0]), constants[1]
+        ring = 2 * order + 1
+        length = len(state) - ring
+        newest = (int(state[ring - 1]) + 1) % length
+        state[ring - 1] = newest
+        state[ring + newest] = min(max(effort, constants[3]), constants[4])
+        older, newer = state[ring + (newest + 1) % length], state[ring + (newest + 2) % length]
+        delayed = between * older + (1 - between) * newer
+        for row in range(order):
+            first = _HEADER + row * (order + 1)
+            state[order + row] = constants[first + order] * delayed
+            for column in range(order):
+                state[order + row] += constants[first + column] * state[column]
+        first = _HEADER + order * (order + 1)
+        output = constants[2] + constants[first + order] * delayed
+        for row in range(order):
+            state[row] = state[order + row]
+            output += constants[first + row] * state[row]
+        return float(output)
+
+
+class TransferFunction(LinearPlant):
+    """offset + numerator(s)/denominator(s), with the highest power of s first."""
+
+    numerator: tuple[float, ...] = Field(max_length=MOST_COEFFICIENTS)
+    denominator: tuple[float, ...] = Field(max_length=MOST_COEFFICIENTS)
+    offset: float = 0.0
+
+    @model_validator(mode="after")
+    def _check_proper(self) -> Self:
+        zeros, poles = (len(np.trim_zeros(poly, "f")) for poly in self.polynomials())
+        if not zeros or not poles:
+            raise ValueError("numerator and denominator each need a coefficient other than zero")
+        if zeros > poles:
+            raise ValueError("the numerator's degree must not exceed the denominator's")
+        return self
+
+    @property
+    def rest_output(self) -> float:
+        return self.offset
+
+    def polynomials(self) -> tuple[Floats, Floats]:
+        return np.array(self.numerator), np.array(self.denominator)
+
+
+class Servo(LinearPlant):
+    """A DC motor with its load: armature voltage in V to shaft angle in rad."""
+
+    sample_period: PositiveFloat = 1e-3
+    effort_range: tuple[float, float] = (-24.0, 24.0)
+    noise: NonNegativeFloat = 5e-4
+    resolution: NonNegativeFloat = 2.0**-11
+
+    resistance: PositiveFloat = 2.0
+    inductance: NonNegativeFloat = 4e-3
+    motor_constant: PositiveFloat = 0.05
+    inertia: PositiveFloat = 1e-4
+    viscous_friction: NonNegativeFloat = 5e-5
+
+    def polynomials(self) -> tuple[Floats, Floats]:
+        load = np.convolve(
+            [self.inertia, self.viscous_friction], [self.inductance, self.resistance]
+        )
+        speed = np.polyadd(load, [self.motor_constant**2])
+        return np.array([self.motor_constant]), np.append(speed, 0.0)
+
+
+class Heater(LinearPlant):
+    """Heating power in % to the temperature in °C at a lagging sensor. It cannot cool."""
+
+    sample_period: PositiveFloat = 1.0
+    effort_range: tuple[float, float] = (0.0, 100.0)
+    noise: NonNegativeFloat = 0.03
+    resolution: NonNegativeFloat = 2.0**-7
+    dead_time: NonNegativeFloat = 8.0
+
+    gain: PositiveFloat = 1.0
+    time_constant: PositiveFloat = 120.0
+    sensor_lag: NonNegativeFloat = 15.0
+    ambient: float = 20.0
+
+    @property
+    def rest_output(self) -> float:
+        return self.ambient
+
+    def polynomials(self) -> tuple[Floats, Floats]:
+        return np.array([self.gain]), np.convolve([self.time_constant, 1], [self.sensor_lag, 1.0])

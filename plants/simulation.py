@@ -1,0 +1,108 @@
+"""A plant under a controller law, played one step at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from plants.base import Law, Plant
+from plants.compiled import Floats, closed_loop
+
+# A run-away plant is stopped here, well before its numbers overflow.
+RUNAWAY = 1e30
+EFFORT_BITS = 15
+_RNG_BYTES = 16
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One step. If `tripped`, its last sample is the first beyond the limits."""
+
+    time: Floats
+    response: Floats
+    effort: Floats
+    tripped: bool
+
+
+class Simulation:
+    """Seeded and repeatable. Time passes only in `step`, and effort acts one sample late."""
+
+    def __init__(self, plant: Plant, law: type[Law], seed: int = 1):
+        self._rng = np.random.Generator(np.random.PCG64(seed))
+        self.plant = plant.drawn(self._rng)
+        self.law = law(plant.sample_period, plant.effort_range)
+        self.elapsed = 0.0
+        self._parameters = dict(self.law.defaults)
+        self._law_constants = self.law.constants(self._parameters)
+        # The effort is recorded as a 16-bit converter would, which lets traces be stored compactly.
+        largest_effort = max(map(abs, plant.effort_range))
+        effort_resolution = 2.0 ** (math.frexp(largest_effort)[1] - EFFORT_BITS)
+        self._resolutions = np.array([plant.resolution, effort_resolution])
+        self._run = closed_loop(plant.advance, law.control)
+        self.set_limits(None, None)
+        self.rest()
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(self._parameters)
+
+    def set_parameters(self, values: Mapping[str, float]) -> None:
+        if unknown := values.keys() - self._parameters.keys():
+            raise ValueError(f"the law has no parameter {min(unknown)!r}")
+        self._parameters.update(values)
+        self._law_constants = self.law.constants(self._parameters)
+
+    def set_limits(
+        self, response: tuple[float, float] | None, effort: tuple[float, float] | None
+    ) -> None:
+        """End a step at the first sample outside these bounds."""
+        widest = (-RUNAWAY, RUNAWAY)
+        self._limits = np.array([*(response or widest), *(effort or widest)], dtype=np.float64)
+
+    def rest(self) -> None:
+        """Put plant and controller at rest, as after a long time switched off."""
+        self._plant_state = self.plant.rest_state()
+        self._law_state = self.law.rest_state(self.plant.rest_output)
+        self._held = np.array([self.plant.rest_output, 0.0])
+
+    def step(self, setpoint: float, hold: float) -> Samples:
+        count = max(round(hold / self.plant.sample_period), 1)
+        constants = self.plant.constants(self.elapsed, self._rng)
+        response = self._rng.normal(0.0, self.plant.noise, count)
+        effort = np.empty(count)
+        within = self._run(
+            constants,
+            self._plant_state,
+            self._law_constants,
+            self._law_state,
+            self._held,
+            float(setpoint),
+            self._resolutions,
+            self._limits,
+            response,
+            effort,
+        )
+        played = min(within + 1, count)
+        self.elapsed += played * self.plant.sample_period
+        time = np.arange(played, dtype=np.float64) * self.plant.sample_period
+        return Samples(time, response[:played], effort[:played], within < count)
+
+    def snapshot(self) -> bytes:
+        """Everything that changes as steps are played. Parameters and limits are not part of it."""
+        random_state: int = self._rng.bit_generator.state["state"]["state"]
+        numbers = np.concatenate([[self.elapsed], self._held, self._plant_state, self._law_state])
+        return random_state.to_bytes(_RNG_BYTES, "little") + numbers.astype("<f8").tobytes()
+
+    def rewind(self, snapshot: bytes) -> None:
+        if len(snapshot) != len(self.snapshot()):
+            raise ValueError("the snapshot is of another plant or law")
+        generator = self._rng.bit_generator.state
+        generator["state"]["state"] = int.from_bytes(snapshot[:_RNG_BYTES], "little")
+        self._rng.bit_generator.state = generator
+        numbers = np.frombuffer(snapshot, "<f8", offset=_RNG_BYTES).astype(np.float64)
+        self.elapsed = float(numbers[0])
+        parts = np.split(numbers[1:], [2, 2 + len(self._plant_state)])
+        self._held, self._plant_state, self._law_state = parts
