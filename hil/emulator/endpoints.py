@@ -1,0 +1,143 @@
+"""Where a host finds the emulator: a pseudo-terminal, or loopback TCP where there are none."""
+
+from __future__ import annotations
+
+import os
+import select
+import socket
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Protocol
+
+from hil.errors import InputError
+
+_READ_SIZE = 65536
+
+
+class Endpoint(Protocol):
+    address: str
+
+    def plug(self) -> None:
+        """Appear under `address`, unless already there."""
+
+    def unplug(self) -> None: ...
+
+    def read(self, timeout: float, *, until_writable: bool) -> bytes:
+        """Wait for bytes from the host, or for room to write."""
+
+    def write(self, data: bytes) -> int:
+        """How many bytes are dealt with. Without a host they are lost, as on a real line."""
+
+    def close(self) -> None: ...
+
+
+def open_endpoint(folder: Path | None) -> Endpoint:
+    try:
+        return Terminal(folder) if hasattr(os, "openpty") else Loopback()
+    except OSError as error:
+        raise InputError(f"cannot make the emulator's port ({error}); check the folder") from error
+
+
+class Terminal:
+    """A symbolic link gives each new pseudo-terminal the same name, as udev does for adapters."""
+
+    def __init__(self, folder: Path | None):
+        self._folder = tempfile.TemporaryDirectory(prefix="hil-emulator-", dir=folder)
+        self._link = Path(self._folder.name).absolute() / "port"
+        self.address = str(self._link)
+        self._ends: tuple[int, int] | None = None
+        self.plug()
+
+    def plug(self) -> None:
+        if sys.platform != "win32" and self._ends is None:
+            import tty
+
+            # We keep the host's end open too, or ours would fail between two hosts.
+            ours, hosts = self._ends = os.openpty()
+            tty.setraw(hosts)
+            os.set_blocking(ours, False)
+            self._link.symlink_to(os.ttyname(hosts))
+
+    def unplug(self) -> None:
+        # The link goes first, because the terminal's number may pass to another program.
+        self._link.unlink(missing_ok=True)
+        ends, self._ends = self._ends, None
+        for end in ends or ():
+            os.close(end)
+
+    def read(self, timeout: float, *, until_writable: bool) -> bytes:
+        if self._ends is None:
+            time.sleep(timeout)
+            return b""
+        ours = self._ends[0]
+        if select.select([ours], [ours] if until_writable else [], [], timeout)[0]:
+            with suppress(BlockingIOError):
+                return os.read(ours, _READ_SIZE)
+        return b""
+
+    def write(self, data: bytes) -> int:
+        try:
+            return len(data) if self._ends is None else os.write(self._ends[0], data)
+        except BlockingIOError:
+            return 0
+
+    def close(self) -> None:
+        self.unplug()
+        self._folder.cleanup()
+
+
+class Loopback:
+    """Serves one connection at a time."""
+
+    def __init__(self) -> None:
+        self._port = 0
+        self._listener: socket.socket | None = None
+        self._host: socket.socket | None = None
+        self.plug()
+        self.address = f"socket://127.0.0.1:{self._port}"
+
+    def plug(self) -> None:
+        if self._listener is None:
+            self._listener = socket.create_server(("127.0.0.1", self._port))
+            self._port = self._listener.getsockname()[1]
+
+    def unplug(self) -> None:
+        if self._listener is not None:
+            self._listener.close()
+            self._listener = None
+        self._hang_up()
+
+    def read(self, timeout: float, *, until_writable: bool) -> bytes:
+        if self._listener is None:
+            time.sleep(timeout)
+        elif self._host is None:
+            if select.select([self._listener], [], [], timeout)[0]:
+                self._host, _ = self._listener.accept()
+                self._host.setblocking(False)
+                self._host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        elif select.select([self._host], [self._host] if until_writable else [], [], timeout)[0]:
+            with suppress(ConnectionError):
+                if data := self._host.recv(_READ_SIZE):
+                    return data
+            self._hang_up()
+        return b""
+
+    def write(self, data: bytes) -> int:
+        try:
+            return len(data) if self._host is None else self._host.send(data)
+        except BlockingIOError:
+            return 0
+        except ConnectionError:
+            self._hang_up()
+            return len(data)
+
+    def close(self) -> None:
+        self.unplug()
+
+    def _hang_up(self) -> None:
+        if self._host is not None:
+            self._host.close()
+            self._host = None

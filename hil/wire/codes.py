@@ -1,0 +1,69 @@
+"""The numbers that the protocol gives a meaning. Released ones never change."""
+
+from enum import IntEnum, IntFlag
+
+VERSION = 1
+REPLY = 0x80
+"""Added to a command to make the kind of its reply."""
+WINDOW = 256
+"""How far a request's sequence number may be ahead of the last one that the device accepted."""
+
+
+class Command(IntEnum):
+    HELLO = 0x01
+    OPEN = 0x02
+    DESCRIBE = 0x03
+    READ = 0x04
+    WRITE = 0x05
+    LIMITS = 0x06
+    STEP = 0x07
+    STATUS = 0x08
+    STOP = 0x09
+    SAVE = 0x0A
+
+
+class Event(IntEnum):
+    SAMPLES = 0x40
+    END = 0x41
+
+
+class Result(IntEnum):
+    """The first byte of every reply."""
+
+    OK = 0
+    OUT_OF_SEQUENCE = 1
+    UNSUPPORTED = 2
+    MALFORMED = 3
+    OUT_OF_RANGE = 4
+    ASLEEP = 5
+    FAILED = 6
+
+
+class Capability(IntFlag):
+    EFFORT = 1
+    INT16 = 2
+    SAVE = 4
+
+
+class StepFlag(IntFlag):
+    WAKE = 1
+    INT16 = 2
+
+
+class Mode(IntEnum):
+    """Either the controller runs, or the reason why the device is in its safe state."""
+
+    RUNNING = 0
+    BOOTED = 1
+    STOPPED = 2
+    WATCHDOG = 3
+    RESPONSE_TRIP = 4
+    EFFORT_TRIP = 5
+
+
+class Stream(IntEnum):
+    """How the samples of the last step are getting on."""
+
+    ENDED = 0
+    OPEN = 1
+    OVERRUN = 2
