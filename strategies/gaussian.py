@@ -51,7 +51,8 @@ class Gaussian(CMA):  # type: ignore[misc]  # cmaes ships no py.typed
         self._mean = mean
 
     def exhausted(self) -> bool:
-        with np.errstate(over="ignore"):  # the range of the values may exceed the largest float
+        # Rounded points can leave the covariance singular, and huge values overflow their range.
+        with np.errstate(all="ignore"):
             return bool(self.should_stop())
 
     def _within_reach(self, points: Array) -> Array:

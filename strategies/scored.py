@@ -26,7 +26,7 @@ class Scored:
 
     @property
     def least(self) -> float:
-        return float(self.values.min())
+        return float(self.values.min(initial=np.inf))
 
     def take(self, rows: Indices | Sequence[int]) -> Self:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
