@@ -10,6 +10,7 @@ from typing import Any
 
 from hil.emulator.recording import Outgoing, Recording
 from hil.emulator.rig import ServedRig, Trip
+from hil.errors import InputError
 from hil.wire import bodies
 from hil.wire.bodies import Limits, MalformedError, Open, Status, Step
 from hil.wire.codes import REPLY, WINDOW, Capability, Command, Event, Mode, Result, StepFlag, Stream
@@ -132,6 +133,8 @@ class Firmware:
             return bytes([Result.OK]) + (command(request.body) or b"")
         except MalformedError:
             return bytes([Result.MALFORMED])
+        except InputError:  # The simulation does not take what the host has asked for.
+            return bytes([Result.OUT_OF_RANGE])
         except _RefusedError as refusal:
             return bytes([refusal.result])
 
@@ -167,11 +170,11 @@ class Firmware:
         _require(not step.flags & ~offered, Result.UNSUPPORTED)
         fits = 0 < step.count <= _LONGEST_STEP and step.block > 0
         _require(fits and math.isfinite(step.setpoint), Result.OUT_OF_RANGE)
-        self._abandon_step()
+        self._take_trip()
         _require(self._mode == Mode.RUNNING or bool(step.flags & StepFlag.WAKE), Result.ASLEEP)
         setpoint, hold = shortest_decimal(step.setpoint), step.count * self._period
-        self._observe("step", {"setpoint": setpoint, "hold": hold, "sequence": self._sequence})
         samples, trip = self._rig.play(setpoint, step.count)
+        self._observe("step", {"setpoint": setpoint, "hold": hold, "sequence": self._sequence})
         sample_format = SampleFormat(identity.scales, int16=bool(step.flags & StepFlag.INT16))
         self._mode, self._stream, self._count = Mode.RUNNING, Stream.OPEN, 0
         self._recording = Recording(
@@ -193,11 +196,11 @@ class Firmware:
         self._observe("save", {})
 
     def _abandon_step(self) -> None:
-        # The simulation has already played the whole step, so it must not run on from its trip.
         self._take_trip()
         self._drop_recording()
 
     def _take_trip(self) -> None:
+        """Also for a step that is cut short: the simulation has already played it to its trip."""
         if self._mode == Mode.RUNNING and self._recording and self._recording.trip:
             self._trip = self._recording.trip
             self._make_safe(self._trip.mode)

@@ -1,0 +1,107 @@
+/* The device's end of hil-tuner's protocol. C99, no heap, never waits. See docs/firmware.md. */
+#ifndef HIL_H
+#define HIL_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct {
+    const char *name;
+    float *value;
+    float min, max;
+} hil_parameter;
+
+/* A 16-bit sample stands for offset + code * resolution, with codes from -32766 to 32766. */
+typedef struct {
+    float resolution, offset;
+} hil_scale;
+
+typedef struct {
+    const char *name;
+    const hil_parameter *parameters;
+    uint8_t parameter_count;
+    float sample_period; /* Seconds between two calls of hil_sample. */
+    float setpoint_min, setpoint_max;
+    hil_scale response; /* With a resolution of 0, samples travel as float32. */
+    hil_scale effort;
+    bool has_effort;
+    uint8_t *buffer;
+    uint16_t buffer_size;
+    /* Holds the control interrupt off, or lets it in again. Calls never nest. NULL if the control
+     * loop and the link run in the same context. */
+    void (*mask_interrupt)(bool masked);
+    /* Makes the parameters permanent and tells whether that worked. NULL if the device cannot. */
+    bool (*save)(void);
+} hil_config;
+
+/* The longest request: a write of every parameter, or the limits. */
+#define HIL_REQUEST_SIZE(parameters) \
+    (5 + ((parameters) < 4 ? 16 : ((parameters) + 7) / 8 + 4 * (parameters)))
+
+/* The buffer holds one request, and samples that wait for the link: at least 64 bytes of them. */
+#define HIL_BUFFER_SIZE(parameters, sample_bytes) (HIL_REQUEST_SIZE(parameters) + (sample_bytes))
+
+/* The fields are private. They are here so that the link can be a static variable. */
+typedef struct {
+    const hil_config *config;
+
+    /* The main loop's. What it uses most comes first, where an AVR reaches it with less code. */
+    uint16_t in_length, out_left, block, ring_size, ring_out;
+    uint8_t session, last_command, last_result, in_state;
+    uint8_t reply_command, reply_result, reply_parameter;
+    uint8_t out_part, out_position, out_length, out_escaped;
+    bool reply_waits, streaming;
+    uint32_t sequence, reply_sequence, in_crc, out_crc, sent;
+
+    /* Shared with the control interrupt, and touched elsewhere only while that is masked. */
+    uint8_t mode, sample_size;
+    bool int16, overrun;
+    uint16_t ring_in, ring_used;
+    uint32_t to_record, watchdog_left, ticks;
+    float setpoint, limits[4], trip[2];
+
+    /* The main loop's again. */
+    uint32_t watchdog, step_sequence;
+    const char *out_text;
+    uint8_t out[37]; /* The longest run of fixed fields, which is in the reply to HELLO. */
+} hil_link;
+
+/* Call before the control interrupt starts. `config` must outlive the link. Returns false if the
+ * buffer is too small, and the link must then not be used. The device starts in its safe state. */
+bool hil_init(hil_link *link, const hil_config *config);
+
+/* ---- For the control loop ---- */
+
+/* False while the output must be safe: after boot, a stop, a trip or the watchdog. */
+bool hil_running(const hil_link *link);
+
+float hil_setpoint(const hil_link *link);
+
+/* Whether a step is being recorded, for instance to hold other work back or to light a lamp. */
+bool hil_recording(const hil_link *link);
+
+/* Call once in every sample period, also in the safe state, before the effort is applied. Checks
+ * limits and watchdog, and records. Returns false if the output must be safe instead. */
+bool hil_sample(hil_link *link, float response, float effort);
+
+/* ---- For the main loop; all from one context, which the control interrupt may preempt ---- */
+
+/* Takes a byte from the UART, or each byte in turn of a CAN frame with the request identifier. */
+void hil_receive(hil_link *link, uint8_t byte);
+
+/* The next byte for the UART, or -1 if there is none now. */
+int hil_next_byte(hil_link *link);
+
+/* Fills the next CAN frame and returns its length, or 0 if there is none now. `size` is 8, or 64
+ * for CAN FD. Frames must reach the bus in this order. */
+uint8_t hil_next_frame(hil_link *link, uint8_t *payload, uint8_t size);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

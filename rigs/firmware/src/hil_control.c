@@ -1,0 +1,141 @@
+/* Start-up, and all that runs in the control interrupt: limits, recording and the watchdog. */
+#include <math.h>
+
+#include "hil_private.h"
+
+enum { SMALLEST_RING = 64, LARGEST_SAMPLE = 8, SATURATED = 32767 };
+
+static uint16_t request_size(const hil_config *config)
+{
+    return (uint16_t)HIL_REQUEST_SIZE(config->parameter_count);
+}
+
+bool hil_init(hil_link *link, const hil_config *config)
+{
+    const uint16_t reserved = request_size(config);
+    memset(link, 0, sizeof *link);
+    link->config = config;
+    link->mode = MODE_BOOTED;
+    link->in_crc = CRC_START;
+    link->limits[0] = link->limits[2] = -INFINITY;
+    link->limits[1] = link->limits[3] = INFINITY;
+    if (config->buffer_size < reserved + (unsigned)SMALLEST_RING) {
+        return false;
+    }
+    /* A multiple of every sample size, so that no sample wraps around. */
+    link->ring_size = (uint16_t)(config->buffer_size - reserved);
+    link->ring_size = (uint16_t)(link->ring_size - link->ring_size % LARGEST_SAMPLE);
+    return true;
+}
+
+uint8_t *hil_ring(const hil_link *link)
+{
+    return link->config->buffer + (link->config->buffer_size - link->ring_size);
+}
+
+void hil_mask(const hil_link *link, bool masked)
+{
+    if (link->config->mask_interrupt) {
+        link->config->mask_interrupt(masked);
+    }
+}
+
+/* False for NaN. */
+bool hil_within(float value, float min, float max)
+{
+    return value >= min && value <= max;
+}
+
+uint8_t hil_capabilities(const hil_config *config)
+{
+    const bool effort_is_scaled = !config->has_effort || config->effort.resolution > 0;
+    const bool is_scaled = config->response.resolution > 0 && effort_is_scaled;
+    return (uint8_t)((config->has_effort ? CAN_REPORT_EFFORT : 0) |
+                     (is_scaled ? CAN_SEND_INT16 : 0) | (config->save ? CAN_SAVE : 0));
+}
+
+bool hil_running(const hil_link *link)
+{
+    return link->mode == MODE_RUNNING;
+}
+
+float hil_setpoint(const hil_link *link)
+{
+    return link->setpoint;
+}
+
+bool hil_recording(const hil_link *link)
+{
+    return link->to_record > 0;
+}
+
+static uint8_t *put_reading(uint8_t *bytes, float value, const hil_scale *scale, bool int16)
+{
+    if (!int16) {
+        hil_put_float(bytes, value);
+        return bytes + 4;
+    }
+    const float exact = (value - scale->offset) / scale->resolution;
+    const bool is_negative = exact < 0;
+    const float rounded = (is_negative ? -exact : exact) + 0.5f;
+    const int size = rounded < SATURATED ? (int)rounded : SATURATED;
+    const uint16_t code = (uint16_t)(is_negative ? -size : size);
+    bytes[0] = (uint8_t)code;
+    bytes[1] = (uint8_t)(code >> 8);
+    return bytes + 2;
+}
+
+static void record(hil_link *link, float response, float effort)
+{
+    const hil_config *config = link->config;
+    if (link->ring_used == link->ring_size) {
+        link->overrun = true;
+        link->to_record = 0;
+        return;
+    }
+    uint8_t *next = hil_ring(link) + link->ring_in;
+    next = put_reading(next, response, &config->response, link->int16);
+    if (config->has_effort) {
+        put_reading(next, effort, &config->effort, link->int16);
+    }
+    link->ring_in = (uint16_t)(link->ring_in + link->sample_size);
+    if (link->ring_in == link->ring_size) {
+        link->ring_in = 0;
+    }
+    link->ring_used = (uint16_t)(link->ring_used + link->sample_size);
+    link->to_record--;
+}
+
+static uint8_t check_limits(const hil_link *link, float response, float effort)
+{
+    if (!hil_within(response, link->limits[0], link->limits[1])) {
+        return MODE_RESPONSE_TRIP;
+    }
+    if (link->config->has_effort && !hil_within(effort, link->limits[2], link->limits[3])) {
+        return MODE_EFFORT_TRIP;
+    }
+    return MODE_RUNNING;
+}
+
+bool hil_sample(hil_link *link, float response, float effort)
+{
+    link->ticks++;
+    if (link->mode != MODE_RUNNING) {
+        return false;
+    }
+    link->mode = check_limits(link, response, effort);
+    if (link->mode != MODE_RUNNING) {
+        link->trip[0] = response;
+        link->trip[1] = effort;
+    } else if (link->watchdog_left == 0) {
+        link->mode = MODE_WATCHDOG;
+    } else {
+        link->watchdog_left--;
+        if (link->to_record > 0) {
+            record(link, response, effort);
+        }
+        return true;
+    }
+    link->to_record = 0;
+    return false;
+}

@@ -1,0 +1,75 @@
+/* The protocol's numbers, and what the library's files share. */
+#ifndef HIL_PRIVATE_H
+#define HIL_PRIVATE_H
+
+#include <string.h>
+
+#include "hil.h"
+
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "The limit check must see NaN: build this library without -ffast-math."
+#endif
+
+enum { VERSION = 1, WINDOW = 256, HEADER_SIZE = 5, CRC_SIZE = 4, MAX_BODY = 4096 };
+enum { FLAG = 0x7E, ESCAPE = 0x7D, ESCAPE_BIT = 0x20 };
+
+enum {
+    COMMAND_HELLO = 1,
+    COMMAND_OPEN,
+    COMMAND_DESCRIBE,
+    COMMAND_READ,
+    COMMAND_WRITE,
+    COMMAND_LIMITS,
+    COMMAND_STEP,
+    COMMAND_STATUS,
+    COMMAND_STOP,
+    COMMAND_SAVE,
+    EVENT_SAMPLES = 0x40,
+    EVENT_END,
+    REPLY = 0x80
+};
+
+enum {
+    RESULT_OK,
+    RESULT_OUT_OF_SEQUENCE,
+    RESULT_UNSUPPORTED,
+    RESULT_MALFORMED,
+    RESULT_OUT_OF_RANGE,
+    RESULT_ASLEEP,
+    RESULT_FAILED
+};
+
+enum {
+    MODE_RUNNING,
+    MODE_BOOTED,
+    MODE_STOPPED,
+    MODE_WATCHDOG,
+    MODE_RESPONSE_TRIP,
+    MODE_EFFORT_TRIP
+};
+
+enum { STREAM_ENDED, STREAM_OPEN, STREAM_OVERRUN };
+enum { CAN_REPORT_EFFORT = 1, CAN_SEND_INT16 = 2, CAN_SAVE = 4 };
+enum { STEP_WAKE = 1, STEP_INT16 = 2 };
+enum { SESSION_NONE, SESSION_GREETED, SESSION_OPEN };
+
+/* What follows the bytes in `out`. */
+enum { PART_IDLE, PART_TEXT, PART_VALUES, PART_SAMPLES, PART_CRC, PART_FLAG };
+
+#define CRC_START UINT32_C(0xFFFFFFFF)
+
+uint32_t hil_crc(uint32_t crc, uint8_t byte);
+uint32_t hil_get_u32(const uint8_t *bytes);
+float hil_get_float(const uint8_t *bytes);
+void hil_put_u32(uint8_t *bytes, uint32_t value);
+void hil_put_float(uint8_t *bytes, float value);
+
+void hil_mask(const hil_link *link, bool masked);
+bool hil_within(float value, float min, float max);
+uint8_t hil_capabilities(const hil_config *config);
+uint8_t *hil_ring(const hil_link *link);
+
+/* Carries a command of the session out, and returns its result. */
+uint8_t hil_execute(hil_link *link, uint8_t command, const uint8_t *body, uint16_t length);
+
+#endif

@@ -1,0 +1,13 @@
+import pytest
+
+from tests.firmware.toolchain import build_harness, build_valve
+
+
+@pytest.fixture(scope="session")
+def harness(tmp_path_factory):
+    return build_harness(tmp_path_factory.mktemp("harness"))
+
+
+@pytest.fixture(scope="session")
+def valve(tmp_path_factory):
+    return build_valve(tmp_path_factory.mktemp("valve"))

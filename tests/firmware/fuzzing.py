@@ -1,0 +1,146 @@
+"""Seeded, mostly wrong input for the Python and the C end of the protocol."""
+
+from __future__ import annotations
+
+import math
+import random
+import subprocess
+from collections import Counter
+from contextlib import suppress
+
+from hil.emulator.firmware import Firmware
+from hil.emulator.rig import ServedRig
+from hil.wire import bodies
+from hil.wire.codes import WINDOW, Command
+from hil.wire.framing import ESCAPE, FLAG, MAX_BODY, SEQUENCES, Decoder, Message, encode
+from tests.hil.emulator.support import SIGNALS, RampRig, ramp
+
+PARAMETERS = 10
+ODD_FLOATS = (math.nan, math.inf, -math.inf, 0.0, 0.04, 5.5, 1e30)
+
+
+def damage(dice, data):
+    data = bytearray(data)
+    for _ in range(dice.randint(1, 3)):
+        at = dice.randrange(len(data) + 1)
+        junk = dice.choice([b"", FLAG, ESCAPE, ESCAPE * 2, dice.randbytes(dice.randint(1, 9))])
+        data[at : at + dice.choice([0, 1, 1, 8])] = junk
+    return bytes(data)
+
+
+def random_body(dice, command, token):
+    def number(*usual):
+        return dice.choice(ODD_FLOATS if dice.random() < 0.06 else usual)
+
+    if command == Command.OPEN:
+        return bodies.Open(token, dice.choice([0, 10**6, 2**32 - 1])).pack()
+    if command == Command.DESCRIBE:
+        return bytes([dice.randrange(PARAMETERS + 2)])
+    if command == Command.WRITE:
+        # The gain stays at 1, so that the ramp is the same at both ends.
+        chosen = dice.sample(range(1, PARAMETERS + (dice.random() < 0.1)), dice.randrange(10))
+        values = {index: number(0.05, 5.0, dice.uniform(0.05, 5)) for index in chosen}
+        return bodies.pack_write(values, PARAMETERS)
+    if command == Command.LIMITS:
+        response = (number(-20.0, -1.0), number(1.005, 20.0, math.inf))
+        return bodies.Limits(response, (number(-0.001, -1.0, -1.0), number(1.0))).pack()
+    if command == Command.STEP:
+        flags, setpoint = dice.choice([0, 1, 2, 3, 3, 3, 4, 255]), number(1.0, -2.0, 15.75, 17.0)
+        setpoint = 0.0 if setpoint == 0.04 else setpoint  # Between two codes, either may be taken.
+        return bodies.Step(flags, setpoint, dice.randrange(30), dice.choice([0, 1, 7, 999])).pack()
+    return dice.randbytes(dice.randrange(3))
+
+
+def random_request(dice, token):
+    command = dice.choice(
+        [*Command, Command.STEP, Command.STEP, Command.WRITE, 0, 0x3F, 0x40, 0x87]
+    )
+    body = random_body(dice, command, token if dice.random() < 0.9 else 5)
+    if dice.random() < 0.1:
+        body = body[: dice.randrange(len(body) + 1)]
+    elif dice.random() < 0.1:
+        body += dice.randbytes(
+            MAX_BODY - len(body) + dice.randrange(2) if dice.random() < 0.1 else 60
+        )
+    ahead = dice.choice([1] * 12 + [0, 0, -1, WINDOW, WINDOW + 1, 2**31])
+    data = encode(Message(command, (token + ahead) % SEQUENCES, body))
+    return damage(dice, data) + FLAG if dice.random() < 0.2 else data
+
+
+def run_script(harness, script, *arguments):
+    command = [harness, *map(str, arguments)]
+    done = subprocess.run(command, input="\n".join(script) + "\n", capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split("\n")[:-1]
+
+
+def compare_devices(harness, seed, count):
+    """The emulator and the C library must send the same bytes. Counts them by kind and result."""
+    dice, steps, decoder = random.Random(seed), [], Decoder()
+    rig = ServedRig(RampRig(spare_parameters=PARAMETERS - 1), SIGNALS)
+    firmware = Firmware(rig, paced=False, seed=seed, observe=lambda *event: steps.append(event))
+    hello = Message(Command.HELLO, 0, b"\x01")
+
+    def token():
+        return bodies.Identity.unpack(firmware.handle(hello, 0.0).body[1:]).token
+
+    first_token, seen = token(), Counter()
+    script, expected = [f"r {encode(hello).hex()}", "t 99"], {}
+    for _ in range(count):
+        data = random_request(dice, token())
+        steps.clear()
+        sent = [reply for request in decoder.feed(data) if (reply := firmware.handle(request, 0.0))]
+        while event := firmware.next_event(0.0, 0.0):
+            sent.append(event.message)
+        script.append(f"r {data.hex()}")
+        for step in (details for kind, details in steps if kind == "step"):
+            samples = zip(*ramp(step["setpoint"], round(step["hold"] / 1e-4)), strict=True)
+            script += [f"s {response} {effort + 0.0}" for response, effort in samples]
+        expected[len(script)] = (data, sent)
+        script.append("t 9999")
+        seen.update((message.kind, message.body[0]) for message in sent)
+    output = run_script(harness, script, first_token, 512)
+    for line, (data, sent) in expected.items():
+        actual = bytes.fromhex(output[line])
+        assert actual == b"".join(map(encode, sent)), (seed, data, sent, Decoder().feed(actual))
+    return seen
+
+
+def shake_c_library(harness, seed, count):
+    """Requests, interrupts and transmission in any order, under the sanitizers."""
+    dice, token = random.Random(seed), 2**32 - 50
+    script = [f"r {encode(Message(Command.HELLO, 0)).hex()}"]
+    script += [f"r {encode(Message(Command.OPEN, token, bodies.Open(token, 40).pack())).hex()}"]
+    for _ in range(count):
+        token += 1
+        command = dice.choice([*Command, Command.STEP, Command.STEP])
+        # No OPEN takes effect, so the numbers stay in the window and the commands get through.
+        body = random_body(dice, command, 5) if dice.random() < 0.8 else dice.randbytes(70)
+        request = encode(Message(command, token % SEQUENCES, body))
+        script.append(f"r {request.hex()}")
+        for _ in range(dice.randrange(20)):
+            reading = dice.choice(ODD_FLOATS) if dice.random() < 0.02 else dice.uniform(-1, 1)
+            noise = f"r {damage(dice, request).hex()}"
+            sample, drain = f"s {reading} {abs(reading) / 2}", f"t {dice.randrange(30)}"
+            script.append(dice.choice([sample] * 6 + [drain, drain, "f 8", noise]))
+    output = run_script(harness, script, 2**32 - 50, dice.choice([64, 77, 200]))
+    sent = "".join(text for line, text in zip(script, output, strict=True) if line[0] in "tf")
+    return Counter(message.kind for message in Decoder().feed(bytes.fromhex(sent)))
+
+
+def shake_python_decoder(seed, count):
+    """However a stream is damaged and cut, exactly its undamaged messages must come out."""
+    dice, decoder, delivered = random.Random(seed), Decoder(), 0
+    for _ in range(count):
+        body = bytes(dice.choices(b"\x00\x01\x3f\x5d\x5e\x7d\x7e\xff", k=dice.randrange(60)))
+        message = Message(dice.randrange(256), dice.randrange(SEQUENCES), body)
+        data = encode(message)
+        received = damage(dice, data) + FLAG if dice.random() < 0.7 else data
+        cut = dice.randrange(len(received) + 1)
+        found = decoder.feed(received[:cut]) + decoder.feed(received[cut:])
+        assert found == [message] * (data in FLAG + received), (seed, received)
+        delivered += len(found)
+        for kind in (bodies.Identity, bodies.Parameter, bodies.Status, bodies.Block, bodies.Step):
+            with suppress(bodies.MalformedError):
+                kind.unpack(body)
+    return delivered

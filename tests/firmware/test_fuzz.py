@@ -1,0 +1,19 @@
+from hil.wire.codes import REPLY, Command, Event, Mode, Result
+from tests.firmware.fuzzing import compare_devices, shake_c_library, shake_python_decoder
+
+
+def test_c_library_and_emulator_send_the_same_bytes(harness):
+    seen = compare_devices(harness, seed=1, count=5000)
+    assert all(seen[command + REPLY, Result.OK] for command in Command)
+    assert all(seen[Command.STEP + REPLY, result] for result in set(Result) - {Result.FAILED})
+    ends = (Mode.RUNNING, Mode.RESPONSE_TRIP, Mode.EFFORT_TRIP)
+    assert all(seen[Event.END, mode] for mode in ends)
+
+
+def test_c_library_survives_any_order_of_calls(harness):
+    seen = shake_c_library(harness, seed=1, count=3000)
+    assert min(seen[Event.SAMPLES], seen[Event.END]) > 50
+
+
+def test_python_decoder_passes_exactly_the_undamaged_messages():
+    assert 1000 < shake_python_decoder(seed=1, count=5000) < 2500
