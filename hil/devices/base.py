@@ -9,6 +9,7 @@ from typing import Literal, Protocol, runtime_checkable
 from fuzzy_quality import Trace
 
 Bounds = tuple[float, float]
+Signal = Literal["response", "effort", "oscillation"]
 
 
 @runtime_checkable
@@ -31,10 +32,22 @@ class Device(Protocol):
         """Let go of the link."""
 
 
+@dataclass(frozen=True)
+class Oscillation:
+    """A limit: at most `cycles` periods in one step that swing by more than `swing`.
+
+    The first move of more than `swing` is swing 1, and each later retreat of more than `swing`
+    from the farthest point so far is one more. Swing 2·`cycles` + 1 trips.
+    """
+
+    swing: float
+    cycles: int
+
+
 class DeviceTripError(Exception):
     """Raised by `step` when the device's own limit check has ended the step."""
 
-    def __init__(self, signal: Literal["response", "effort"], reading: float, time: float):
+    def __init__(self, signal: Signal, reading: float, time: float):
         super().__init__(f"the device tripped on a {signal} of {reading:g} at {time:g} s")
         self.signal = signal
         self.reading = reading
@@ -47,6 +60,14 @@ class Guarded(Protocol):
 
     def set_limits(self, response: Bounds | None, effort: Bounds | None) -> None:
         """Go to the safe state whenever a signal leaves these bounds."""
+
+
+@runtime_checkable
+class OscillationGuarded(Protocol):
+    """A device that also watches for sustained oscillation itself."""
+
+    def set_oscillation_limit(self, limit: Oscillation | None) -> None:
+        """Go to the safe state when a step breaks this limit."""
 
 
 @runtime_checkable

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pydantic import NonNegativeFloat
+
 from hil.devices.base import Bounds, Device
 from hil.rig.section import Section
 
@@ -25,6 +27,7 @@ class Driver(Section):
     """Subclasses declare their keys as fields. Making one opens nothing."""
 
     driver: str
+    reconnect: NonNegativeFloat = 10.0
 
     @property
     def is_hardware(self) -> bool:

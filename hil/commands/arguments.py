@@ -1,0 +1,31 @@
+"""Checks of the arguments that commands share."""
+
+from __future__ import annotations
+
+import math
+import re
+from numbers import Integral
+
+from hil.errors import InputError
+
+_UNITS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_PART = re.compile(rf"\s*(\d+\.?\d*|\.\d+)\s*({'|'.join(sorted(_UNITS, key=len, reverse=True))})")
+
+
+def seconds(name: str, given: str | float) -> float:
+    """From a number of seconds, or from text such as "30m" or "1h 30min"."""
+    text = str(given).strip().lower()
+    try:
+        total = float(text)
+    except ValueError:
+        parts = [] if _PART.sub("", text) else _PART.findall(text)
+        total = sum(float(amount) * _UNITS[unit] for amount, unit in parts)
+    if not 0 < total < math.inf:
+        raise InputError(f"{name}: {given!r} is no length of time; write 90s, 30m or 1h30m")
+    return total
+
+
+def whole_number(name: str, given: object, least: int) -> int:
+    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
+        raise InputError(f"{name}: must be a whole number of at least {least}, not {given!r}")
+    return int(given)

@@ -1,0 +1,32 @@
+"""The `python` driver: a device that the user's own code provides."""
+
+from __future__ import annotations
+
+from hil.devices.base import Device
+from hil.devices.driver import Context, Driver
+from hil.errors import InputError, RigError
+from hil.rig.file import blaming
+from hil.rig.user_code import Reference, guarded, load
+
+METHODS = ("read_parameters", "write_parameters", "step", "stop", "close")
+
+
+class PythonDriver(Driver):
+    factory: Reference
+    simulated: bool = False
+
+    @property
+    def is_hardware(self) -> bool:
+        return not self.simulated
+
+    def open(self, context: Context) -> Device:
+        with blaming("device.factory"):
+            connect = load(self.factory, context.folder)
+            with guarded(self.factory, RigError):
+                device: Device = connect()
+            if missing := [name for name in METHODS if not callable(getattr(device, name, None))]:
+                raise InputError(
+                    f"{self.factory} returned a {type(device).__name__}, which lacks "
+                    f"{', '.join(missing)}; see hil.Device"
+                )
+        return device

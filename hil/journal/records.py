@@ -1,0 +1,88 @@
+"""What a journal holds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from fuzzy_quality import Trace
+
+
+class Purpose(StrEnum):
+    """What a step was played for."""
+
+    HOMING = "homing"
+    BASELINE = "baseline"
+    SEARCH = "search"
+    REPEAT = "repeat"
+    DRIFT = "drift"
+    RACE = "race"
+    VERIFY = "verify"
+
+
+@dataclass(frozen=True, slots=True)
+class Trip:
+    """A broken limit. `signal` is "response", "effort", "oscillation" or "invalid" (NaN)."""
+
+    signal: str
+    reading: float | None
+    limit: float | None
+    time: float
+    excess: float = 0.0
+    """How far beyond the limit the samples went, as a share of the permitted range."""
+
+    def __str__(self) -> str:
+        when = f"{self.time:.4g} s after the step"
+        if self.reading is None or self.limit is None:
+            return f"the readings ran away or were no numbers, {when}"
+        if self.signal == "oscillation":
+            return f"swings of {self.reading:.4g} kept exceeding the limit {self.limit:g}, {when}"
+        return f"{self.signal} {self.reading:.6g} passed the limit {self.limit:g}, {when}"
+
+
+@dataclass(frozen=True, slots=True)
+class Played:
+    """What came of one step. With a `fault`, the trace is whatever had arrived."""
+
+    trace: Trace
+    trip: Trip | None = None
+    fault: str | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        return self.trip is None and self.fault is None
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """One step response played. `number` counts from 1, so it is also the cost so far."""
+
+    number: int
+    parameters: tuple[float, ...]
+    purpose: Purpose
+    target: float
+    played: Played
+    elapsed: float
+    """Seconds of wall time that the run has taken so far."""
+    trial: int | None = None
+    pass_number: int | None = None
+    position: int | None = None
+    """Which step of the experiment this is, from 0."""
+    grade: float | None = None
+    features: Mapping[str, float | None] | None = None
+    snapshot: bytes | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Write:
+    after_step: int
+    parameters: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    after_step: int
+    kind: str
+    data: Mapping[str, Any]

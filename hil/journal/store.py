@@ -1,0 +1,169 @@
+"""Appends records to a journal and reads them back. It knows nothing about tuning."""
+
+from __future__ import annotations
+
+import json
+import os
+import sqlite3
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from hil.errors import InputError, StorageError
+from hil.journal import schema
+from hil.journal.records import Event, Step, Write
+
+STEPS_PER_READ = 64
+BUSY_SECONDS = 30.0
+
+
+class Journal:
+    """An open run file. A writer must hold `hil.journal.lock.claim` on it; readers need not."""
+
+    def __init__(self, path: str | os.PathLike[str]):
+        self.path = Path(path)
+        if not self.path.is_file():
+            raise InputError(f"{self.path}: no such run file; `hil tune` makes one")
+        self._appending = self._durable = False
+        self._last_write = 0
+        with self._reading():
+            self._database = sqlite3.connect(self.path, BUSY_SECONDS, isolation_level=None)
+            try:
+                self._database.row_factory = sqlite3.Row
+                self._check_format()
+                rows = self._database.execute("SELECT key, value FROM run")
+                self.header: Mapping[str, Any] = {key: json.loads(value) for key, value in rows}
+                self.step_count: int = self._one("SELECT coalesce(max(id), 0) FROM steps")
+            except BaseException:
+                self._database.close()
+                raise
+
+    @classmethod
+    def create(cls, path: Path, header: Mapping[str, Any]) -> Self:
+        """The file appears whole or not at all."""
+        draft = path.with_name(f"{path.name}-draft")
+        try:
+            draft.unlink(missing_ok=True)
+            with closing(sqlite3.connect(draft)) as database, database:
+                database.executescript(schema.TABLES)
+                rows = [(key, schema.encode(value)) for key, value in header.items()]
+                database.executemany("INSERT INTO run VALUES (?, ?)", rows)
+            refuse_existing(path)
+            # SQLite would take the log of a deleted run of this name for the new one's.
+            for suffix in ("-wal", "-shm"):
+                path.with_name(path.name + suffix).unlink(missing_ok=True)
+            draft.replace(path)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"{path}: cannot be created ({error}); choose another --out") from None
+        finally:
+            with suppress(OSError):
+                draft.unlink(missing_ok=True)
+        return cls(path)
+
+    def begin_appending(self, durable: bool) -> None:
+        """Every record survives a kill. If `durable`, steps and events survive a power cut too."""
+        self._execute("PRAGMA journal_mode = WAL")
+        self._appending = True
+        self._durable = durable
+        self._execute("PRAGMA synchronous = NORMAL")
+
+    def add_write(self, parameters: Sequence[float]) -> None:
+        row = (self.step_count, schema.encode(parameters))
+        self._last_write = self._execute("INSERT INTO writes VALUES (NULL, ?, ?)", row)
+
+    def add_step(self, step: Step) -> None:
+        self._append(schema.INSERT_STEP, schema.step_row(step, self._last_write))
+        self.step_count = step.number
+
+    def add_event(self, kind: str, data: Mapping[str, Any]) -> Event:
+        """Returns the event as it will be read back, so that a resumed run sees the same."""
+        text = schema.encode(data)
+        self._append("INSERT INTO events VALUES (NULL, ?, ?, ?)", (self.step_count, kind, text))
+        return Event(self.step_count, kind, json.loads(text))
+
+    def steps(self, after: int = 0) -> Iterator[Step]:
+        while True:
+            with self._reading():
+                rows = self._database.execute(schema.SELECT_STEPS, (after, STEPS_PER_READ))
+                steps = [schema.step_from(row) for row in rows]
+            if not steps:
+                return
+            yield from steps
+            after = steps[-1].number
+
+    def writes(self) -> Iterator[Write]:
+        with self._reading():
+            for _, after_step, text in self._database.execute("SELECT * FROM writes ORDER BY id"):
+                yield Write(after_step, tuple(json.loads(text)))
+
+    def events(self, *kinds: str) -> list[Event]:
+        """Of the given kinds, or all."""
+        with self._reading():
+            rows = self._database.execute("SELECT * FROM events ORDER BY id")
+            wanted = (row for row in rows if not kinds or row["kind"] in kinds)
+            return [
+                Event(row["after_step"], row["kind"], json.loads(row["data"])) for row in wanted
+            ]
+
+    def close(self) -> None:
+        if self._appending:
+            # Back to a single file, which can be copied and opens in a read-only folder.
+            with suppress(sqlite3.Error):
+                self._database.execute("PRAGMA busy_timeout = 0")
+                self._database.execute("PRAGMA journal_mode = DELETE")
+        self._database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _append(self, statement: str, row: Sequence[Any]) -> None:
+        # A write is synced with the step that follows it, which spares the rig one wait.
+        if self._durable:
+            self._execute("PRAGMA synchronous = FULL")
+        self._execute(statement, row)
+        if self._durable:
+            self._execute("PRAGMA synchronous = NORMAL")
+
+    def _execute(self, statement: str, row: Sequence[Any] = ()) -> int:
+        try:
+            return self._database.execute(statement, row).lastrowid or 0
+        except sqlite3.Error as error:
+            raise StorageError(
+                f"{self.path}: cannot be written ({error}); check free space and permissions"
+            ) from None
+
+    def _one(self, query: str) -> Any:
+        return self._database.execute(query).fetchone()[0]
+
+    def _check_format(self) -> None:
+        if self._one("PRAGMA application_id") != schema.APPLICATION_ID:
+            raise InputError(f"{self.path}: not a run file; give the file that `hil tune` wrote")
+        if (version := self._one("PRAGMA user_version")) > schema.FORMAT:
+            raise InputError(
+                f"{self.path}: written in journal format {version}, and this release reads up to "
+                f"{schema.FORMAT}; upgrade hil-tuner"
+            )
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, ValueError, TypeError, struct.error) as error:
+            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
+                problem = "not a run file; give the file that `hil tune` wrote"
+            else:
+                problem = f"cannot be read ({error}); it may be damaged or an incomplete copy"
+            raise InputError(f"{self.path}: {problem}") from None
+
+
+def refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(
+            f"{path}: exists already and is never overwritten; choose another --out, "
+            "or go on with `hil resume`"
+        )

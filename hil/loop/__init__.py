@@ -1,0 +1,1 @@
+"""The one tuning loop, from the safe handling of the device up to the final verdict."""

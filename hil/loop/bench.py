@@ -1,0 +1,214 @@
+"""The only code that touches a device: checked writes, watched steps, and the way back."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
+
+from fuzzy_quality import Trace
+from hil.devices import base
+from hil.devices.base import Device, DeviceTripError
+from hil.devices.catalogue import context_for
+from hil.devices.driver import Driver
+from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
+from hil.journal import Played, Trip
+from hil.loop.integrity import flaw
+from hil.loop.watch import Envelope, Watch
+from hil.rig.complaints import advice
+from hil.rig.file import Rig, blaming
+from hil.rig.parameters import Values
+from hil.rig.user_code import describe
+
+T = TypeVar("T")
+
+WRITE_ATTEMPTS = 2
+LINK_ATTEMPTS = 8
+RECONNECT_PAUSE = 0.1
+LONGEST_STEP_IN_HOLDS = 3.0
+
+
+class Bench:
+    """Making one opens nothing. `on_write` hears of every write before it is sent."""
+
+    def __init__(self, rig: Rig, driver: Driver, seed: int = 1):
+        self.rig = rig
+        self.driver = driver
+        self.on_write: Callable[[Values], None] = lambda values: None
+        self._context = context_for(rig, seed)
+        self._device: Device | None = None
+        self._was_open = False
+        self._unreachable = False
+        self._needs_stop = False
+        self._written: Values | None = None
+        self._envelope: Envelope | None = None
+
+    @property
+    def device(self) -> Device:
+        if self._device is None:
+            self._device = self._reconnect() if self._was_open else self._open()
+            self._was_open = True
+        return self._device
+
+    def read(self) -> Values:
+        """The values now in use."""
+        return self.insisting(self._read)
+
+    def prepare(self, values: Values, envelope: Envelope) -> None:
+        """Make the device ready to step. After a `LinkError`, it may be called again."""
+        with self._talking():
+            device = self.device
+            if self._needs_stop:
+                device.stop()
+                self._needs_stop = False
+            if envelope != self._envelope:
+                if isinstance(device, base.Guarded):
+                    device.set_limits(envelope.response, envelope.effort)
+                if isinstance(device, base.OscillationGuarded):
+                    device.set_oscillation_limit(envelope.oscillation)
+                self._envelope = envelope
+            if values != self._written:
+                self._write(values)
+
+    def play(self, setpoint: float) -> Played:
+        """One prepared step. Unless it is whole, the device is stopped."""
+        blocks: list[Trace] = []
+        trip, fault = None, None
+        try:
+            with self._talking():
+                trip = self._follow(setpoint, blocks)
+        except LinkError as error:
+            fault = str(error)
+        trace = Trace.join(blocks)
+        if trip is None and fault is None:
+            fault = flaw(trace, self.rig.tables.experiment.hold)
+        if trip or fault:
+            self._forget()
+            if self._device is not None:
+                with suppress(LinkError), self._talking():
+                    self._device.stop()
+                    self._needs_stop = False
+        return Played(trace, trip, fault)
+
+    def leave(self, values: Values) -> None:
+        """Stop the device and leave these values on it. A failed stop does not prevent that."""
+        self._forget()
+        try:
+            self.insisting(lambda: self.device.stop())
+        finally:
+            self.put(values)
+
+    def put(self, values: Values) -> None:
+        self.insisting(lambda: self._write(values))
+
+    def insisting(self, action: Callable[[], T]) -> T:
+        """Repeats, through passing faults, an action that moves nothing."""
+        for _ in range(LINK_ATTEMPTS - 1):
+            try:
+                with self._talking():
+                    return action()
+            except LinkError:
+                if not self._was_open:
+                    raise
+        with self._talking():
+            return action()
+
+    def close(self) -> None:
+        device, self._device = self._device, None
+        if device is not None:
+            with suppress(Exception):  # the rig is safe or lost by now, and either was reported
+                device.close()
+
+    def _open(self) -> Device:
+        with blaming(self.rig.name):
+            return self.driver.open(self._context)
+
+    def _reconnect(self) -> Device:
+        patience = 0.0 if self._unreachable else self.driver.reconnect
+        deadline = time.monotonic() + patience
+        while True:
+            try:
+                device = self._open()
+            except HilError as error:
+                if time.monotonic() >= deadline:
+                    self._unreachable = True
+                    raise RigError(f"the device did not come back: {error}") from None
+                time.sleep(RECONNECT_PAUSE)
+            else:
+                self._unreachable = False
+                return device
+
+    def _forget(self) -> None:
+        """The device may have rebooted or stopped: assume nothing about it."""
+        self._written = self._envelope = None
+        self._needs_stop = True
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except LinkError as error:
+            self._forget()
+            if isinstance(error, LinkLostError):
+                self.close()
+            raise
+        except HilError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise RigError(describe("the device", error)) from error
+
+    def _read(self) -> Values:
+        present = self.device.read_parameters()
+        for name in self.rig.space.names:
+            if name not in present:
+                raise InputError(
+                    f"{self.rig.name}: parameters.{name}: the device has no such parameter; "
+                    f"{advice(name, present)}"
+                )
+            if not math.isfinite(present[name]):
+                raise RigError(f"the device gives {present[name]} as the value of {name}")
+        return tuple(float(present[name]) for name in self.rig.space.names)
+
+    def _write(self, values: Values) -> None:
+        space = self.rig.space
+        self._written = None
+        for _ in range(WRITE_ATTEMPTS):
+            self.on_write(values)
+            self.device.write_parameters(space.named(values))
+            found = self._read()
+            pairs = zip(space.names, space.parameters, values, found, strict=True)
+            wrong = [(name, a, b) for name, p, a, b in pairs if a != b and not p.agrees(a, b)]
+            if not wrong:
+                self._written = values
+                return
+        name, written, read = wrong[0]
+        raise RigError(
+            f"{name} was written as {written:.7g} but reads back as {read:.7g}; if the device "
+            f"rounds or clamps it, give parameters.{name} a step or narrower bounds"
+        )
+
+    def _follow(self, setpoint: float, blocks: list[Trace]) -> Trip | None:
+        assert self._envelope is not None, "prepare comes first"
+        watch, hold = Watch(self._envelope), self.rig.tables.experiment.hold
+        stream = self.device.step(setpoint, hold)
+        try:
+            for block in [stream] if isinstance(stream, Trace) else stream:
+                if not isinstance(block, Trace):
+                    raise RigError(f"step must yield hil.Trace, not {type(block).__name__}")
+                blocks.append(block)
+                if trip := watch.check(block):
+                    return trip
+                if len(block) and block.time[-1] > LONGEST_STEP_IN_HOLDS * hold:
+                    raise RigError(
+                        f"a sample's time is {block.time[-1]:g} in a hold of {hold:g} s; "
+                        "it must count seconds since the step"
+                    )
+        except DeviceTripError as error:
+            return self._envelope.trip_from(error)
+        finally:
+            if callable(close := getattr(stream, "close", None)):
+                with suppress(LinkError):
+                    close()
+        return None

@@ -1,0 +1,79 @@
+"""How many steps a run may play, and how many of them are kept for its finish."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+
+from hil.journal import Step
+from hil.rig.file import Rig
+
+FEWEST_PASSES = 3
+FINISH_SHARE = 0.25
+FINISH_PASSES = (4, 160)
+VERIFY_SHARE = 0.4
+VERIFY_PASSES = (2, 40)
+MOST_BASELINE_PASSES = 8
+
+
+def default_budget(rig: Rig) -> int:
+    """Learning how n parameters interact takes in the order of n² passes."""
+    n = len(rig.space.names)
+    return (60 + 20 * n + 6 * n * n) * len(rig.tables.experiment.steps)
+
+
+def smallest_budget(rig: Rig) -> int:
+    return FEWEST_PASSES * (len(rig.tables.experiment.steps) + 1)
+
+
+@dataclass(frozen=True)
+class Finish:
+    """Passes for the start's final measurement, for the race and for the winner's verification."""
+
+    baseline: int
+    race: int
+    verify: int
+
+    @classmethod
+    def sized(cls, all_passes: float) -> Finish:
+        passes = _clamp(FINISH_SHARE * all_passes, FINISH_PASSES)
+        verify = _clamp(VERIFY_SHARE * passes, VERIFY_PASSES)
+        baseline = min(passes // 12, MOST_BASELINE_PASSES)
+        return cls(baseline, passes - verify - baseline, verify)
+
+    @property
+    def passes(self) -> int:
+        return self.baseline + self.race + self.verify
+
+
+class Clock:
+    """The wall time of all of a run's sittings, and what it leaves of the budget."""
+
+    def __init__(self, budget: int, deadline: float | None):
+        self.budget = budget
+        self._deadline = deadline
+        self.start(None)
+
+    @property
+    def allowance(self) -> dict[str, float | None]:
+        return {"budget": self.budget, "deadline": self._deadline}
+
+    def start(self, last: Step | None) -> None:
+        self._first_step, self._before = (last.number, last.elapsed) if last else (0, 0.0)
+        self._begun = time.monotonic()
+
+    def elapsed(self) -> float:
+        return self._before + time.monotonic() - self._begun
+
+    def horizon(self, steps: int) -> int:
+        """The step count at which the run must be over, at the pace so far."""
+        if self._deadline is None or steps <= self._first_step:
+            return self.budget
+        elapsed = self.elapsed()
+        pace = max(elapsed - self._before, 1e-9) / (steps - self._first_step)
+        return min(self.budget, steps + max(math.floor((self._deadline - elapsed) / pace), 0))
+
+
+def _clamp(value: float, bounds: tuple[int, int]) -> int:
+    return min(max(round(value), bounds[0]), bounds[1])

@@ -1,0 +1,62 @@
+"""A parameter set and what its passes have shown."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+from fuzzy_quality import StepGrade
+from fuzzy_quality.trace import Floats
+from hil.journal import Trip
+from hil.rig.parameters import Values
+
+# Older passes are forgotten, so that a value follows drift and memory stays flat.
+REMEMBERED_PASSES = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Pass:
+    """`value` is the grade if `is_complete`, a forecast if dropped, and above 30 if tripped."""
+
+    value: float
+    steps: list[StepGrade]
+    is_complete: bool
+    trip: Trip | None = None
+
+
+@dataclass(eq=False)
+class Candidate:
+    trial: int
+    point: Floats
+    values: Values
+    passes: deque[Pass] = field(default_factory=lambda: deque(maxlen=REMEMBERED_PASSES))
+    """Complete ones only."""
+    count: int = 0
+    trip: Trip | None = None
+    value: float = math.inf
+    unrest: float = 0.0
+    """The farthest from rest that one of its steps has ended."""
+
+    def add(self, played: Pass) -> None:
+        if played.trip is not None:
+            self.trip, self.value = played.trip, played.value
+        elif played.is_complete:
+            self.count += 1
+            self.passes.append(played)
+            if self.count == 3:
+                # It was measured again because this one was good, and that may have been luck.
+                self.passes.popleft()
+            if self.trip is None:
+                self.value = sum(self.grades) / len(self.passes)
+        elif not self.passes and self.trip is None:
+            self.value = played.value
+
+    @property
+    def grades(self) -> list[float]:
+        return [played.value for played in self.passes]
+
+    @property
+    def is_sound(self) -> bool:
+        """It has finished a pass and has never tripped."""
+        return self.count > 0 and self.trip is None

@@ -1,0 +1,89 @@
+"""Cautious search: stay near what has proved safe, and play small steps first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fuzzy_quality.trace import Floats
+from hil.loop.candidate import Candidate
+
+# Distances are root mean squares over the parameters, in shares of their ranges.
+FIRST_SPREAD = 0.05
+FIRST_RADIUS = 0.1
+RADIUS_RANGE = (0.005, 0.5)
+SHRINK = 0.6
+# Growth and shrinking balance at this share of tripped trials, whatever the plant.
+TOLERATED_TRIPS = 0.02
+GROWTH = math.exp(-math.log(SHRINK) * TOLERATED_TRIPS / (1 - TOLERATED_TRIPS))
+TOWARDS_A_TRIP = 0.4
+REMEMBERED = 256
+LARGEST_LEAP = 10.0
+
+
+class _Points:
+    """The latest few."""
+
+    def __init__(self, dimension: int):
+        self._rows = np.empty((REMEMBERED, dimension))
+        self._count = 0
+
+    def add(self, point: Floats) -> None:
+        self._rows[self._count % REMEMBERED] = point
+        self._count += 1
+
+    @property
+    def rows(self) -> Floats:
+        return self._rows[: self._count]
+
+
+class SafeRegion:
+    """Balls around the candidates that finished a pass, cut back where others tripped."""
+
+    def __init__(self, start: Floats):
+        self.radius = FIRST_RADIUS
+        self._safe, self._tripped = _Points(len(start)), _Points(len(start))
+        self._safe.add(start)
+
+    def admit(self, point: Floats) -> Floats:
+        """The point itself, or as far towards it as is prudent from the nearest safe one."""
+        distances = np.mean((self._safe.rows - point) ** 2, axis=1)
+        nearest = int(distances.argmin())
+        anchor, distance = self._safe.rows[nearest], math.sqrt(distances[nearest])
+        if distance == 0:
+            return point
+        share = min(self.radius / distance, 1.0)
+        move, dangers = point - anchor, self._tripped.rows - anchor
+        approach = dangers @ move
+        if (towards := approach > 0).any():
+            room = np.sum(dangers[towards] ** 2, axis=1) / approach[towards]
+            share = min(share, TOWARDS_A_TRIP * float(room.min()))
+        return point if share >= 1 else np.clip(anchor + share * move, 0.0, 1.0)
+
+    def learn(self, candidate: Candidate) -> None:
+        if candidate.trip is not None:
+            self._tripped.add(candidate.point)
+        elif candidate.is_sound:
+            self._safe.add(candidate.point)
+        changed = self.radius * (GROWTH if candidate.trip is None else SHRINK)
+        self.radius = min(max(changed, RADIUS_RANGE[0]), RADIUS_RANGE[1])
+
+
+def small_steps_first(steps: Sequence[tuple[float, float]]) -> list[int]:
+    """An order that begins with the smallest step and makes no great leap while smaller ones wait.
+
+    Otherwise it keeps to the experiment's order, since each jump in it costs a homing step.
+    """
+    heights = [abs(target - start) for start, target in steps]
+    waiting = list(range(len(steps)))
+    order: list[int] = []
+    while waiting:
+        following = (order[-1] + 1) % len(steps) if order else -1
+        largest = max((heights[position] for position in order), default=0.0)
+        if following not in waiting or heights[following] > LARGEST_LEAP * largest:
+            following = min(waiting, key=heights.__getitem__)
+        order.append(following)
+        waiting.remove(following)
+    return order

@@ -1,0 +1,45 @@
+"""Measures the starting parameters again now and then, to see whether the rig is changing."""
+
+from __future__ import annotations
+
+from hil.journal import Purpose
+from hil.loop.candidate import Candidate
+from hil.loop.player import Player
+from hil.loop.statistics import trend
+
+FEWEST_PASSES_BETWEEN = 20
+# Checks grow rarer as the run goes on, as a warm-up slows down too.
+SHARE_BETWEEN = 0.08
+RISK = 0.001
+SMALLEST_DRIFT = 0.1
+
+
+class DriftWatch:
+    def __init__(self, player: Player, reference: Candidate):
+        self.change: float | None = None
+        """By how much the reference's grade has moved, once that is beyond doubt."""
+        self._player = player
+        self._reference = reference
+        self._steps: list[float] = []
+        self._grades: list[float] = []
+
+    def check_if_due(self) -> None:
+        if self._steps and self._reference.is_sound:
+            last = self._steps[-1]
+            pause = max(FEWEST_PASSES_BETWEEN * len(self._player.order), SHARE_BETWEEN * last)
+            if self._player.tape.steps >= last + pause:
+                self.measure(Purpose.DRIFT)
+
+    def measure(self, purpose: Purpose) -> None:
+        played = self._player.play(self._reference, purpose)
+        if not played.is_complete:
+            return
+        self._steps.append(self._player.tape.steps)
+        self._grades.append(played.value)
+        change = trend(self._steps, self._grades, RISK)
+        if change is None or abs(change) < SMALLEST_DRIFT:
+            self.change = None
+            return
+        if self.change is None:
+            self._player.tape.decide("drift", lambda: {"change": change})
+        self.change = change

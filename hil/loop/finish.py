@@ -1,0 +1,117 @@
+"""The end of a run: a race chooses the winner, and fresh passes grade it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from statistics import fmean
+
+from hil.errors import InputError
+from hil.journal import Purpose
+from hil.loop.budget import Finish
+from hil.loop.candidate import Candidate, Pass
+from hil.loop.player import OutOfSteps, Player
+from hil.loop.statistics import is_better
+
+PASSES_PER_FINALIST = 6
+RISK_OF_DROPPING = 0.05
+RISK_OF_FALSE_GAIN = 0.05
+LEAST_RISK = 0.01
+DUEL_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Verdict:
+    winner: Candidate
+    before: Sequence[Pass]
+    after: Sequence[Pass]
+
+
+class Finale:
+    """The passes here are kept apart from those of the search, which favoured the lucky."""
+
+    def __init__(self, player: Player, start: Candidate, plan: Finish):
+        self._player = player
+        self._start = start
+        self._plan = plan
+        self._grades: dict[Candidate, list[float]] = {}
+        self._last_pass = 0
+
+    def choose(self, finalists: Sequence[Candidate]) -> list[Candidate]:
+        """Those that beat the start, best first."""
+        self._last_pass = self._player.passes + self._plan.race
+        entrants = list(finalists[: max(self._plan.race // PASSES_PER_FINALIST, 1)])
+        self._grades = {entrant: [] for entrant in entrants}
+        self._grades[self._start] = self._start.grades
+        risk = max(RISK_OF_FALSE_GAIN / max(len(entrants), 1), LEAST_RISK)
+        with suppress(OutOfSteps):
+            for leader in self._race(entrants):
+                self._duel(leader, risk)
+        ranked = self._ranked(self._grades.keys() - {self._start})
+        return [entrant for entrant in ranked if self._beats_start(entrant, risk)]
+
+    def verify(self, choices: Sequence[Candidate]) -> Verdict:
+        """A choice that trips now, or proves no better than the start, gives way to the next."""
+        before = list(self._start.passes)
+        for choice in choices:
+            after = self._fresh_passes(choice)
+            if after and choice.is_sound and _mean(after) < self._start.value:
+                return Verdict(choice, before, after)
+        after = self._fresh_passes(self._start) or before
+        if not after:
+            raise InputError("the budget ran out before one pass was complete; raise --budget")
+        return Verdict(self._start, after, after)
+
+    def _race(self, alive: list[Candidate]) -> list[Candidate]:
+        """Returns the leader, or nobody if all have tripped."""
+        entered = len(alive)
+        passes = (1 - DUEL_SHARE) * self._plan.race
+        end = self._player.passes + passes
+        while len(alive) > 1 and self._player.passes + len(alive) <= end:
+            for entrant in alive:
+                self._run(entrant)
+            alive = self._ranked(alive)
+            # The field narrows as passes run out, and at once where there is no doubt.
+            places = math.ceil(entered * (end - self._player.passes) / passes)
+            alive = [e for e in alive[: max(places, 2)] if not self._is_beaten(e, alive[0])]
+        return alive[:1]
+
+    def _duel(self, leader: Candidate, risk: float) -> None:
+        while leader.trip is None and self._player.passes < self._last_pass:
+            count = len(self._grades[leader])
+            if count >= 2 and self._beats_start(leader, risk):
+                return
+            start_is_behind = self._start.is_sound and len(self._grades[self._start]) < count
+            self._run(self._start if start_is_behind else leader)
+
+    def _run(self, entrant: Candidate) -> None:
+        self._grades[entrant].append(self._player.play(entrant, Purpose.RACE).value)
+
+    def _ranked(self, entrants: set[Candidate] | Sequence[Candidate]) -> list[Candidate]:
+        """Whoever stayed in the race longest comes first."""
+
+        def standing(entrant: Candidate) -> tuple[int, float, int]:
+            return -len(self._grades[entrant]), fmean(self._grades[entrant]), entrant.trial
+
+        return sorted((e for e in entrants if self._grades[e] and e.is_sound), key=standing)
+
+    def _is_beaten(self, entrant: Candidate, leader: Candidate) -> bool:
+        return is_better(self._grades[leader], self._grades[entrant], RISK_OF_DROPPING)
+
+    def _beats_start(self, entrant: Candidate, risk: float) -> bool:
+        if self._start.trip is not None:
+            return True
+        return is_better(self._grades[entrant], self._grades[self._start], risk)
+
+    def _fresh_passes(self, candidate: Candidate) -> list[Pass]:
+        passes: list[Pass] = []
+        with suppress(OutOfSteps):
+            while len(passes) < self._plan.verify and not (passes and passes[-1].trip):
+                passes.append(self._player.play(candidate, Purpose.VERIFY))
+        return passes
+
+
+def _mean(passes: Sequence[Pass]) -> float:
+    return fmean(played.value for played in passes)

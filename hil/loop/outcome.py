@@ -1,0 +1,101 @@
+"""The result of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from statistics import fmean, stdev
+from typing import Any
+
+from fuzzy_quality import StepGrade, explain_pass
+from hil.loop.candidate import Candidate, Pass
+from hil.loop.finish import Verdict
+from hil.loop.statistics import interval
+from hil.rig.file import Rig
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The fields are the keys of `hil tune --json`, and are explained in docs/commands.md."""
+
+    parameters: dict[str, float]
+    grade: float
+    interval: list[float] | None
+    baseline: float
+    improved: bool
+    steps: int
+    trips: int
+    run: str
+    start: dict[str, float]
+    units: dict[str, str]
+    passes: int
+    noise: float | None
+    drift: float | None
+    trials: int
+    faults: int
+    rig_time: float
+    responses: list[dict[str, Any]]
+    explanation: str
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def summarise(rig: Rig, start: Candidate, verdict: Verdict) -> Mapping[str, Any]:
+    """The part of an outcome that the verdict holds."""
+    grades = [played.value for played in verdict.after]
+    grade = fmean(grades)
+    improved = verdict.winner is not start
+    return {
+        "parameters": rig.space.named(verdict.winner.values),
+        "grade": grade,
+        "interval": interval(grades),
+        "baseline": start.value if improved else grade,
+        "improved": improved,
+        "start": rig.space.named(start.values),
+        "units": {name: parameter.unit for name, parameter in rig.tables.parameters.items()},
+        "passes": len(grades),
+        "noise": stdev(grades) if len(grades) > 1 else None,
+        "responses": [
+            _compare(step, verdict) for step in dict.fromkeys(rig.tables.experiment.steps)
+        ],
+        "explanation": _explanation(verdict.after, grade),
+    }
+
+
+def _compare(step: tuple[float, float], verdict: Verdict) -> dict[str, Any]:
+    before, after = (
+        [
+            found
+            for played in passes
+            for found in played.steps
+            if (found.start, found.target) == step
+        ]
+        for passes in (verdict.before, verdict.after)
+    )
+    readings = next((found.readings for found in (*after, *before)), {})
+    return {
+        "from": step[0],
+        "to": step[1],
+        "allowed": {name: reading.allowed for name, reading in readings.items()},
+        "before": _typical(before),
+        "after": _typical(after),
+    }
+
+
+def _typical(steps: Sequence[StepGrade]) -> dict[str, float | None]:
+    """The mean grade, and each feature's median, which is None if most passes lack it."""
+    if not steps:
+        return {}
+    typical: dict[str, float | None] = {"grade": fmean(step.grade for step in steps)}
+    for name in steps[0].readings:
+        values = sorted(v for step in steps if (v := step.readings[name].value) is not None)
+        middle = len(steps) // 2
+        typical[name] = values[middle] if middle < len(values) else None
+    return typical
+
+
+def _explanation(passes: Sequence[Pass], grade: float) -> str:
+    if trip := passes[-1].trip:
+        return f"tripped: {trip}"
+    return explain_pass(min(passes, key=lambda played: abs(played.value - grade)).steps)

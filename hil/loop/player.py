@@ -1,0 +1,168 @@
+"""Plays passes: brings the rig to rest, plays and grades the steps, and repeats what was lost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from fuzzy_quality import StepGrade, UngradableError, grade_pass
+from fuzzy_quality.rules import WORST
+from hil.errors import InputError, LinkError
+from hil.journal import Played, Purpose, Step, Trip
+from hil.loop.candidate import Candidate, Pass
+from hil.loop.rest import Rest
+from hil.loop.stage import Stage
+from hil.loop.tape import Tape
+from hil.rig.file import Rig
+
+Forecast = Callable[[Sequence[float]], float | None]
+"""Given the step grades so far: the value to end a hopeless pass with, or None to go on."""
+
+TRIPPED = 30.0
+SEVERITY_POINTS = 10.0
+
+
+class OutOfSteps(Exception):  # noqa: N818 (it ends a phase, and is no error)
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class _Request:
+    candidate: Candidate
+    purpose: Purpose
+    position: int
+    start: float
+    target: float
+
+
+class Player:
+    """`step_limit` says how far the step count may rise before `OutOfSteps`."""
+
+    def __init__(self, rig: Rig, tape: Tape, stage: Stage, start: Candidate, order: Sequence[int]):
+        self.tape = tape
+        self.rest = Rest(start)
+        self.order = order
+        self.step_limit: Callable[[], float] = lambda: 0
+        self.passes = self.homings = self.trips = self.faults = 0
+        self.rig_time = 0.0
+        self._quality = rig.quality
+        self._steps = rig.tables.experiment.steps
+        self._hold = rig.tables.experiment.hold
+        self._stage = stage
+        self._has_gone_live = False
+
+    def play(
+        self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None = None
+    ) -> Pass:
+        self.passes += 1
+        played = self._play_steps(candidate, purpose, forecast)
+        candidate.add(played)
+        if played.trip is None:
+            self._stage.note_safe_pass()
+        else:
+            self.rest.distrust(candidate)
+        return played
+
+    def _play_steps(
+        self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None
+    ) -> Pass:
+        steps: list[StepGrade] = []
+        grades: list[float] = []
+        for position in self.order:
+            found = self._measure(_Request(candidate, purpose, position, *self._steps[position]))
+            if isinstance(found, Trip):
+                return Pass(self._severity(found, grades), steps, False, found)
+            steps.append(found)
+            grades.append(found.grade)
+            if forecast and (value := forecast(grades)) is not None:
+                return Pass(value, steps, False)
+        return Pass(grade_pass(grades), steps, True)
+
+    def _severity(self, trip: Trip, grades: Sequence[float]) -> float:
+        """Worse than any grade, and the worse the sooner, the farther and the rougher before."""
+        survived = (len(grades) + min(max(trip.time / self._hold, 0), 1)) / len(self.order)
+        roughness = sum(grades) / len(grades) / WORST if grades else 1.0
+        severity = (1 - survived) + trip.excess / (1 + trip.excess) + roughness
+        return TRIPPED + SEVERITY_POINTS * severity / 3
+
+    def _measure(self, request: _Request) -> StepGrade | Trip:
+        nan_before = False
+        while True:
+            step, grade = self._live_step(request) if self.tape.is_live else self._stored(request)
+            if step is None:
+                continue
+            self._count(step, request)
+            trip = step.played.trip
+            if step.purpose == Purpose.HOMING or step.played.fault:
+                continue
+            self._stage.note_measured_step()
+            if grade is not None:
+                return grade
+            assert trip is not None
+            # One NaN may be the sensor's doing. A second in the same step is the candidate's.
+            if trip.signal != "invalid" or nan_before:
+                return trip
+            nan_before = True
+
+    def _count(self, step: Step, request: _Request) -> None:
+        self.rest.follow(step, request.candidate)
+        self.homings += step.purpose == Purpose.HOMING
+        self.trips += step.played.trip is not None
+        self.faults += step.played.fault is not None
+        self.rig_time += step.played.trip.time if step.played.trip else self._hold
+
+    def _stored(self, request: _Request) -> tuple[Step, StepGrade | None]:
+        if self.tape.stored_cut():
+            raise OutOfSteps
+        step = self.tape.stored_step()
+        if step.purpose == Purpose.HOMING:
+            return step, None
+        asked = (request.candidate.values, request.purpose, request.position)
+        if (step.parameters, step.purpose, step.position) != asked:
+            raise self.tape.divergence()
+        return step, self._grade(step.played, request)
+
+    def _live_step(self, request: _Request) -> tuple[Step | None, StepGrade | None]:
+        if not self._has_gone_live:
+            self._has_gone_live = True
+            if not self._stage.take_over(self.rest.last):
+                self.rest.lose_track()
+        if self.tape.steps >= self.step_limit():
+            self.tape.note("cut", {})
+            raise OutOfSteps
+        band = self._quality.band.at(abs(request.target - request.start))
+        ready = self.rest.is_ready(request.start, band, self.passes)
+        ready = ready or self._stage.gives_up_on_rest(self.rest, request.start)
+        values = (request.candidate if ready else self.rest.known_good).values
+        target = request.target if ready else request.start
+        try:
+            played = self._stage.play(values, target, self.rest.last)
+        except LinkError as error:
+            self.tape.note("fault", {"message": str(error)})
+            self.rest.lose_track()
+            return None, None
+        grade = self._grade(played, request) if ready else None
+        step = Step(
+            number=self.tape.steps + 1,
+            parameters=values,
+            purpose=request.purpose if ready else Purpose.HOMING,
+            target=target,
+            played=played,
+            elapsed=self._stage.clock.elapsed(),
+            trial=request.candidate.trial if ready else None,
+            pass_number=self.passes if ready else None,
+            position=request.position if ready else None,
+            grade=grade.grade if grade else None,
+            features={name: r.value for name, r in grade.readings.items()} if grade else None,
+            snapshot=self._stage.snapshot(),
+        )
+        self.tape.add_step(step)
+        return step, grade
+
+    def _grade(self, played: Played, request: _Request) -> StepGrade | None:
+        if not played.is_whole:
+            return None
+        try:
+            return self._quality.grade(played.trace, request.start, request.target)
+        except UngradableError as error:
+            raise InputError(f"quality: {error}") from None

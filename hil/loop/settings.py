@@ -1,0 +1,46 @@
+"""What a run is told to do."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import strategies
+from fuzzy_quality.trace import Floats
+from hil.errors import InputError
+from hil.loop.caution import FIRST_SPREAD
+from hil.rig.file import Rig
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Fixed when a run begins. `planned_steps` sizes the strategy, even if the run is extended."""
+
+    strategy: str
+    seed: int
+    planned_steps: int
+    cautious: bool
+    repeats: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def planned_passes(self, rig: Rig) -> int:
+        return max(self.planned_steps // len(rig.tables.experiment.steps), 1)
+
+    def make_strategy(self, rig: Rig, start: Floats | None) -> strategies.Strategy:
+        count = len(rig.space.names)
+        options = {
+            "budget": max(self.planned_passes(rig) // (self.repeats or 1), 1),
+            "spread": FIRST_SPREAD if self.cautious else None,
+            "boundary": "reflect",
+            "groups": [parameter.group for parameter in rig.space.parameters],
+            **self.options,
+            "x0": start,
+        }
+        try:
+            return strategies.create(
+                self.strategy, np.zeros(count), np.ones(count), self.seed, **options
+            )
+        except (ValueError, TypeError) as error:
+            raise InputError(str(error)) from None

@@ -1,0 +1,63 @@
+"""Noise, intervals and tests on the grades of repeated passes."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+from scipy.special import stdtrit
+
+from fuzzy_quality.rules import BEST
+
+CONFIDENCE = 0.95
+REMEMBERED_REPEATS = 40
+NEGLIGIBLE = 1e-9
+
+
+class Noise:
+    """The scatter of one pass, from the latest repeats: it changes as the search moves on."""
+
+    def __init__(self) -> None:
+        self._squares: deque[float] = deque(maxlen=REMEMBERED_REPEATS)
+        self.deviation = 0.0
+
+    def add(self, earlier: Sequence[float], repeat: float) -> None:
+        if count := len(earlier):
+            self._squares.append((repeat - fmean(earlier)) ** 2 * count / (count + 1))
+            deviation = math.sqrt(fmean(self._squares))
+            self.deviation = deviation if deviation > NEGLIGIBLE else 0.0
+
+
+def interval(grades: Sequence[float]) -> tuple[float, float] | None:
+    """The 95 % interval of the long-run mean."""
+    count = len(grades)
+    if count < 2:
+        return None
+    mean, deviation = fmean(grades), float(np.std(grades, ddof=1))
+    margin = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * deviation / math.sqrt(count)
+    return min(max(mean - margin, BEST), mean), mean + margin
+
+
+def is_better(first: Sequence[float], second: Sequence[float], risk: float) -> bool:
+    """Whether the first mean is the lower, by a one-sided t test with this risk of error."""
+    freedom = len(first) + len(second) - 2
+    if not first or not second or freedom < 1:
+        return False
+    squares = sum(len(grades) * float(np.var(grades)) for grades in (first, second))
+    error = math.sqrt(squares / freedom * (1 / len(first) + 1 / len(second)))
+    return fmean(second) - fmean(first) > float(stdtrit(freedom, 1 - risk)) * error + NEGLIGIBLE
+
+
+def trend(times: Sequence[float], grades: Sequence[float], risk: float) -> float | None:
+    """The fitted change from the first time to the last, if it is no accident."""
+    if len(grades) < 4:
+        return None
+    x, y = np.array(times) - fmean(times), np.array(grades) - fmean(grades)
+    slope = float(x @ y / (x @ x))
+    error = math.sqrt(float(np.sum((y - slope * x) ** 2) / (len(x) - 2) / (x @ x)))
+    if abs(slope) <= float(stdtrit(len(x) - 2, 1 - risk / 2)) * error:
+        return None
+    return slope * (times[-1] - times[0])

@@ -1,0 +1,150 @@
+"""The tuning loop: ask, play, tell, and in the end race and verify."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fuzzy_quality.trace import Floats
+from hil.errors import RigError
+from hil.journal import Purpose
+from hil.loop.budget import Finish
+from hil.loop.candidate import Candidate
+from hil.loop.caution import SafeRegion, small_steps_first
+from hil.loop.drift import DriftWatch
+from hil.loop.finish import Finale, Verdict
+from hil.loop.outcome import summarise
+from hil.loop.player import OutOfSteps, Player
+from hil.loop.referee import Referee
+from hil.loop.settings import Settings
+from hil.loop.stage import Stage
+from hil.loop.tape import Tape
+from hil.rig.file import Rig
+from hil.rig.parameters import Values
+
+ROOMY_PASSES = 40
+
+
+class Tuner:
+    def __init__(self, rig: Rig, settings: Settings, start: Values, tape: Tape, stage: Stage):
+        self._rig, self._tape, self._stage = rig, tape, stage
+        self._start = Candidate(0, rig.space.point(start), start)
+        steps = rig.tables.experiment.steps
+        order = small_steps_first(steps) if settings.cautious else range(len(steps))
+        self._player = Player(rig, tape, stage, self._start, order)
+        self._referee = Referee(self._player, self._start, settings.repeats)
+        self._drift = DriftWatch(self._player, self._start)
+        self._region = SafeRegion(self._start.point) if settings.cautious else None
+        self._strategy = settings.make_strategy(rig, self._start.point)
+        self._baseline_passes = 3 if settings.planned_passes(rig) > ROOMY_PASSES else 2
+        self._has_baseline = False
+        self._parents: dict[bytes, Candidate] = {}
+        self._trials = 0
+
+    def run(self) -> Mapping[str, Any]:
+        """Searches and finishes, and does so again for each extension of the budget."""
+        while True:
+            self._player.step_limit = self._search_limit
+            with suppress(OutOfSteps):
+                self._search()
+            plan = self._tape.decide("finish", self._plan_finish)
+            result = self._finish(plan)
+            if self._tape.is_live and plan["allowance"] == self._stage.clock.allowance:
+                return result
+
+    def _search(self) -> None:
+        if not self._has_baseline:
+            self._measure_start()
+        while not self._strategy.converged:
+            self._play_batch()
+
+    def _measure_start(self) -> None:
+        while self._start.count < self._baseline_passes and self._start.trip is None:
+            self._drift.measure(Purpose.BASELINE)
+        if self._start.trip and self._stage.is_hardware:
+            raise RigError(
+                f"the starting parameters trip: {self._start.trip}; give calmer start values "
+                "or smaller steps, or correct the limits, and tune anew"
+            )
+        self._referee.begin()
+        self._has_baseline = True
+
+    def _play_batch(self) -> None:
+        asked, stakes = self._strategy.ask(), self._strategy.stakes()
+        batch = []
+        for index, point in enumerate(asked):
+            self._drift.check_if_due()
+            batch.append(candidate := self._candidate(point))
+            self._referee.first_look(candidate, stakes, index)
+            if self._region:
+                self._region.learn(candidate)
+        self._referee.settle_close_calls(batch, stakes)
+        self._strategy.tell(np.array([c.point for c in batch]), [c.value for c in batch])
+
+        # A point that comes up again keeps its older record, which has more passes.
+        known = {candidate.point.tobytes(): candidate for candidate in batch} | self._parents
+        keys = (point.tobytes() for point in self._strategy.incumbents())
+        self._parents = {key: known[key] for key in keys if key in known}
+        if parents := self._referee.refresh(list(self._parents.values()), self._trials):
+            self._strategy.revise(np.array([p.point for p in parents]), [p.value for p in parents])
+
+    def _candidate(self, point: Floats) -> Candidate:
+        self._trials += 1
+        admitted = self._region.admit(point) if self._region else point
+        return Candidate(self._trials, admitted, self._rig.space.values(admitted))
+
+    def _pass_cost(self) -> float:
+        homings = self._player.homings / max(self._player.passes, 1)
+        return len(self._player.order) + max(homings, 1.0)
+
+    def _search_limit(self) -> float:
+        horizon, cost = self._stage.clock.horizon(self._tape.steps), self._pass_cost()
+        return horizon - Finish.sized(horizon / cost).passes * cost
+
+    def _plan_finish(self) -> Mapping[str, Any]:
+        clock, cost = self._stage.clock, self._pass_cost()
+        horizon = clock.horizon(self._tape.steps)
+        passes = Finish.sized(horizon / cost)
+        race_limit = clock.budget - passes.verify * cost
+        return {"passes": asdict(passes), "race_limit": race_limit, "allowance": clock.allowance}
+
+    def _finish(self, plan: Mapping[str, Any]) -> Mapping[str, Any]:
+        passes = Finish(**plan["passes"])
+        finale = Finale(self._player, self._start, passes)
+        self._player.step_limit = lambda: plan["race_limit"]
+        with suppress(OutOfSteps):
+            for _ in range(passes.baseline):
+                if self._start.trip is None:
+                    self._drift.measure(Purpose.BASELINE)
+        choices = finale.choose(self._finalists())
+        self._player.step_limit = lambda: plan["allowance"]["budget"]
+        verdict = finale.verify(choices)
+        return self._tape.decide("result", lambda: self._summary(verdict))
+
+    def _finalists(self) -> list[Candidate]:
+        """The leader, then the strategy's own guess, which may never have been played."""
+        if self._trials == 0:
+            return []
+        guess = self._candidate(self._strategy.recommend())
+        entrants = [self._referee.leader, guess, *self._referee.shortlist]
+        distinct: dict[Values, Candidate] = {}
+        for entrant in entrants:
+            if entrant.trip is None and entrant.values != self._start.values:
+                distinct.setdefault(entrant.values, entrant)
+        return list(distinct.values())
+
+    def _summary(self, verdict: Verdict) -> Mapping[str, Any]:
+        player = self._player
+        return {
+            **summarise(self._rig, self._start, verdict),
+            "steps": self._tape.steps,
+            "trials": self._trials,
+            "trips": player.trips,
+            "faults": player.faults,
+            "rig_time": player.rig_time,
+            "drift": self._drift.change,
+        }

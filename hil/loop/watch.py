@@ -1,0 +1,127 @@
+"""Checks the samples of one step against the limits, as they arrive."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fuzzy_quality.trace import Floats, Trace
+from hil.devices.base import Bounds, DeviceTripError, Oscillation
+from hil.journal import Trip
+from hil.rig.parameters import LARGEST
+from hil.rig.tables import Limits
+
+# A stopped plant coasts on, so the way back is allowed this share of the range beyond the limit.
+RECOVERY_MARGIN = 0.25
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The limits in force during one step."""
+
+    response: Bounds | None = None
+    effort: Bounds | None = None
+    oscillation: Oscillation | None = None
+
+    @classmethod
+    def of(cls, limits: Limits | None) -> Envelope:
+        if limits is None:
+            return cls()
+        oscillation = Oscillation(limits.swing, limits.oscillation.cycles)
+        return cls(limits.response, limits.effort, oscillation)
+
+    def after(self, trip: Trip) -> Envelope:
+        """For the step that leads back from a trip: wider on the side where it happened."""
+        if trip.signal != "response" or self.response is None or trip.reading is None:
+            return self
+        low, high = self.response
+        margin = RECOVERY_MARGIN * (high - low)
+        above = trip.reading > (low + high) / 2
+        return replace(self, response=(low, high + margin) if above else (low - margin, high))
+
+    def trip_from(self, error: DeviceTripError) -> Trip:
+        if not abs(error.reading) <= LARGEST:
+            return Trip("invalid", None, None, error.time)
+        if error.signal == "oscillation":
+            swing = self.oscillation.swing if self.oscillation else error.reading
+            return Trip("oscillation", error.reading, swing, error.time)
+        bounds = self.response if error.signal == "response" else self.effort
+        limit = min(bounds or [error.reading], key=lambda bound: abs(bound - error.reading))
+        return Trip(error.signal, error.reading, limit, error.time)
+
+
+class Watch:
+    """Follows one step."""
+
+    def __init__(self, envelope: Envelope):
+        self._envelope = envelope
+        self._swings = 0
+        self._direction = 0.0
+        self._extremes: Bounds | None = None
+
+    def check(self, block: Trace) -> Trip | None:
+        """The earliest trip in this block."""
+        if len(block) == 0:
+            return None
+        found = [_beyond("response", block.time, block.response, self._envelope.response)]
+        if block.effort is not None:
+            found.append(_beyond("effort", block.time, block.effort, self._envelope.effort))
+        if self._envelope.oscillation is not None and found[0] is None:
+            found.append(self._count_swings(block, self._envelope.oscillation))
+        return min(filter(None, found), key=lambda trip: trip.time, default=None)
+
+    def _count_swings(self, block: Trace, limit: Oscillation) -> Trip | None:
+        """A swing is a retreat of more than `limit.swing` from the farthest point so far."""
+        first = 0
+        while first < len(block):
+            samples = block.response[first:]
+            low, high = self._extremes or (float(samples[0]),) * 2
+            lowest, highest = min(low, samples.min()), max(high, samples.max())
+            if highest - lowest <= limit.swing:
+                self._extremes = lowest, highest
+                return None
+            retreat = self._retreat(samples, low, high)
+            index = int((retreat > limit.swing).argmax())
+            if retreat[index] <= limit.swing:
+                self._extremes = (highest if self._direction > 0 else lowest,) * 2
+                return None
+            reading = float(samples[index])
+            rising = reading > samples[:index].max(initial=high)
+            self._direction = -self._direction or (1.0 if rising else -1.0)
+            self._extremes = reading, reading
+            self._swings += 1
+            # The first swing is the step itself.
+            if self._swings > 2 * limit.cycles:
+                excess = min(float(np.ptp(block.response)) / limit.swing / 10, 1.0)
+                time = float(block.time[first + index])
+                return Trip("oscillation", float(retreat[index]), limit.swing, time, excess)
+            first += index + 1
+        return None
+
+    def _retreat(self, samples: Floats, low: float, high: float) -> Floats:
+        if self._direction > 0:
+            return np.maximum(np.maximum.accumulate(samples), high) - samples
+        rise = samples - np.minimum(np.minimum.accumulate(samples), low)
+        if self._direction < 0:
+            return rise
+        return np.maximum(rise, np.maximum(np.maximum.accumulate(samples), high) - samples)
+
+
+def _beyond(signal: str, time: Floats, samples: Floats, bounds: Bounds | None) -> Trip | None:
+    low, high = bounds or (-LARGEST, LARGEST)
+    if low <= samples.min() and samples.max() <= high:
+        return None
+    outside = ~((samples >= low) & (samples <= high))
+    # A true reading beyond the limit outranks a NaN before it.
+    readable = np.abs(samples) <= LARGEST
+    broken = outside & readable
+    index = int((broken if broken.any() else outside).argmax())
+    when = float(time[index]) if math.isfinite(time[index]) else 0.0
+    if not broken.any():
+        return Trip("invalid", None, None, when)
+    farthest = max(low - samples[readable].min(), samples[readable].max() - high)
+    reading = float(samples[index])
+    limit = high if reading > high else low
+    return Trip(signal, reading, limit, when, float(farthest) / (high - low))

@@ -1,0 +1,110 @@
+"""Finds, decodes and parses a rig file."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import rigs
+from fuzzy_quality import Quality
+from hil.errors import InputError
+from hil.rig.complaints import advice, validated
+from hil.rig.parameters import Space
+from hil.rig.tables import Tables
+
+MOST_BYTES = 1_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class Rig:
+    """A checked rig file. Making one imports and runs nothing that the file names."""
+
+    name: str
+    folder: Path
+    text: str
+    tables: Tables
+    space: Space
+    quality: Quality
+
+
+def shipped_rigs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(rigs.__file__).parent.glob("*.toml"))}
+
+
+def load_rig(rig: str | os.PathLike[str] | Rig) -> Rig:
+    """From a path, or from the name of a shipped rig."""
+    if isinstance(rig, Rig):
+        return rig
+    name = os.fspath(rig)
+    path, shipped = Path(name), shipped_rigs()
+    with blaming(name):
+        try:
+            if name in shipped and not path.is_file():
+                path = shipped[name]
+            with path.open("rb") as file:
+                content = file.read(MOST_BYTES + 1)
+        except FileNotFoundError:
+            raise InputError(f"no such file or shipped rig; {advice(name, shipped)}") from None
+        except OSError as error:
+            raise InputError(f"cannot be read as a rig file: {error.strerror}") from None
+        text = _decode(content)
+    return parse_rig(text, name, path.absolute().parent)
+
+
+def parse_rig(text: str, name: str, folder: Path) -> Rig:
+    with blaming(name):
+        try:
+            document = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"not valid TOML: {error}{_offending_line(text, error)}") from None
+        except RecursionError:
+            raise InputError("brackets are nested too deeply") from None
+        tables = validated(Tables, document)
+        try:
+            quality = tables.quality.quality(tables.experiment.hold, folder)
+        except ValueError as error:
+            raise InputError(f"quality: {error}") from None
+    return Rig(name, folder, text, tables, Space(tables.parameters), quality)
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Puts the name of a file, or of a key, before any complaint about input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error.__cause__
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith(b"SQLite format"):
+        raise InputError("this is a run file, not a rig file; `hil resume` goes on with it")
+    if len(content) > MOST_BYTES:
+        raise InputError(f"a rig file may hold {MOST_BYTES:,} bytes at most")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8; save the file as UTF-8") from None
+    if "\0" in text:
+        raise InputError("not text in a known encoding; save the file as UTF-8")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _offending_line(text: str, error: tomllib.TOMLDecodeError) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    return f"; mend `{line:.80}`" if line else ""

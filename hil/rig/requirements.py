@@ -1,0 +1,82 @@
+"""The `[quality]` table."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import NonNegativeFloat, PlainValidator, PositiveInt
+
+from fuzzy_quality import Allowance, Feature, Quality, Rules, default_rules
+from hil.rig.section import Section
+from hil.rig.user_code import Reference, guarded, load
+
+Allowed = Annotated[Allowance, PlainValidator(Allowance.of)]
+
+DEFAULT_SHARE_OF_HOLD = 0.25
+TIMES = ("reach_time", "ring_down", "rise_time", "settling_time")
+
+
+class RuleChanges(Section):
+    peaks: tuple[float, ...] | None = None
+    grades: tuple[float, ...] | None = None
+    vetoes: tuple[float, ...] | None = None
+    penalty_peaks: tuple[float, ...] | None = None
+    penalties: tuple[float, ...] | None = None
+    weight: float | None = None
+
+
+class OwnFeature(Section):
+    function: Reference
+    allowed: Allowed
+
+
+class Requirements(Section):
+    reach_time: Allowed | None = None
+    overshoot: Allowed = Allowance.of("5%")
+    ring_down: Allowed | None = None
+    band: Allowed = Allowance.of("2%")
+    rise_time: Allowed | None = None
+    settling_time: Allowed | None = None
+    undershoot: Allowed | None = None
+    smoothing: PositiveInt = 1
+    slope_weight: NonNegativeFloat | None = None
+    features: dict[str, OwnFeature] = {}  # noqa: RUF012 (pydantic copies it)
+    rules: dict[str, RuleChanges] = {}  # noqa: RUF012
+
+    def quality(self, hold: float, folder: Path) -> Quality:
+        """Imports nothing: a user's function is loaded when its feature is first measured."""
+        for name in TIMES:
+            if (allowance := getattr(self, name)) is not None and allowance.relative:
+                raise ValueError(f"{name} is a time; give it in seconds, not as a percentage")
+        share_of_hold = Allowance.of(DEFAULT_SHARE_OF_HOLD * hold)
+        return Quality(
+            reach_time=self.reach_time or share_of_hold,
+            overshoot=self.overshoot,
+            ring_down=self.ring_down or share_of_hold,
+            band=self.band,
+            rise_time=self.rise_time,
+            settling_time=self.settling_time,
+            undershoot=self.undershoot,
+            smoothing=self.smoothing,
+            slope_weight=self.slope_weight,
+            features=[_feature(name, own, folder) for name, own in self.features.items()],
+            rules={name: _rules(name, changes) for name, changes in self.rules.items()},
+        )
+
+
+def _feature(name: str, own: OwnFeature, folder: Path) -> Feature:
+    def measure(response: Any) -> float:
+        function = load(own.function, folder)
+        with guarded(f"feature {name}"):
+            return float(function(response))
+
+    return Feature(name, measure, own.allowed)
+
+
+def _rules(name: str, changes: RuleChanges) -> Rules:
+    try:
+        return replace(default_rules(name), **changes.model_dump(exclude_none=True))
+    except ValueError as error:
+        raise ValueError(f"rules.{name}: {error}") from None

@@ -1,0 +1,114 @@
+"""The tables of a rig file, and the checks that span several of them."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
+
+from hil.rig.parameters import Parameter
+from hil.rig.requirements import Requirements
+from hil.rig.section import Section
+
+MOST_PARAMETERS = 200
+MOST_STEPS = 200
+DEFAULT_SWING = 0.1
+
+
+def _check_order(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] >= bounds[1]:
+        raise ValueError(f"must be [lowest, highest], not [{bounds[0]:g}, {bounds[1]:g}]")
+    return bounds
+
+
+Interval = Annotated[tuple[float, float], AfterValidator(_check_order)]
+
+
+def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
+    if len(levels) < 2:
+        raise ValueError("needs a level to rest at, and at least one to step to")
+    for first, second in pairwise(levels):
+        if first == second:
+            raise ValueError(f"{first:g} follows itself, which is no step; remove one")
+    return levels
+
+
+class Experiment(Section):
+    levels: Annotated[
+        tuple[float, ...], Field(max_length=MOST_STEPS + 1), AfterValidator(_check_levels)
+    ]
+    hold: PositiveFloat
+    unit: str = ""
+
+    @property
+    def steps(self) -> list[tuple[float, float]]:
+        return list(pairwise(self.levels))
+
+
+class OscillationLimit(Section):
+    swing: PositiveFloat | None = None
+    cycles: int = Field(5, ge=1, le=100)
+
+
+class Limits(Section):
+    response: Interval
+    effort: Interval | None = None
+    oscillation: OscillationLimit = OscillationLimit()
+    trips_in_a_row: PositiveInt | None = None
+
+    @property
+    def swing(self) -> float:
+        return self.oscillation.swing or DEFAULT_SWING * (self.response[1] - self.response[0])
+
+
+class Search(Section):
+    strategy: str = "auto"
+    budget: PositiveInt | None = None
+    repeats: PositiveInt | None = None
+    cautious: bool | None = None
+    options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+
+
+class Model(Section):
+    plant: str | None = None
+    controller: str | None = None
+
+
+class Tables(Section):
+    device: dict[str, Any]
+    parameters: dict[str, Parameter] = Field(min_length=1, max_length=MOST_PARAMETERS)
+    experiment: Experiment
+    quality: Requirements = Requirements()
+    limits: Limits | None = None
+    search: Search = Search()
+    model: Model | None = None
+
+    @model_validator(mode="after")
+    def _check_levels_against_limits(self) -> Self:
+        if self.limits is not None:
+            lowest, highest = self.limits.response
+            for level in self.experiment.levels:
+                if not lowest < level < highest:
+                    raise ValueError(
+                        f"experiment.levels: {level:g} is not inside limits.response "
+                        f"({lowest:g} to {highest:g}); change the level or the limits"
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _check_steps_against_quality(self) -> Self:
+        hold, reach_time = self.experiment.hold, self.quality.reach_time
+        for start, target in self.experiment.steps:
+            height = abs(target - start)
+            if self.quality.band.at(height) >= height:
+                raise ValueError(
+                    f"quality.band: it is as wide as the step from {start:g} to {target:g}; "
+                    "narrow the band or enlarge the step"
+                )
+            if reach_time and not reach_time.relative and reach_time.at(height) > hold:
+                raise ValueError(
+                    f"experiment.hold: {hold:g} s is shorter than the allowed reach time of "
+                    f"{reach_time.at(height):g} s; hold longer (both are in seconds)"
+                )
+        return self
