@@ -55,7 +55,7 @@ class CanBus:
                 resources.enter_context(claim(resource, address))
             try:
                 self._bus = _open_bus(settings)
-            except (*_BUS_ERRORS, ValueError, TypeError, ImportError) as error:
+            except Exception as error:  # Without its vendor's library, a backend raises anything.
                 raise self._explain_open_failure(error) from error
             resources.callback(_shut_down, self._bus)
             self._resources = resources.pop_all()
@@ -128,15 +128,13 @@ class CanBus:
         }
 
     def _explain_open_failure(self, error: Exception) -> HilError:
-        if isinstance(error, can.CanInterfaceNotImplementedError | ImportError):
+        is_about_the_link = isinstance(error, (*_BUS_ERRORS, ValueError))
+        if isinstance(error, NotImplementedError) or not is_about_the_link:
             return InputError(
                 f"python-can cannot use {self.address} ({one_line(error)}); "
-                "check device.interface and install the adapter's driver"
+                "check device.interface and device.options, and install the adapter's driver"
             )
-        cause = error.__cause__ or error
-        if isinstance(cause, TypeError):
-            cause = ValueError(cause)
-        return explain_open_failure(self.address, cause)
+        return explain_open_failure(self.address, error.__cause__ or error)
 
     def _lost(self, error: Exception) -> LinkLostError:
         return LinkLostError(f"lost {self.address} ({one_line(error)}); {self.advice}")
@@ -147,18 +145,23 @@ def _open_bus(settings: BusSettings) -> can.BusABC:
     wanted = {"can_id": settings.reply_id, "can_mask": mask, "extended": settings.extended}
     arguments: dict[str, Any] = {"can_filters": [wanted], **settings.options}
     if settings.interface == "slcan":
-        # The handshake is repeated until the adapter is up, so its fixed 2 s are not needed.
-        bus = BulkSlcanBus(str(settings.channel), **{"sleep_after_open": 0, **arguments})
-        try:
-            if settings.bitrate is not None:
-                bus.set_bitrate(settings.bitrate, *filter(None, [settings.data_bitrate]))
-        except BaseException:
-            _shut_down(bus)
-            raise
-        return bus
+        return _open_slcan(settings, arguments)
     given = {"bitrate": settings.bitrate, "data_bitrate": settings.data_bitrate, "fd": settings.fd}
     arguments |= {key: value for key, value in given.items() if value}
     return can.Bus(settings.channel, settings.interface, ignore_config=True, **arguments)
+
+
+def _open_slcan(settings: BusSettings, arguments: dict[str, Any]) -> BulkSlcanBus:
+    # python-can waits 2 s by default, which only adapters that reset on opening need.
+    arguments = {"bitrate": settings.bitrate, "sleep_after_open": 0, **arguments}
+    bus = BulkSlcanBus(str(settings.channel), **arguments)
+    if settings.bitrate and settings.data_bitrate:
+        try:
+            bus.set_bitrate(settings.bitrate, settings.data_bitrate)
+        except BaseException:
+            _shut_down(bus)
+            raise
+    return bus
 
 
 def _shut_down(bus: can.BusABC) -> None:

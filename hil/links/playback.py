@@ -45,7 +45,7 @@ class Playback:
         self._yielded = 0
         self._poll: Message | None = None
         self._unanswered_polls: list[float] = []
-        self._last_sent = self._last_heard = self._last_progress = time.monotonic()
+        self._last_heard = self._last_progress = time.monotonic()
 
     def start(self) -> None:
         self._session.exchange(self._request)
@@ -64,12 +64,10 @@ class Playback:
 
     def _next_poll(self) -> float:
         """Polls feed the watchdog, and find out what happened when the samples stop coming."""
-        timing = self._session.timing
-        feeding = self._last_sent + min(timing.watchdog, timing.timeout) / 4
-        if self._poll is not None:
-            return min(feeding, max(self._last_sent, self._last_heard) + timing.retry_interval)
-        quiet = self._step.block * self._period + timing.retry_interval
-        return min(feeding, max(self._last_sent, self._last_heard) + quiet)
+        timing, last_sent = self._session.timing, self._session.last_sent
+        feeding = last_sent + min(timing.watchdog, timing.timeout) / 4
+        quiet = timing.retry_interval + (0 if self._poll else self._step.block * self._period)
+        return min(feeding, max(last_sent, self._last_heard) + quiet)
 
     def _send_poll(self) -> None:
         now = time.monotonic()
@@ -79,7 +77,6 @@ class Playback:
         self._poll = self._poll or self._session.number(Command.STATUS)
         self._session.send(self._poll)
         polls.append(now)
-        self._last_sent = now
 
     def _sort(self, messages: list[Message]) -> tuple[bytes, Status | None]:
         """The new samples in these messages, and the status if they end the stream."""
@@ -117,7 +114,7 @@ class Playback:
 
     def _check_progress(self, status: Status) -> None:
         # Measured to when we asked, so that time spent in our own caller does not count.
-        waited = self._last_sent - self._last_progress
+        waited = self._session.last_sent - self._last_progress
         allowed = self._session.timing.timeout + 2 * self._step.block * self._period
         if status.stream == Stream.OPEN and waited > allowed:
             raise LinkError(

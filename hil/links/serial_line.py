@@ -14,12 +14,11 @@ from hil.errors import HilError, InputError, LinkLostError, RigError
 from hil.links.claims import claim, in_use, port_resource
 from hil.links.transport import one_line
 
-if sys.platform == "win32":
-    PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
-else:
+PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)  # pyserial's own errors are among these.
+if sys.platform != "win32":
     import termios
 
-    PORT_ERRORS = (OSError, termios.error)  # pyserial's own errors are OSErrors.
+    PORT_ERRORS += (termios.error,)
 
 BITS_PER_BYTE = 10
 _POLL_TIME = 0.005

@@ -46,6 +46,7 @@ class Session:
     def __init__(self, transport: Transport, timing: Timing):
         self.address = transport.address
         self.timing = timing
+        self.last_sent = -math.inf
         self._transport = transport
         self._decoder = Decoder()
         self._inbox: deque[Message] = deque()
@@ -98,6 +99,7 @@ class Session:
 
     def send(self, request: Message) -> None:
         self._check_open()
+        self.last_sent = time.monotonic()
         self._transport.send(encode(request))
 
     def receive(self, deadline: float) -> list[Message]:
