@@ -19,7 +19,7 @@ from hil.links.transport import one_line
 from hil.wire import can_frames
 from hil.wire.framing import FLAG
 
-_BUS_ERRORS = (can.CanError, *PORT_ERRORS)
+_BUS_ERRORS: tuple[type[Exception], ...] = (can.CanError, *PORT_ERRORS)
 _GARBLED_FRAME_ERRORS = (ValueError, IndexError, TypeError, struct.error)
 _ON_SERIAL_PORTS = ("slcan", "serial", "seeedstudio", "robotell")
 _FRAMES_PER_CALL = 1024
@@ -128,7 +128,7 @@ class CanBus:
         }
 
     def _explain_open_failure(self, error: Exception) -> HilError:
-        is_about_the_link = isinstance(error, (*_BUS_ERRORS, ValueError))
+        is_about_the_link = isinstance(error, (_BUS_ERRORS, ValueError))
         if isinstance(error, NotImplementedError) or not is_about_the_link:
             return InputError(
                 f"python-can cannot use {self.address} ({one_line(error)}); "

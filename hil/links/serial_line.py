@@ -19,6 +19,7 @@ if sys.platform != "win32":
     import termios
 
     PORT_ERRORS += (termios.error,)
+_OPENING_ERRORS: tuple[type[Exception], ...] = (*PORT_ERRORS, ValueError)
 
 BITS_PER_BYTE = 10
 _POLL_TIME = 0.005
@@ -83,7 +84,7 @@ class SerialLine:
                     self._port.write_timeout = write_timeout
                 self._reader = BulkReader(self._port)
                 shorten_latency(self._port)
-            except (*PORT_ERRORS, ValueError) as error:
+            except _OPENING_ERRORS as error:
                 raise explain_open_failure(port, error) from error
             self._resources = resources.pop_all()
 

@@ -1,6 +1,8 @@
+import re
+
 import pytest
 
-from tests.firmware.toolchain import TARGETS, build_sketch, measure, run
+from tests.firmware.toolchain import FIRMWARE, STRICT, TARGETS, build_sketch, measure, run
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -14,3 +16,19 @@ def test_the_library_is_small_and_needs_no_heap(target, tmp_path):
 def test_the_sketch_links_against_the_arduino_core(tmp_path):
     timer_1_compare_a = "T __vector_11"
     assert timer_1_compare_a in run("avr-nm", build_sketch(tmp_path))
+
+
+def test_the_manuals_examples_compile(tmp_path):
+    users_own = """
+        #include <stdbool.h>
+        #include <stdint.h>
+        float kp, ki, read_sensor(void), pid(float, float);
+        void mask_control_interrupt(bool), drive(float), reset_pid(void), uart_write(uint8_t);
+        void can_send(int, const uint8_t *, uint8_t);
+        bool uart_has_byte(void), uart_has_room(void), can_has_room(void);
+        uint8_t uart_read(void), can_receive(int, uint8_t *);
+    """
+    manual = (FIRMWARE.parents[1] / "docs/firmware.md").read_text()
+    over_uart, over_can = re.findall(r"```c\n(.*?)```", manual, re.DOTALL)
+    (tmp_path / "manual.c").write_text(users_own + over_uart + over_can)
+    run("gcc", *STRICT, "-c", "manual.c", folder=tmp_path)
