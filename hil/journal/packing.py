@@ -15,9 +15,9 @@ _FLOAT32_RANGE = 1e38
 
 
 def pack_time(time: Floats) -> bytes:
-    if len(time) > 1 and math.isfinite(period := float(time[1])):
-        if (time == _even(len(time), period)).all():
-            return _EVEN.pack(b"e", len(time), period)
+    period = float(time[1]) if len(time) > 1 else math.nan
+    if abs(period) < _FLOAT32_RANGE and (time == _even(len(time), period)).all():
+        return _EVEN.pack(b"e", len(time), period)
     return pack(time)
 
 

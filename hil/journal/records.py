@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
@@ -53,6 +54,14 @@ class Played:
     @property
     def is_whole(self) -> bool:
         return self.trip is None and self.fault is None
+
+    @property
+    def seconds(self) -> float:
+        """The rig time that its samples stand for."""
+        count = len(self.trace)
+        last = float(self.trace.time[-1]) if count > 1 else 0.0
+        covered = (last - float(self.trace.time[0])) * count / (count - 1) if last else 0.0
+        return covered if 0 < covered < math.inf else 0.0
 
 
 @dataclass(frozen=True, slots=True)

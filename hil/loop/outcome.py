@@ -28,6 +28,7 @@ class Outcome:
     run: str
     start: dict[str, float]
     units: dict[str, str]
+    response_unit: str
     passes: int
     noise: float | None
     drift: float | None
@@ -54,6 +55,7 @@ def summarise(rig: Rig, start: Candidate, verdict: Verdict) -> Mapping[str, Any]
         "improved": improved,
         "start": rig.space.named(start.values),
         "units": {name: parameter.unit for name, parameter in rig.tables.parameters.items()},
+        "response_unit": rig.tables.experiment.unit,
         "passes": len(grades),
         "noise": stdev(grades) if len(grades) > 1 else None,
         "responses": [

@@ -109,7 +109,7 @@ class Player:
         self.homings += step.purpose == Purpose.HOMING
         self.trips += step.played.trip is not None
         self.faults += step.played.fault is not None
-        self.rig_time += step.played.trip.time if step.played.trip else self._hold
+        self.rig_time += step.played.seconds
 
     def _stored(self, request: _Request) -> tuple[Step, StepGrade | None]:
         if self.tape.stored_cut():

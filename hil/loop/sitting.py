@@ -27,8 +27,8 @@ def stored_rig(journal: Journal) -> Rig:
 
 def unrestored_originals(journal: Journal) -> Values | None:
     """What the device had before a sitting that never handed it back, if there is such a one."""
-    events = journal.events("sitting", "restored")
-    if events and events[-1].kind == "sitting":
+    events = journal.events("sitting", "applying", "restored", "applied")
+    if events and "originals" in events[-1].data:
         return tuple(events[-1].data["originals"])
     return None
 
@@ -40,7 +40,7 @@ def sit(journal: Journal, bench: Bench, clock: Clock, listener: Listener) -> Map
     originals = unrestored_originals(journal) or bench.read()
     journal.begin_appending(durable=bench.driver.is_hardware)
     tape = Tape(journal, listener)
-    tape.note("sitting", {"originals": originals, **clock.allowance})
+    tape.note("sitting", {"originals": originals, "run": str(journal.path), **clock.allowance})
     bench.on_write = journal.add_write
 
     def tune() -> Mapping[str, Any]:

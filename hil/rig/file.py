@@ -10,12 +10,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import rigs
 from fuzzy_quality import Quality
 from hil.errors import InputError
 from hil.rig.complaints import advice, validated
 from hil.rig.parameters import Space
+from hil.rig.requirements import Requirements
 from hil.rig.tables import Tables
 
 MOST_BYTES = 1_000_000
@@ -48,35 +50,32 @@ def load_rig(rig: str | os.PathLike[str] | Rig) -> Rig:
     if isinstance(rig, Rig):
         return rig
     name = os.fspath(rig)
-    path, shipped = Path(name), shipped_rigs()
     with blaming(name):
-        try:
-            if name in shipped and not path.is_file():
-                path = shipped[name]
-            with path.open("rb") as file:
-                content = file.read(MOST_BYTES + 1)
-        except FileNotFoundError:
-            raise InputError(f"no such file or shipped rig; {advice(name, shipped)}") from None
-        except OSError as error:
-            raise InputError(f"cannot be read as a rig file: {error.strerror}") from None
-        text = _decode(content)
-    return parse_rig(text, name, path.absolute().parent)
+        text, folder = _read(name)
+    return parse_rig(text, name, folder)
 
 
 def parse_rig(text: str, name: str, folder: Path) -> Rig:
     with blaming(name):
-        try:
-            document = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"not valid TOML: {error}{_offending_line(text, error)}") from None
-        except RecursionError:
-            raise InputError("brackets are nested too deeply") from None
-        tables = validated(Tables, document)
-        try:
-            quality = tables.quality.quality(tables.experiment.hold, folder)
-        except ValueError as error:
-            raise InputError(f"quality: {error}") from None
+        tables = validated(Tables, _parse(text))
+        quality = tables.quality.quality(tables.experiment.hold, folder)
     return Rig(name, folder, text, tables, Space(tables.parameters), quality)
+
+
+def load_quality(source: str | os.PathLike[str], hold: float) -> Quality:
+    """The `[quality]` of a rig file or shipped rig, or a file that holds only that table's keys.
+
+    Times that it leaves open are derived from `hold`, the seconds that a step lasts.
+    """
+    name = os.fspath(source)
+    with blaming(name):
+        text, folder = _read(name)
+        document = _parse(text)
+        if "quality" not in document:
+            return validated(Requirements, document).quality(hold, folder)
+        for key in document.keys() - Tables.model_fields.keys():
+            raise InputError(f"{key}: unknown key; {advice(key, Tables.model_fields)}")
+        return validated(Requirements, document["quality"], "quality").quality(hold, folder)
 
 
 @contextmanager
@@ -86,6 +85,28 @@ def blaming(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
+
+
+def _read(name: str) -> tuple[str, Path]:
+    path, shipped = Path(name), shipped_rigs()
+    try:
+        if name in shipped and not path.is_file():
+            path = shipped[name]
+        with path.open("rb") as file:
+            return _decode(file.read(MOST_BYTES + 1)), path.absolute().parent
+    except FileNotFoundError:
+        raise InputError(f"no such file or shipped rig; {advice(name, shipped)}") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}{_offending_line(text, error)}") from None
+    except RecursionError:
+        raise InputError("brackets are nested too deeply") from None
 
 
 def _decode(content: bytes) -> str:

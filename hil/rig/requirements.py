@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import NonNegativeFloat, PlainValidator, PositiveInt
 
 from fuzzy_quality import Allowance, Feature, Quality, Rules, default_rules
+from hil.errors import InputError
 from hil.rig.section import Section
 from hil.rig.user_code import Reference, guarded, load
 
@@ -47,6 +48,12 @@ class Requirements(Section):
 
     def quality(self, hold: float, folder: Path) -> Quality:
         """Imports nothing: a user's function is loaded when its feature is first measured."""
+        try:
+            return self._quality(hold, folder)
+        except ValueError as error:
+            raise InputError(f"quality: {error}") from None
+
+    def _quality(self, hold: float, folder: Path) -> Quality:
         for name in TIMES:
             if (allowance := getattr(self, name)) is not None and allowance.relative:
                 raise ValueError(f"{name} is a time; give it in seconds, not as a percentage")

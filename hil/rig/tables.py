@@ -48,7 +48,7 @@ class Experiment(Section):
 
 class OscillationLimit(Section):
     swing: PositiveFloat | None = None
-    cycles: int = Field(5, ge=1, le=100)
+    cycles: int = Field(default=5, ge=1, le=100)
 
 
 class Limits(Section):

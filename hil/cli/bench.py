@@ -1,0 +1,139 @@
+"""The commands around a run: `init`, `check`, `apply`, `emulate` and `ports`."""
+
+from __future__ import annotations
+
+import shlex
+import signal
+import sys
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import hil
+from hil.cli.output import AsJson, print_json, print_table, say, stdout_reserved
+from hil.cli.tuning import RigName, RunFile
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The rig file to write.")] = Path("rig.toml"),
+    like: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Copy a shipped rig, such as valve.")
+    ] = None,
+    port: Annotated[
+        str | None, typer.Option(help="Ask the device on this serial port for its parameters.")
+    ] = None,
+    baud: Annotated[int | None, typer.Option(help="The port's baud rate (default 115200).")] = None,
+    can: Annotated[
+        str | None,
+        typer.Option(metavar="INTERFACE:CHANNEL", help="The same on CAN, such as socketcan:can0."),
+    ] = None,
+    bitrate: Annotated[int | None, typer.Option(help="The CAN bit rate.")] = None,
+) -> None:
+    """Write a commented rig file.
+
+    \b
+    hil init
+    hil init bench.toml --port /dev/ttyACM0 --baud 921600
+    """
+    path = hil.init(file, like=like, port=port, baud=baud, can=can, bitrate=bitrate)
+    name = shlex.quote(str(path))
+    if port or can:
+        say(f"Wrote {path}. Fill in [experiment] and [limits], then run `hil check {name}`.")
+    else:
+        say(f"Wrote {path}. It tunes a simulation as it stands: `hil tune {name}`.")
+
+
+def check(rig: RigName, as_json: AsJson = False) -> None:
+    """Try the link, the read-back and one small step.
+
+    The rig moves to one level of its experiment, and makes the smallest step from there.
+    """
+    with stdout_reserved():
+        checked = hil.check(rig)
+    if as_json:
+        print_json(asdict(checked))
+    else:
+        rows = [(found.name, found.status, found.detail) for found in checked.findings]
+        print_table(("check", "status", "finding"), rows, left=3)
+    if failed := [found.name for found in checked.findings if found.status == "failed"]:
+        raise hil.RigError(f"not ready to tune: the check of {' and '.join(failed)} failed")
+
+
+def apply(
+    run: RunFile,
+    save: Annotated[
+        bool, typer.Option("--save", help="Also make them permanent on the device.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Stop the device and put a run's result on it."""
+    with stdout_reserved():
+        applied = hil.apply(run, save=save)
+    if as_json:
+        print_json(asdict(applied))
+        return
+    rows = [(n, f"{applied.former[n]:.6g}", f"{v:.6g}") for n, v in applied.parameters.items()]
+    print_table(("parameter", "was", "is now"), rows)
+    say(
+        "Written, read back and saved."
+        if save
+        else "Written and read back; --save would keep them."
+    )
+
+
+def emulate(
+    rig: RigName,
+    write_rig: Annotated[
+        Path, typer.Option(metavar="FILE", help="Gets a rig file that reaches the emulator.")
+    ],
+    link: Annotated[str, typer.Option(help="serial or can.")] = "serial",
+    paced: Annotated[
+        bool, typer.Option("--paced", help="Play in real time, at the link's bit rate.")
+    ] = False,
+    bit_rate: Annotated[
+        int | None, typer.Option(help="Default: 921600 for serial, 1000000 for CAN.")
+    ] = None,
+    faults: Annotated[
+        str | None, typer.Option(metavar="RATES", help="Per message, as drop=0.01,reboot=0.001.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the plant and the faults.")] = 1,
+) -> None:
+    """Serve a simulated rig over a real link, until interrupted.
+
+    \b
+    hil emulate valve --link serial --write-rig bench.toml &
+    hil tune bench.toml
+    """
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+
+    def announce() -> None:
+        with suppress(OSError):
+            say(f"Ready: `hil tune {shlex.quote(str(write_rig))}` reaches it. Ctrl-C ends it.")
+            sys.stdout.flush()
+
+    hil.emulate(
+        rig,
+        link,
+        write_rig,
+        paced=paced,
+        bit_rate=bit_rate,
+        faults=faults,
+        seed=seed,
+        ready=announce,
+    )
+
+
+def ports(as_json: AsJson = False) -> None:
+    """List this computer's serial ports and CAN interfaces."""
+    found = hil.ports()
+    if as_json:
+        print_json({"ports": [asdict(port) for port in found]})
+    elif found:
+        rows = [(port.driver, port.address, port.description) for port in found]
+        print_table(("driver", "address", "description"), rows, left=3)
+    else:
+        say("No serial port or CAN interface found. `hil emulate` stands in for a device.")

@@ -1,0 +1,59 @@
+"""Writing to the terminal. Text from users' files and from devices stays text."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Annotated
+
+import typer
+
+from hil.wording import plain
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+
+
+def say(text: object = "") -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(plain(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def complain(text: object) -> None:
+    with suppress(OSError):  # the terminal may be gone, and the exit status must still be right
+        print(f"hil: {plain(text)}", file=sys.stderr)
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """Nothing is ever cut off or wrapped. The first `left` columns are aligned left."""
+    from rich.cells import cell_len
+
+    cells = [[plain(cell) for cell in row] for row in (headings, *rows)]
+    widths = [max(cell_len(row[column]) for row in cells) for column in range(len(headings))]
+    cells.insert(1, ["-" * width for width in widths])
+    for row in cells:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        padded = [c + gaps[i] if i < left else gaps[i] + c for i, c in enumerate(row)]
+        say("  ".join(padded).rstrip())
+
+
+@contextmanager
+def stdout_reserved() -> Iterator[None]:
+    """Sends whatever a user's driver prints, from Python or from C, to standard error."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with suppress(OSError):
+            sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

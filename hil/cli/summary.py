@@ -1,0 +1,80 @@
+"""The result of a run, for people."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from hil.cli.output import print_table, say
+from hil.loop.outcome import Outcome
+from hil.loop.player import TRIPPED
+from hil.wording import span
+
+_TIMES = ("reach_time", "ring_down")
+_SHOWN = ("reach_time", "overshoot", "ring_down")
+
+
+def print_outcome(outcome: Outcome, explain: bool) -> None:
+    if explain:
+        for line in outcome.explanation.splitlines():
+            say(line)
+        say()
+    rows = [
+        (name, outcome.units[name], f"{outcome.start[name]:.6g}", f"{value:.6g}")
+        for name, value in outcome.parameters.items()
+    ]
+    print_table(("parameter", "unit", "before", "after"), rows, left=2)
+    say()
+    _print_responses(outcome)
+    say()
+    for line in verdict_lines(outcome):
+        say(line)
+
+
+def verdict_lines(outcome: Outcome) -> list[str]:
+    grade = _grade(outcome.grade)
+    if outcome.interval and outcome.grade < TRIPPED:
+        low, high = outcome.interval
+        grade += f" (95 % interval {low:.2f} to {high:.2f}, {outcome.passes} fresh passes)"
+    if outcome.improved:
+        lines = [f"Grade {_grade(outcome.baseline)} -> {grade}. 1 is very good, 6 has failed."]
+    else:
+        lines = [f"Nothing beat the starting parameters, so they are the result. Grade {grade}."]
+    if outcome.drift is not None:
+        lines.append(
+            f"The rig drifted: the start's grade moved by {outcome.drift:+.2f} in this run."
+        )
+    lines.append(
+        f"{outcome.steps:,} steps ({span(outcome.rig_time)} of rig time), {outcome.trials:,} "
+        f"trials, {outcome.trips:,} trips, {outcome.faults:,} faults. Run file: {outcome.run}"
+    )
+    return lines
+
+
+def _grade(value: float) -> str:
+    return f"{value:.2f}" if value < TRIPPED else "none (trips a limit)"
+
+
+def _print_responses(outcome: Outcome) -> None:
+    unit = f" [{outcome.response_unit}]" if outcome.response_unit else ""
+    allowed = [step["allowed"].get("reach_time", 1.0) for step in outcome.responses]
+    factor, time_unit = (1000, "ms") if max(allowed) < 1 else (1, "s")
+
+    def cell(step: Mapping[str, Any], name: str) -> str:
+        scale = factor if name in _TIMES else 1
+
+        def number(figures: Mapping[str, float | None]) -> str:
+            if (value := figures.get(name)) is None:
+                return "-"
+            return f"{value:.1f}" if name == "grade" else f"{float(f'{scale * value:.3g}'):g}"
+
+        change = f"{number(step['before'])} -> {number(step['after'])}"
+        return change if name == "grade" else f"{change} ({number(step['allowed'])})"
+
+    headings = (f"reach time [{time_unit}]", f"overshoot{unit}", f"ring-down [{time_unit}]")
+    rows = [
+        (f"{step['from']:g} to {step['to']:g}", *(cell(step, name) for name in (*_SHOWN, "grade")))
+        for step in outcome.responses
+    ]
+    print_table((f"step{unit}", *headings, "grade"), rows)
+    say("before -> after (allowed); - means that it never got there")

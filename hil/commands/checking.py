@@ -1,0 +1,157 @@
+"""`check`: is this rig ready to be tuned?"""
+
+from __future__ import annotations
+
+import math
+import os
+import statistics
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fuzzy_quality import Trace
+from hil.devices.base import Described, Description
+from hil.devices.catalogue import driver_for
+from hil.loop.bench import Bench
+from hil.loop.budget import default_budget
+from hil.loop.interrupts import with_way_out
+from hil.loop.rest import FALL_BACK_AFTER, unrest
+from hil.loop.start import starting_values
+from hil.loop.watch import Envelope
+from hil.rig.file import Rig, load_rig
+from hil.wording import span
+
+ROUND_TRIPS = 5
+# Of a few hundred noisy samples, some lie this many deviations out.
+NOISE_PEAK = 4.0
+FEWEST_SAMPLES_TO_REACH = 10
+COMFORTABLE_LOAD = 0.9
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    status: Literal["ok", "warning", "failed"]
+    detail: str
+    value: float | None = None
+
+
+@dataclass(frozen=True)
+class Checked:
+    ok: bool
+    findings: list[Finding]
+
+
+def check(rig: str | os.PathLike[str] | Rig) -> Checked:
+    """Plays the smallest step under the starting parameters, then hands the device back."""
+    rig = load_rig(rig)
+    with closing(Bench(rig, driver_for(rig))) as bench:
+        originals = bench.read()
+        start = starting_values(bench)
+        findings = with_way_out(
+            lambda: list(_findings(bench, start)), lambda: bench.leave(originals)
+        )
+    return Checked(all(finding.status != "failed" for finding in findings), findings)
+
+
+def _findings(bench: Bench, start: tuple[float, ...]) -> Iterator[Finding]:
+    rig, device = bench.rig, bench.device
+    description = bench.insisting(device.describe) if isinstance(device, Described) else None
+    name = description.name if description else "the device"
+    yield Finding("link", "ok", f"{name} answers through the {bench.driver.driver} driver")
+    yield _latency(bench)
+    bench.put(start)
+    yield Finding("read-back", "ok", f"all {len(start)} parameters read back as written")
+    if description and description.link_load is not None:
+        yield _link_load(description, description.link_load)
+
+    level, target = min(rig.tables.experiment.steps, key=lambda step: abs(step[1] - step[0]))
+    band = rig.quality.band.at(abs(target - level))
+    envelope = Envelope.of(rig.tables.limits)
+    setpoint, homings = level, 0
+    while True:
+        bench.insisting(lambda: bench.prepare(start, envelope))
+        begun = time.monotonic()
+        played = bench.play(setpoint)
+        seconds = time.monotonic() - begun
+        if not played.is_whole:
+            yield Finding("step", "failed", f"going to {setpoint:g}: {played.trip or played.fault}")
+            return
+        if setpoint == target:
+            break
+        resting, homings = played.trace, homings + 1
+        if unrest(resting, level) <= band or homings == FALL_BACK_AFTER:
+            setpoint = target
+    yield _noise(
+        rig, resting, min(rig.quality.band.at(abs(b - a)) for a, b in rig.tables.experiment.steps)
+    )
+    yield _sample_rate(rig, played.trace, abs(target - level))
+    yield _step(rig, played.trace, level, target)
+    yield _duration(rig, seconds)
+
+
+def _latency(bench: Bench) -> Finding:
+    def round_trip() -> float:
+        begun = time.perf_counter()
+        bench.read()
+        return time.perf_counter() - begun
+
+    seconds = statistics.median(round_trip() for _ in range(ROUND_TRIPS))
+    detail = f"reading the parameters takes {span(seconds)}"
+    if seconds > bench.rig.tables.experiment.hold:
+        return Finding("latency", "warning", f"{detail}, longer than a step", seconds)
+    return Finding("latency", "ok", detail, seconds)
+
+
+def _link_load(description: Description, load: float) -> Finding:
+    detail = f"{1 / description.sample_period:.5g} samples a second need {load:.0%} of the link"
+    if load > COMFORTABLE_LOAD:
+        remedy = "steps will wait for it or lose samples; raise the bit rate or record fewer"
+        return Finding("link load", "warning", f"{detail}: {remedy}", load)
+    return Finding("link load", "ok", detail, load)
+
+
+def _noise(rig: Rig, resting: Trace, band: float) -> Finding:
+    tail = resting.response[len(resting) // 2 :]
+    # Second differences ignore what is left of the approach.
+    noise = float(np.std(np.diff(tail, 2))) / math.sqrt(6) if len(tail) > 3 else 0.0
+    detail = f"{noise:.2g} (one deviation) against a band of {band:.3g}"
+    if NOISE_PEAK * noise / math.sqrt(rig.quality.smoothing) > band:
+        remedy = "no response will seem to settle; widen quality.band or raise quality.smoothing"
+        return Finding("noise", "warning", f"{detail}: {remedy}", noise)
+    return Finding("noise", "ok", detail, noise)
+
+
+def _sample_rate(rig: Rig, trace: Trace, height: float) -> Finding:
+    rate = (len(trace) - 1) / float(trace.time[-1] - trace.time[0])
+    count = rate * rig.quality.reach_time.at(height)
+    detail = f"{rate:.5g} a second, {count:.3g} within the allowed reach time"
+    if count < FEWEST_SAMPLES_TO_REACH:
+        return Finding("sample rate", "warning", f"{detail}: too few for a true grade", rate)
+    return Finding("sample rate", "ok", detail, rate)
+
+
+def _step(rig: Rig, trace: Trace, level: float, target: float) -> Finding:
+    graded = rig.quality.grade(trace, level, target)
+    reach_time = graded.readings["reach_time"].value
+    name = f"{level:g} to {target:g}"
+    moved = float(np.max((trace.response - trace.response[0]) / (target - level)))
+    if reach_time is not None:
+        detail = f"{name} reached in {span(reach_time)}, grade {graded.grade:.1f}"
+        return Finding("step", "ok", detail, graded.grade)
+    detail = f"{name} was not reached in the hold, and moved {moved:.0%} of the way"
+    if moved < 0.1:
+        detail += "; check the actuator, the sensor and its sign"
+    return Finding("step", "warning", detail, graded.grade)
+
+
+def _duration(rig: Rig, seconds_per_step: float) -> Finding:
+    budget = rig.tables.search.budget or default_budget(rig)
+    seconds = budget * seconds_per_step
+    rig_time = span(budget * rig.tables.experiment.hold)
+    detail = f"{budget:,} steps are {rig_time} of rig time, and about {span(seconds)} at this pace"
+    return Finding("duration", "ok", detail, seconds)

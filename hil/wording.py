@@ -1,0 +1,16 @@
+"""Numbers and users' text, made fit to be shown."""
+
+
+def plain(text: object) -> str:
+    """One line, with control characters spelt out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def span(seconds: float) -> str:
+    """A length of time in the unit that suits it."""
+    if 0 < abs(seconds) < 1:
+        return f"{1000 * seconds:.3g} ms"
+    if seconds < 100:
+        return f"{seconds:.3g} s"
+    minutes = round(seconds / 60)
+    return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60} min"
