@@ -26,6 +26,8 @@ class Journal:
         self.path = Path(path)
         if not self.path.is_file():
             raise InputError(f"{self.path}: no such run file; `hil tune` makes one")
+        self.damage: str | None = None
+        """Set if the file was cut short. The records are then those that could be saved."""
         self._appending = self._durable = False
         self._last_write = 0
         with self._reading():
@@ -106,6 +108,10 @@ class Journal:
             return [
                 Event(row["after_step"], row["kind"], json.loads(row["data"])) for row in wanted
             ]
+
+    def rows(self, query: str, parameters: Sequence[Any] = ()) -> Iterator[sqlite3.Row]:
+        with self._reading():
+            yield from self._database.execute(query, parameters)
 
     def close(self) -> None:
         if self._appending:
