@@ -10,7 +10,7 @@ from can.util import dlc2len, len2dlc
 from hil.links.serial_line import BITS_PER_BYTE
 from hil.wire import can_frames
 
-_UART_BURST = 32
+_UART_BURST = 8
 _LONGEST_LINE = 160
 _SLCAN_BIT_RATES = (10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 750_000, 1_000_000)
 

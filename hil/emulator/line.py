@@ -28,6 +28,8 @@ class Line:
 
     def put(self, units: Sequence[Unit], start: float, end: float) -> None:
         """Send units whose contents come into being evenly from `start` to `end`."""
+        if units and not self._bit_time:
+            units = [Unit(b"".join([unit.data for unit in units]), 0)]
         for number, (data, bits) in enumerate(units, 1):
             # The last unit may hold only the CRC, so the one before it waits for the end too.
             exists = start + (end - start) * min(1.0, number / max(1, len(units) - 1))
