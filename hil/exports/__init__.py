@@ -1,0 +1,1 @@
+"""A run's result, trials and traces, in forms that other tools read."""

@@ -1,0 +1,109 @@
+"use strict";
+
+const RELOAD_MS = 4000;
+const TOOLS = {
+  displaylogo: false,
+  showTips: false,
+  doubleClick: "reset",
+  // Named one by one, so that no release of plotly adds a button that uploads the data.
+  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+};
+const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+const charts = all(".chart");
+const figures = new Map(charts.map((chart) => [chart, chart.textContent]));
+
+function axis(own) {
+  const title = { standoff: 6, ...own.title };
+  const look = { gridcolor: "#e9ecf0", linecolor: "#c5ccd6", zeroline: false, automargin: true };
+  return { ...look, exponentformat: "e", hoverformat: ".5~g", ...own, title };
+}
+
+function draw(chart, zoom = {}) {
+  const whole = JSON.parse(figures.get(chart));
+  const view = chart.closest("section").querySelector("[aria-pressed=true]")?.dataset.view;
+  const figure = { ...whole, ...whole.views?.[view] };
+  const layout = {
+    xaxis: axis(figure.xaxis),
+    yaxis: axis(figure.yaxis),
+    font: { family: getComputedStyle(chart).fontFamily, size: 11, color: "#566170" },
+    margin: { l: 48, r: 8, t: 8, b: 36 },
+    showlegend: false,
+    hoverlabel: { namelength: 40 },
+    modebar: { bgcolor: "rgba(255,255,255,0.85)", color: "#98a2b0", activecolor: "#1d5fae" },
+    // A finger that lands on a chart should scroll the page; the tool bar turns zooming on.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+  };
+  return Plotly.newPlot(chart, figure.data, layout, TOOLS).then(() => {
+    chart.zoom = {};
+    chart.on("plotly_relayout", () => (chart.zoom = rangesOf(chart, whole, view)));
+    return Object.keys(zoom).length && Plotly.relayout(chart, zoom);
+  });
+}
+
+// The ranges that the reader has chosen, as opposed to those that the figure came with.
+function rangesOf(chart, whole, view) {
+  const figure = { ...whole, ...whole.views?.[view] };
+  const chosen = ["xaxis", "yaxis"].filter((name) => {
+    const now = chart.layout[name];
+    return !now.autorange && String(now.range) !== String(figure[name].range);
+  });
+  return Object.fromEntries(chosen.map((name) => [`${name}.range`, chart.layout[name].range]));
+}
+
+function choose(button) {
+  for (const other of button.parentElement.children) {
+    other.setAttribute("aria-pressed", other === button);
+  }
+}
+
+// Charts are drawn when they first have a size, which those in a closed part do not.
+function fit(chart) {
+  if (chart.closest("details:not([open])") || !chart.clientWidth) return;
+  if (!chart.data) draw(chart, chart.zoom);
+  else Plotly.relayout(chart, { width: chart.clientWidth, height: chart.clientHeight });
+}
+
+function remember() {
+  const state = {
+    scroll: scrollY,
+    open: all("details").map((part) => part.open),
+    pressed: all("[data-view]").map((button) => button.ariaPressed === "true"),
+    zoom: charts.map((chart) => chart.zoom ?? {}),
+  };
+  // Unlike storage, a window's name is there for a file in every browser and privacy mode.
+  window.name = JSON.stringify(state);
+}
+
+function recall() {
+  if (!window.name.startsWith('{"scroll":')) return;
+  const state = JSON.parse(window.name);
+  window.name = "";
+  // A part or a chart that has appeared since would put the others out of step.
+  const pairs = (elements, saved) =>
+    elements.length === saved.length ? elements.map((element, i) => [element, saved[i]]) : [];
+  for (const [part, open] of pairs(all("details"), state.open)) part.open = open;
+  for (const [button, on] of pairs(all("[data-view]"), state.pressed)) if (on) choose(button);
+  for (const [chart, zoom] of pairs(charts, state.zoom)) chart.zoom = zoom;
+  scrollTo(0, state.scroll);
+}
+
+function reloadWhenIdle() {
+  if (document.querySelector(":active, .dragcover")) return setTimeout(reloadWhenIdle, 500);
+  remember();
+  location.reload();
+}
+
+for (const button of all("[data-view]")) {
+  button.addEventListener("click", () => {
+    choose(button);
+    all(".chart", button.closest("section")).forEach((chart) => draw(chart));
+  });
+}
+recall();
+const sizes = new ResizeObserver((changes) => changes.forEach((change) => fit(change.target)));
+charts.forEach((chart) => sizes.observe(chart));
+for (const part of all("details")) {
+  part.addEventListener("toggle", () => all(".chart", part).forEach(fit));
+}
+matchMedia("print").addEventListener("change", () => charts.forEach(fit));
+if ("live" in document.body.dataset) setTimeout(reloadWhenIdle, RELOAD_MS);

@@ -1,0 +1,51 @@
+"""Figures and features in words."""
+
+from __future__ import annotations
+
+from hil.wording import span
+
+TIMES = ("reach_time", "ring_down", "rise_time", "settling_time")
+SIZES = ("overshoot", "undershoot")
+_FEATURES = {
+    "reach_time": ("Reach time", "until within 5 % of the step"),
+    "overshoot": ("Overshoot", "largest error after arriving"),
+    "ring_down": ("Ring-down", "from arriving until it stays in the band"),
+    "rise_time": ("Rise time", "from 10 % to 90 % of the step"),
+    "settling_time": ("Settling time", "until it stays in the band"),
+    "undershoot": ("Undershoot", "farthest point behind the start"),
+    "oscillation": ("Oscillation", "squared error while it rings"),
+}
+
+
+def number(value: float, digits: int = 3) -> str:
+    return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 6)}g}"
+
+
+def grade(value: float) -> str:
+    return f"{value:.2f}"
+
+
+def counted(count: int, noun: str) -> str:
+    plural = "es" if noun.endswith("s") else "s"
+    return f"{count:,} {noun}{'' if count == 1 else plural}"
+
+
+def feature_title(name: str) -> str:
+    return _FEATURES[name][0] if name in _FEATURES else name
+
+
+def feature_meaning(name: str) -> str:
+    return _FEATURES[name][1] if name in _FEATURES else "a feature of the rig file's own"
+
+
+def feature_value(name: str, value: float | None, unit: str) -> str:
+    """`unit` is that of the response."""
+    if value is None:
+        return "never"
+    if name in TIMES:
+        return span(value)
+    return f"{number(value)} {unit if name in SIZES else ''}".rstrip()
+
+
+def step_title(start: float, target: float, unit: str) -> str:
+    return f"{number(start, 6)} → {number(target, 6)} {unit}".rstrip()
