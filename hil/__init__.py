@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from hil.commands.checking import check
     from hil.commands.emulating import emulate
     from hil.commands.initialising import init
+    from hil.commands.replaying import replay
     from hil.commands.tuning import resume, tune
     from hil.devices.base import Device, DeviceTripError
     from hil.devices.driver import Context, Driver
@@ -39,6 +40,7 @@ __all__ = [
     "init",
     "load_rig",
     "ports",
+    "replay",
     "resume",
     "tune",
 ]
@@ -58,6 +60,7 @@ _HOMES = {
     "init": "hil.commands.initialising:init",
     "load_rig": "hil.rig.file:load_rig",
     "ports": "hil.links.ports:list_ports",
+    "replay": "hil.commands.replaying:replay",
     "resume": "hil.commands.tuning:resume",
     "tune": "hil.commands.tuning:tune",
 }

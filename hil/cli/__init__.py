@@ -18,6 +18,7 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 for command in (
     tuning.tune,
     tuning.resume,
+    tuning.replay,
     bench.init,
     bench.check,
     bench.apply,

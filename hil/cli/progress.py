@@ -62,6 +62,8 @@ class Progress:
             self._best = record.data["grade"]
         elif record.kind == "drift":
             self._news = f"drift: the start's grade has moved by {record.data['change']:+.2f}"
+        elif record.kind == "restart":
+            self._news = record.data["reason"]
         elif record.kind == "fault":
             self._hear_fault(record.data["message"])
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from hil.cli.output import print_table, say
-from hil.loop.outcome import Outcome
+from hil.loop.outcome import Outcome, Regraded
 from hil.loop.player import TRIPPED
 from hil.wording import span
 
+_TOP = 10
 _TIMES = ("reach_time", "ring_down")
 _SHOWN = ("reach_time", "overshoot", "ring_down")
 
@@ -19,6 +20,8 @@ def print_outcome(outcome: Outcome, explain: bool) -> None:
         for line in outcome.explanation.splitlines():
             say(line)
         say()
+    if isinstance(outcome, Regraded):
+        _print_ranking(outcome)
     rows = [
         (name, outcome.units[name], f"{outcome.start[name]:.6g}", f"{value:.6g}")
         for name, value in outcome.parameters.items()
@@ -27,15 +30,16 @@ def print_outcome(outcome: Outcome, explain: bool) -> None:
     say()
     _print_responses(outcome)
     say()
-    for line in verdict_lines(outcome):
+    for line in _verdict(outcome):
         say(line)
 
 
-def verdict_lines(outcome: Outcome) -> list[str]:
+def _verdict(outcome: Outcome) -> list[str]:
     grade = _grade(outcome.grade)
     if outcome.interval and outcome.grade < TRIPPED:
         low, high = outcome.interval
-        grade += f" (95 % interval {low:.2f} to {high:.2f}, {outcome.passes} fresh passes)"
+        kind = "fresh" if outcome.verified else "stored"
+        grade += f" (95 % interval {low:.2f} to {high:.2f}, {outcome.passes} {kind} passes)"
     if outcome.improved:
         lines = [f"Grade {_grade(outcome.baseline)} -> {grade}. 1 is very good, 6 has failed."]
     else:
@@ -46,13 +50,37 @@ def verdict_lines(outcome: Outcome) -> list[str]:
         )
     lines.append(
         f"{outcome.steps:,} steps ({span(outcome.rig_time)} of rig time), {outcome.trials:,} "
-        f"trials, {outcome.trips:,} trips, {outcome.faults:,} faults. Run file: {outcome.run}"
+        f"trials, {outcome.trips:,} trips, {outcome.faults:,} faults."
     )
+    lines.append(f"Run file: {outcome.run}")
+    if outcome.report:
+        lines.append(f"Report: {outcome.report}")
     return lines
 
 
 def _grade(value: float) -> str:
     return f"{value:.2f}" if value < TRIPPED else "none (trips a limit)"
+
+
+def _print_ranking(outcome: Regraded) -> None:
+    shown = [e for e in outcome.ranking if e["rank"] <= _TOP or e["former_rank"] == 1]
+    rows = [
+        (
+            e["rank"],
+            e["former_rank"],
+            e["trial"],
+            f"{e['grade']:.2f}",
+            f"{e['former_grade']:.2f}",
+            e["passes"],
+        )
+        for e in shown
+    ]
+    print_table(("rank", "was", "trial", "grade", "was", "passes"), rows, left=0)
+    say(f"{len(outcome.ranking):,} candidates are ranked; one with few passes has a handicap.")
+    if partial := [str(entry["trial"]) for entry in outcome.partial]:
+        listed = ", ".join(partial[:_TOP]) + (" ... (--json lists all)" if partial[_TOP:] else "")
+        say(f"{len(partial):,} have only part of a pass, or tripped, and are not: trials {listed}")
+    say()
 
 
 def _print_responses(outcome: Outcome) -> None:

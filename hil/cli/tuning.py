@@ -1,4 +1,4 @@
-"""`hil tune` and `hil resume`."""
+"""`hil tune`, `hil resume` and `hil replay`."""
 
 from __future__ import annotations
 
@@ -15,12 +15,11 @@ from hil.cli.output import AsJson, complain, print_json, stdout_reserved
 if TYPE_CHECKING:
     from hil.loop.tape import Listener
 
-RigName = Annotated[
-    str,
-    typer.Argument(
-        metavar="RIG", help="A rig file, or a shipped rig: valve, servo, heater, transfer-function."
-    ),
-]
+_RIG = typer.Argument(
+    metavar="RIG", help="A rig file, or a shipped rig: valve, servo, heater, transfer-function."
+)
+RigName = Annotated[str, _RIG]
+Report = Annotated[bool, typer.Option(help="Write a report page beside the run file.")]
 RunFile = Annotated[Path, typer.Argument(metavar="RUN", help="A run file from `hil tune`.")]
 Require = Annotated[
     float | None, typer.Option(metavar="GRADE", help="Exit with 1 if the grade is worse than this.")
@@ -29,7 +28,7 @@ Explain = Annotated[bool, typer.Option("--explain", help="Print the rules behind
 
 
 def tune(
-    rig: RigName,
+    rig: Annotated[str | None, _RIG] = None,
     strategy: Annotated[
         str | None, typer.Option(metavar="NAME", help="auto (default), cma, es, es-hybrid, ...")
     ] = None,
@@ -51,6 +50,10 @@ def tune(
         bool | None,
         typer.Option("--cautious/--bold", help="Stay near what proved safe (default on hardware)."),
     ] = None,
+    from_run: Annotated[
+        Path | None, typer.Option("--from", metavar="RUN", help="Begin with that run's best.")
+    ] = None,
+    report: Report = True,
     explain: Explain = False,
     as_json: AsJson = False,
 ) -> None:
@@ -72,6 +75,8 @@ def tune(
             duration=duration,
             repeats=repeats,
             cautious=cautious,
+            from_run=from_run,
+            report=report,
             listener=listener,
         )
 
@@ -87,6 +92,7 @@ def resume(
         str | None, typer.Option(metavar="TIME", help="Go on for this long, such as 30m.")
     ] = None,
     require: Require = None,
+    report: Report = True,
     explain: Explain = False,
     as_json: AsJson = False,
 ) -> None:
@@ -98,9 +104,27 @@ def resume(
     """
 
     def go_on(listener: Listener) -> hil.Outcome:
-        return hil.resume(run, budget, duration=duration, listener=listener)
+        return hil.resume(run, budget, duration=duration, report=report, listener=listener)
 
     _watch(go_on, require, explain, as_json)
+
+
+def replay(
+    run: RunFile,
+    quality: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Grade anew, under this file's [quality].")
+    ] = None,
+    require: Require = None,
+    explain: Explain = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a journal again without the rig, or grade it anew.
+
+    \b
+    hil replay monday.hil
+    hil replay monday.hil --quality stricter.toml
+    """
+    _watch(lambda listener: hil.replay(run, quality), require, explain, as_json)
 
 
 def _watch(
@@ -126,6 +150,8 @@ def _watch(
         print_json(outcome.as_dict())
     else:
         print_outcome(outcome, explain)
+    for notice in outcome.notices:
+        complain(notice)
     if require is not None and outcome.grade > require:
         complain(f"grade {outcome.grade:.3f} misses the required {require:g}")
         raise typer.Exit(1)

@@ -12,6 +12,7 @@ from hil.devices.catalogue import driver_for
 from hil.errors import InputError
 from hil.journal import Journal
 from hil.journal.lock import claim
+from hil.journal.store import refuse_missing
 from hil.loop.bench import Bench
 from hil.loop.interrupts import with_way_out
 from hil.loop.player import TRIPPED
@@ -29,7 +30,7 @@ class Applied:
 
 def apply(run: str | os.PathLike[str], save: bool = False) -> Applied:
     """Stop the device and leave a run's result on it. If that fails, it keeps what it had."""
-    Journal(run).close()
+    refuse_missing(Path(run))
     with claim(Path(run)), Journal(run) as journal:
         rig = stored_rig(journal)
         values = _result(journal, rig)
@@ -44,6 +45,8 @@ def apply(run: str | os.PathLike[str], save: bool = False) -> Applied:
 
 
 def _result(journal: Journal, rig: Rig) -> Values:
+    if journal.damage:
+        raise InputError(f"{journal.damage}; mend it with `hil resume` first")
     results = journal.events("result")
     if not results:
         raise InputError(f"{journal.path}: the run has no result yet; finish it with `hil resume`")

@@ -4,31 +4,34 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from hil.commands.arguments import seconds, whole_number
 from hil.devices.catalogue import driver_for
-from hil.errors import InputError
+from hil.errors import HilError, InputError
 from hil.journal import Journal
 from hil.journal.lock import claim
-from hil.journal.store import refuse_existing
+from hil.journal.store import refuse_existing, refuse_missing
 from hil.loop.bench import Bench
-from hil.loop.budget import Clock, default_budget, smallest_budget
+from hil.loop.budget import Clock, default_budget, smallest_budget, stored_clock
 from hil.loop.outcome import Outcome
 from hil.loop.settings import Settings
 from hil.loop.sitting import sit, stored_rig, unrestored_originals
 from hil.loop.start import starting_values
 from hil.loop.tape import Listener
+from hil.loop.warm_start import earlier_history, warm_start
 from hil.rig.file import Rig, load_rig
 
 
 def tune(
-    rig: str | os.PathLike[str] | Rig,
+    rig: str | os.PathLike[str] | Rig | None = None,
     strategy: str | None = None,
     budget: int | None = None,
     seed: int = 1,
@@ -37,12 +40,25 @@ def tune(
     duration: str | float | None = None,
     repeats: int | None = None,
     cautious: bool | None = None,
+    from_run: str | os.PathLike[str] | None = None,
+    report: bool = True,
     listener: Listener | None = None,
 ) -> Outcome:
     """Tune a rig, and leave the device with the parameters that it had.
 
-    What is not given comes from the rig file's `[search]`. `listener` hears each journal record.
+    What is not given comes from the rig file's `[search]`. The search begins with the best of
+    `from_run`, whose rig is also the default one. `listener` hears each journal record.
     """
+    notices: list[str] = []
+    earlier = None
+    if from_run is not None:
+        with Journal(from_run) as journal:
+            former = stored_rig(journal)
+            rig = load_rig(rig or former)
+            earlier = earlier_history(journal, former, rig)
+            notices += [journal.damage] if journal.damage else []
+    if rig is None:
+        raise InputError("name a rig file, or a shipped rig: try `hil tune valve`")
     rig = load_rig(rig)
     driver, search = driver_for(rig), rig.tables.search
     deadline = None if duration is None else seconds("duration", duration)
@@ -63,6 +79,9 @@ def tune(
     path = _free_name(rig) if out is None else Path(out)
     refuse_existing(path)
     with claim(path), closing(Bench(rig, driver, settings.seed)) as bench:
+        start = starting_values(bench)
+        if earlier is not None:
+            settings = replace(settings, warm_start=warm_start(earlier, rig, start))
         header = {
             "version": version("hil-tuner"),
             "created": datetime.now().astimezone().isoformat(timespec="seconds"),
@@ -70,10 +89,11 @@ def tune(
             "settings": asdict(settings),
             "allowance": clock.allowance,
             "parameters": rig.space.names,
-            "start": starting_values(bench),
+            "start": start,
         }
         with Journal.create(path, header) as journal:
-            return _sit(journal, bench, clock, listener)
+            result = sit(journal, bench, clock, listener or _ignore)
+    return _conclude(result, path, report, notices)
 
 
 def resume(
@@ -81,25 +101,54 @@ def resume(
     budget: int | None = None,
     *,
     duration: str | float | None = None,
+    report: bool = True,
     listener: Listener | None = None,
 ) -> Outcome:
     """Go on with a run. `budget` is a new total of steps, and `duration` is more wall time."""
-    Journal(run).close()  # so that a wrong path is not reported as a lock that failed
-    with claim(Path(run)), Journal(run) as journal:
-        rig = stored_rig(journal)
-        clock = _continued_clock(journal, rig, budget, duration)
-        ends = journal.events("finish", "result")
-        is_over = ends and ends[-1].kind == "result"
-        is_over = is_over and ends[-2].data["allowance"] == clock.allowance
-        if is_over and unrestored_originals(journal) is None:
-            return Outcome(**ends[-1].data, run=str(journal.path))
-        with closing(Bench(rig, driver_for(rig), journal.header["settings"]["seed"])) as bench:
-            return _sit(journal, bench, clock, listener)
+    path, notices = Path(run), []
+    refuse_missing(path)
+    with claim(path):
+        with Journal(path) as journal:
+            if journal.damage:
+                notices.append(f"{journal.damage}, and the rest is in {journal.set_aside_damage()}")
+        with Journal(path) as journal:
+            rig, restarts = stored_rig(journal), len(journal.events("restart"))
+            clock = _continued_clock(journal, rig, budget, duration)
+            if (result := _final_result(journal, clock)) is None:
+                seed = journal.header["settings"]["seed"]
+                with closing(Bench(rig, driver_for(rig), seed)) as bench:
+                    result = sit(journal, bench, clock, listener or _ignore)
+            notices += [
+                f"{event.data['reason']}; the search went on from the stored measurements"
+                for event in journal.events("restart")[restarts:]
+            ]
+    return _conclude(result, path, report, notices)
 
 
-def _sit(journal: Journal, bench: Bench, clock: Clock, listener: Listener | None) -> Outcome:
-    result = sit(journal, bench, clock, listener or (lambda record: None))
-    return Outcome(**result, run=str(journal.path))
+def _final_result(journal: Journal, clock: Clock) -> Mapping[str, Any] | None:
+    """The stored result, if there is nothing left to play and nothing to restore."""
+    ends = journal.events("finish", "result", "restart")
+    if [event.kind for event in ends[-2:]] != ["finish", "result"]:
+        return None
+    is_over = ends[-2].data["allowance"] == clock.allowance
+    return ends[-1].data if is_over and unrestored_originals(journal) is None else None
+
+
+def _conclude(result: Mapping[str, Any], run: Path, report: bool, notices: list[str]) -> Outcome:
+    page = None
+    if report:
+        from hil.reports import write_run_page
+
+        try:
+            write_run_page([run], page := run.with_suffix(".html"))
+        except HilError as error:  # the result matters more than its page
+            page = None
+            notices.append(f"no report was written: {error}")
+    return Outcome(**result, run=str(run), report=str(page) if page else None, notices=notices)
+
+
+def _ignore(record: object) -> None:
+    pass
 
 
 def _budget(rig: Rig, given: int | None, deadline: float | None) -> int:
@@ -121,19 +170,17 @@ def _steps_in(rig: Rig, duration: float) -> int:
 def _continued_clock(
     journal: Journal, rig: Rig, budget: int | None, duration: str | float | None
 ) -> Clock:
-    sittings = journal.events("sitting")
-    former = sittings[-1].data if sittings else journal.header["allowance"]
-    if budget is None and duration is None:
-        return Clock(former["budget"], former["deadline"])
+    former = stored_clock(journal)
+    if duration is None and budget in (None, former.budget) and not (budget and former.deadline):
+        return former
     played, deadline = journal.step_count, None
-    total = former["budget"] if budget is None else whole_number("budget", budget, 1)
+    total = former.budget if budget is None else whole_number("budget", budget, 1)
     if duration is not None:
-        more = seconds("duration", duration)
-        deadline = more + next((step.elapsed for step in journal.steps(played - 1)), 0.0)
+        more, last = seconds("duration", duration), journal.last_step()
+        deadline = more + (last.elapsed if last else 0.0)
         if budget is None:
             total = max(total, played + max(_steps_in(rig, more), smallest_budget(rig)))
-    unchanged = (total, deadline) == (former["budget"], former["deadline"])
-    if total < (least := played + smallest_budget(rig)) and not unchanged:
+    if total < (least := played + smallest_budget(rig)):
         raise InputError(
             f"{journal.path}: --budget is the run's total, and {played} steps are played already; "
             f"give at least {least}"

@@ -34,6 +34,10 @@ def pack(samples: Floats) -> bytes:
     return b"d" + samples.astype("<f8").tobytes()
 
 
+def pack_numbers(numbers: tuple[float, ...]) -> bytes:
+    return struct.pack(f"<c{len(numbers)}d", b"d", *numbers)
+
+
 def unpack(packed: bytes) -> Floats:
     match packed[:1]:
         case b"e":

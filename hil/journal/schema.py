@@ -7,11 +7,12 @@ from dataclasses import asdict
 from typing import Any
 
 from fuzzy_quality import Trace
-from hil.journal.packing import pack, pack_time, unpack
+from hil.journal.packing import pack, pack_numbers, pack_time, unpack
 from hil.journal.records import Played, Purpose, Step, Trip
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"HILT")
+HEADER_KEYS = {"rig", "settings", "allowance", "parameters", "start"}
 
 TABLES = f"""
 PRAGMA page_size = 8192;
@@ -36,15 +37,17 @@ CREATE TABLE steps (
     trip TEXT,
     fault TEXT,
     snapshot BLOB,
+    parameters BLOB NOT NULL,  -- again, so that a step outlives the loss of other pages
     time BLOB NOT NULL,
     response BLOB NOT NULL,
     effort BLOB
 );
 """
-INSERT_STEP = f"INSERT INTO steps VALUES ({', '.join('?' * 16)})"
+STEP_COLUMNS = 17
+INSERT_STEP = f"INSERT INTO steps VALUES ({', '.join('?' * STEP_COLUMNS)})"
 SELECT_STEPS = """
-SELECT steps.*, writes.parameters FROM steps JOIN writes ON writes.id = steps.write
-WHERE steps.id > ? ORDER BY steps.id LIMIT ?
+SELECT * FROM steps WHERE id > :after AND (:trial IS NULL OR trial = :trial)
+ORDER BY id LIMIT :count
 """
 
 encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
@@ -66,6 +69,7 @@ def step_row(step: Step, write: int) -> tuple[Any, ...]:
         None if trip is None else encode(asdict(trip)),
         step.played.fault,
         step.snapshot,
+        pack_numbers(step.parameters),
         pack_time(trace.time),
         pack(trace.response),
         None if trace.effort is None else pack(trace.effort),
@@ -78,7 +82,7 @@ def step_from(row: Any) -> Step:
     trip = None if row["trip"] is None else Trip(**json.loads(row["trip"]))
     return Step(
         number=row["id"],
-        parameters=tuple(json.loads(row["parameters"])),
+        parameters=tuple(unpack(row["parameters"]).tolist()),
         purpose=Purpose(row["purpose"]),
         target=row["target"],
         played=Played(trace, trip, row["fault"]),

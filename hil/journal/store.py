@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 import sqlite3
 import struct
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from hil.errors import InputError, StorageError
 from hil.journal import schema
 from hil.journal.records import Event, Step, Write
+from hil.journal.salvage import is_cut_short, salvage
 
 STEPS_PER_READ = 64
 BUSY_SECONDS = 30.0
@@ -24,23 +28,30 @@ class Journal:
 
     def __init__(self, path: str | os.PathLike[str]):
         self.path = Path(path)
-        if not self.path.is_file():
-            raise InputError(f"{self.path}: no such run file; `hil tune` makes one")
+        refuse_missing(self.path)
         self.damage: str | None = None
         """Set if the file was cut short. The records are then those that could be saved."""
-        self._appending = self._durable = False
+        self.is_appending = self._durable = False
         self._last_write = 0
-        with self._reading():
-            self._database = sqlite3.connect(self.path, BUSY_SECONDS, isolation_level=None)
-            try:
-                self._database.row_factory = sqlite3.Row
-                self._check_format()
-                rows = self._database.execute("SELECT key, value FROM run")
-                self.header: Mapping[str, Any] = {key: json.loads(value) for key, value in rows}
-                self.step_count: int = self._one("SELECT coalesce(max(id), 0) FROM steps")
-            except BaseException:
-                self._database.close()
-                raise
+        with ExitStack() as resources, self._reading():
+            self._source = self.path
+            if is_cut_short(self.path):
+                scratch = resources.enter_context(TemporaryDirectory(prefix="hil-"))
+                self._source = salvage(self.path, Path(scratch))
+            self._database = sqlite3.connect(self._source, BUSY_SECONDS, isolation_level=None)
+            resources.callback(self._database.close)
+            self._database.row_factory = sqlite3.Row
+            self._check_format()
+            rows = self._database.execute("SELECT key, value FROM run")
+            self.header: Mapping[str, Any] = {key: json.loads(value) for key, value in rows}
+            if missing := schema.HEADER_KEYS - self.header.keys():
+                raise ValueError(f"its {min(missing)} is lost")
+            self.step_count: int = self._one("SELECT coalesce(max(id), 0) FROM steps")
+            if self._source != self.path:
+                self.damage = (
+                    f"{self.path} is cut short; its first {self.step_count} steps are kept"
+                )
+            self._resources = resources.pop_all()
 
     @classmethod
     def create(cls, path: Path, header: Mapping[str, Any]) -> Self:
@@ -67,7 +78,7 @@ class Journal:
     def begin_appending(self, durable: bool) -> None:
         """Every record survives a kill. If `durable`, steps and events survive a power cut too."""
         self._execute("PRAGMA journal_mode = WAL")
-        self._appending = True
+        self.is_appending = True
         self._durable = durable
         self._execute("PRAGMA synchronous = NORMAL")
 
@@ -85,15 +96,19 @@ class Journal:
         self._append("INSERT INTO events VALUES (NULL, ?, ?, ?)", (self.step_count, kind, text))
         return Event(self.step_count, kind, json.loads(text))
 
-    def steps(self, after: int = 0) -> Iterator[Step]:
+    def steps(self, after: int = 0, trial: int | None = None) -> Iterator[Step]:
         while True:
             with self._reading():
-                rows = self._database.execute(schema.SELECT_STEPS, (after, STEPS_PER_READ))
+                wanted = {"after": after, "trial": trial, "count": STEPS_PER_READ}
+                rows = self._database.execute(schema.SELECT_STEPS, wanted)
                 steps = [schema.step_from(row) for row in rows]
             if not steps:
                 return
             yield from steps
             after = steps[-1].number
+
+    def last_step(self) -> Step | None:
+        return next(self.steps(after=self.step_count - 1), None)
 
     def writes(self) -> Iterator[Write]:
         with self._reading():
@@ -114,12 +129,25 @@ class Journal:
             yield from self._database.execute(query, parameters)
 
     def close(self) -> None:
-        if self._appending:
+        if self.is_appending:
             # Back to a single file, which can be copied and opens in a read-only folder.
             with suppress(sqlite3.Error):
                 self._database.execute("PRAGMA busy_timeout = 0")
                 self._database.execute("PRAGMA journal_mode = DELETE")
-        self._database.close()
+        self._resources.close()
+
+    def set_aside_damage(self) -> Path:
+        """Put what was saved in the file's place. Returns where the damaged file has gone."""
+        names = (self.path.with_name(f"{self.path.name}.damaged{n or ''}") for n in count())
+        aside = next(name for name in names if not name.exists())
+        draft = self.path.with_name(f"{self.path.name}-draft")
+        try:
+            shutil.copyfile(self.path, aside)
+            shutil.copyfile(self._source, draft)
+            draft.replace(self.path)
+        except OSError as error:
+            raise StorageError(f"{self.path}: cannot be mended: {error.strerror}") from None
+        return aside
 
     def __enter__(self) -> Self:
         return self
@@ -159,12 +187,17 @@ class Journal:
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, ValueError, TypeError, struct.error) as error:
+        except (sqlite3.Error, OSError, ValueError, TypeError, struct.error) as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
                 problem = "not a run file; give the file that `hil tune` wrote"
             else:
                 problem = f"cannot be read ({error}); it may be damaged or an incomplete copy"
             raise InputError(f"{self.path}: {problem}") from None
+
+
+def refuse_missing(path: Path) -> None:
+    if not path.is_file():
+        raise InputError(f"{path}: no such run file; `hil tune` makes one")
 
 
 def refuse_existing(path: Path) -> None:

@@ -6,7 +6,7 @@ import math
 import time
 from dataclasses import dataclass
 
-from hil.journal import Step
+from hil.journal import Journal, Step
 from hil.rig.file import Rig
 
 FEWEST_PASSES = 3
@@ -52,12 +52,12 @@ class Clock:
 
     def __init__(self, budget: int, deadline: float | None):
         self.budget = budget
-        self._deadline = deadline
+        self.deadline = deadline
         self.start(None)
 
     @property
     def allowance(self) -> dict[str, float | None]:
-        return {"budget": self.budget, "deadline": self._deadline}
+        return {"budget": self.budget, "deadline": self.deadline}
 
     def start(self, last: Step | None) -> None:
         self._first_step, self._before = (last.number, last.elapsed) if last else (0, 0.0)
@@ -68,11 +68,18 @@ class Clock:
 
     def horizon(self, steps: int) -> int:
         """The step count at which the run must be over, at the pace so far."""
-        if self._deadline is None or steps <= self._first_step:
+        if self.deadline is None or steps <= self._first_step:
             return self.budget
         elapsed = self.elapsed()
         pace = max(elapsed - self._before, 1e-9) / (steps - self._first_step)
-        return min(self.budget, steps + max(math.floor((self._deadline - elapsed) / pace), 0))
+        return min(self.budget, steps + max(math.floor((self.deadline - elapsed) / pace), 0))
+
+
+def stored_clock(journal: Journal) -> Clock:
+    """With the allowance that the run was last given."""
+    sittings = journal.events("sitting")
+    allowance = sittings[-1].data if sittings else journal.header["allowance"]
+    return Clock(allowance["budget"], allowance["deadline"])
 
 
 def _clamp(value: float, bounds: tuple[int, int]) -> int:

@@ -41,5 +41,5 @@ class DriftWatch:
             self.change = None
             return
         if self.change is None:
-            self._player.tape.decide("drift", lambda: {"change": change})
+            self._player.tape.announce("drift", {"change": change})
         self.change = change

@@ -15,7 +15,7 @@ from hil.loop.candidate import Candidate, Pass
 from hil.loop.player import OutOfSteps, Player
 from hil.loop.statistics import is_better
 
-PASSES_PER_FINALIST = 6
+PASSES_PER_FINALIST = 4
 RISK_OF_DROPPING = 0.05
 RISK_OF_FALSE_GAIN = 0.05
 LEAST_RISK = 0.01
@@ -27,6 +27,8 @@ class Verdict:
     winner: Candidate
     before: Sequence[Pass]
     after: Sequence[Pass]
+    is_fresh: bool
+    """Whether `after` took no part in choosing the winner."""
 
 
 class Finale:
@@ -41,7 +43,7 @@ class Finale:
 
     def choose(self, finalists: Sequence[Candidate]) -> list[Candidate]:
         """Those that beat the start, best first."""
-        self._last_pass = self._player.passes + self._plan.race
+        self._last_pass = self._player.tally.passes + self._plan.race
         entrants = list(finalists[: max(self._plan.race // PASSES_PER_FINALIST, 1)])
         self._grades = {entrant: [] for entrant in entrants}
         self._grades[self._start] = self._start.grades
@@ -58,28 +60,28 @@ class Finale:
         for choice in choices:
             after = self._fresh_passes(choice)
             if after and choice.is_sound and _mean(after) < self._start.value:
-                return Verdict(choice, before, after)
-        after = self._fresh_passes(self._start) or before
-        if not after:
+                return Verdict(choice, before, after, is_fresh=True)
+        fresh = self._fresh_passes(self._start)
+        if not (after := fresh or before):
             raise InputError("the budget ran out before one pass was complete; raise --budget")
-        return Verdict(self._start, after, after)
+        return Verdict(self._start, after, after, is_fresh=bool(fresh))
 
     def _race(self, alive: list[Candidate]) -> list[Candidate]:
         """Returns the leader, or nobody if all have tripped."""
         entered = len(alive)
         passes = (1 - DUEL_SHARE) * self._plan.race
-        end = self._player.passes + passes
-        while len(alive) > 1 and self._player.passes + len(alive) <= end:
+        end = self._player.tally.passes + passes
+        while len(alive) > 1 and self._player.tally.passes + len(alive) <= end:
             for entrant in alive:
                 self._run(entrant)
             alive = self._ranked(alive)
             # The field narrows as passes run out, and at once where there is no doubt.
-            places = math.ceil(entered * (end - self._player.passes) / passes)
+            places = math.ceil(entered * (end - self._player.tally.passes) / passes)
             alive = [e for e in alive[: max(places, 2)] if not self._is_beaten(e, alive[0])]
         return alive[:1]
 
     def _duel(self, leader: Candidate, risk: float) -> None:
-        while leader.trip is None and self._player.passes < self._last_pass:
+        while leader.trip is None and self._player.tally.passes < self._last_pass:
             count = len(self._grades[leader])
             if count >= 2 and self._beats_start(leader, risk):
                 return

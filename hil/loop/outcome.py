@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from statistics import fmean, stdev
 from typing import Any
 
@@ -29,6 +29,7 @@ class Outcome:
     start: dict[str, float]
     units: dict[str, str]
     response_unit: str
+    verified: bool
     passes: int
     noise: float | None
     drift: float | None
@@ -37,9 +38,19 @@ class Outcome:
     rig_time: float
     responses: list[dict[str, Any]]
     explanation: str
+    report: str | None = None
+    notices: list[str] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+
+@dataclass(frozen=True)
+class Regraded(Outcome):
+    """The best stored candidate under other requirements, and what became of the others."""
+
+    ranking: list[dict[str, Any]] = field(default_factory=list)
+    partial: list[dict[str, Any]] = field(default_factory=list)
 
 
 def summarise(rig: Rig, start: Candidate, verdict: Verdict) -> Mapping[str, Any]:
@@ -56,6 +67,7 @@ def summarise(rig: Rig, start: Candidate, verdict: Verdict) -> Mapping[str, Any]
         "start": rig.space.named(start.values),
         "units": {name: parameter.unit for name, parameter in rig.tables.parameters.items()},
         "response_unit": rig.tables.experiment.unit,
+        "verified": verdict.is_fresh,
         "passes": len(grades),
         "noise": stdev(grades) if len(grades) > 1 else None,
         "responses": [

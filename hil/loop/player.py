@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from fuzzy_quality.rules import WORST
 from hil.errors import InputError, LinkError
 from hil.journal import Played, Purpose, Step, Trip
 from hil.loop.candidate import Candidate, Pass
+from hil.loop.history import grade_stored
 from hil.loop.rest import Rest
 from hil.loop.stage import Stage
 from hil.loop.tape import Tape
@@ -18,12 +20,23 @@ from hil.rig.file import Rig
 Forecast = Callable[[Sequence[float]], float | None]
 """Given the step grades so far: the value to end a hopeless pass with, or None to go on."""
 
+SAME = 1e-9
 TRIPPED = 30.0
 SEVERITY_POINTS = 10.0
 
 
 class OutOfSteps(Exception):  # noqa: N818 (it ends a phase, and is no error)
     pass
+
+
+@dataclass
+class Tally:
+    trials: int = 0
+    passes: int = 0
+    homings: int = 0
+    trips: int = 0
+    faults: int = 0
+    rig_time: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,8 +56,8 @@ class Player:
         self.rest = Rest(start)
         self.order = order
         self.step_limit: Callable[[], float] = lambda: 0
-        self.passes = self.homings = self.trips = self.faults = 0
-        self.rig_time = 0.0
+        self.tally = Tally(**tape.restart["tally"]) if tape.restart else Tally()
+        self._names = rig.space.names
         self._quality = rig.quality
         self._steps = rig.tables.experiment.steps
         self._hold = rig.tables.experiment.hold
@@ -54,7 +67,7 @@ class Player:
     def play(
         self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None = None
     ) -> Pass:
-        self.passes += 1
+        self.tally.passes += 1
         played = self._play_steps(candidate, purpose, forecast)
         candidate.add(played)
         if played.trip is None:
@@ -106,10 +119,10 @@ class Player:
 
     def _count(self, step: Step, request: _Request) -> None:
         self.rest.follow(step, request.candidate)
-        self.homings += step.purpose == Purpose.HOMING
-        self.trips += step.played.trip is not None
-        self.faults += step.played.fault is not None
-        self.rig_time += step.played.seconds
+        self.tally.homings += step.purpose == Purpose.HOMING
+        self.tally.trips += step.played.trip is not None
+        self.tally.faults += step.played.fault is not None
+        self.tally.rig_time += step.played.seconds
 
     def _stored(self, request: _Request) -> tuple[Step, StepGrade | None]:
         if self.tape.stored_cut():
@@ -117,21 +130,39 @@ class Player:
         step = self.tape.stored_step()
         if step.purpose == Purpose.HOMING:
             return step, None
-        asked = (request.candidate.values, request.purpose, request.position)
-        if (step.parameters, step.purpose, step.position) != asked:
-            raise self.tape.divergence()
-        return step, self._grade(step.played, request)
+        if (step.purpose, step.position) != (request.purpose, request.position):
+            raise self.tape.divergence(
+                f"step {step.number} was {step.purpose} position {step.position}, "
+                f"and would now be {request.purpose} position {request.position}"
+            )
+        for name, was, now in zip(
+            self._names, step.parameters, request.candidate.values, strict=True
+        ):
+            # Another machine's exp() and eigenvectors may differ in their last digits.
+            if was != now and not math.isclose(was, now, rel_tol=SAME):
+                raise self.tape.divergence(f"step {step.number} had {name} = {was!r}, now {now!r}")
+        if not step.played.is_whole:
+            return step, None
+        try:
+            grade = grade_stored(self._quality, step, request.start)
+        except UngradableError as error:
+            raise self.tape.divergence(f"step {step.number} cannot be graded: {error}") from None
+        if step.grade is None or not math.isclose(step.grade, grade.grade, rel_tol=SAME):
+            raise self.tape.divergence(
+                f"step {step.number} was graded {step.grade}, and its trace now gets {grade.grade}"
+            )
+        return step, grade
 
     def _live_step(self, request: _Request) -> tuple[Step | None, StepGrade | None]:
         if not self._has_gone_live:
             self._has_gone_live = True
-            if not self._stage.take_over(self.rest.last):
+            if not self._stage.take_over(self.tape.journal):
                 self.rest.lose_track()
         if self.tape.steps >= self.step_limit():
             self.tape.note("cut", {})
             raise OutOfSteps
         band = self._quality.band.at(abs(request.target - request.start))
-        ready = self.rest.is_ready(request.start, band, self.passes)
+        ready = self.rest.is_ready(request.start, band, self.tally.passes)
         ready = ready or self._stage.gives_up_on_rest(self.rest, request.start)
         values = (request.candidate if ready else self.rest.known_good).values
         target = request.target if ready else request.start
@@ -150,7 +181,7 @@ class Player:
             played=played,
             elapsed=self._stage.clock.elapsed(),
             trial=request.candidate.trial if ready else None,
-            pass_number=self.passes if ready else None,
+            pass_number=self.tally.passes if ready else None,
             position=request.position if ready else None,
             grade=grade.grade if grade else None,
             features={name: r.value for name, r in grade.readings.items()} if grade else None,

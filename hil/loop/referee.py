@@ -130,6 +130,4 @@ class Referee:
     def _crown(self, candidate: Candidate) -> None:
         self.leader = candidate
         self._player.rest.trust(candidate)
-        self._player.tape.decide(
-            "best", lambda: {"trial": candidate.trial, "grade": candidate.value}
-        )
+        self._player.tape.announce("best", {"trial": candidate.trial, "grade": candidate.value})

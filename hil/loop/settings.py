@@ -24,15 +24,20 @@ class Settings:
     cautious: bool
     repeats: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    warm_start: dict[str, Any] | None = None
 
     def planned_passes(self, rig: Rig) -> int:
         return max(self.planned_steps // len(rig.tables.experiment.steps), 1)
 
-    def make_strategy(self, rig: Rig, start: Floats | None) -> strategies.Strategy:
+    def make_strategy(
+        self, rig: Rig, start: Floats | None, spread: float | None = None
+    ) -> strategies.Strategy:
         count = len(rig.space.names)
+        if self.cautious:
+            spread = min(spread or FIRST_SPREAD, FIRST_SPREAD)
         options = {
             "budget": max(self.planned_passes(rig) // (self.repeats or 1), 1),
-            "spread": FIRST_SPREAD if self.cautious else None,
+            "spread": spread,
             "boundary": "reflect",
             "groups": [parameter.group for parameter in rig.space.parameters],
             **self.options,

@@ -14,8 +14,9 @@ from hil.loop.budget import Clock
 from hil.loop.interrupts import with_way_out
 from hil.loop.settings import Settings
 from hil.loop.stage import Stage
-from hil.loop.tape import Listener, Tape
+from hil.loop.tape import DivergenceError, Listener, Tape
 from hil.loop.tuner import Tuner
+from hil.loop.warm_start import restart
 from hil.rig.file import Rig, parse_rig
 from hil.rig.parameters import Values
 
@@ -39,16 +40,23 @@ def sit(journal: Journal, bench: Bench, clock: Clock, listener: Listener) -> Map
     # After a kill the device still holds trial values, which must not pass for its own.
     originals = unrestored_originals(journal) or bench.read()
     journal.begin_appending(durable=bench.driver.is_hardware)
-    tape = Tape(journal, listener)
-    tape.note("sitting", {"originals": originals, "run": str(journal.path), **clock.allowance})
+    sitting = {"originals": originals, "run": str(journal.path), **clock.allowance}
+    listener(journal.add_event("sitting", sitting))
     bench.on_write = journal.add_write
+
+    def run() -> Mapping[str, Any]:
+        stage, tape = Stage(bench, clock, settings.cautious), Tape(journal, listener)
+        return Tuner(bench.rig, settings, tuple(journal.header["start"]), tape, stage).run()
 
     def tune() -> Mapping[str, Any]:
         if journal.step_count and bench.driver.is_hardware:
             # The replay takes a while, and the rig must not wait it out under trial values.
             bench.leave(originals)
-        stage = Stage(bench, clock, settings.cautious)
-        return Tuner(bench.rig, settings, tuple(journal.header["start"]), tape, stage).run()
+        try:
+            return run()
+        except DivergenceError as error:
+            listener(journal.add_event("restart", restart(journal, bench.rig, str(error))))
+        return run()
 
     return with_way_out(tune, lambda: hand_back(journal, bench, originals))
 

@@ -6,7 +6,7 @@ import time
 
 from hil.devices.base import Rewindable
 from hil.errors import LinkError, RigError
-from hil.journal import Played, Step
+from hil.journal import Journal, Played, Step
 from hil.loop.bench import Bench
 from hil.loop.budget import Clock
 from hil.loop.rest import GIVE_UP_AFTER, Rest
@@ -32,9 +32,9 @@ class Stage:
         self._last_trouble = ""
         self._longest_step = 0.0
 
-    def take_over(self, last: Step | None) -> bool:
+    def take_over(self, journal: Journal) -> bool:
         """Whether the device is just where the journal's last step left it."""
-        device = self._bench.device
+        device, last = self._bench.device, journal.last_step()
         self.clock.start(last)
         if isinstance(device, Rewindable):
             self._rewindable = device

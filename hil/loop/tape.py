@@ -15,39 +15,56 @@ from hil.journal import Event, Journal, Step
 
 Listener = Callable[[Step | Event], None]
 
-# Events of these kinds come in the same order in every replay. Others belong to one sitting.
-REPLAYED = ("cut", "best", "drift", "finish", "result")
+# What depends on the budget or the clock cannot be worked out again, so it is stored.
+DECISIONS = ("cut", "finish", "result")
+
+
+class DivergenceError(InputError):
+    """The journal holds something other than what the loop would do now."""
+
+
+class EndOfJournal(Exception):  # noqa: N818 (it ends a replay, and is no error)
+    pass
 
 
 class Tape:
+    """It begins at the journal's last restart, if it has one."""
+
     def __init__(self, journal: Journal, listener: Listener):
         self.journal = journal
+        self.restart: Mapping[str, Any] | None = None
         self.steps = 0
         self._listener = listener
-        self._events = deque(journal.events(*REPLAYED))
-        self._stored = journal.steps()
+        self._decisions: deque[Event] = deque()
+        self._announced: set[tuple[str, int]] = set()
+        for event in journal.events():
+            if event.kind == "restart":
+                self.restart, self.steps = event.data, event.after_step
+                self._decisions.clear()
+            elif event.kind in DECISIONS:
+                self._decisions.append(event)
+            else:
+                self._announced.add((event.kind, event.after_step))
+        self._stored = journal.steps(after=self.steps)
         self._stored_count = journal.step_count
 
     @property
     def is_live(self) -> bool:
-        return self.steps >= self._stored_count and not self._events
+        return self.steps >= self._stored_count and not self._decisions
 
     def stored_cut(self) -> bool:
         """Whether the run had used up the present phase's steps at this point."""
-        if self._events and (self._events[0].kind, self._events[0].after_step) == (
-            "cut",
-            self.steps,
-        ):
-            self._events.popleft()
+        if self._due() == "cut":
+            self._decisions.popleft()
             return True
         return False
 
     def stored_step(self) -> Step:
-        if self._events and self._events[0].after_step <= self.steps:
-            raise self.divergence()
+        if kind := self._due():
+            raise self.divergence(f"the {kind} after step {self.steps} now comes later")
         step = next(self._stored, None)
         if step is None or step.number != self.steps + 1:
-            raise self.divergence()
+            raise self.divergence(f"step {self.steps + 1} is missing")
         self._hear(step)
         return step
 
@@ -59,23 +76,33 @@ class Tape:
         """The stored decision if there is one. Otherwise it is taken now, and stored."""
         if self.is_live:
             return self.note(kind, decision()).data
-        if not self._events or self._events[0].kind != kind:
-            raise self.divergence()
-        event = self._events.popleft()
+        if self._due() != kind:
+            raise self.divergence(f"the {kind} now comes after step {self.steps}")
+        event = self._decisions.popleft()
         self._listener(event)
         return event.data
 
+    def announce(self, kind: str, data: Mapping[str, Any]) -> None:
+        """News that follows from the steps. It is stored for readers, and only once."""
+        if self.is_live and self.journal.is_appending and (kind, self.steps) not in self._announced:
+            self.note(kind, data)
+        else:
+            self._listener(Event(self.steps, kind, data))
+
     def note(self, kind: str, data: Mapping[str, Any]) -> Event:
+        if not self.journal.is_appending:
+            raise EndOfJournal
         event = self.journal.add_event(kind, data)
         self._listener(event)
         return event
 
-    def divergence(self) -> InputError:
-        return InputError(
-            f"{self.journal.path}: after step {self.steps} this installation decides differently "
-            "from the one that recorded the run; resume it with the same versions of hil-tuner, "
-            "numpy and your own features"
-        )
+    def divergence(self, difference: str) -> DivergenceError:
+        return DivergenceError(f"{self.journal.path}: the replay differs: {difference}")
+
+    def _due(self) -> str | None:
+        if self._decisions and self._decisions[0].after_step <= self.steps:
+            return self._decisions[0].kind
+        return None
 
     def _hear(self, step: Step) -> None:
         self.steps = step.number

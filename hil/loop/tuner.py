@@ -18,13 +18,14 @@ from hil.loop.caution import SafeRegion, small_steps_first
 from hil.loop.drift import DriftWatch
 from hil.loop.finish import Finale, Verdict
 from hil.loop.outcome import summarise
-from hil.loop.player import OutOfSteps, Player
+from hil.loop.player import SAME, OutOfSteps, Player
 from hil.loop.referee import Referee
 from hil.loop.settings import Settings
 from hil.loop.stage import Stage
 from hil.loop.tape import Tape
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
+from strategies import Stakes, Strategy
 
 ROOMY_PASSES = 40
 
@@ -39,11 +40,11 @@ class Tuner:
         self._referee = Referee(self._player, self._start, settings.repeats)
         self._drift = DriftWatch(self._player, self._start)
         self._region = SafeRegion(self._start.point) if settings.cautious else None
-        self._strategy = settings.make_strategy(rig, self._start.point)
+        self._settings = settings
+        self._strategy: Strategy | None = None
         self._baseline_passes = 3 if settings.planned_passes(rig) > ROOMY_PASSES else 2
-        self._has_baseline = False
         self._parents: dict[bytes, Candidate] = {}
-        self._trials = 0
+        self._tally = self._player.tally
 
     def run(self) -> Mapping[str, Any]:
         """Searches and finishes, and does so again for each extension of the budget."""
@@ -57,10 +58,13 @@ class Tuner:
                 return result
 
     def _search(self) -> None:
-        if not self._has_baseline:
+        if self._strategy is None:
             self._measure_start()
+            spread = self._measure_seeds()
+            leader = self._referee.leader
+            self._strategy = self._settings.make_strategy(self._rig, leader.point, spread)
         while not self._strategy.converged:
-            self._play_batch()
+            self._play_batch(self._strategy)
 
     def _measure_start(self) -> None:
         while self._start.count < self._baseline_passes and self._start.trip is None:
@@ -71,34 +75,46 @@ class Tuner:
                 "or smaller steps, or correct the limits, and tune anew"
             )
         self._referee.begin()
-        self._has_baseline = True
 
-    def _play_batch(self) -> None:
-        asked, stakes = self._strategy.ask(), self._strategy.stakes()
+    def _measure_seeds(self) -> float | None:
+        """Try the best of earlier measurements. If they hold up, returns how widely to search."""
+        restart = self._tape.restart
+        warm = restart["warm_start"] if restart else self._settings.warm_start
+        for values in warm["seeds"] if warm else ():
+            self._tally.trials += 1
+            seed = Candidate(self._tally.trials, self._rig.space.point(values), tuple(values))
+            self._try(seed, Stakes(1, np.array([np.inf])), 0)
+        return warm["spread"] if warm and self._referee.leader is not self._start else None
+
+    def _try(self, candidate: Candidate, stakes: Stakes, index: int) -> None:
+        self._referee.first_look(candidate, stakes, index)
+        if self._region:
+            self._region.learn(candidate)
+
+    def _play_batch(self, strategy: Strategy) -> None:
+        asked, stakes = strategy.ask(), strategy.stakes()
         batch = []
         for index, point in enumerate(asked):
             self._drift.check_if_due()
             batch.append(candidate := self._candidate(point))
-            self._referee.first_look(candidate, stakes, index)
-            if self._region:
-                self._region.learn(candidate)
+            self._try(candidate, stakes, index)
         self._referee.settle_close_calls(batch, stakes)
-        self._strategy.tell(np.array([c.point for c in batch]), [c.value for c in batch])
+        strategy.tell(np.array([c.point for c in batch]), [c.value for c in batch])
 
         # A point that comes up again keeps its older record, which has more passes.
         known = {candidate.point.tobytes(): candidate for candidate in batch} | self._parents
-        keys = (point.tobytes() for point in self._strategy.incumbents())
+        keys = (point.tobytes() for point in strategy.incumbents())
         self._parents = {key: known[key] for key in keys if key in known}
-        if parents := self._referee.refresh(list(self._parents.values()), self._trials):
-            self._strategy.revise(np.array([p.point for p in parents]), [p.value for p in parents])
+        if parents := self._referee.refresh(list(self._parents.values()), self._tally.trials):
+            strategy.revise(np.array([p.point for p in parents]), [p.value for p in parents])
 
     def _candidate(self, point: Floats) -> Candidate:
-        self._trials += 1
+        self._tally.trials += 1
         admitted = self._region.admit(point) if self._region else point
-        return Candidate(self._trials, admitted, self._rig.space.values(admitted))
+        return Candidate(self._tally.trials, admitted, self._rig.space.values(admitted))
 
     def _pass_cost(self) -> float:
-        homings = self._player.homings / max(self._player.passes, 1)
+        homings = self._tally.homings / max(self._tally.passes, 1)
         return len(self._player.order) + max(homings, 1.0)
 
     def _search_limit(self) -> float:
@@ -123,14 +139,21 @@ class Tuner:
         choices = finale.choose(self._finalists())
         self._player.step_limit = lambda: plan["allowance"]["budget"]
         verdict = finale.verify(choices)
-        return self._tape.decide("result", lambda: self._summary(verdict))
+        summary = self._summary(verdict)
+        stored = self._tape.decide("result", lambda: summary)
+        for key in ("parameters", "grade", "baseline"):
+            was, now = (_numbers(result[key]) for result in (stored, summary))
+            if was.shape != now.shape or not np.allclose(was, now, rtol=SAME, atol=0):
+                raise self._tape.divergence(
+                    f"the result's {key}: {stored[key]}, now {summary[key]}"
+                )
+        return stored
 
     def _finalists(self) -> list[Candidate]:
-        """The leader, then the strategy's own guess, which may never have been played."""
-        if self._trials == 0:
-            return []
-        guess = self._candidate(self._strategy.recommend())
-        entrants = [self._referee.leader, guess, *self._referee.shortlist]
+        """The best measured, and the strategy's own guess, which may never have been played."""
+        guess = [self._candidate(self._strategy.recommend())] if self._strategy else []
+        shortlist = self._referee.shortlist
+        entrants = [self._referee.leader, *shortlist[:1], *guess, *shortlist[1:]]
         distinct: dict[Values, Candidate] = {}
         for entrant in entrants:
             if entrant.trip is None and entrant.values != self._start.values:
@@ -138,13 +161,16 @@ class Tuner:
         return list(distinct.values())
 
     def _summary(self, verdict: Verdict) -> Mapping[str, Any]:
-        player = self._player
         return {
             **summarise(self._rig, self._start, verdict),
             "steps": self._tape.steps,
-            "trials": self._trials,
-            "trips": player.trips,
-            "faults": player.faults,
-            "rig_time": player.rig_time,
+            "trials": self._tally.trials,
+            "trips": self._tally.trips,
+            "faults": self._tally.faults,
+            "rig_time": self._tally.rig_time,
             "drift": self._drift.change,
         }
+
+
+def _numbers(entry: float | Mapping[str, float]) -> Floats:
+    return np.array(list(entry.values()) if isinstance(entry, Mapping) else [entry])
