@@ -59,7 +59,11 @@ def _environment() -> Environment:
         finalize=_without_control_characters,
     )
     environment.filters.update(
-        number=text.number, grade=text.grade, counted=text.counted, span=span
+        number=text.number,
+        grade=text.grade,
+        place=text.grade_place,
+        counted=text.counted,
+        span=span,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+
+from fuzzy_quality.rules import WORST
 from hil.wording import span
 
 TIMES = ("reach_time", "ring_down", "rise_time", "settling_time")
@@ -23,6 +26,11 @@ def number(value: float, digits: int = 3) -> str:
 
 def grade(value: float) -> str:
     return f"{value:.2f}"
+
+
+def grade_place(value: float) -> float:
+    """Where a grade lies on a log scale from the best to the worst, in percent."""
+    return round(100 * math.log(min(max(value, 1.0), WORST), WORST), 1)
 
 
 def counted(count: int, noun: str) -> str:

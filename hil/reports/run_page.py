@@ -1,0 +1,46 @@
+"""The page about one run, or several."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hil.errors import InputError
+from hil.journal.queries import blaming_records
+from hil.reports.comparison import compare
+from hil.reports.course import Course, follow
+from hil.reports.experiment import Experiment, examine
+from hil.reports.page import check_target, write_page
+from hil.reports.parameters import Parameters, survey
+from hil.reports.run import Run, read_run
+
+
+@dataclass(frozen=True)
+class Chapter:
+    run: Run
+    experiment: Experiment
+    course: Course
+    parameters: Parameters
+
+
+def write_run_page(runs: Sequence[Path], out: Path, *, live: bool = False) -> None:
+    """Replaces `out` in one step. A run may be unfinished, or still going."""
+    check_target(out)
+    write_chapters([read_chapter(path) for path in runs], out, live)
+
+
+def read_chapter(path: Path) -> Chapter:
+    with blaming_records(path):
+        run = read_run(path)
+        return Chapter(run, examine(run), follow(run), survey(run))
+
+
+def write_chapters(chapters: Sequence[Chapter], out: Path, live: bool) -> None:
+    if not chapters:
+        raise InputError("name at least one run file; `hil tune` makes one")
+    if len(chapters) == 1:
+        write_page(out, "run.html", live=live, chapter=chapters[0])
+    else:
+        comparison = compare([chapter.run for chapter in chapters])
+        write_page(out, "runs.html", live=live, chapters=chapters, comparison=comparison)

@@ -1,0 +1,43 @@
+"""Keeps a page fresh while its runs are going."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from hil.reports.run_page import read_chapter, write_chapters
+
+SHORTEST_PAUSE = 2.0
+# The run needs the processor more than its page does.
+PAUSE_PER_SECOND_OF_WORK = 4.0
+LOOK_EVERY = 0.2
+
+
+def keep_fresh(runs: Sequence[Path], out: Path) -> None:
+    """Returns once no run is going any more, or at Ctrl-C. The page is then still a live one."""
+    with suppress(KeyboardInterrupt):
+        while any(map(is_going, runs)):
+            begun = time.monotonic()
+            write_chapters([read_chapter(run) for run in runs], out, live=True)
+            now = time.monotonic()
+            due = now + max(SHORTEST_PAUSE, PAUSE_PER_SECOND_OF_WORK * (now - begun))
+            while time.monotonic() < due and any(map(is_going, runs)):
+                time.sleep(LOOK_EVERY)
+
+
+def is_going(run: Path) -> bool:
+    """Whether a process holds the run's lock. One that was killed leaves the file, but not held."""
+    lock_file = Path(f"{run.resolve()}.lock")
+    if not lock_file.exists():
+        return False
+    try:
+        with FileLock(lock_file, blocking=False):
+            return False
+    except Timeout:
+        return True
+    except OSError:
+        return False
