@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from hil.commands.applying import apply
     from hil.commands.checking import check
     from hil.commands.emulating import emulate
+    from hil.commands.exporting import export
     from hil.commands.initialising import init
     from hil.commands.replaying import replay
+    from hil.commands.reporting import report
     from hil.commands.tuning import resume, tune
     from hil.devices.base import Device, DeviceTripError
     from hil.devices.driver import Context, Driver
@@ -37,10 +39,12 @@ __all__ = [
     "apply",
     "check",
     "emulate",
+    "export",
     "init",
     "load_rig",
     "ports",
     "replay",
+    "report",
     "resume",
     "tune",
 ]
@@ -57,10 +61,12 @@ _HOMES = {
     "apply": "hil.commands.applying:apply",
     "check": "hil.commands.checking:check",
     "emulate": "hil.commands.emulating:emulate",
+    "export": "hil.commands.exporting:export",
     "init": "hil.commands.initialising:init",
     "load_rig": "hil.rig.file:load_rig",
     "ports": "hil.links.ports:list_ports",
     "replay": "hil.commands.replaying:replay",
+    "report": "hil.commands.reporting:report",
     "resume": "hil.commands.tuning:resume",
     "tune": "hil.commands.tuning:tune",
 }

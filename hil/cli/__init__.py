@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import bench, tuning
+from hil.cli import bench, results, tuning
 from hil.cli.output import complain
 from hil.errors import HilError
 
@@ -19,6 +19,8 @@ for command in (
     tuning.tune,
     tuning.resume,
     tuning.replay,
+    results.report,
+    results.export,
     bench.init,
     bench.check,
     bench.apply,

@@ -50,7 +50,7 @@ class Requirement:
 
     @property
     def tightest(self) -> Check:
-        return max(self.checks, key=lambda check: check.after.share)
+        return max(self.checks, key=lambda check: (check.after.share, check.before.share))
 
     @property
     def is_met(self) -> bool:

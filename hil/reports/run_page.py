@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hil.errors import InputError
 from hil.journal.queries import blaming_records
 from hil.reports.comparison import compare
 from hil.reports.course import Course, follow
@@ -37,8 +36,6 @@ def read_chapter(path: Path) -> Chapter:
 
 
 def write_chapters(chapters: Sequence[Chapter], out: Path, live: bool) -> None:
-    if not chapters:
-        raise InputError("name at least one run file; `hil tune` makes one")
     if len(chapters) == 1:
         write_page(out, "run.html", live=live, chapter=chapters[0])
     else:

@@ -1,0 +1,108 @@
+"""`hil report` and `hil export`."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import hil
+from hil.cli.output import AsJson, complain, print_json, say
+from hil.cli.tuning import RunFile
+
+
+def report(
+    runs: Annotated[
+        list[Path], typer.Argument(metavar="RUN...", help="One run file, or several to compare.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The page. Default: RUN with .html.")
+    ] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Keep the page fresh while the run is going.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write an HTML page about a run, or about several.
+
+    \b
+    hil report monday.hil
+    hil report monday.hil --watch
+    hil report monday.hil tuesday.hil --out week.html
+    """
+
+    def announce(page: Path) -> None:
+        complain(f"open {page}; it is kept fresh until the run ends, or until Ctrl-C")
+
+    reported = hil.report(runs, out, watch=watch, on_live=announce)
+    for warning in reported.warnings:
+        complain(f"warning: {warning}")
+    if as_json:
+        print_json(asdict(reported))
+    else:
+        say(f"Report: {reported.report}")
+
+
+def export(
+    run: RunFile,
+    what: Annotated[str, typer.Option(metavar="PART", help="result, trials or traces.")] = "result",
+    form: Annotated[
+        str | None,
+        typer.Option(
+            "--format",
+            metavar="NAME",
+            help="csv or json; for the result also toml or c. Default: by the suffix of --out.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: standard output.")
+    ] = None,
+    trial: Annotated[
+        int | None, typer.Option(metavar="N", help="Only this trial's traces. The start is 0.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write a run's result, trials or traces for other tools.
+
+    \b
+    hil export monday.hil
+    hil export monday.hil --out tuned.h
+    hil export monday.hil --what trials --out trials.csv
+    """
+    from hil.commands.exporting import format_of
+
+    if as_json and out is None and form not in (None, "json"):
+        raise hil.InputError(f"--json and --format {form} both ask for standard output; add --out")
+    if as_json and form is None:
+        form = (format_of(out) if out else None) or "json"
+    if out is None and isinstance(sys.stdout, io.TextIOWrapper):
+        # The same bytes as in a file, whatever the terminal's encoding.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        exported = hil.export(run, what, form, out, trial=trial, force=force)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as after `| head`, which has all that it wants
+        _discard_output()
+        return
+    except OSError as error:
+        _discard_output()
+        raise hil.InputError(
+            f"standard output cannot be written ({error.strerror}); check free space, or use --out"
+        ) from None
+    for warning in exported.warnings:
+        complain(f"warning: {warning}")
+    if out is not None and as_json:
+        print_json(asdict(exported))
+    elif out is not None:
+        say(f"Wrote the {exported.what} to {exported.out}")
+
+
+def _discard_output() -> None:
+    """Or Python would try to flush it once more at exit, and print a traceback."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

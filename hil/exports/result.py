@@ -1,0 +1,61 @@
+"""The result of a run."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import tomli_w
+
+from hil.errors import InputError
+from hil.exports.c_header import c_header
+from hil.exports.cells import csv_line
+from hil.journal import Journal
+from hil.loop.player import TRIPPED
+
+_TOML_KEYS = ("grade", "interval", "baseline", "improved", "verified", "parameters", "units")
+
+
+def as_json(journal: Journal) -> Iterable[str]:
+    return [json.dumps({**_latest(journal), "run": str(journal.path)}, indent=2) + "\n"]
+
+
+def as_toml(journal: Journal) -> Iterable[str]:
+    result = _usable(journal)
+    return [tomli_w.dumps({key: result[key] for key in _TOML_KEYS if result.get(key) is not None})]
+
+
+def as_csv(journal: Journal) -> Iterable[str]:
+    result = _usable(journal)
+    rows = [
+        (name, value, result["units"][name], result["start"][name])
+        for name, value in result["parameters"].items()
+    ]
+    return map(csv_line, [("parameter", "value", "unit", "start"), *rows])
+
+
+def as_c(journal: Journal) -> Iterable[str]:
+    result = _usable(journal)
+    origin = f"Written by hil export from {journal.path.name}: grade {result['grade']:.2f}."
+    return c_header(result["parameters"], result["units"], origin)
+
+
+def _latest(journal: Journal) -> Mapping[str, Any]:
+    if results := journal.events("result"):
+        return results[-1].data
+    cause = (
+        f"{journal.damage}, but no result" if journal.damage else f"{journal.path}: no result yet"
+    )
+    raise InputError(f"{cause}; finish the run with `hil resume`, or export --what trials")
+
+
+def _usable(journal: Journal) -> Mapping[str, Any]:
+    """These forms are read by programs that put the values on a device."""
+    result = _latest(journal)
+    if result["grade"] >= TRIPPED:
+        raise InputError(
+            f"{journal.path}: the result tripped a limit, so it is not fit to use; "
+            "--format json shows it all the same"
+        )
+    return result
