@@ -28,7 +28,7 @@ function draw(chart, zoom = {}) {
     font: { family: getComputedStyle(chart).fontFamily, size: 11, color: "#566170" },
     margin: { l: 48, r: 8, t: 8, b: 36 },
     showlegend: false,
-    hoverlabel: { namelength: 40 },
+    hoverlabel: { namelength: -1 },
     modebar: { bgcolor: "rgba(255,255,255,0.85)", color: "#98a2b0", activecolor: "#1d5fae" },
     // A finger that lands on a chart should scroll the page; the tool bar turns zooming on.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from fuzzy_quality import Quality, Trace
+from hil.reports import write_score_page
+from hil.reports.responses import Envelope
+from tests.hil.reports.reading import figures, words
+
+QUALITY = Quality(reach_time=0.2, overshoot="10%", ring_down=0.3)
+
+
+def scored(at, speed):
+    time = np.linspace(0, 1, 50)
+    trace = Trace(time, 1 - np.exp(-speed * time))
+    return at, trace, QUALITY.grade(trace, 0, 1), QUALITY.response(trace, 0, 1)
+
+
+def test_a_long_log_is_thinned_but_keeps_its_peaks_and_its_clock(tmp_path):
+    response = np.full(2_000_000, 1e6)
+    response[[123_457, 1_500_001, 1_500_002]] = 1e6 + 0.5, 1e6 - 0.25, np.nan
+    log = Trace(1.7e9 + np.arange(len(response)) / 1000, response)
+    write_score_page(page := tmp_path / "p.html", "log.csv", log, None, [], ["a <note>"])
+    drawn = figures(page)[0]["data"][0]
+    assert len(drawn["y"]) < 10_000
+    assert (min(drawn["y"]), max(drawn["y"])) == (1e6 - 0.25, 1e6 + 0.5)
+    assert drawn["x"][np.argmax(drawn["y"])] == pytest.approx(1.7e9 + 123.457, abs=1e-3)
+    assert "No step was found" in words(page)
+    assert "a <note>" in words(page)
+
+
+def test_one_bad_step_among_thousands_is_judged_and_drawn(tmp_path):
+    steps = [scored(float(at), 3 if at == 1234 else 30) for at in range(2000)]
+    log = Trace([0, 2000], [0, 1])
+    write_score_page(page := tmp_path / "p.html", "log.csv", log, log.response, steps, [])
+    text = words(page)
+    assert "✕ fail 1999 of 2000 0 → 1 at 1234 s" in text
+    assert "at 1234 s grade" in text
+    assert len(figures(page)) == 13
+    assert page.stat().st_size < 6e6
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_envelope_has_the_requirements_as_its_corners(sign):
+    allowed = {"reach_time": 1.0, "ring_down": 2.0, "overshoot": 0.25, "undershoot": 1.0}
+    times, levels = Envelope(0.0, sign * 10.0, 0.125, allowed).outline(5.0)
+    far_side = [(0, 10.25), (3, 10.25), (3, 10.125), (5, 10.125)]
+    near_side = [(5, 9.875), (3, 9.875), (3, 9.5), (1, 9.5), (1, -1), (0, -1)]
+    assert [(t, sign * y) for t, y in zip(times, levels, strict=True)] == far_side + near_side
