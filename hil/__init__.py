@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hil.commands.initialising import init
     from hil.commands.replaying import replay
     from hil.commands.reporting import report
+    from hil.commands.scoring import score
     from hil.commands.tuning import resume, tune
     from hil.devices.base import Device, DeviceTripError
     from hil.devices.driver import Context, Driver
@@ -46,6 +47,7 @@ __all__ = [
     "replay",
     "report",
     "resume",
+    "score",
     "tune",
 ]
 
@@ -68,6 +70,7 @@ _HOMES = {
     "replay": "hil.commands.replaying:replay",
     "report": "hil.commands.reporting:report",
     "resume": "hil.commands.tuning:resume",
+    "score": "hil.commands.scoring:score",
     "tune": "hil.commands.tuning:tune",
 }
 

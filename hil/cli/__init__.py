@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import bench, results, tuning
+from hil.cli import bench, results, scoring, tuning
 from hil.cli.output import complain
 from hil.errors import HilError
 
@@ -19,6 +19,7 @@ for command in (
     tuning.tune,
     tuning.resume,
     tuning.replay,
+    scoring.score,
     results.report,
     results.export,
     bench.init,

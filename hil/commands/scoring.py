@@ -1,0 +1,40 @@
+"""Finds and grades the steps of a log that another tool wrote."""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from pathlib import Path
+
+from hil.logs.recording import Choices, load_recording
+from hil.logs.result import Score
+from hil.logs.scoring import grade_steps
+from hil.rig.file import blaming, load_quality
+
+
+def score(
+    log: str | os.PathLike[str],
+    time: str | int | None = None,
+    setpoint: str | int | None = None,
+    response: str | int | None = None,
+    dt: float | None = None,
+    quality: str | os.PathLike[str] | None = None,
+    *,
+    time_unit: str | None = None,
+    loop: str | None = None,
+    dbc: str | os.PathLike[str] | None = None,
+    sheet: str | None = None,
+) -> Score:
+    """Columns are given by name or by index from 0. Whatever is left open is guessed."""
+    name = os.fspath(log)
+    database = None if dbc is None else Path(dbc)
+    choices = Choices(time, setpoint, response, dt, time_unit, loop, database, sheet)
+    with blaming(name):
+        recording = load_recording(Path(log), choices)
+    quality_file = None if quality is None else os.fspath(quality)
+    grading = grade_steps(recording, None if quality is None else partial(load_quality, quality))
+    notes = [*recording.notes, *grading.notes]
+    if not recording.steps:
+        searched = (recording.command or recording.response).label
+        notes.insert(0, f"No step found in {searched}. --setpoint and --response choose columns.")
+    return Score(name, recording, grading.steps, grading.quality, quality_file, notes)

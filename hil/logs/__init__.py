@@ -1,0 +1,1 @@
+"""Other tools' logs: file -> table -> signals -> command and response -> steps -> grades."""

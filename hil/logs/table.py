@@ -1,0 +1,65 @@
+"""What every reader returns: named columns of numbers, with no role yet."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from fuzzy_quality.trace import Floats
+from hil.errors import InputError
+
+MOST_VALUES = 40_000_000
+MOST_COLUMNS = 2_000
+
+# "clock" is a time of day and "stamp" a date with one. All but "number" are held as seconds.
+Kind = Literal["number", "clock", "date", "stamp"]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A missing value is NaN. `time`, in seconds, is set if the column has a time axis of its own."""
+
+    index: int
+    name: str
+    unit: str
+    values: Floats
+    kind: Kind = "number"
+    time: Floats | None = None
+
+    @property
+    def label(self) -> str:
+        return f"column {self.index} `{self.name:.60}`" if self.name else f"column {self.index}"
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """An even time axis that the file states instead of listing it."""
+
+    start: float
+    period: float
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    format: str
+    columns: Sequence[Column]
+    notes: Sequence[str] = field(default=())
+    sampling: Sampling | None = None
+
+
+def check_size(values: int, columns: int) -> None:
+    if values > MOST_VALUES or columns > MOST_COLUMNS:
+        raise InputError(
+            f"more than the limit of {MOST_VALUES:,} values or {MOST_COLUMNS:,} columns; "
+            "export fewer signals or a shorter stretch"
+        )
+
+
+def listing(columns: Sequence[Column], most: int = 8) -> str:
+    more = f" and {len(columns) - most} more" if len(columns) > most else ""
+    return ", ".join(column.label for column in columns[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

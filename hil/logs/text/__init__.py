@@ -1,0 +1,1 @@
+"""Delimited text: bytes -> layout -> header and columns."""
