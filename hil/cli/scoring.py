@@ -51,6 +51,9 @@ def score(
     ] = None,
     dbc: Annotated[Path | None, typer.Option(metavar="FILE", help="Decodes a CAN log.")] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write an HTML page.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Find and grade the steps in a log. Columns are guessed.
@@ -72,20 +75,19 @@ def score(
             loop=loop,
             dbc=dbc,
             sheet=sheet,
+            report=report,
         )
     if as_json:
         print_json(result.as_dict())
     else:
-        _print_score(result)
+        _print_score(result, report)
 
 
-def _print_score(result: Score) -> None:
+def _print_score(result: Score, report: Path | None) -> None:
     recording, document = result.recording, result.as_dict()
-    role = "input" if recording.steps_in == "input" else "set point"
     say(f"{result.log}: {recording.format}, {document['samples']:,} samples")
-    say(f"  time       {recording.timeline.source}")
-    say(f"  {role:<9}  {recording.command.label if recording.command else 'none'}")
-    say(f"  response   {recording.response.label}")
+    for role, source in result.choices.items():
+        say(f"  {role:<9}  {source}")
     say()
     if result.steps:
         print_table(_HEADINGS, map(_row, document["steps"]), left=0)
@@ -96,6 +98,10 @@ def _print_score(result: Score) -> None:
         say(f"Grade {result.grade:.2f}. 1 is very good, 6 has failed.")
         say(f"Requirements, {'from' if result.quality_file else 'derived from'} {source}:")
         say(f"  {', '.join(stated)}")
+    if report is not None:
+        say(f"Report: {report}")
+    if result.steps and result.notes:
+        say()
     for note in result.notes:
         say(note)
 

@@ -6,6 +6,7 @@ import os
 from functools import partial
 from pathlib import Path
 
+from fuzzy_quality import Trace
 from hil.logs.recording import Choices, load_recording
 from hil.logs.result import Score
 from hil.logs.scoring import grade_steps
@@ -24,6 +25,7 @@ def score(
     loop: str | None = None,
     dbc: str | os.PathLike[str] | None = None,
     sheet: str | None = None,
+    report: str | os.PathLike[str] | None = None,
 ) -> Score:
     """Columns are given by name or by index from 0. Whatever is left open is guessed."""
     name = os.fspath(log)
@@ -37,4 +39,30 @@ def score(
     if not recording.steps:
         searched = (recording.command or recording.response).label
         notes.insert(0, f"No step found in {searched}. --setpoint and --response choose columns.")
-    return Score(name, recording, grading.steps, grading.quality, quality_file, notes)
+    result = Score(name, recording, grading.steps, grading.quality, quality_file, notes)
+    if report is not None:
+        _write_page(result, Path(report))
+    return result
+
+
+def _write_page(result: Score, path: Path) -> None:
+    from hil.reports import write_score_page
+
+    command, response = result.recording.command, result.recording.response
+    # A plant's input has its own unit, so it does not belong on the response's axis.
+    is_followed = result.recording.steps_in == "setpoint"
+    write_score_page(
+        path,
+        Path(result.log).name,
+        Trace(response.time, response.values),
+        command.held_at(response.time) if command and is_followed else None,
+        [
+            (s.step.time, s.figures.trace, s.grade, s.figures)
+            for s in result.steps
+            if s.figures and s.grade
+        ],
+        [
+            *(f"{role.capitalize()}: {source}." for role, source in result.choices.items()),
+            *result.notes,
+        ],
+    )

@@ -18,7 +18,7 @@ SMALLEST_GLITCH = 0.01
 
 
 def noise(values: Floats) -> float:
-    """The standard deviation of white noise, from second differences, which a trend leaves alone."""
+    """The standard deviation of white noise, from second differences, which ignore a trend."""
     steps = np.diff(values)
     if len(values) < 12 or (steps[1:] * steps[:-1] < 0).mean() < 0.1:
         return 0.0
@@ -58,7 +58,7 @@ def flicker(values: Floats) -> float:
 
 
 def without_glitches(signal: Signal, is_command: bool = False) -> tuple[Signal, Floats]:
-    """The signal with each glitch replaced by a neighbour's value, and the times of the glitches."""
+    """The signal with each glitch bridged, and the times of the glitches."""
     values = signal.values
     if len(values) < 8:
         return signal, signal.time[:0]
@@ -81,7 +81,9 @@ def _spikes(values: Floats, least: float) -> NDArray[np.intp]:
     height = np.minimum(np.abs(steps[1:]), np.abs(steps[:-1]))
     rows = (((steps[1:] > 0) != (steps[:-1] > 0)) & (height > least)).nonzero()[0] + 1
     around = values[np.clip(rows[:, None] + np.arange(-3, 4), 0, len(values) - 1)]
-    pace = np.sort(np.abs(np.diff(around))[:, [0, 1, 4, 5]])[:, 1]
+    paces = np.sort(np.abs(np.diff(around))[:, [0, 1, 4, 5]])
+    # A small peak beside a fast move is coarsely sampled ringing. A large one may have company.
+    pace = np.where(height[rows - 1] > 0.1 * extent(values), paces[:, 1], paces[:, 3])
     across = np.abs(around[:, 4] - around[:, 2]) / 2
     # The good sample between two glitches stands out from them, but not from the median.
     apart = np.abs(around[:, 3] - np.median(around, axis=1)) > least

@@ -30,7 +30,7 @@ def level_before(response: Signal, time: float) -> float:
 
 
 def moves(response: Signal, steps: Sequence[Step]) -> Floats:
-    """A row for each of the first steps: its start, its target, and the response before and after."""
+    """A row for each of the first steps: start, target, and the response before and after."""
     rows = [
         (step.start, step.target, level_before(response, step.time), final_level(held))
         for step in steps[:_STEPS_TO_JUDGE]
@@ -56,7 +56,7 @@ def gain(response: Signal, steps: Sequence[Step]) -> float:
 
 
 def opening_step(response: Signal, level: float, end: float, least: float = 0.0) -> Step | None:
-    """The step of a log that begins with its set point already applied, if the response heads there."""
+    """The step of a log that begins with its set point applied, if the response heads there."""
     values = response.between(-np.inf, end).values
     if len(values) < 4:
         return None

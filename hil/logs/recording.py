@@ -57,7 +57,7 @@ class Choices:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`steps_in` names the signal whose levels the steps hold: "setpoint", "input" or "response"."""
+    """`steps_in` says whose levels the steps hold: "setpoint", "input" or "response"."""
 
     format: str
     timeline: Timeline
@@ -96,7 +96,8 @@ def load_recording(path: Path, choices: Choices) -> Recording:
             notes.append(_without_command(command))
     if len(steps) > MOST_STEPS:
         raise InputError(
-            f"{len(steps):,} steps are more than the limit of {MOST_STEPS:,}; check --setpoint, or cut the log"
+            f"{len(steps):,} steps are more than the limit of {MOST_STEPS:,}; "
+            "check --setpoint, or cut the log"
         )
     notes += _gaps(response, steps)
     glitches = np.union1d(glitches, command.glitches) if command else glitches
@@ -143,9 +144,7 @@ def _commanded_steps(
         steps += [replace(step, end=min(step.end, end)) for step in changes.steps]
         others += changes.others
     if others:
-        notes.append(
-            f"Not graded: {counted(len(others), 'ramp')} or short pulse of the command, {_at(others)}."
-        )
+        notes.append(f"Not graded: the command ramps, or holds only briefly, {_at(others)}.")
     if ramped := [step.time for step in steps if step.edge]:
         notes.append(f"The command takes a while to change {_at(ramped)}; times count from there.")
     return steps

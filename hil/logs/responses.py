@@ -45,11 +45,11 @@ def choose_response(command: Command, signals: Sequence[Signal]) -> tuple[Signal
     measured = [signal for signal in pool if signal.hint is Hint.MEASURED]
     if followers and (not measured or set(measured) & set(followers)):
         followers.sort(key=lambda s: (-command.kinship(s), name_rank(s), _error(command, s)))
-        return followers[0], followers[1:]
+        return followers[0], [s for s in followers[1:] if name_rank(s) <= name_rank(followers[0])]
     pool = measured or [signal for signal in pool if _answers(signal, steps)] or pool
     pool = [signal for signal in pool if not _jumps_along(signal, steps)] or pool
     pool.sort(key=lambda s: (-command.kinship(s), name_rank(s), -abs(levels.gain(s, steps))))
-    return pool[0], pool[1:]
+    return pool[0], [s for s in pool[1:] if name_rank(s) <= name_rank(pool[0])][:3]
 
 
 def open_loop_reason(command: Command, response: Signal) -> str | None:

@@ -44,6 +44,17 @@ class Score:
         grades = [scored.grade.grade for scored in self.steps if scored.grade]
         return grade_pass(grades) if grades else None
 
+    @property
+    def choices(self) -> dict[str, str]:
+        """For each role, in words, what fills it."""
+        recording = self.recording
+        role = "input" if recording.steps_in == "input" else "set point"
+        return {
+            "time": recording.timeline.source,
+            role: recording.command.label if recording.command else "none",
+            "response": recording.response.label,
+        }
+
     def as_dict(self) -> dict[str, Any]:
         recording, timeline = self.recording, self.recording.timeline
         return {

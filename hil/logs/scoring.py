@@ -88,7 +88,7 @@ def _pace(cuts: Sequence[StepResponse]) -> tuple[float, float]:
         np.median([cut.end if cut.reach_time is None else cut.reach_time for cut in cuts])
     )
     period = float(np.median([cut.end / (len(cut.time) - 1) for cut in cuts]))
-    return float(f"{min(hold, LONGEST_HOLD * max(reach, 5 * period)):.3g}"), reach / period
+    return float(f"{min(hold, LONGEST_HOLD * max(reach, 5 * period)):.2g}"), reach / period
 
 
 def _derive(
@@ -102,6 +102,7 @@ def _derive(
         wanted = math.ceil(min(2 * NOISE_PEAK * sigma / band, MOST_SMOOTHING) ** 2)
         smoothing = max(min(wanted, int(reach_samples / 8), MOST_SMOOTHING), 1)
     floor = max(NOISE_PEAK * sigma / math.sqrt(smoothing), 1.1 * count if count > band else 0.0)
+    floor = float(f"{floor:.3g}")
     return replace(
         quality,
         band=_at_least(quality.band, floor, heights),
@@ -128,7 +129,7 @@ def _limits(
             f"The response is quantised in steps of {count:.3g}, more than the band of {band:.3g}"
         )
     elif NOISE_PEAK * sigma > band * (math.sqrt(quality.smoothing) if is_given else 1):
-        flaw = f"The response's noise (standard deviation {sigma:.3g}) reaches beyond the band of {band:.3g}"
+        flaw = f"The response's noise (deviation {sigma:.3g}) exceeds the band of {band:.3g}"
     else:
         return []
     if is_given:
@@ -158,16 +159,17 @@ def _unsettled(steps: Sequence[ScoredStep], is_own: bool) -> list[str]:
             f"The response is still moving at the end of {len(restless)} of the steps, so their "
             "final level, and every figure that refers to it, is provisional."
         ]
-    offsets = [
-        offset
-        for figures in restless
-        if np.ptp(tail := figures.error[-len(figures.error) // 5 :]) * figures.height
-        < 4 * figures.band
-        and (offset := abs(float(np.median(tail)))) * figures.height > figures.band
-    ]
+    offsets = [offset for figures in restless if (offset := _resting_offset(figures))]
     if not offsets:
         return []
     return [
         f"After {len(offsets)} of the steps the response rests off the set point, by up to "
-        f"{100 * max(offsets):.3g} % of the step. --loop open grades it against its own final level."
+        f"{100 * max(offsets):.3g} % of the step. --loop open grades it against its own level."
     ]
+
+
+def _resting_offset(figures: StepResponse) -> float:
+    """As a share of the step; 0 if the response still moves, or ends within the band."""
+    tail, band = figures.error[-len(figures.error) // 5 :], figures.band / figures.height
+    offset = abs(float(np.median(tail)))
+    return offset if np.ptp(tail) < 2 * band and offset > band else 0.0

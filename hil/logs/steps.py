@@ -38,7 +38,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Changes:
-    """`others` are the times of ramps and short pulses, and `steady_until` that of the first change."""
+    """`others` are the times of ramps and short pulses; `steady_until` is the first change."""
 
     steps: list[Step]
     others: list[float]

@@ -18,7 +18,7 @@ Kind = Literal["number", "clock", "date", "stamp"]
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A missing value is NaN. `time`, in seconds, is set if the column has a time axis of its own."""
+    """A missing value is NaN. `time` is set, in seconds, if the column has its own time axis."""
 
     index: int
     name: str

@@ -20,7 +20,7 @@ _SPREADSHEET_DAYS = (36526, 73051)
 def find_time(columns: Sequence[Column]) -> Column | None:
     """A column that its name or its stamps mark as time. The finest one wins."""
     found = [c for c in columns if c.kind != "number" or hint(c.name) is Hint.TIME]
-    found = [with_date(column, columns) for column in found if _advances(column)]
+    found = [with_date(column, columns) for column in found if advances(column)]
     # By habit a small t is time, even where a solver varies its step.
     found = [column for column in found if column.name == "t" or _trust(column)[0]]
     return max(found, key=_trust, default=None)
@@ -53,7 +53,7 @@ def is_bookkeeping(column: Column) -> bool:
     if column.kind != "number":
         return True
     named = hint(column.name)
-    if named is Hint.TIME and _advances(column) and _trust(column)[0]:
+    if named is Hint.TIME and advances(column) and _trust(column)[0]:
         return True
     return named in (Hint.NONE, Hint.INDEX) and _counts_rows(column.values)
 
@@ -99,7 +99,7 @@ def _counts_rows(values: Floats) -> bool:
     return len(steps) > 1 and bool(max((steps == 1).mean(), (steps == -1).mean()) > 0.9)
 
 
-def _advances(column: Column) -> bool:
+def advances(column: Column) -> bool:
     steps = _steps(column.values)
     up, down = int((steps > 0).sum()), int((steps < 0).sum())
     if column.kind == "number" and down > up:

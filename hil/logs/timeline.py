@@ -73,7 +73,8 @@ def _by_column(
 
     def axis_of(column: Column) -> Axis:
         axis = mend(column.values, SECONDS_PER[unit], column.kind != "number")
-        if len(axis.time) < 2 or 4 * len(axis.time) < np.isfinite(column.values).sum():
+        is_mostly_lost = 4 * len(axis.time) < np.isfinite(column.values).sum()
+        if is_mostly_lost or not time_column.advances(column):
             raise InputError(f"{column.label} does not advance as time does; give --time or --dt")
         return axis
 

@@ -63,7 +63,7 @@ def _preamble(content: bytes, layout: Layout) -> list[bytes]:
         # pandas writes the numbers of columns that have no names.
         numbers = [cell for cell in cells(first) if cell]
         if (
-            2 < len(numbers)
+            len(numbers) > 2
             and numbers == [str(n) for n in range(len(numbers))]
             and lines[first + 1 :]
         ):
