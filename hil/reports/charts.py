@@ -21,7 +21,7 @@ ENVELOPE, ENVELOPE_EDGE = "rgba(46,125,80,0.10)", "rgba(46,125,80,0.55)"
 PALETTE = (AFTER, BEFORE, "#2e7d50", "#8e4a9e", "#0e8f9b", "#b3265e", "#6b6414", "#4b5563")
 
 _RUNAWAY = 1e100
-_GRADE_TICKS = (1, 1.5, 2, 3, 4, 6, 10, 15, 26)
+_GRADE_TICKS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26)
 
 
 def label(text: str) -> str:

@@ -15,11 +15,14 @@ import numpy as np
 from fuzzy_quality.trace import Floats
 
 FOLDS = 4
+# Trials are held out in stretches: a neighbour in the run is too alike to count as unseen.
+STRETCHES = 16
 FEWEST_TRIALS = 30
 TRIALS_PER_TERM = 5
 MOST_TERMS_PER_PARAMETER = 5
 MOST_TERMS = 400
-RIDGE = 0.03
+# Steadies the fit of a short run. It does not grow with the trials, so a long run outweighs it.
+RIDGE = 4.0
 STANDARD_ERRORS = 2.0
 LEAST_EXPLAINED = 0.1
 
@@ -73,9 +76,9 @@ def _held_out_errors(points: Floats, outcome: Floats) -> tuple[Floats, Floats]:
     design = _ramps(points, terms)
     errors, errors_without = np.empty(count), np.empty(points.shape)
     for fold in range(FOLDS):
-        unseen = np.arange(count) % FOLDS == fold
+        unseen = np.arange(count) * STRETCHES // count % FOLDS == fold
         seen, tested = design[~unseen], design[unseen]
-        inverse = np.linalg.inv(seen.T @ seen + RIDGE * len(seen) * np.eye(design.shape[1]))
+        inverse = np.linalg.inv(seen.T @ seen + RIDGE * np.eye(design.shape[1]))
         weights = inverse @ (seen.T @ outcome[~unseen])
         residual = outcome[unseen] - tested @ weights
         errors[unseen] = residual**2
