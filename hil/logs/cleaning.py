@@ -87,7 +87,7 @@ def _spikes(values: Floats, least: float) -> NDArray[np.intp]:
     across = np.abs(around[:, 4] - around[:, 2]) / 2
     # The good sample between two glitches stands out from them, but not from the median.
     apart = np.abs(around[:, 3] - np.median(around, axis=1)) > least
-    return rows[apart & (height[rows - 1] > 3 * np.maximum(pace, across))]
+    return np.extract(apart & (height[rows - 1] > 3 * np.maximum(pace, across)), rows)
 
 
 def _wild_ends(values: Floats, least: float) -> list[int]:

@@ -45,7 +45,7 @@ def find_onsets(response: Signal) -> list[Step]:
 
 def _departures(points: Floats, calm: float, travel: float) -> list[tuple[int, int, int]]:
     """For each: where the rest began, where it ended, and where the signal had clearly gone."""
-    found = []
+    found: list[tuple[int, int, int]] = []
     listed = points.tolist()
     anchor, latest = 0, 0
     for row, value in enumerate(listed):

@@ -15,7 +15,7 @@ from hil.logs.signals import Signal
 from hil.logs.steps import Step
 
 FOLLOWS_WITHIN = 0.35
-NEVER_RESPONSES = (Hint.AUXILIARY, Hint.INDEX, Hint.SETPOINT, Hint.COMMAND)
+NEVER_RESPONSES = (Hint.AUXILIARY, Hint.SETPOINT, Hint.COMMAND)
 _RANKS = {Hint.MEASURED: 0, Hint.QUANTITY: 1, Hint.EFFORT: 3, **dict.fromkeys(NEVER_RESPONSES, 4)}
 _UNIT_ALIASES = {"volt": "v", "volts": "v", "degc": "c", "deg": "", "celsius": "c"}
 
@@ -29,13 +29,17 @@ def choose_response(command: Command, signals: Sequence[Signal]) -> tuple[Signal
     """The likeliest response, and others that the data cannot rule out."""
     if not signals:
         raise InputError(
-            f"{command.signal.label} is the only signal; "
-            "if it is the response, name it with --response and drop --setpoint"
+            f"there is no response beside the set point, {command.signal.label}; "
+            "if that is itself the response, give --setpoint none"
         )
-    pool = [signal for signal in signals if name_rank(signal) < 4] or list(signals)
-    pool = [signal for signal in pool if name_rank(signal) < 3] or pool
-    pool = [s for s in pool if s.hint is Hint.MEASURED or not s.is_constant] or pool
     steps = command.steps
+    pool = (
+        [signal for signal in signals if name_rank(signal) < 3]
+        or [s for s in signals if s.hint is Hint.AUXILIARY and levels.miss(s, steps) < 0.1]
+        or [signal for signal in signals if name_rank(signal) < 4]
+        or list(signals)
+    )
+    pool = [s for s in pool if s.hint is Hint.MEASURED or not s.is_constant] or pool
     if len(pool) == 1 or not steps:
         return min(pool, key=lambda signal: (name_rank(signal), _error(command, signal))), []
     pool = [signal for signal in pool if _error(command, signal) > 0] or pool
@@ -66,9 +70,7 @@ def open_loop_reason(command: Command, response: Signal) -> str | None:
     if command.signal.hint in (Hint.EFFORT, Hint.INPUT):
         return "it is named like a plant's input" if miss > 0.02 else None
     if command.signal.hint is Hint.SETPOINT:
-        is_other_scale = (
-            miss > 2 and _answers(response, command.steps) and not _swings(response, command.steps)
-        )
+        is_other_scale = miss > 2 and _is_scaled(response, command.steps)
         return "the response is on another scale" if is_other_scale and not all(units) else None
     return "the response does not go to its levels" if miss > FOLLOWS_WITHIN else None
 
@@ -89,6 +91,14 @@ def _answers(signal: Signal, steps: Sequence[Step]) -> bool:
     _, _, before, after = levels.moves(signal, steps).T
     shift = float(np.abs(after - before).max(initial=0.0))
     return shift > max(8 * noise(signal.values), 0.15 * extent(signal.values))
+
+
+def _is_scaled(signal: Signal, steps: Sequence[Step]) -> bool:
+    """Whether it answers in a unit of its own, rather than oscillating or running off."""
+    first = steps[0]
+    was_following = abs(levels.level_before(signal, first.time) - first.start) < 0.2 * first.height
+    runs_off = was_following and levels.gain(signal, steps) < 0
+    return _answers(signal, steps) and not runs_off and not _swings(signal, steps)
 
 
 def _swings(signal: Signal, steps: Sequence[Step]) -> bool:

@@ -12,7 +12,7 @@ from fuzzy_quality.trace import Floats
 from hil.logs.cleaning import MAD_TO_SIGMA, extent, flicker
 from hil.logs.signals import Signal
 
-SHORTEST_HOLD = 4
+SHORTEST_HOLD = 3
 # An edge that takes longer than this share of the hold after it is a ramp.
 LONGEST_EDGE = 0.1
 SMALLEST_NOISY_STEP = 0.02
@@ -88,12 +88,27 @@ def _exact_edges(values: Floats) -> list[tuple[int, int]]:
     alike = np.abs(np.diff(sizes)) < 0.01 * np.abs(sizes[1:])
     # A ramp that is updated slowly, or rounded, is a staircase of short or of very many treads.
     treads = _long_chains(onward & (gaps <= 12), 4) | _long_chains(alike, 40)
-    return _runs(rows, (gaps < SHORTEST_HOLD) | treads)
+    edges: list[tuple[int, int]] = []
+    for first, last in _runs(rows, (gaps < SHORTEST_HOLD) | treads):
+        if not edges or not _creeps_on(values, edges[-1], values[last] - values[first - 1]):
+            edges.append((first, last))
+    return edges
+
+
+def _creeps_on(values: Floats, edge: tuple[int, int], change: float) -> bool:
+    """Whether a change is only the last digit of a filtered command, still on its way."""
+    first, last = edge
+    latest = values[last] - values[last - 1]
+    is_tiny = abs(change) < 0.01 * abs(values[last] - values[first - 1])
+    return bool(
+        last > first and is_tiny and change * latest > 0 and abs(change) < 1.5 * abs(latest)
+    )
 
 
 def _long_chains(linked: NDArray[np.bool_], least: int) -> NDArray[np.bool_]:
     chain = (~linked).cumsum()
-    return linked & (np.bincount(chain, weights=linked)[chain] >= least)
+    lengths = np.bincount(chain, weights=linked)
+    return np.asarray(linked & (lengths[chain] >= least))
 
 
 def _noisy_edges(values: Floats, grain: float) -> tuple[list[tuple[int, int]], float]:

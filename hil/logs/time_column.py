@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -55,7 +56,9 @@ def is_bookkeeping(column: Column) -> bool:
     named = hint(column.name)
     if named is Hint.TIME and advances(column) and _trust(column)[0]:
         return True
-    return named in (Hint.NONE, Hint.INDEX) and _counts_rows(column.values)
+    if named is Hint.INDEX:
+        return is_even(column.values)
+    return named is Hint.NONE and _counts_rows(column.values)
 
 
 def unit_of(column: Column, must_know: bool) -> tuple[str, str | None]:
@@ -75,6 +78,8 @@ def unit_of(column: Column, must_know: bool) -> tuple[str, str | None]:
     is_dated = "dat" in column.name.lower() or 0 < step < 5e-5
     if is_dated and _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1]:
         return "d", f"Time has no unit; it looks like a spreadsheet's days. {advice}"
+    if re.search("sample|tick|count|cycle", f"{column.name} {column.unit}".lower()) and step == 1:
+        raise InputError(f"{column.label} counts rows; give their period with --dt SECONDS")
     if _is_whole(values) and step > 1:
         if must_know:
             raise InputError(
@@ -111,6 +116,6 @@ def _trust(column: Column) -> tuple[bool, float, bool]:
     """A "T" may be a temperature that only rises: unlike time, it does so at no even pace."""
     steps = _steps(column.values)
     has_unit = column.kind != "number" or bool(time_unit_of(f"{column.name} {column.unit}"))
-    is_terse = len(column.name.partition(" ")[0].rstrip("0123456789_")) <= 1
+    is_terse = len(column.name.partition(" ")[0].rstrip("0123456789_")) <= 2
     is_sure = has_unit or not is_terse or is_even(column.values)
     return is_sure, round(float((steps != 0).mean()), 1), has_unit

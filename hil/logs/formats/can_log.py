@@ -71,8 +71,11 @@ def _frames(path: Path, kind: str) -> Iterator[can.Message]:
         if kind == "candump":
             yield from _dumped_frames(file)
             return
-        since_previous = re.search(r"timestamps +relative", file.read(2048))
+        head = file.read(8192)
         file.seek(0)
+        # Some writers declare relative times and then count from the start all the same.
+        times = [float(time) for time in re.findall(r"(?m)^ *(\d+\.\d+) ", head)]
+        since_previous = re.search(r"timestamps +relative", head) and times != sorted(set(times))
         elapsed = 0.0
         for frame in can.ASCReader(file):
             if since_previous:  # python-can reads the setting but does not add the times up

@@ -96,7 +96,7 @@ class Body:
             for index, kind in layout.kinds.items()
         }
         empty = np.isnan(np.column_stack(list(columns.values()))).all(axis=1)
-        for row in empty.nonzero()[0]:
+        for row in np.flatnonzero(empty):
             if (line := lines[offsets[row]]).strip(f' \t"{layout.separator}'):
                 self.skip(self.line + offsets[row], line)
         return {index: values[~empty] for index, values in columns.items()}

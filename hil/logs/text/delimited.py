@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from io import BytesIO
-from itertools import islice
+from itertools import islice, pairwise
 
 from hil.errors import InputError
+from hil.logs.names import Hint, hint
 from hil.logs.table import Column, Table, check_size
 from hil.logs.text.body import Body
 from hil.logs.text.decoding import blocks, decode, normalise, sample_lines
@@ -25,7 +26,11 @@ def read_delimited(content: bytes) -> Table:
     layout = find_layout(sample_lines(content))
     check_size(content.count(b"\n") * len(layout.kinds), layout.width)
     preamble = _preamble(content, layout)
+    _refuse_interleaved(layout)
     header = read_header([decode(line).rstrip("\n") for line in preamble], layout)
+    # A set point that is written only when it changes may be in none of the sample lines.
+    setpoints = [i for i, name in enumerate(header.names) if hint(name) is Hint.SETPOINT]
+    layout = layout.with_numbers_in(setpoints)
     body = Body(layout, line=len(preamble) + 1)
     if torn := _torn_last_line(content, layout):
         body.skip(content.count(b"\n") + 1, decode(torn))
@@ -33,7 +38,7 @@ def read_delimited(content: bytes) -> Table:
     for block in blocks(content, sum(map(len, preamble))):
         body.add(block)
     del content
-    notes = [*header.notes, *body.notes]
+    notes = [*header.notes, *body.notes, *_unread(layout)]
     columns = []
     for index, kind in layout.kinds.items():
         values = body.take(index)
@@ -57,7 +62,9 @@ def _preamble(content: bytes, layout: Layout) -> list[bytes]:
         raise InputError(f"no whole row of numbers in the first {len(lines):,} lines")
     if not any(_is_heading(cells(n), layout) for n in range(max(first - 20, 0), first)):
         # A few numbers above the names are settings, or the tail of a serial port's buffer.
-        for number in range(first + 1, min(first + 5, len(lines) - 1)):
+        for number in range(first + 1, min(first + 30, len(lines) - 1)):
+            if number > first + 5 and all(layout.is_data(cells(n)) for n in range(first, number)):
+                break
             if _is_heading(cells(number), layout) and layout.is_data(cells(number + 1)):
                 return lines[: number + 1]
         # pandas writes the numbers of columns that have no names.
@@ -68,6 +75,8 @@ def _preamble(content: bytes, layout: Layout) -> list[bytes]:
             and lines[first + 1 :]
         ):
             return lines[: first + 1]
+    elif first > 1 and layout.is_data(cells(first - 1), dirty=1):
+        return lines[: first - 1]
     return lines[:first]
 
 
@@ -85,6 +94,27 @@ def _torn_last_line(content: bytes, layout: Layout) -> bytes:
     rows = [split(decode(line), layout.separator) for line in (*above[-10:], last)]
     *others, length = [len(row[-1].strip().lstrip("-")) for row in rows if row]
     return last if others and length < min(others) else b""
+
+
+def _refuse_interleaved(layout: Layout) -> None:
+    """Rows of "time, name, value" would be read as one signal that jumps about."""
+    for index in set(range(layout.width)) - set(layout.kinds) if len(layout.kinds) <= 2 else ():
+        tags = [row[index] for row in layout.rows]
+        changes = sum(tag != following for tag, following in pairwise(tags))
+        if 1 < len(set(tags)) <= 10 < changes > len(tags) / 5:
+            raise InputError(
+                f"column {index} takes turns naming signals ({', '.join(sorted(set(tags))):.60}); "
+                "export one column for each signal"
+            )
+
+
+def _unread(layout: Layout) -> list[str]:
+    row = layout.rows[len(layout.rows) // 2]
+    return [
+        f"Column {index} is left out, as `{cell.strip():.30}` is no number or time."
+        for index, cell in enumerate(row)
+        if index not in layout.kinds and re.match(r"\W*\d", cell) and not kind_of(cell)
+    ]
 
 
 def _describe(layout: Layout) -> str:

@@ -17,7 +17,7 @@ _COMMENT = re.compile(r"^\s*(?:#+|%+|//)(?![,;\t]) *")
 _PERIOD = re.compile(
     r"\W*(?:sampl\w+[ _]?(?:(?P<rate>rate|frequency)|interval|period|time)|delta_x|dt)"
     r"(?P<before>\s*[(\[]\w+[)\]])?[\s\"]*[:=,;\t][\s\",;]*"
-    r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) ?(?P<after>[a-zµμ/]*)[\s\",;]*",
+    r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) ?(?P<after>[a-zµμ/]*)(?:[\s\",;]|(?P=value))*",
     re.IGNORECASE,
 )
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "sa/s": 1.0, "ksa/s": 1e3, "msa/s": 1e6}

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hil.errors import InputError
 from hil.logs.table import Kind, check_size
@@ -62,11 +62,17 @@ class Layout:
             return len(cells) > max(self.kinds)
         return not any(kind_of(cell) for cell in cells[self.width :])
 
-    def is_data(self, cells: Sequence[str]) -> bool:
+    def is_data(self, cells: Sequence[str], dirty: int = 0) -> bool:
+        """`dirty` cells may hold text where a number belongs, if most others do not."""
         if not self.is_whole(cells):
             return False
-        present = [index for index in self.kinds if not is_missing(cells[index])]
-        return bool(present) and all(self._holds(index, cells[index]) for index in present)
+        held = [self._holds(i, cells[i]) for i in self.kinds if not is_missing(cells[i])]
+        return held.count(False) <= dirty and held.count(True) > held.count(False)
+
+    def with_numbers_in(self, indexes: Sequence[int]) -> Layout:
+        kinds: dict[int, Kind] = {**dict.fromkeys(indexes, "number"), **self.kinds}
+        spelt = {**dict.fromkeys(indexes, Notation()), **self.notations}
+        return replace(self, kinds=dict(sorted(kinds.items())), notations=spelt)
 
     def _holds(self, index: int, cell: str) -> bool:
         if self.kinds[index] != "number":

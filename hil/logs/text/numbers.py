@@ -31,7 +31,11 @@ def match_number(cell: str) -> re.Match[str] | None:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
         cell = cell.replace("\N{EN DASH}", "-")
-    return _CELL.fullmatch(cell.strip().removeprefix("'")) if len(cell) < 400 else None
+    # Printed lists, tuples and dictionaries leave their brackets on the outer cells.
+    cell = cell.strip().strip("[]{};").replace('"', "").removeprefix("'").replace("':", ":")
+    if cell.count("(") != cell.count(")"):
+        cell = cell.strip("()")
+    return _CELL.fullmatch(cell) if len(cell) < 400 else None
 
 
 def is_missing(cell: str) -> bool:
@@ -48,9 +52,13 @@ class Notation:
 
     def read(self, cells: Sequence[str]) -> Floats:
         if not self.grouping:
+            bare = map(self._without_affixes, cells) if self.label or self.unit else cells
             with suppress(ValueError):
-                return np.array([float(cell.replace(",", ".")) for cell in cells])
+                return np.array([float(cell.replace(",", ".")) for cell in bare])
         return np.array([self.read_cell(cell) for cell in cells])
+
+    def _without_affixes(self, cell: str) -> str:
+        return cell.strip().removeprefix(self.label).lstrip(" :=").removesuffix(self.unit)
 
     def read_cell(self, cell: str) -> float:
         """NaN for anything else, and for a number with another label or unit than the column's."""
@@ -78,6 +86,9 @@ def notations(columns: Sequence[Sequence[str]]) -> list[Notation]:
     """From sample cells. A column that leaves its decimal mark open takes the file's."""
     matches = [[found for cell in cells if (found := match_number(cell))] for cells in columns]
     in_file = {_decimal_mark(found) for column in matches for found in column} - {""}
+    if not in_file:
+        groupings = {_grouping(column, in_file) for column in matches}
+        in_file = {"," if mark == "." else "." for mark in groupings - {""}}
     return [
         Notation(_grouping(column, in_file), _usual(column, "label"), _usual(column, "unit"))
         for column in matches

@@ -109,10 +109,28 @@ def test_can_logs(tmp_path, suffix):
         hil.score(path, dbc=path)
 
 
+def test_asc_times_that_count_from_the_previous_frame(tmp_path):
+    path = write_can(tmp_path / "bus.asc")
+    frames = list(can.LogReader(path))
+    gaps = np.diff([frame.timestamp for frame in frames], prepend=0)
+    lines = [
+        f"{gap:.6f} 1 {m.arbitration_id:X}{'x' * m.is_extended_id} Rx d 2 {m.data.hex(' ')}"
+        for gap, m in zip(gaps, frames, strict=True)
+    ]
+    head = [
+        "date Mon May 06 10:00:00 2024",
+        "base hex  timestamps relative",
+        "no internal events logged",
+    ]
+    path.write_text("\n".join([*head, *lines]))
+    assert_is_the_loop(hil.score(path, dbc=tmp_path / "drive.dbc").as_dict())
+
+
 def test_candump_as_it_prints_to_the_screen(tmp_path):
     path = write_can(tmp_path / "bus.log")
     lines = [
-        f" ({m.timestamp:.6f})  can0  {m.arbitration_id:0{8 if m.is_extended_id else 3}X}   [2]  {m.data.hex(' ')}"
+        f" ({m.timestamp:.6f})  can0  {m.arbitration_id:0{8 if m.is_extended_id else 3}X}"
+        f"   [2]  {m.data.hex(' ')}"
         for m in can.LogReader(path)
     ]
     path.write_text("\n".join([*lines, " (1700000007.0"]))

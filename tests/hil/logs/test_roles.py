@@ -23,6 +23,8 @@ OTHER_SETPOINT, OTHER_RESPONSE = loop(steps=[(2.0, 0.0, 1.0)])
     ("columns", "expected"),
     [
         ({"a": ERROR, "b": EFFORT, "c": RESPONSE, "d": SETPOINT}, ("d", "c")),
+        ({"target": SETPOINT, "pwm": EFFORT, "count": RESPONSE}, ("target", "count")),
+        ({"target": SETPOINT, "pwm": EFFORT, "phase": RESPONSE}, ("target", "phase")),
         ({"Setpoint": SETPOINT, "Output": EFFORT, "Input": RESPONSE}, ("Setpoint", "Input")),
         (
             {"mode": TIME > 2, "pos_err": ERROR, "pos": RESPONSE, "pos_cmd": SETPOINT},
@@ -77,7 +79,7 @@ def test_an_open_loop_is_graded_against_its_own_levels(tmp_path, names):
     assert_is_the_loop(result)
 
 
-@pytest.mark.parametrize("gain", [0.0, 0.4, 0.85])
+@pytest.mark.parametrize("gain", [-4.0, 0.0, 0.4, 0.85])
 def test_a_loop_that_misses_its_set_point_fails(tmp_path, gain):
     columns = {"t": TIME, "target": SETPOINT, "speed": gain * RESPONSE}
     step = score_columns(tmp_path, columns)["steps"][0]

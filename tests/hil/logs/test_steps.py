@@ -92,6 +92,14 @@ def test_a_ramp_is_not_graded_and_ends_the_hold(tmp_path, tread):
     assert "ramps" in notes(result)
 
 
+def test_a_filtered_and_rounded_set_point_is_one_step(tmp_path):
+    time = np.arange(5000) / 100
+    setpoint = np.round(-np.expm1(-np.maximum(time - 1, 0) / 0.2), 3)
+    result = scored(tmp_path, setpoint, loop(time, [(1.0, 0.0, 1.0)])[1], time)
+    assert found(result).tolist() == [[1.01, 0, 1]]
+    assert "takes a while" in notes(result)
+
+
 def test_idling_changes_neither_figures_nor_grade(tmp_path):
     times = [np.arange(count) / 100 for count in (2000, 20000)]
     short, long = (scored(tmp_path, *loop(time, STEPS[:1]), time)["steps"][0] for time in times)
@@ -100,7 +108,7 @@ def test_idling_changes_neither_figures_nor_grade(tmp_path):
 
 def test_a_set_point_that_is_logged_only_when_it_changes(tmp_path):
     lines = rows("{t:.2f},,{y:.4f}")
-    for row in (0, 100, 400):
+    for row in (1, 100, 400):
         lines[row] = rows()[row]
     assert_is_the_loop(score_text(tmp_path, ["t,ref,y", *lines]))
 

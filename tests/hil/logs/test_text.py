@@ -40,6 +40,16 @@ FORMS = {
     "labelled with spaces": rows("t = {t:.2f} target = {r} speed = {y:.4f}"),
     "serial monitor": rows("10:15:{t:06.3f} -> {r},{y:.4f}"),
     "date and time": ["stamp r y", *rows("2024-02-29 10:15:{t:05.2f} {r} {y:.4f}")],
+    "tuples": rows("({t:.2f}, {r}, {y:.4f})"),
+    "JSON lines": rows('{{"t": {t:.2f}, "ref": {r}, "y": {y:.4f}}}'),
+    "settings in the data columns": [
+        "Channels\t2\t",
+        "Samples\t700\t700",
+        "Delta_X\t0,01\t0,01",
+        *["Notes\t\t"] * 5,
+        "X_Value\tSoll\tIst",
+        *with_comma("\t{r}\t{y:.4f}"),
+    ],
     "stated rate": ["Sample rate: 0.1 kHz", "r,y", *rows("{r},{y:.4f}")],
     "start and increment": [
         "X,CH1,CH2,Start,Increment,",
@@ -89,6 +99,16 @@ def test_torn_lines_and_bad_cells_are_skipped_and_counted(tmp_path):
     assert "Left out 1 cell" in notes(result)
 
 
+def test_a_bad_cell_in_the_first_row_does_not_make_it_a_header():
+    table = read_delimited("\n".join([HEADER, "0.00,0.00,oops", *rows()[1:], ""]).encode())
+    assert (table.columns[2].name, len(table.columns[0].values)) == ("position", 700)
+
+
+def test_one_column_can_show_that_the_mark_groups_thousands_in_another():
+    table = read_delimited(b"2,000;998\n2,000;999\n2,000;1,000\n")
+    assert table.columns[0].values.tolist() == [2000] * 3
+
+
 def test_a_number_cut_short_at_the_end_is_not_read():
     table = read_delimited("\n".join([HEADER, *rows()])[:-5].encode())
     assert table.columns[2].values[-1] == -1.5
@@ -120,6 +140,7 @@ def test_spellings_of_numbers(cells, values):
         (b"time,setpoint,position\n0,1,2\n", "only 1 row"),
         (np.random.default_rng(1).bytes(5000), "neither text"),
         (b"\x1f\x8b\x08", "unpack it"),
+        ("\n".join(rows("{t},sp,{r}\n{t},pv,{y:.4f}")).encode(), "one column for each signal"),
         ("\n".join([HEADER, *with_comma("{t:.2f},{r:.2f},{y:.4f}")]).encode(), "decimal mark"),
         ("\n".join(rows("{r},{y:.4f}")).encode(), "--dt SECONDS"),
         ("\n".join(rows("{i},{r},{y:.4f}")).encode(), "--dt SECONDS"),
