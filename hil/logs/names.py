@@ -130,4 +130,4 @@ def look_up(columns: Sequence[Column], wanted: str | int, flag: str) -> Column:
             return found[0]
         if found:
             raise InputError(f"{flag} {text} fits {listing(found)}; give the index")
-    raise InputError(f"{flag} {text}: no such column of numbers; there are {listing(columns, 24)}")
+    raise InputError(f"{flag} {text}: no column that it can use; there are {listing(columns, 24)}")

@@ -21,9 +21,9 @@ _SHORTEST_RESPONSE = 5
 
 def find_onsets(response: Signal) -> list[Step]:
     values, time = response.values, np.append(response.time, math.inf)
-    sigma, span = noise(values), extent(values)
-    if len(values) < _SHORTEST_RESPONSE or span <= 0:
+    if len(values) < _SHORTEST_RESPONSE or (span := extent(values)) <= 0:
         return []
+    sigma = noise(values)
     width = max(math.ceil(len(values) / _MOST_POINTS), math.ceil((250 * sigma / span) ** 2))
     width = min(width, max(len(values) // 100, 1))
     points = values[: len(values) // width * width].reshape(-1, width).mean(axis=1)

@@ -66,7 +66,9 @@ def grade_steps(recording: Recording, given: Callable[[float], Quality] | None =
         _score(step, cut, quality, is_own) if cut else ScoredStep(step)
         for step, cut in zip(recording.steps, cuts, strict=True)
     ]
-    return Grading(steps, quality, notes + _unsettled(steps, is_own))
+    return Grading(
+        steps, quality, notes + _head_starts(gradable, is_own) + _unsettled(steps, is_own)
+    )
 
 
 def _cut(recording: Recording, step: Step, least: float) -> StepResponse | None:
@@ -150,6 +152,17 @@ def _score(step: Step, cut: StepResponse, quality: Quality, is_own: bool) -> Sco
     settling = figures.settling_time
     latest = LATEST_OWN_SETTLING * figures.end if is_own else math.inf
     return ScoredStep(step, figures, grade, settling is not None and settling <= latest)
+
+
+def _head_starts(cuts: Sequence[StepResponse], is_own: bool) -> list[str]:
+    count = (
+        0 if is_own else sum(abs(cut.error[0] + 1) > 0.2 and cut.error[0] < -0.05 for cut in cuts)
+    )
+    note = (
+        f"{count} of the steps began with the response away from the old set point, "
+        "which distorts rise time and undershoot."
+    )
+    return [note] if count else []
 
 
 def _unsettled(steps: Sequence[ScoredStep], is_own: bool) -> list[str]:

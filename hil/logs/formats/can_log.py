@@ -59,7 +59,15 @@ def read_can_log(path: Path, kind: str, dbc: Path) -> Table:
         for number, why in ((unknown, "not in the DBC"), (damaged, "without readable data"))
         if number
     ]
-    return Table(f"CAN log, {_FORMATS[kind]}", _columns(series), notes)
+    return Table(f"CAN log, {_FORMATS[kind]}", _columns(series), notes + _cut_short(path, kind))
+
+
+def _cut_short(path: Path, kind: str) -> list[str]:
+    if kind == "blf":
+        with can.BLFReader(path) as reader:
+            if reader.file_size > path.stat().st_size:
+                return ["The file is cut short; its last frames are lost."]
+    return []
 
 
 def _frames(path: Path, kind: str) -> Iterator[can.Message]:
@@ -77,10 +85,15 @@ def _frames(path: Path, kind: str) -> Iterator[can.Message]:
         times = [float(time) for time in re.findall(r"(?m)^ *(\d+\.\d+) ", head)]
         since_previous = re.search(r"timestamps +relative", head) and times != sorted(set(times))
         elapsed = 0.0
-        for frame in can.ASCReader(file):
-            if since_previous:  # python-can reads the setting but does not add the times up
-                frame.timestamp = elapsed = elapsed + frame.timestamp
-            yield frame
+        try:
+            for frame in can.ASCReader(file):
+                if since_previous:  # python-can reads the setting but does not add the times up
+                    frame.timestamp = elapsed = elapsed + frame.timestamp
+                yield frame
+        except (ValueError, IndexError):
+            if file.read(1):
+                raise
+            yield can.Message(is_error_frame=True)  # the last line is torn
 
 
 def _dumped_frames(lines: Iterable[str]) -> Iterator[can.Message]:

@@ -126,6 +126,18 @@ def test_asc_times_that_count_from_the_previous_frame(tmp_path):
     assert_is_the_loop(hil.score(path, dbc=tmp_path / "drive.dbc").as_dict())
 
 
+@pytest.mark.parametrize(
+    ("suffix", "note"), [("asc", "without readable data"), ("blf", "cut short")]
+)
+def test_a_can_log_cut_short_keeps_its_frames(tmp_path, suffix, note):
+    path = write_can(tmp_path / f"bus.{suffix}")
+    content = path.read_bytes()
+    path.write_bytes(content[: content.rindex(b"Rx") + 2] if suffix == "asc" else content[:-40])
+    result = hil.score(path, dbc=tmp_path / "drive.dbc").as_dict()
+    assert_is_the_loop(result, within=1e-5)
+    assert note in notes(result)
+
+
 def test_candump_as_it_prints_to_the_screen(tmp_path):
     path = write_can(tmp_path / "bus.log")
     lines = [

@@ -100,6 +100,11 @@ def test_a_filtered_and_rounded_set_point_is_one_step(tmp_path):
     assert "takes a while" in notes(result)
 
 
+def test_a_step_that_comes_before_the_last_one_has_ended_is_pointed_out(tmp_path):
+    result = scored(tmp_path, *loop(steps=[(1.0, 0.0, 2.0), (1.1, 2.0, 4.0)]))
+    assert "1 of the steps began with the response away" in notes(result)
+
+
 def test_idling_changes_neither_figures_nor_grade(tmp_path):
     times = [np.arange(count) / 100 for count in (2000, 20000)]
     short, long = (scored(tmp_path, *loop(time, STEPS[:1]), time)["steps"][0] for time in times)

@@ -77,6 +77,11 @@ def test_the_seam_between_two_runs_is_no_step(tmp_path):
     assert found(result) == pytest.approx(np.vstack([STEPS, np.add(STEPS, [7, 0, 0])]))
 
 
+def test_a_run_without_any_response_is_passed_over(tmp_path):
+    lines = ["t,y,mode", *rows("{t},{y:.4f},1"), *rows("{t},,1")[:20]]
+    assert len(score_text(tmp_path, lines)["steps"]) == 2
+
+
 def test_an_assumed_unit_is_stated_and_can_be_set(tmp_path):
     assert "--time-unit ms" in notes(scored(tmp_path, MILLISECONDS))
     assert_is_the_loop(scored(tmp_path, MILLISECONDS, time_unit="ms"))
