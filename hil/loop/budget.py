@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import dataclass
+from time import monotonic
 
 from hil.journal import Journal, Step
 from hil.rig.file import Rig
@@ -61,10 +61,10 @@ class Clock:
 
     def start(self, last: Step | None) -> None:
         self._first_step, self._before = (last.number, last.elapsed) if last else (0, 0.0)
-        self._begun = time.monotonic()
+        self._begun = monotonic()
 
     def elapsed(self) -> float:
-        return self._before + time.monotonic() - self._begun
+        return self._before + monotonic() - self._begun
 
     def horizon(self, steps: int) -> int:
         """The step count at which the run must be over, at the pace so far."""

@@ -52,14 +52,15 @@ class Finale:
             for leader in self._race(entrants):
                 self._duel(leader, risk)
         ranked = self._ranked(self._grades.keys() - {self._start})
-        return [entrant for entrant in ranked if self._beats_start(entrant, risk)]
+        return [entrant for entrant in ranked if self._beats_start(self._grades[entrant], risk)]
 
     def verify(self, choices: Sequence[Candidate]) -> Verdict:
         """A choice that trips now, or proves no better than the start, gives way to the next."""
         before = list(self._start.passes)
         for choice in choices:
             after = self._fresh_passes(choice)
-            if after and choice.is_sound and _mean(after) < self._start.value:
+            grades = [played.value for played in after]
+            if after and choice.is_sound and self._beats_start(grades, RISK_OF_FALSE_GAIN):
                 return Verdict(choice, before, after, is_fresh=True)
         fresh = self._fresh_passes(self._start)
         if not (after := fresh or before):
@@ -83,7 +84,7 @@ class Finale:
     def _duel(self, leader: Candidate, risk: float) -> None:
         while leader.trip is None and self._player.tally.passes < self._last_pass:
             count = len(self._grades[leader])
-            if count >= 2 and self._beats_start(leader, risk):
+            if count >= 2 and self._beats_start(self._grades[leader], risk):
                 return
             start_is_behind = self._start.is_sound and len(self._grades[self._start]) < count
             self._run(self._start if start_is_behind else leader)
@@ -102,10 +103,10 @@ class Finale:
     def _is_beaten(self, entrant: Candidate, leader: Candidate) -> bool:
         return is_better(self._grades[leader], self._grades[entrant], RISK_OF_DROPPING)
 
-    def _beats_start(self, entrant: Candidate, risk: float) -> bool:
+    def _beats_start(self, grades: Sequence[float], risk: float) -> bool:
         if self._start.trip is not None:
             return True
-        return is_better(self._grades[entrant], self._grades[self._start], risk)
+        return is_better(grades, self._grades[self._start], risk)
 
     def _fresh_passes(self, candidate: Candidate) -> list[Pass]:
         passes: list[Pass] = []
@@ -113,7 +114,3 @@ class Finale:
             while len(passes) < self._plan.verify and not (passes and passes[-1].trip):
                 passes.append(self._player.play(candidate, Purpose.VERIFY))
         return passes
-
-
-def _mean(passes: Sequence[Pass]) -> float:
-    return fmean(played.value for played in passes)

@@ -167,7 +167,7 @@ class Player:
         values = (request.candidate if ready else self.rest.known_good).values
         target = request.target if ready else request.start
         try:
-            played = self._stage.play(values, target, self.rest.last)
+            played = self._stage.play(values, target, not ready, self.rest.last)
         except LinkError as error:
             self.tape.note("fault", {"message": str(error)})
             self.rest.lose_track()

@@ -25,6 +25,7 @@ class Stage:
         self._rewindable: Rewindable | None = None
         limits = bench.rig.tables.limits
         self._envelope = Envelope.of(limits)
+        self._recovery: Envelope | None = None
         # A bold search of a simulation trips often, and harms nothing.
         usual = DEFAULT_TRIPS_IN_A_ROW if cautious or self.is_hardware else None
         self._most_trips = (limits and limits.trips_in_a_row) or usual
@@ -49,15 +50,16 @@ class Stage:
     def note_safe_pass(self) -> None:
         self._trips = 0
 
-    def play(self, values: Values, target: float, last: Step | None) -> Played:
+    def play(self, values: Values, target: float, is_homing: bool, last: Step | None) -> Played:
         """Raises `LinkError` if a fault came before the step, so that nothing was played."""
         self._check_patience()
-        trip = last.played.trip if last else None
-        if last and trip and last.trial is None and self.is_hardware:
-            # Even the way back has tripped: let the plant calm down in its safe state.
-            time.sleep(self._longest_step)
+        if last and last.played.trip:
+            # It is widened once only, so that repeated trips cannot push it ever farther.
+            self._recovery = self._recovery or self._envelope.after(last.played.trip)
+            if last.trial is None and self.is_hardware:
+                time.sleep(self._longest_step)  # even the way back tripped: wait in the safe state
         try:
-            self._bench.prepare(values, self._envelope.after(trip) if trip else self._envelope)
+            self._bench.prepare(values, (is_homing and self._recovery) or self._envelope)
         except LinkError as error:
             self._note_fault(str(error))
             raise
@@ -70,6 +72,8 @@ class Stage:
             self._note_fault(played.fault)
         else:
             self._longest_step = max(self._longest_step, time.monotonic() - begun)
+            if self._envelope.holds(played.trace.response[-1]):
+                self._recovery = None
         return played
 
     def note_measured_step(self) -> None:

@@ -37,8 +37,14 @@ def interval(grades: Sequence[float]) -> tuple[float, float] | None:
     if count < 2:
         return None
     mean, deviation = fmean(grades), float(np.std(grades, ddof=1))
-    margin = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * deviation / math.sqrt(count)
-    return min(max(mean - margin, BEST), mean), mean + margin
+    if deviation < NEGLIGIBLE:
+        return mean, mean
+    t = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
+    # Grades have a long tail of bad passes. Johnson's correction widens the side that it is on.
+    skewness = float(np.mean((np.array(grades) - mean) ** 3)) / deviation**3
+    lean = skewness * (2 * t * t + 1) / (6 * math.sqrt(count))
+    error = deviation / math.sqrt(count)
+    return max(mean - (t - min(lean, 0)) * error, BEST), mean + (t + max(lean, 0)) * error
 
 
 def is_better(first: Sequence[float], second: Sequence[float], risk: float) -> bool:

@@ -13,7 +13,7 @@ from hil.journal import Trip
 from hil.rig.parameters import LARGEST
 from hil.rig.tables import Limits
 
-# A stopped plant coasts on, so the way back is allowed this share of the range beyond the limit.
+# A stopped plant coasts on, so the way back may go this share of the range farther than it was.
 RECOVERY_MARGIN = 0.25
 
 
@@ -37,9 +37,12 @@ class Envelope:
         if trip.signal != "response" or self.response is None or trip.reading is None:
             return self
         low, high = self.response
-        margin = RECOVERY_MARGIN * (high - low)
+        margin = (trip.excess + RECOVERY_MARGIN) * (high - low)
         above = trip.reading > (low + high) / 2
         return replace(self, response=(low, high + margin) if above else (low - margin, high))
+
+    def holds(self, reading: float) -> bool:
+        return self.response is None or self.response[0] <= reading <= self.response[1]
 
     def trip_from(self, error: DeviceTripError) -> Trip:
         if not abs(error.reading) <= LARGEST:

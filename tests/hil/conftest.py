@@ -1,0 +1,26 @@
+import pytest
+
+import hil
+from tests.hil import toy
+
+
+@pytest.fixture
+def tune_toy(tmp_path, monkeypatch):
+    """Tunes a toy device in this process. The run file is `tmp_path / "run.hil"` by default."""
+
+    def tune(device, more="", *, table="", levels=None, **options):
+        monkeypatch.setattr(toy, "plugged_in", device)
+        rig = toy.write_rig(tmp_path, more, table, *[levels] if levels else [])
+        defaults = {"budget": 500, "out": tmp_path / "run.hil", "report": False}
+        return hil.tune(rig, **(defaults | options))
+
+    return tune
+
+
+@pytest.fixture
+def stored_steps(tmp_path):
+    def read(path=tmp_path / "run.hil"):
+        with hil.Journal(path) as journal:
+            return list(journal.steps())
+
+    return read

@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+
+import hil
+from tests.hil import toy
+from tests.hil.toy import ORIGINALS, Toy
+
+
+class Unreliable(Toy):
+    """Spoils every 23rd step."""
+
+    def __init__(self, spoil):
+        super().__init__()
+        self.spoil = spoil
+
+    def step(self, setpoint, hold):
+        blocks = list(super().step(setpoint, hold))
+        yield from self.spoil(self, blocks) if self.steps % 23 == 0 else blocks
+
+
+def reboot(device, blocks):
+    yield blocks[0]
+    device.parameters, device.position = {"speed": 2.0, "damping": 0.5}, 0.0
+    raise hil.LinkError("the device rebooted")
+
+
+def unplug(device, blocks):
+    raise hil.LinkLostError("the port is gone")
+
+
+SPOILERS = {
+    "a gap": lambda device, blocks: blocks[:1] + blocks[2:],
+    "cover 0 to 1.48 s": lambda device, blocks: blocks[:-1],
+    "cover 0.5 to": lambda device, blocks: blocks[1:],
+    "does not rise": lambda device, blocks: blocks[:2] + blocks[1:],
+    "0 samples": lambda device, blocks: [],
+    "rebooted": reboot,
+    "port is gone": unplug,
+}
+
+
+@pytest.mark.parametrize("cause", SPOILERS)
+def test_a_spoilt_step_is_measured_again_and_blamed_on_nobody(tune_toy, stored_steps, cause):
+    device = Unreliable(SPOILERS[cause])
+    outcome = tune_toy(device)
+    steps = stored_steps()
+    spoilt = [step for step in steps[:-10] if step.played.fault]
+    assert (outcome.improved, outcome.trips, outcome.faults) == (True, 0, device.steps // 23)
+    assert [step.number for step in spoilt] == list(range(23, len(steps) - 9, 23))
+    for step in spoilt:
+        assert cause in step.played.fault
+        assert step.grade is None
+        assert steps[step.number].purpose == "homing"
+    again = {(s.pass_number, s.position, s.parameters) for s in steps if s.grade is not None}
+    lost = [s for s in spoilt if s.trial and (s.pass_number, s.position, s.parameters) not in again]
+    assert len(lost) <= 1  # where the search's share of the budget ended
+    assert device.parameters == ORIGINALS
+
+
+class NanWhen(Toy):
+    def __init__(self, condition):
+        super().__init__()
+        self.condition = condition
+
+    def respond(self, times, setpoint):
+        response = super().respond(times, setpoint)
+        response[40] = np.nan if self.condition(self) else response[40]
+        return response
+
+
+def test_a_candidate_that_gives_nan_ranks_last(tune_toy):
+    device = NanWhen(lambda device: device.parameters["speed"] > 15)
+    outcome = tune_toy(device, "trips_in_a_row = 99", cautious=False)
+    assert outcome.trips > 0
+    assert 10 < outcome.parameters["speed"] <= 15
+
+
+def test_a_stray_nan_costs_no_candidate(tune_toy):
+    outcome = tune_toy(NanWhen(lambda device: device.steps % 17 == 0))
+    assert outcome.grade < 3
+    assert outcome.verified
+
+
+def test_endless_faults_end_the_run_with_their_cause(tune_toy):
+    class InMilliseconds(Toy):
+        def step(self, setpoint, hold):
+            return (hil.Trace(b.time / 1000, b.response) for b in super().step(setpoint, hold))
+
+    with pytest.raises(
+        hil.RigError, match=r"20 faults in a row.*cover 0 to 0.00198 s of a hold of 2"
+    ):
+        tune_toy(InMilliseconds())
+
+
+def test_a_device_that_stays_away_leaves_a_run_that_resumes(tune_toy, tmp_path, monkeypatch):
+    class Vanishing(Toy):
+        is_gone = False
+
+        def respond(self, times, setpoint):
+            self.is_gone = self.steps == 100
+            self.note("probe")
+            return super().respond(times, setpoint)
+
+        def note(self, name, detail=None):
+            if self.is_gone:
+                monkeypatch.setattr(toy, "plugged_in", None)  # connecting now fails
+                raise hil.LinkLostError("the port is gone")
+            super().note(name, detail)
+
+    device = Vanishing()
+    with pytest.raises(hil.RigError, match=r"did not come back.*may still hold trial parameters"):
+        tune_toy(device)
+    assert device.parameters != ORIGINALS
+    device.is_gone = False
+    monkeypatch.setattr(toy, "plugged_in", device)
+    assert hil.resume(tmp_path / "run.hil", report=False).improved
+    assert device.parameters == ORIGINALS
