@@ -12,8 +12,19 @@ from hil.emulator.recording import Outgoing, Recording
 from hil.emulator.rig import ServedRig, Trip
 from hil.errors import InputError
 from hil.wire import bodies
-from hil.wire.bodies import Limits, MalformedError, Open, Status, Step
-from hil.wire.codes import REPLY, WINDOW, Capability, Command, Event, Mode, Result, StepFlag, Stream
+from hil.wire.bodies import Limits, MalformedError, Open, Status, Step, SwingLimit
+from hil.wire.codes import (
+    MOST_CYCLES,
+    REPLY,
+    WINDOW,
+    Capability,
+    Command,
+    Event,
+    Mode,
+    Result,
+    StepFlag,
+    Stream,
+)
 from hil.wire.floats import shortest_decimal
 from hil.wire.framing import MAX_BODY, SEQUENCES, Message
 from hil.wire.samples import SampleFormat
@@ -43,6 +54,7 @@ class Firmware:
             Command.READ: lambda _: bodies.pack_values(rig.values()),
             Command.WRITE: self._write,
             Command.LIMITS: self._set_limits,
+            Command.SWINGS: self._set_swing_limit,
             Command.STEP: self._step,
             Command.STATUS: lambda _: self._status().pack(),
             Command.STOP: lambda _: self._stop(),
@@ -164,6 +176,11 @@ class Firmware:
         _require(ordered, Result.OUT_OF_RANGE)
         self._rig.set_limits(limits)
 
+    def _set_swing_limit(self, body: bytes) -> None:
+        limit = SwingLimit.unpack(body)
+        _require(limit.swing >= 0 and limit.cycles <= MOST_CYCLES, Result.OUT_OF_RANGE)
+        self._rig.swing_limit = limit
+
     def _step(self, body: bytes) -> None:
         step, identity = Step.unpack(body), self._rig.identity
         offered = StepFlag.WAKE + (Capability.INT16 in identity.capabilities) * StepFlag.INT16
@@ -174,7 +191,8 @@ class Firmware:
         _require(self._mode == Mode.RUNNING or bool(step.flags & StepFlag.WAKE), Result.ASLEEP)
         setpoint, hold = shortest_decimal(step.setpoint), step.count * self._period
         samples, trip = self._rig.play(setpoint, step.count)
-        self._observe("step", {"setpoint": setpoint, "hold": hold, "sequence": self._sequence})
+        details = {"setpoint": setpoint, "hold": hold, "sequence": self._sequence}
+        self._observe("step", {**details, "values": self._rig.values(), "samples": samples})
         sample_format = SampleFormat(identity.scales, int16=bool(step.flags & StepFlag.INT16))
         self._mode, self._stream, self._count = Mode.RUNNING, Stream.OPEN, 0
         self._recording = Recording(
@@ -217,7 +235,8 @@ class Firmware:
 
     def _status(self) -> Status:
         count = self._recording.sent if self._recording else self._count
-        return Status(self._mode, self._stream, count, self._trip.response, self._trip.effort)
+        trip = self._trip if self._trip.mode == self._mode else Trip(self._mode, 0.0, 0.0)
+        return Status(self._mode, self._stream, count, trip.response, trip.effort, trip.swing)
 
 
 def _require(condition: bool, otherwise: Result) -> None:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from fuzzy_quality import Trace
 from hil.devices.base import Bounds, Described, Device, DeviceTripError, Guarded
+from hil.emulator.swings import swing_too_many
 from hil.errors import InputError
-from hil.wire.bodies import Identity, Limits, Parameter
+from hil.wire.bodies import Identity, Limits, Parameter, SwingLimit
 from hil.wire.codes import Capability, Mode
 from hil.wire.floats import shortest_decimal, to_float32
 from hil.wire.samples import Scale
@@ -27,6 +28,7 @@ class Trip:
     mode: Mode
     response: float
     effort: float
+    swing: float = 0.0
 
 
 class ServedRig:
@@ -44,7 +46,7 @@ class ServedRig:
             for name, (lower, upper) in description.ranges.items()
         ]
         response, effort = signals
-        capabilities = Capability.SAVE
+        capabilities = Capability.SAVE | Capability.SWINGS
         if response is not None:
             capabilities |= Capability.INT16
         if effort is not None:
@@ -60,6 +62,7 @@ class ServedRig:
             name=description.name,
         )
         self._limits = Limits()
+        self.swing_limit = SwingLimit()
         self.save()
 
     def values(self) -> list[float]:
@@ -83,6 +86,7 @@ class ServedRig:
     def reset(self) -> None:
         self._device.write_parameters(self._saved)
         self.set_limits(Limits())
+        self.swing_limit = SwingLimit()
 
     def set_limits(self, limits: Limits) -> None:
         self._limits = limits
@@ -108,6 +112,11 @@ class ServedRig:
             rounded = samples.astype(np.float32)
         lower, upper = np.array([self._limits.response, self._limits.effort]).T
         within = ((rounded >= lower) & (rounded <= upper))[:, :channels]
+        until_outside = np.logical_and.accumulate(within.all(axis=1))
+        if found := swing_too_many(rounded[until_outside, 0], self.swing_limit):
+            index, swing = found
+            response, effort = rounded[index].tolist()
+            return samples[:index, :channels], Trip(Mode.OSCILLATION_TRIP, response, effort, swing)
         if not within.all():
             index, channel = np.argwhere(~within)[0]
             mode = Mode.EFFORT_TRIP if channel else Mode.RESPONSE_TRIP

@@ -8,14 +8,23 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from fuzzy_quality import Trace
-from hil.devices.base import Bounds, Description, DeviceTripError
+from hil.devices.base import Bounds, Description, DeviceTripError, Oscillation
 from hil.errors import LinkError, RigError
 from hil.links.parameter_table import ParameterTable
 from hil.links.playback import Playback, explain_safe_state
 from hil.links.session import AsleepError, Session, SessionEndedError, Timing
 from hil.links.transport import Transport
-from hil.wire.bodies import Block, Identity, Limits, MalformedError, Parameter, Status, Step
-from hil.wire.codes import Capability, Command, StepFlag
+from hil.wire.bodies import (
+    Block,
+    Identity,
+    Limits,
+    MalformedError,
+    Parameter,
+    Status,
+    Step,
+    SwingLimit,
+)
+from hil.wire.codes import MOST_CYCLES, Capability, Command, StepFlag
 from hil.wire.floats import to_float32
 from hil.wire.framing import MAX_BODY, OVERHEAD
 from hil.wire.samples import SampleFormat, SaturatedError
@@ -28,7 +37,7 @@ _UNBOUNDED = (-math.inf, math.inf)
 
 
 class WireDevice:
-    """A `Device` that is `Guarded`, `Persistent` and `Described`. It owns its transport."""
+    """A `Device` with both guards, `Persistent` and `Described`. It owns its transport."""
 
     def __init__(
         self, transport: Transport, timing: Timing, bounds: Mapping[str, Bounds], *, int16: bool
@@ -36,8 +45,8 @@ class WireDevice:
         self._session = Session(transport, timing)
         self._bytes_per_second = transport.bytes_per_second
         self._bounds = bounds
-        self._limits = Limits()
-        self._has_limits = False
+        self._limits = {Command.LIMITS: Limits().pack()}
+        self._limits_on_device: dict[Command, bytes] = {}
         self._is_awake = False
         self._written: set[str] = set()
         self._unreported_reboot: SessionEndedError | None = None
@@ -45,6 +54,8 @@ class WireDevice:
             self._identity, self._table, values = self._handshake()
         self._is_in_session = True
         self._table.check_restorable(values)
+        if Capability.SWINGS in self._identity.capabilities:
+            self._limits[Command.SWINGS] = SwingLimit().pack()
         int16 = int16 and Capability.INT16 in self._identity.capabilities
         self._format = SampleFormat(self._identity.scales, int16=int16)
 
@@ -83,17 +94,31 @@ class WireDevice:
                 f"the device on {self._session.address} reports no effort, so nothing could check "
                 "limits.effort; remove that key, or report the effort in the firmware"
             )
-        self._has_limits = False
-        self._limits = Limits(_float32_bounds(response), _float32_bounds(effort))
+        limits = Limits(_float32_bounds(response), _float32_bounds(effort))
+        self._limits[Command.LIMITS] = limits.pack()
         with self._watching():
-            self._send_limits()
+            self._send_limit(Command.LIMITS)
+
+    def set_oscillation_limit(self, limit: Oscillation | None) -> None:
+        """Firmware that cannot count swings leaves that to the loop, which counts them anyway."""
+        if limit is not None and not (limit.swing > 0 and 1 <= limit.cycles <= MOST_CYCLES):
+            raise RigError(
+                f"a device cannot watch for {limit.cycles} cycles of {limit.swing:g}; "
+                f"give a positive swing and 1 to {MOST_CYCLES} cycles"
+            )
+        if Capability.SWINGS in self._identity.capabilities:
+            swings = SwingLimit(to_float32(limit.swing), limit.cycles) if limit else SwingLimit()
+            self._limits[Command.SWINGS] = swings.pack()
+            with self._watching():
+                self._send_limit(Command.SWINGS)
 
     def step(self, setpoint: float, hold: float) -> Iterator[Trace]:
         step = self._plan(setpoint, hold)
         with self._watching():
             self._report_reboot()
-            if not self._has_limits:
-                self._send_limits()
+            for command, body in self._limits.items():
+                if self._limits_on_device.get(command) != body:
+                    self._send_limit(command)
             playback = Playback(self._session, step, self._format, self._identity.sample_period)
             try:
                 playback.start()
@@ -131,9 +156,10 @@ class WireDevice:
         longest = (MAX_BODY - _BLOCK_HEADER) // self._format.size
         return max(1, min(round(_BLOCK_TIME / self._identity.sample_period), longest))
 
-    def _send_limits(self) -> None:
-        self._request(Command.LIMITS, self._limits.pack())
-        self._has_limits = True
+    def _send_limit(self, command: Command) -> None:
+        self._limits_on_device.pop(command, None)  # until the reply, it may hold either
+        self._request(command, self._limits[command])
+        self._limits_on_device[command] = self._limits[command]
 
     def _report_reboot(self) -> None:
         reboot, self._unreported_reboot = self._unreported_reboot, None
@@ -172,7 +198,8 @@ class WireDevice:
         try:
             yield
         except SessionEndedError:
-            self._has_limits = self._is_awake = self._is_in_session = False
+            self._limits_on_device.clear()
+            self._is_awake = self._is_in_session = False
             raise
         except (LinkError, DeviceTripError):
             self._is_awake = False

@@ -17,7 +17,7 @@ from hil.wire.codes import Command, Event, Mode, Stream
 from hil.wire.framing import Message
 from hil.wire.samples import SampleFormat
 
-_TRIPS = (Mode.RESPONSE_TRIP, Mode.EFFORT_TRIP)
+_TRIPS = (Mode.RESPONSE_TRIP, Mode.EFFORT_TRIP, Mode.OSCILLATION_TRIP)
 
 
 def explain_safe_state(status: Status, address: str, trip_time: float) -> Exception:
@@ -26,6 +26,8 @@ def explain_safe_state(status: Status, address: str, trip_time: float) -> Except
         return DeviceTripError("response", status.response, trip_time)
     if status.mode == Mode.EFFORT_TRIP:
         return DeviceTripError("effort", status.effort, trip_time)
+    if status.mode == Mode.OSCILLATION_TRIP:
+        return DeviceTripError("oscillation", status.swing, trip_time)
     if status.mode == Mode.WATCHDOG:
         return LinkError(
             f"the watchdog of the device on {address} expired and made it safe; "

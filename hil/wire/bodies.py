@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hil.wire.codes import VERSION, Capability
+from hil.wire.codes import VERSION, Capability, Mode
 from hil.wire.floats import shortest_decimal
 from hil.wire.samples import Scale
 
@@ -16,6 +16,8 @@ _IDENTITY = struct.Struct("<BIIBfffff")
 _OPEN = struct.Struct("<II")
 _RANGE = struct.Struct("<ff")
 _LIMITS = struct.Struct("<ffff")
+_SWING_LIMIT = struct.Struct("<fB")
+_SWING = struct.Struct("<f")
 _STEP = struct.Struct("<BfIH")
 _STATUS = struct.Struct("<BBIff")
 _INDEX = struct.Struct("<I")
@@ -116,6 +118,21 @@ class Limits:
 
 
 @dataclass(frozen=True)
+class SwingLimit:
+    """With 0 cycles there is no limit."""
+
+    swing: float = 0.0
+    cycles: int = 0
+
+    def pack(self) -> bytes:
+        return _SWING_LIMIT.pack(self.swing, self.cycles)
+
+    @staticmethod
+    def unpack(body: bytes) -> SwingLimit:
+        return SwingLimit(*_fields(_SWING_LIMIT, body))
+
+
+@dataclass(frozen=True)
 class Step:
     flags: int
     setpoint: float
@@ -132,20 +149,25 @@ class Step:
 
 @dataclass(frozen=True)
 class Status:
-    """The reply to STATUS, and the END event. The readings are those of the latest trip."""
+    """The reply to STATUS, and the END event. The readings are those of a trip, or else 0."""
 
     mode: int
     stream: int
     count: int
     response: float = 0.0
     effort: float = 0.0
+    swing: float = 0.0
 
     def pack(self) -> bytes:
-        return _STATUS.pack(self.mode, self.stream, self.count, self.response, self.effort)
+        head = _STATUS.pack(self.mode, self.stream, self.count, self.response, self.effort)
+        return head + _SWING.pack(self.swing) if self.mode == Mode.OSCILLATION_TRIP else head
 
     @staticmethod
     def unpack(body: bytes) -> Status:
-        return Status(*_fields(_STATUS, body))
+        fields = _fields(_STATUS, body)
+        if fields[0] == Mode.OSCILLATION_TRIP:
+            fields += _fields(_SWING, body[_STATUS.size :])
+        return Status(*fields)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ REPLY = 0x80
 """Added to a command to make the kind of its reply."""
 WINDOW = 256
 """How far a request's sequence number may be ahead of the last one that the device accepted."""
+MOST_CYCLES = 127
+"""In a limit on swings, so that a device can count them in one byte."""
 
 
 class Command(IntEnum):
@@ -20,6 +22,7 @@ class Command(IntEnum):
     STATUS = 0x08
     STOP = 0x09
     SAVE = 0x0A
+    SWINGS = 0x0B
 
 
 class Event(IntEnum):
@@ -43,6 +46,7 @@ class Capability(IntFlag):
     EFFORT = 1
     INT16 = 2
     SAVE = 4
+    SWINGS = 8
 
 
 class StepFlag(IntFlag):
@@ -59,6 +63,7 @@ class Mode(IntEnum):
     WATCHDOG = 3
     RESPONSE_TRIP = 4
     EFFORT_TRIP = 5
+    OSCILLATION_TRIP = 6
 
 
 class Stream(IntEnum):

@@ -8,6 +8,9 @@ import subprocess
 from collections import Counter
 from contextlib import suppress
 
+import numpy as np
+
+from fuzzy_quality import Trace
 from hil.emulator.firmware import Firmware
 from hil.emulator.rig import ServedRig
 from hil.wire import bodies
@@ -17,6 +20,18 @@ from tests.hil.emulator.support import SIGNALS, RampRig, ramp
 
 PARAMETERS = 10
 ODD_FLOATS = (math.nan, math.inf, -math.inf, 0.0, 0.04, 5.5, 1e30)
+
+
+def wobble(setpoint, count):
+    """A ramp with swings of several sizes, still on the grid of the 16-bit scales."""
+    response, effort = ramp(setpoint, count)
+    return response + np.arange(count) ** 2 % 7 * 2.0**-11, effort
+
+
+class WobblingRig(RampRig):
+    def step(self, setpoint, hold):
+        count = round(hold / self.period)
+        yield Trace(np.arange(count) * self.period, *wobble(setpoint, count))
 
 
 def damage(dice, data):
@@ -44,6 +59,9 @@ def random_body(dice, command, token):
     if command == Command.LIMITS:
         response = (number(-20.0, -1.0), number(1.005, 20.0, math.inf))
         return bodies.Limits(response, (number(-0.001, -1.0, -1.0), number(1.0))).pack()
+    if command == Command.SWINGS:
+        swing = number(0.0, 2.0**-11, 2.0**-10, -1.0)
+        return bodies.SwingLimit(swing, dice.choice([0, 1, 1, 2, 127, 128])).pack()
     if command == Command.STEP:
         flags, setpoint = dice.choice([0, 1, 2, 3, 3, 3, 4, 255]), number(1.0, -2.0, 15.75, 17.0)
         setpoint = 0.0 if setpoint == 0.04 else setpoint  # Between two codes, either may be taken.
@@ -77,7 +95,7 @@ def run_script(harness, script, *arguments):
 def compare_devices(harness, seed, count):
     """The emulator and the C library must send the same bytes. Counts them by kind and result."""
     dice, steps, decoder = random.Random(seed), [], Decoder()
-    rig = ServedRig(RampRig(spare_parameters=PARAMETERS - 1), SIGNALS)
+    rig = ServedRig(WobblingRig(spare_parameters=PARAMETERS - 1), SIGNALS)
     firmware = Firmware(rig, paced=False, seed=seed, observe=lambda *event: steps.append(event))
     hello = Message(Command.HELLO, 0, b"\x01")
 
@@ -94,7 +112,7 @@ def compare_devices(harness, seed, count):
             sent.append(event.message)
         script.append(f"r {data.hex()}")
         for step in (details for kind, details in steps if kind == "step"):
-            samples = zip(*ramp(step["setpoint"], round(step["hold"] / 1e-4)), strict=True)
+            samples = zip(*wobble(step["setpoint"], round(step["hold"] / 1e-4)), strict=True)
             script += [f"s {response} {effort + 0.0}" for response, effort in samples]
         expected[len(script)] = (data, sent)
         script.append("t 9999")

@@ -100,7 +100,7 @@ int main(int count, char **arguments)
     if (!hil_init(&link, &config)) {
         return 3;
     }
-    link.ticks = (uint32_t)strtoul(arguments[1], NULL, 10);
+    link.seen.ticks_since_boot = (uint32_t)strtoul(arguments[1], NULL, 10);
     while (fgets(line, sizeof line, stdin)) {
         obey(line);
     }

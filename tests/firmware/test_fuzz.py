@@ -6,7 +6,7 @@ def test_c_library_and_emulator_send_the_same_bytes(harness):
     seen = compare_devices(harness, seed=1, count=5000)
     assert all(seen[command + REPLY, Result.OK] for command in Command)
     assert all(seen[Command.STEP + REPLY, result] for result in set(Result) - {Result.FAILED})
-    ends = (Mode.RUNNING, Mode.RESPONSE_TRIP, Mode.EFFORT_TRIP)
+    ends = (Mode.RUNNING, Mode.RESPONSE_TRIP, Mode.EFFORT_TRIP, Mode.OSCILLATION_TRIP)
     assert all(seen[Event.END, mode] for mode in ends)
 
 

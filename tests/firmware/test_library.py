@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from hil.wire import bodies
-from hil.wire.bodies import Block, Identity, Limits, Open, Status, Step
+from hil.wire.bodies import Block, Identity, Limits, Open, Status, Step, SwingLimit
 from hil.wire.codes import Capability, Command, Event, Mode, Result, StepFlag, Stream
 from hil.wire.framing import FLAG, Decoder, Message, encode
+from tests.hil.loop.test_watch import sample_by_sample
 
 WAKE_INT16 = StepFlag.WAKE | StepFlag.INT16
 
@@ -111,6 +112,28 @@ def test_limits_hold_between_steps(board, reading):
     np.testing.assert_equal(board.status().response, float(reading))
 
 
+def test_swings_trip_by_the_definition_and_are_counted_anew_in_each_step(board):
+    dice, trips = np.random.default_rng(1), 0
+    for _ in range(60):
+        swing, cycles = int(dice.integers(1, 9)), int(dice.integers(1, 4))
+        board.ask(Command.SWINGS, SwingLimit(swing, cycles).pack())
+        for samples in dice.integers(-6, 7, (2, 20)):
+            board.step(len(samples))
+            running = [board.sample(response=sample)[0] for sample in samples]
+            expected = sample_by_sample(samples, swing, cycles)
+            assert (None if all(running) else running.index(False)) == expected
+            trips += expected is not None
+    assert 20 < trips < 100
+
+
+def test_swings_are_counted_on_after_the_last_sample_of_a_step(board):
+    board.ask(Command.SWINGS, SwingLimit(1.0, 1).pack())
+    board.step(1)
+    assert [board.sample(response=r)[0] for r in (0, 2, 0, -1, 1.5)] == [True] * 4 + [False]
+    board.drain()
+    assert board.status() == Status(Mode.OSCILLATION_TRIP, Stream.ENDED, 1, 1.5, 0.25, 2.5)
+
+
 def test_a_full_buffer_ends_the_trace_but_not_the_control(board):
     board.step(100)
     assert all(board.sample(100))
@@ -167,7 +190,7 @@ def test_a_request_from_before_a_reboot_does_not_open_a_session(boot):
 
 def test_a_bare_device_offers_and_accepts_no_options(boot):
     board = boot("bare")
-    assert board.open().capabilities == Capability(0)
+    assert board.open().capabilities == Capability.SWINGS
     assert board.ask(Command.SAVE)[0] == board.step(1) == Result.UNSUPPORTED
     assert board.step(1, flags=StepFlag.WAKE, setpoint=1.5) == Result.OUT_OF_RANGE
     board.step(1, flags=StepFlag.WAKE)

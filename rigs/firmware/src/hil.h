@@ -50,24 +50,35 @@ typedef struct {
     const hil_config *config;
 
     /* The main loop's. What it uses most comes first, where an AVR reaches it with less code. */
-    uint16_t in_length, out_left, block, ring_size, ring_out;
+    uint32_t sequence, reply_sequence, in_crc, out_crc, sent;
+    uint16_t in_length, out_left, block, ring_size;
     uint8_t session, last_command, last_result, in_state;
-    uint8_t reply_command, reply_result, reply_parameter;
+    uint8_t reply_command, reply_result;
     uint8_t out_part, out_position, out_length, out_escaped;
     bool reply_waits, streaming;
-    uint32_t sequence, reply_sequence, in_crc, out_crc, sent;
 
-    /* Shared with the control interrupt, and touched elsewhere only while that is masked. */
+    /* Shared with the control interrupt, and changed elsewhere only while that is masked. */
     uint8_t mode, sample_size;
     bool int16, overrun;
-    uint16_t ring_in, ring_used;
-    uint32_t to_record, watchdog_left, ticks;
-    float setpoint, limits[4], trip[2];
+    uint16_t ring_out, ring_used;
+    uint32_t to_record, watchdog_left;
+    union { /* `mode` tells which. */
+        uint32_t ticks_since_boot;
+        struct {
+            float low, high;
+        } running;
+        struct {
+            float response, effort, swing;
+        } trip;
+    } seen;
+    float setpoint, limits[4], swing_limit;
+    uint8_t most_swings, swings;
 
     /* The main loop's again. */
+    uint8_t reply_parameter;
+    uint8_t out[37]; /* The longest run of fixed fields, which is in the reply to HELLO. */
     uint32_t watchdog, step_sequence;
     const char *out_text;
-    uint8_t out[37]; /* The longest run of fixed fields, which is in the reply to HELLO. */
 } hil_link;
 
 /* Call before the control interrupt starts. `config` must outlive the link. Returns false if the
@@ -85,7 +96,7 @@ float hil_setpoint(const hil_link *link);
 bool hil_recording(const hil_link *link);
 
 /* Call once in every sample period, also in the safe state, before the effort is applied. Checks
- * limits and watchdog, and records. Returns false if the output must be safe instead. */
+ * limits, oscillation and watchdog, and records. Returns false if the output must be safe. */
 bool hil_sample(hil_link *link, float response, float effort);
 
 /* ---- For the main loop; all from one context, which the control interrupt may preempt ---- */

@@ -13,7 +13,7 @@ static bool is_allowed(float value, float min, float max)
 static void abandon_step(hil_link *link)
 {
     link->to_record = 0;
-    link->ring_in = link->ring_out = link->ring_used = 0;
+    link->ring_out = link->ring_used = 0;
     link->streaming = false;
     if (link->out_part == PART_SAMPLES) {
         link->out_part = PART_IDLE;
@@ -109,6 +109,25 @@ static uint8_t set_limits(hil_link *link, const uint8_t *body, uint16_t length)
     return RESULT_OK;
 }
 
+static uint8_t set_swing_limit(hil_link *link, const uint8_t *body, uint16_t length)
+{
+    if (length < 5) {
+        return RESULT_MALFORMED;
+    }
+    const float swing = hil_get_float(body);
+    if (!(swing >= 0) || body[4] > MOST_CYCLES) {
+        return RESULT_OUT_OF_RANGE;
+    }
+    hil_mask(link, true);
+    link->swing_limit = swing;
+    link->most_swings = (uint8_t)(2 * body[4]);
+    if (link->mode == MODE_RUNNING) {
+        hil_forget_swings(link);
+    }
+    hil_mask(link, false);
+    return RESULT_OK;
+}
+
 static uint8_t start_step(hil_link *link, const uint8_t *body, uint16_t length)
 {
     const hil_config *config = link->config;
@@ -135,6 +154,7 @@ static uint8_t start_step(hil_link *link, const uint8_t *body, uint16_t length)
     if (may_start) {
         abandon_step(link);
         link->mode = MODE_RUNNING;
+        hil_forget_swings(link);
         link->setpoint = setpoint;
         link->to_record = count;
         link->int16 = int16;
@@ -177,6 +197,8 @@ uint8_t hil_execute(hil_link *link, uint8_t command, const uint8_t *body, uint16
         return write_parameters(link, body, length);
     case COMMAND_LIMITS:
         return set_limits(link, body, length);
+    case COMMAND_SWINGS:
+        return set_swing_limit(link, body, length);
     case COMMAND_STEP:
         return start_step(link, body, length);
     case COMMAND_STOP:

@@ -50,7 +50,7 @@ uint8_t hil_capabilities(const hil_config *config)
 {
     const bool effort_is_scaled = !config->has_effort || config->effort.resolution > 0;
     const bool is_scaled = config->response.resolution > 0 && effort_is_scaled;
-    return (uint8_t)((config->has_effort ? CAN_REPORT_EFFORT : 0) |
+    return (uint8_t)(CAN_COUNT_SWINGS | (config->has_effort ? CAN_REPORT_EFFORT : 0) |
                      (is_scaled ? CAN_SEND_INT16 : 0) | (config->save ? CAN_SAVE : 0));
 }
 
@@ -93,20 +93,48 @@ static void record(hil_link *link, float response, float effort)
         link->to_record = 0;
         return;
     }
-    uint8_t *next = hil_ring(link) + link->ring_in;
+    const uint16_t to_end = (uint16_t)(link->ring_size - link->ring_out);
+    uint8_t *next = hil_ring(link);
+    next += link->ring_used < to_end ? link->ring_out + link->ring_used : link->ring_used - to_end;
     next = put_reading(next, response, &config->response, link->int16);
     if (config->has_effort) {
         put_reading(next, effort, &config->effort, link->int16);
-    }
-    link->ring_in = (uint16_t)(link->ring_in + link->sample_size);
-    if (link->ring_in == link->ring_size) {
-        link->ring_in = 0;
     }
     link->ring_used = (uint16_t)(link->ring_used + link->sample_size);
     link->to_record--;
 }
 
-static uint8_t check_limits(const hil_link *link, float response, float effort)
+void hil_forget_swings(hil_link *link)
+{
+    link->swings = 0;
+    link->seen.running.low = INFINITY;
+    link->seen.running.high = -INFINITY;
+}
+
+/* After a rise only a fall counts, and the other way round. The extreme that does not count is
+ * NaN, with which every comparison fails. */
+static bool swings_too_often(hil_link *link, float response)
+{
+    float *low = &link->seen.running.low, *high = &link->seen.running.high;
+    if (response < *low) {
+        *low = response;
+    }
+    if (response > *high) {
+        *high = response;
+    }
+    const float rise = response - *low;
+    const bool has_risen = rise > link->swing_limit;
+    const float swing = has_risen ? rise : *high - response;
+    if (!(swing > link->swing_limit)) {
+        return false;
+    }
+    *low = *high = response;
+    *(has_risen ? low : high) = NAN;
+    link->seen.trip.swing = swing;
+    return link->swings++ == link->most_swings;
+}
+
+static uint8_t check_limits(hil_link *link, float response, float effort)
 {
     if (!hil_within(response, link->limits[0], link->limits[1])) {
         return MODE_RESPONSE_TRIP;
@@ -114,19 +142,24 @@ static uint8_t check_limits(const hil_link *link, float response, float effort)
     if (link->config->has_effort && !hil_within(effort, link->limits[2], link->limits[3])) {
         return MODE_EFFORT_TRIP;
     }
+    if (link->most_swings > 0 && swings_too_often(link, response)) {
+        return MODE_OSCILLATION_TRIP;
+    }
     return MODE_RUNNING;
 }
 
 bool hil_sample(hil_link *link, float response, float effort)
 {
-    link->ticks++;
+    if (link->mode == MODE_BOOTED) {
+        link->seen.ticks_since_boot++;
+    }
     if (link->mode != MODE_RUNNING) {
         return false;
     }
     link->mode = check_limits(link, response, effort);
     if (link->mode != MODE_RUNNING) {
-        link->trip[0] = response;
-        link->trip[1] = effort;
+        link->seen.trip.response = response;
+        link->seen.trip.effort = effort;
     } else if (link->watchdog_left == 0) {
         link->mode = MODE_WATCHDOG;
     } else {

@@ -10,7 +10,7 @@
 #error "The limit check must see NaN: build this library without -ffast-math."
 #endif
 
-enum { VERSION = 1, WINDOW = 256, HEADER_SIZE = 5, CRC_SIZE = 4, MAX_BODY = 4096 };
+enum { VERSION = 1, WINDOW = 256, HEADER_SIZE = 5, CRC_SIZE = 4, MAX_BODY = 4096, MOST_CYCLES = 127 };
 enum { FLAG = 0x7E, ESCAPE = 0x7D, ESCAPE_BIT = 0x20 };
 
 enum {
@@ -24,6 +24,7 @@ enum {
     COMMAND_STATUS,
     COMMAND_STOP,
     COMMAND_SAVE,
+    COMMAND_SWINGS,
     EVENT_SAMPLES = 0x40,
     EVENT_END,
     REPLY = 0x80
@@ -45,11 +46,12 @@ enum {
     MODE_STOPPED,
     MODE_WATCHDOG,
     MODE_RESPONSE_TRIP,
-    MODE_EFFORT_TRIP
+    MODE_EFFORT_TRIP,
+    MODE_OSCILLATION_TRIP
 };
 
 enum { STREAM_ENDED, STREAM_OPEN, STREAM_OVERRUN };
-enum { CAN_REPORT_EFFORT = 1, CAN_SEND_INT16 = 2, CAN_SAVE = 4 };
+enum { CAN_REPORT_EFFORT = 1, CAN_SEND_INT16 = 2, CAN_SAVE = 4, CAN_COUNT_SWINGS = 8 };
 enum { STEP_WAKE = 1, STEP_INT16 = 2 };
 enum { SESSION_NONE, SESSION_GREETED, SESSION_OPEN };
 
@@ -68,6 +70,9 @@ void hil_mask(const hil_link *link, bool masked);
 bool hil_within(float value, float min, float max);
 uint8_t hil_capabilities(const hil_config *config);
 uint8_t *hil_ring(const hil_link *link);
+
+/* With the interrupt masked, and only while running. */
+void hil_forget_swings(hil_link *link);
 
 /* Carries a command of the session out, and returns its result. */
 uint8_t hil_execute(hil_link *link, uint8_t command, const uint8_t *body, uint16_t length);

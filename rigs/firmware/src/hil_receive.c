@@ -13,7 +13,7 @@ static void greet(hil_link *link)
     if (link->session == SESSION_NONE) {
         link->session = SESSION_GREETED;
         hil_mask(link, true);
-        link->sequence = link->ticks;
+        link->sequence = link->seen.ticks_since_boot;
         hil_mask(link, false);
     }
 }

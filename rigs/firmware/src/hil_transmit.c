@@ -68,8 +68,16 @@ static void add_status(hil_link *link)
     add_byte(link, link->mode);
     add_byte(link, link->streaming ? (uint8_t)STREAM_OPEN : ended);
     add_u32(link, link->sent);
-    add_float(link, &link->trip[0]);
-    add_float(link, &link->trip[1]);
+    if (link->mode >= MODE_RESPONSE_TRIP) {
+        add_float(link, &link->seen.trip.response);
+        add_float(link, &link->seen.trip.effort);
+    } else {
+        add_u32(link, 0);
+        add_u32(link, 0);
+    }
+    if (link->mode == MODE_OSCILLATION_TRIP) {
+        add_float(link, &link->seen.trip.swing);
+    }
     hil_mask(link, false);
 }
 
@@ -129,12 +137,12 @@ static void add_sample(hil_link *link)
 {
     link->out_length = link->sample_size;
     memcpy(link->out, hil_ring(link) + link->ring_out, link->sample_size);
+    link->sent++;
+    hil_mask(link, true);
     link->ring_out = (uint16_t)(link->ring_out + link->sample_size);
     if (link->ring_out == link->ring_size) {
         link->ring_out = 0;
     }
-    link->sent++;
-    hil_mask(link, true);
     link->ring_used = (uint16_t)(link->ring_used - link->sample_size);
     hil_mask(link, false);
 }

@@ -1,17 +1,22 @@
 """The emulated firmware on a clock of our own. tests/firmware compares it with the C library."""
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from fuzzy_quality import Trace
 from hil.devices.base import DeviceTripError
 from hil.emulator.firmware import Firmware
 from hil.emulator.rig import ServedRig
+from hil.emulator.swings import swing_too_many
 from hil.errors import InputError
 from hil.wire import bodies
-from hil.wire.bodies import Identity, Limits, Open, Status, Step
+from hil.wire.bodies import Identity, Limits, Open, Status, Step, SwingLimit
 from hil.wire.codes import Command, Mode, Result, Stream
 from hil.wire.framing import SEQUENCES, Message
 from tests.hil.emulator.support import SIGNALS, RampRig
+from tests.hil.loop.test_watch import sample_by_sample
 
 
 class Host:
@@ -95,6 +100,12 @@ def test_a_link_that_falls_behind_overruns_the_buffer():
     host = Host()
     host.step()
     assert host.end(1.0, link_free=0.13).stream == Stream.OVERRUN
+
+
+@given(st.lists(st.integers(-6, 6), min_size=1, max_size=60), st.integers(1, 8), st.integers(1, 3))
+def test_swings_trip_by_the_definition(samples, swing, cycles):
+    found = swing_too_many(np.array(samples, np.float32), SwingLimit(swing, cycles))
+    assert (found and found[0]) == sample_by_sample(samples, swing, cycles)
 
 
 class TrippingRig(RampRig):
