@@ -164,6 +164,8 @@ class Firmware:
 
     def _write(self, body: bytes) -> None:
         values = bodies.unpack_write(body, len(self._rig.parameters))
+        asked = {self._rig.parameters[index].name: value for index, value in values.items()}
+        self._observe("asked", {"values": asked})
         for index, value in values.items():
             parameter = self._rig.parameters[index]
             allowed = math.isfinite(value) and parameter.lower <= value <= parameter.upper

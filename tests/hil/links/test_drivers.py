@@ -150,7 +150,7 @@ def test_an_interrupt_anywhere_leaves_the_device_usable(link, emulation, device)
         device.stop()
         device.write_parameters({"gain": 1.0})
         assert device.read_parameters()["gain"] == 1.0
-        assert [kind for kind, _ in emulation.observed[-2:]] == ["safe", "write"]
+        assert [kind for kind, _ in emulation.observed[-3:]] == ["safe", "asked", "write"]
     assert line_number > 200
 
 
