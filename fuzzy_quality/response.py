@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
-from fuzzy_quality.trace import Floats, Trace
+from fuzzy_quality.trace import Floats, Trace, even_times, extremes
 
 REACHED_WITHIN = 0.05
 DEFAULT_BAND = 0.02
@@ -45,19 +45,21 @@ class StepResponse:
         if not band > 0:
             raise UngradableError(f"the band must be above zero, not {band}")
         self.band = min(band, WIDEST_BAND * self.height)
-        self.time = _smooth(trace.time, smoothing)
+        if trace.period is None:
+            self.time = _smooth(trace.time, smoothing)
+        else:
+            self.time = _smooth_even_times(len(trace), trace.period, smoothing)
         # The error as a share of the step: -1 at the start, 0 at the target, in either direction.
         self.error = (_smooth(trace.response, smoothing) - target) / (target - start)
         self.end = float(self.time[-1])
         self._band = self.band / self.height
         self._reach_level = -max(REACHED_WITHIN, self._band)
         self._size = np.abs(self.error)
-        self._peak = float(self.error.max())
-
-    @cached_property
-    def reach_time(self) -> float | None:
+        self._trough, self._peak = extremes(self.error)
+        self.reach_time = self.time_to(self._reach_level)
         """Until the response is first within 5 % of the step, or within the band if wider."""
-        return self.time_to(self._reach_level)
+        self.settling_time = self._settling_time()
+        """From the step until the response enters the band for good."""
 
     @property
     def rise_time(self) -> float | None:
@@ -78,7 +80,7 @@ class StepResponse:
     @property
     def undershoot(self) -> float:
         """The farthest point behind the start, as in an inverse response."""
-        return max(-1.0 - float(self.error.min()), 0.0) * self.height
+        return max(-1.0 - self._trough, 0.0) * self.height
 
     @property
     def overshoot(self) -> float | None:
@@ -91,20 +93,8 @@ class StepResponse:
         error = self.error[int((self.error >= self._reach_level).argmax()) :]
         turned = np.maximum.accumulate(error) - error > self._band / 2
         turn = int(turned.argmax())
-        fallback = -float(error[turn:].min()) if turned[turn] else 0.0
+        fallback = -extremes(error[turn:])[0] if turned[turn] else 0.0
         return max(self._peak, fallback, 0.0) * self.height
-
-    @cached_property
-    def settling_time(self) -> float | None:
-        """From the step until the response enters the band for good."""
-        outside = (self._size > self._band).nonzero()[0]
-        if len(outside) == 0:
-            return max(float(self.time[0]), 0.0)
-        last = int(outside[-1])
-        if last == len(self.time) - 1:
-            return None
-        entry = self._crossing(last, math.copysign(self._band, self.error[last]))
-        return None if self._only_passing(outside, self.end - entry) else entry
 
     @property
     def settled(self) -> bool:
@@ -121,7 +111,7 @@ class StepResponse:
     def final_error(self) -> float:
         """The largest error in the last tenth of the trace."""
         first = self.time.searchsorted(self.end - TAIL * (self.end - self.time[0]))
-        return float(self._size[first:].max()) * self.height
+        return extremes(self._size[first:])[1] * self.height
 
     def oscillation(self, slope_weight: float = 0.0) -> float:
         """ISE_mod = δ·∫(e/h)² dt, from the second zero crossing of e to the end of ring-down.
@@ -153,6 +143,16 @@ class StepResponse:
         first = int((self.error >= error).argmax())
         return max(self._crossing(first - 1, error) if first else float(self.time[0]), 0.0)
 
+    def _settling_time(self) -> float | None:
+        outside = (self._size > self._band).nonzero()[0]
+        if len(outside) == 0:
+            return max(float(self.time[0]), 0.0)
+        last = int(outside[-1])
+        if last == len(self.time) - 1:
+            return None
+        entry = self._crossing(last, math.copysign(self._band, self.error[last]))
+        return None if self._only_passing(outside, self.end - entry) else entry
+
     def _crossing(self, before: int, level: float) -> float:
         t0, t1 = self.time[before : before + 2].tolist()
         e0, e1 = self.error[before : before + 2].tolist()
@@ -166,8 +166,8 @@ class StepResponse:
         visits = ((outside[1:] - outside[:-1] > 1) | (beyond[1:] != beyond[:-1])).nonzero()[0]
         if len(visits) == 0:
             return False
-        previous = self.time[outside[visits[-1] + 1]] - self.time[outside[visits[-1]]]
-        return bool(stay < 2 * previous)
+        longest = (self.time[outside[visits + 1]] - self.time[outside[visits]]).max()
+        return bool(stay < 2 * longest)
 
 
 def _check(trace: Trace, height: float) -> None:
@@ -175,10 +175,10 @@ def _check(trace: Trace, height: float) -> None:
         raise UngradableError("a step needs a finite start and a different, finite target")
     if len(trace) < 2:
         raise UngradableError(f"a trace needs at least two samples, not {len(trace)}")
-    if not np.isfinite(trace.response).all():
+    if not all(map(math.isfinite, extremes(trace.response))):
         raise UngradableError("the response holds NaN or infinity")
     time = trace.time
-    if not ((time[1:] > time[:-1]).all() and math.isfinite(time[0] + time[-1])):
+    if not trace.period and not ((time[1:] > time[:-1]).all() and np.isfinite(time[[0, -1]]).all()):
         raise UngradableError("time must be finite and rise from sample to sample")
 
 
@@ -188,9 +188,17 @@ def _smooth(samples: Floats, length: int) -> Floats:
         return samples
     smoothed = np.empty(len(samples) - length + 2)
     smoothed[0] = samples[0]
-    inner = smoothed[1:]
-    inner[:] = samples[: len(inner)]
-    for shift in range(1, length):
-        inner += samples[shift : shift + len(inner)]
-    inner /= length
+    np.divide(np.correlate(samples, _ones(length)), length, out=smoothed[1:])
     return smoothed
+
+
+@lru_cache(maxsize=4)
+def _ones(length: int) -> Floats:
+    return np.ones(length)
+
+
+@lru_cache(maxsize=4)
+def _smooth_even_times(count: int, period: float, length: int) -> Floats:
+    times = _smooth(even_times(count, period), length)
+    times.flags.writeable = False
+    return times

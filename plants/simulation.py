@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -21,10 +22,14 @@ _RNG_BYTES = 16
 class Samples:
     """One step. If `tripped`, its last sample is the first beyond the limits."""
 
-    time: Floats
+    period: float
     response: Floats
     effort: Floats
     tripped: bool
+
+    @property
+    def time(self) -> Floats:
+        return np.arange(len(self.response), dtype=np.float64) * self.period
 
 
 class Simulation:
@@ -64,9 +69,10 @@ class Simulation:
 
     def rest(self) -> None:
         """Put plant and controller at rest, as after a long time switched off."""
-        self._plant_state = self.plant.rest_state()
-        self._law_state = self.law.rest_state(self.plant.rest_output)
-        self._held = np.array([self.plant.rest_output, 0.0])
+        output, plant_state = self.plant.rest_output, self.plant.rest_state()
+        self._state = np.concatenate([[output, 0.0], plant_state, self.law.rest_state(output)])
+        views = np.split(self._state, [2, 2 + len(plant_state)])
+        self._held, self._plant_state, self._law_state = views
 
     def step(self, setpoint: float, hold: float) -> Samples:
         count = max(round(hold / self.plant.sample_period), 1)
@@ -87,14 +93,13 @@ class Simulation:
         )
         played = min(within + 1, count)
         self.elapsed += played * self.plant.sample_period
-        time = np.arange(played, dtype=np.float64) * self.plant.sample_period
-        return Samples(time, response[:played], effort[:played], within < count)
+        return Samples(self.plant.sample_period, response[:played], effort[:played], within < count)
 
     def snapshot(self) -> bytes:
         """Everything that changes as steps are played. Parameters and limits are not part of it."""
         random_state: int = self._rng.bit_generator.state["state"]["state"]
-        numbers = np.concatenate([[self.elapsed], self._held, self._plant_state, self._law_state])
-        return random_state.to_bytes(_RNG_BYTES, "little") + numbers.astype("<f8").tobytes()
+        numbers = struct.pack("<d", self.elapsed) + self._state.tobytes()
+        return random_state.to_bytes(_RNG_BYTES, "little") + numbers
 
     def rewind(self, snapshot: bytes) -> None:
         if len(snapshot) != len(self.snapshot()):
@@ -102,7 +107,5 @@ class Simulation:
         generator = self._rng.bit_generator.state
         generator["state"]["state"] = int.from_bytes(snapshot[:_RNG_BYTES], "little")
         self._rng.bit_generator.state = generator
-        numbers = np.frombuffer(snapshot, "<f8", offset=_RNG_BYTES).astype(np.float64)
-        self.elapsed = float(numbers[0])
-        parts = np.split(numbers[1:], [2, 2 + len(self._plant_state)])
-        self._held, self._plant_state, self._law_state = parts
+        numbers = np.frombuffer(snapshot, "<f8", offset=_RNG_BYTES)
+        self.elapsed, self._state[:] = float(numbers[0]), numbers[1:]

@@ -55,7 +55,10 @@ class Cma(Strategy):
         self._champion, self._champion_level = self._home, math.inf
         self._level = math.inf
         self._failed_batches = 0
-        self._gaussian = self._distribution(self._home, self.spread or DEFAULT_SPREAD)
+        self._gaussian = self._distribution(self._home, self._first_spread())
+
+    def _first_spread(self) -> float:
+        return self.spread or DEFAULT_SPREAD
 
     def _default_population(self) -> int:
         usual = 4 + int(3 * math.log(self.dimension))

@@ -36,7 +36,7 @@ def print_outcome(outcome: Outcome, explain: bool) -> None:
 
 def _verdict(outcome: Outcome) -> list[str]:
     grade = _grade(outcome.grade)
-    if outcome.interval and outcome.grade < TRIPPED:
+    if outcome.interval:
         low, high = outcome.interval
         kind = "fresh" if outcome.verified else "stored"
         grade += f" (95 % interval {low:.2f} to {high:.2f}, {outcome.passes} {kind} passes)"

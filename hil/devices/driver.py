@@ -21,6 +21,7 @@ class Context:
     bounds: Mapping[str, Bounds] = field(default_factory=dict)
     starts: Mapping[str, float] = field(default_factory=dict)
     seed: int = 1
+    hold: float | None = None
 
 
 class Driver(Section):

@@ -33,6 +33,8 @@ class SimDriver(Driver):
         kind = _named("plant", plants.plant_class, self.plant)
         law = _named("controller", plants.law_class, self.controller)
         plant = validated(kind, self.constants, "device", "constants")
+        if context.hold is not None:
+            _check_sample_count(context.hold, plant.sample_period)
         simulation = plants.Simulation(plant, law, context.seed)
         defaults = simulation.parameters
         for table, names in (("device.presets", self.presets), ("parameters", context.bounds)):
@@ -43,6 +45,14 @@ class SimDriver(Driver):
         inside = {name: _inside(defaults[name], bounds) for name, bounds in context.bounds.items()}
         simulation.set_parameters({**inside, **self.presets, **context.starts})
         return SimDevice(simulation, f"simulated {self.plant}", context.bounds)
+
+
+def _check_sample_count(hold: float, period: float) -> None:
+    if not FEWEST_SAMPLES - 0.5 < hold / period <= MOST_SAMPLES:
+        raise InputError(
+            f"experiment.hold: {hold:g} s at a sample_period of {period:g} s is not "
+            f"{FEWEST_SAMPLES} to {MOST_SAMPLES:,} samples; change one of them"
+        )
 
 
 def _named(key: str, find: Callable[[str], T], name: str) -> T:
@@ -75,14 +85,8 @@ class SimDevice:
         self.simulation.set_parameters(values)
 
     def step(self, setpoint: float, hold: float) -> Iterator[Trace]:
-        period = self.simulation.plant.sample_period
-        if not FEWEST_SAMPLES <= round(hold / period) <= MOST_SAMPLES:
-            raise InputError(
-                f"experiment.hold: {hold:g} s at a sample_period of {period:g} s is not "
-                f"{FEWEST_SAMPLES} to {MOST_SAMPLES:,} samples; change one of them"
-            )
         played = self.simulation.step(setpoint, hold)
-        yield Trace(played.time, played.response, played.effort)
+        yield Trace.even(played.period, played.response, played.effort)
         if played.tripped:
             self.simulation.rest()
             time, effort = float(played.time[-1]), float(played.effort[-1])

@@ -14,13 +14,12 @@ from hil.errors import InputError
 @contextmanager
 def claim(path: Path) -> Iterator[None]:
     """SQLite's own locks would shut out readers too. The system frees this one if we are killed."""
-    real = path.resolve()
-    if not real.parent.is_dir():
+    lock_file = _lock_file(path)
+    if not lock_file.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}; create it first")
-    lock_file = real.with_name(f"{real.name}.lock")
     lock = FileLock(lock_file)
     try:
-        lock.acquire(blocking=False)
+        lock.acquire(timeout=0.2)  # `is_going` holds it for an instant
     except Timeout:
         raise InputError(f"{path}: another run is using this file; wait for it to end") from None
     except OSError as error:
@@ -31,3 +30,21 @@ def claim(path: Path) -> Iterator[None]:
         with suppress(OSError):  # Windows removes it on release instead
             lock_file.unlink()
         lock.release()
+
+
+def is_going(run: Path) -> bool:
+    """Whether a process holds the run's lock. One that was killed leaves the file, but not held."""
+    lock_file = _lock_file(run)
+    if not lock_file.exists():
+        return False
+    try:
+        with FileLock(lock_file, blocking=False):
+            return False
+    except Timeout:
+        return True
+    except OSError:
+        return False
+
+
+def _lock_file(run: Path) -> Path:
+    return Path(f"{run.resolve()}.lock")

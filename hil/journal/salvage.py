@@ -34,10 +34,12 @@ DELETE FROM writes WHERE after_step > (SELECT count(*) FROM steps);
 
 def is_cut_short(path: Path) -> bool:
     """Whether this is one of our files, with fewer pages than its header says."""
+    # The log holds the missing pages. And closing a file in use would drop this process's locks.
+    if Path(f"{path.resolve()}-wal").exists():
+        return False
     with path.open("rb") as file:
         header = file.read(_HEADER.size)
-    log = path.with_name(f"{path.name}-wal")
-    if len(header) < _HEADER.size or (log.exists() and log.stat().st_size):
+    if len(header) < _HEADER.size:
         return False
     _, page_size, pages, application = _HEADER.unpack(header)
     return bool(application == schema.APPLICATION_ID and path.stat().st_size < pages * page_size)

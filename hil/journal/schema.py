@@ -70,7 +70,7 @@ def step_row(step: Step, write: int) -> tuple[Any, ...]:
         step.played.fault,
         step.snapshot,
         pack_numbers(step.parameters),
-        pack_time(trace.time),
+        pack_time(trace),
         pack(trace.response),
         None if trace.effort is None else pack(trace.effort),
     )

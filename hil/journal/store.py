@@ -7,6 +7,7 @@ import os
 import shutil
 import sqlite3
 import struct
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count
@@ -20,6 +21,8 @@ from hil.journal.records import Event, Step, Write
 from hil.journal.salvage import is_cut_short, salvage
 
 STEPS_PER_READ = 64
+SECONDS_PER_SYNC = 1.0
+PAGES_PER_SYNC = 4000
 BUSY_SECONDS = 30.0
 
 
@@ -33,6 +36,7 @@ class Journal:
         """Set if the file was cut short. The records are then those that could be saved."""
         self.is_appending = self._durable = False
         self._last_write = 0
+        self._synced = 0.0
         with ExitStack() as resources, self._reading():
             self._source = self.path
             if is_cut_short(self.path):
@@ -76,24 +80,29 @@ class Journal:
         return cls(path)
 
     def begin_appending(self, durable: bool) -> None:
-        """Every record survives a kill. If `durable`, steps and events survive a power cut too."""
+        """Every record survives a kill. If `durable`, a power cut loses at most the last second."""
         self._execute("PRAGMA journal_mode = WAL")
         self.is_appending = True
         self._durable = durable
         self._execute("PRAGMA synchronous = NORMAL")
+        if not durable:
+            self._execute(f"PRAGMA wal_autocheckpoint = {PAGES_PER_SYNC}")
 
     def add_write(self, parameters: Sequence[float]) -> None:
         row = (self.step_count, schema.encode(parameters))
         self._last_write = self._execute("INSERT INTO writes VALUES (NULL, ?, ?)", row)
 
     def add_step(self, step: Step) -> None:
-        self._append(schema.INSERT_STEP, schema.step_row(step, self._last_write))
+        # A sync after every short step would leave the rig idle for a twentieth of the time.
+        is_due = time.monotonic() - self._synced >= SECONDS_PER_SYNC
+        self._append(schema.INSERT_STEP, schema.step_row(step, self._last_write), sync=is_due)
         self.step_count = step.number
 
     def add_event(self, kind: str, data: Mapping[str, Any]) -> Event:
         """Returns the event as it will be read back, so that a resumed run sees the same."""
         text = schema.encode(data)
-        self._append("INSERT INTO events VALUES (NULL, ?, ?, ?)", (self.step_count, kind, text))
+        row = (self.step_count, kind, text)
+        self._append("INSERT INTO events VALUES (NULL, ?, ?, ?)", row, sync=True)
         return Event(self.step_count, kind, json.loads(text))
 
     def steps(self, after: int = 0, trial: int | None = None) -> Iterator[Step]:
@@ -126,7 +135,9 @@ class Journal:
 
     def rows(self, query: str, parameters: Sequence[Any] = ()) -> Iterator[sqlite3.Row]:
         with self._reading():
-            yield from self._database.execute(query, parameters)
+            # `yield from` would close the cursor of an abandoned read after its database.
+            for row in self._database.execute(query, parameters):  # noqa: UP028
+                yield row
 
     def close(self) -> None:
         if self.is_appending:
@@ -155,13 +166,14 @@ class Journal:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _append(self, statement: str, row: Sequence[Any]) -> None:
-        # A write is synced with the step that follows it, which spares the rig one wait.
-        if self._durable:
-            self._execute("PRAGMA synchronous = FULL")
+    def _append(self, statement: str, row: Sequence[Any], sync: bool) -> None:
+        if not (sync and self._durable):
+            self._execute(statement, row)
+            return
+        self._execute("PRAGMA synchronous = FULL")
         self._execute(statement, row)
-        if self._durable:
-            self._execute("PRAGMA synchronous = NORMAL")
+        self._execute("PRAGMA synchronous = NORMAL")
+        self._synced = time.monotonic()
 
     def _execute(self, statement: str, row: Sequence[Any] = ()) -> int:
         try:

@@ -63,7 +63,7 @@ class Bench:
             if self._needs_stop:
                 device.stop()
                 self._needs_stop = False
-            if envelope != self._envelope:
+            if envelope is not self._envelope:
                 if isinstance(device, base.Guarded):
                     device.set_limits(envelope.response, envelope.effort)
                 if isinstance(device, base.OscillationGuarded):

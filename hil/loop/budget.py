@@ -20,7 +20,7 @@ MOST_BASELINE_PASSES = 8
 def default_budget(rig: Rig) -> int:
     """Learning how n parameters interact takes in the order of n² passes."""
     n = len(rig.space.names)
-    return (60 + 20 * n + 6 * n * n) * len(rig.tables.experiment.steps)
+    return (150 + 15 * n + 6 * n * n) * len(rig.tables.experiment.steps)
 
 
 def smallest_budget(rig: Rig) -> int:

@@ -11,7 +11,7 @@ from fuzzy_quality.trace import Floats
 from hil.loop.candidate import Candidate
 
 # Distances are root mean squares over the parameters, in shares of their ranges.
-FIRST_SPREAD = 0.05
+FIRST_SPREAD = 0.15
 FIRST_RADIUS = 0.1
 RADIUS_RANGE = (0.005, 0.5)
 SHRINK = 0.6
@@ -21,6 +21,11 @@ GROWTH = math.exp(-math.log(SHRINK) * TOLERATED_TRIPS / (1 - TOLERATED_TRIPS))
 TOWARDS_A_TRIP = 0.4
 REMEMBERED = 256
 LARGEST_LEAP = 10.0
+
+
+def first_spread(dimension: int) -> float:
+    """The step size that a strategy begins with: the more parameters move, the less each does."""
+    return FIRST_SPREAD / math.cbrt(dimension)
 
 
 class _Points:

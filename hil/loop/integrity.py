@@ -17,6 +17,8 @@ def flaw(trace: Trace, hold: float) -> str | None:
     time = trace.time
     if len(time) < 2:
         return f"the step gave {len(time)} samples"
+    if trace.period and abs(len(time) * trace.period - hold) <= trace.period:
+        return None
     pauses = time[1:] - time[:-1]
     if not (pauses.min() > 0 and np.isfinite(time[-1] - time[0])):
         return "the samples' time does not rise; it must count seconds since the step"

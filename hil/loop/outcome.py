@@ -56,12 +56,14 @@ class Regraded(Outcome):
 def summarise(rig: Rig, start: Candidate, verdict: Verdict) -> Mapping[str, Any]:
     """The part of an outcome that the verdict holds."""
     grades = [played.value for played in verdict.after]
-    grade = fmean(grades)
+    # One trip among many good passes must not be averaged away.
+    tripped = verdict.winner.trip is not None
+    grade = verdict.winner.value if tripped else fmean(grades)
     improved = verdict.winner is not start
     return {
         "parameters": rig.space.named(verdict.winner.values),
         "grade": grade,
-        "interval": interval(grades),
+        "interval": None if tripped else interval(grades),
         "baseline": start.value if improved else grade,
         "improved": improved,
         "start": rig.space.named(start.values),

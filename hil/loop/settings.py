@@ -10,7 +10,7 @@ import numpy as np
 import strategies
 from fuzzy_quality.trace import Floats
 from hil.errors import InputError
-from hil.loop.caution import FIRST_SPREAD
+from hil.loop.caution import first_spread
 from hil.rig.file import Rig
 
 
@@ -34,7 +34,7 @@ class Settings:
     ) -> strategies.Strategy:
         count = len(rig.space.names)
         if self.cautious:
-            spread = min(spread or FIRST_SPREAD, FIRST_SPREAD)
+            spread = min(spread or 1.0, first_spread(count))
         options = {
             "budget": max(self.planned_passes(rig) // (self.repeats or 1), 1),
             "spread": spread,
@@ -48,4 +48,4 @@ class Settings:
                 self.strategy, np.zeros(count), np.ones(count), self.seed, **options
             )
         except (ValueError, TypeError) as error:
-            raise InputError(str(error)) from None
+            raise InputError(f"{rig.name}: search: {error}") from None

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fuzzy_quality.trace import Floats, Trace
+from fuzzy_quality.trace import Floats, Trace, extremes
 from hil.devices.base import Bounds, DeviceTripError, Oscillation
 from hil.journal import Trip
 from hil.rig.parameters import LARGEST
@@ -60,6 +60,8 @@ class Watch:
 
     def __init__(self, envelope: Envelope):
         self._envelope = envelope
+        self._travel = 0.0
+        self._uncounted: list[Trace] = []
         self._swings = 0
         self._direction = 0.0
         self._extremes: Bounds | None = None
@@ -72,8 +74,20 @@ class Watch:
         if block.effort is not None:
             found.append(_beyond("effort", block.time, block.effort, self._envelope.effort))
         if self._envelope.oscillation is not None and found[0] is None:
-            found.append(self._count_swings(block, self._envelope.oscillation))
+            found.append(self._watch_swings(block, self._envelope.oscillation))
         return min(filter(None, found), key=lambda trip: trip.time, default=None)
+
+    def _watch_swings(self, block: Trace, limit: Oscillation) -> Trip | None:
+        """Counting is put off until the response has travelled far enough to trip at all."""
+        samples = block.response
+        self._travel += float(np.add.reduce(np.abs(samples[1:] - samples[:-1])))
+        if self._uncounted:
+            self._travel += abs(samples[0] - self._uncounted[-1].response[-1])
+        self._uncounted.append(block)
+        if self._travel <= 2 * limit.cycles * limit.swing:
+            return None
+        waiting, self._uncounted = Trace.join(self._uncounted), []
+        return self._count_swings(waiting, limit)
 
     def _count_swings(self, block: Trace, limit: Oscillation) -> Trip | None:
         """A swing is a retreat of more than `limit.swing` from the farthest point so far."""
@@ -81,7 +95,8 @@ class Watch:
         while first < len(block):
             samples = block.response[first:]
             low, high = self._extremes or (float(samples[0]),) * 2
-            lowest, highest = min(low, samples.min()), max(high, samples.max())
+            least, greatest = extremes(samples)
+            lowest, highest = min(low, least), max(high, greatest)
             if highest - lowest <= limit.swing:
                 self._extremes = lowest, highest
                 return None
@@ -114,7 +129,8 @@ class Watch:
 
 def _beyond(signal: str, time: Floats, samples: Floats, bounds: Bounds | None) -> Trip | None:
     low, high = bounds or (-LARGEST, LARGEST)
-    if low <= samples.min() and samples.max() <= high:
+    least, greatest = extremes(samples)
+    if low <= least and greatest <= high:
         return None
     outside = ~((samples >= low) & (samples <= high))
     # A true reading beyond the limit outranks a NaN before it.

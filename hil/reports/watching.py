@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
+from hil.journal.lock import is_going
 from hil.reports.run_page import read_chapter, write_chapters
 
 SHORTEST_PAUSE = 2.0
@@ -31,17 +30,3 @@ def keep_fresh(runs: Sequence[Path], out: Path, on_live: Callable[[Path], None])
             due = now + max(SHORTEST_PAUSE, PAUSE_PER_SECOND_OF_WORK * (now - begun))
             while time.monotonic() < due and any(map(is_going, runs)):
                 time.sleep(LOOK_EVERY)
-
-
-def is_going(run: Path) -> bool:
-    """Whether a process holds the run's lock. One that was killed leaves the file, but not held."""
-    lock_file = Path(f"{run.resolve()}.lock")
-    if not lock_file.exists():
-        return False
-    try:
-        with FileLock(lock_file, blocking=False):
-            return False
-    except Timeout:
-        return True
-    except OSError:
-        return False

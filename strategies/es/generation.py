@@ -18,6 +18,7 @@ from strategies.es.rules import Mating, Selection
 from strategies.scored import Indices, Scored
 
 DEFAULT_SPREAD = 0.05
+LARGEST_DEFAULT_SPREAD = 0.2
 STEP_LIMITS = (0.001, 0.1)
 DISCRETE_PROBABILITY = 0.9
 # The proportions of the published runs: 15 parents to 100 children, 40 generations on the valve.
@@ -85,7 +86,7 @@ class EvolutionStrategy(Strategy):
         own_mating, own_selection = self._rules()
         self.mating = mating or own_mating
         self.selection = selection or own_selection
-        spread = self.spread or DEFAULT_SPREAD
+        spread = self.spread or default_spread(self.children, self.budget)
         if step_limits is None:
             step_limits = min(STEP_LIMITS[0], spread), max(STEP_LIMITS[1], spread)
         self.step_limits = checks.interval("step_limits", step_limits)
@@ -207,6 +208,12 @@ def default_children(dimension: int, budget: int | None) -> int:
     """As published (100 at n = 2, 200 at n = 24), or fewer if the budget is short."""
     most = min(200, 50 * max(2, dimension))
     return most if budget is None else max(4, min(most, budget // (2 * GENERATIONS)))
+
+
+def default_spread(children: int, budget: int | None) -> float:
+    """As published, or larger if the budget allows too few generations to get far with that."""
+    shortage = 1.0 if budget is None else max(2 * children * GENERATIONS / budget, 1.0)
+    return min(DEFAULT_SPREAD * shortage, LARGEST_DEFAULT_SPREAD)
 
 
 def _indices(rule: str, returned: ArrayLike, shape: tuple[int, ...], size: int) -> Indices:

@@ -93,9 +93,10 @@ def test_a_response_that_never_moves_has_no_figures():
     assert step.shortfall == pytest.approx(0.95)
 
 
-@given(st.floats(0, 2 * math.pi), st.floats(0.03, 1))
-def test_a_lasting_oscillation_never_settles_wherever_the_trace_ends(phase, amplitude):
-    assert not unit_step(1 + amplitude * np.sin(3 * TIME + phase)).settled
+@given(st.floats(0, 2 * math.pi), st.floats(0.03, 1), st.sampled_from([0, 0.002]))
+def test_a_lasting_oscillation_never_settles_wherever_the_trace_ends(phase, amplitude, noise):
+    shape = 1 + amplitude * np.sin(3 * TIME + phase)
+    assert not unit_step(shape + np.random.default_rng(1).normal(0, noise, len(TIME))).settled
 
 
 def test_a_wide_band_counts_as_reached_but_never_includes_the_start():

@@ -108,7 +108,7 @@ def test_a_budget_that_is_already_spent_is_refused(finished):
 
 
 def test_a_run_that_would_now_go_otherwise_says_so_and_goes_on(finished, monkeypatch, played):
-    monkeypatch.setattr("strategies.cma.DEFAULT_SPREAD", 0.123)
+    monkeypatch.setattr("strategies.auto.DEFAULT_SPREAD", 0.123)
     with pytest.raises(hil.InputError, match=r"the replay differs: step \d+ had kp = "):
         hil.replay(finished.run)
     longer = hil.resume(finished.run, 900, report=False)

@@ -80,6 +80,25 @@ def test_hardware_whose_start_trips_is_not_searched(tune_toy):
     assert len({tuple(write.values()) for write in device.details("write")}) == 1
 
 
+def test_one_trip_of_the_result_is_not_averaged_away(tune_toy, tmp_path):
+    class Unchanging(Toy):
+        trips_at = None
+
+        def dynamics(self):
+            return 15.0, 0.7
+
+        def respond(self, times, setpoint):
+            return super().respond(times, setpoint) + 9 * (self.steps == self.trips_at)
+
+    device = Unchanging(noise=0)
+    device.trips_at = tune_toy(Unchanging(noise=0), out=tmp_path / "first.hil").steps
+    outcome = tune_toy(device)
+    assert (outcome.trips, outcome.interval) == (1, None)
+    assert outcome.grade >= 30
+    with pytest.raises(hil.InputError, match="tripped"):
+        hil.apply(outcome.run)
+
+
 class Forceful(Toy):
     def step(self, setpoint, hold):
         for block in super().step(setpoint, hold):

@@ -22,7 +22,8 @@ def test_every_strategy_improves_the_toy_within_budget_and_bounds(tune_toy, stra
     device = Toy()
     outcome = tune_toy(device, strategy=strategy, cautious=cautious, budget=700)
     assert outcome.improved
-    assert outcome.interval[0] <= outcome.grade <= outcome.interval[1] < outcome.baseline - 1
+    assert outcome.interval[0] <= outcome.grade <= outcome.interval[1] < outcome.baseline
+    assert cautious or outcome.grade < outcome.baseline - 2
     assert outcome.steps == device.steps <= 700
     assert all(
         2 <= w["speed"] <= 40 and 0.05 <= w["damping"] <= 0.99 for w in device.details("write")

@@ -1,0 +1,129 @@
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hil
+from hil.journal.lock import claim
+from hil.journal.packing import pack, pack_time, unpack
+from tests.hil.loop.test_resume import same
+
+FORMAT_1 = Path(__file__).with_name("format-1.sqlite")
+counts = st.integers(-40_000, 40_000).map(lambda count: count / 2048)
+
+
+@given(st.lists(st.floats()) | st.lists(st.floats(width=32)) | st.lists(counts))
+def test_samples_come_back_exactly(samples):
+    array = np.array(samples, dtype=float)
+    for packed in (pack(array), pack_time(hil.Trace(array, array))):
+        assert np.array_equal(unpack(packed), array, equal_nan=True)
+
+
+def test_converter_counts_and_steady_clocks_take_little_room():
+    assert len(pack(np.arange(-500, 500) / 2048)) < 2020
+    assert len(pack_time(hil.Trace(np.arange(1000) * 1e-4, np.zeros(1000)))) < 20
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    path = tmp_path_factory.mktemp("journal") / "whole.hil"
+    return hil.tune("servo", budget=300, out=path, report=False)
+
+
+def test_a_finished_run_is_one_file(whole):
+    assert [path.name for path in Path(whole.run).parent.iterdir()] == ["whole.hil"]
+
+
+def test_an_existing_file_is_never_overwritten(whole):
+    content = Path(whole.run).read_bytes()
+    with pytest.raises(hil.InputError, match="exists already"):
+        hil.tune("servo", out=whole.run)
+    assert Path(whole.run).read_bytes() == content
+
+
+def test_two_runs_cannot_share_a_journal_under_any_name(whole, tmp_path):
+    (tmp_path / "alias.hil").symlink_to(whole.run)
+    with claim(Path(whole.run)), pytest.raises(hil.InputError, match="another run is using"):
+        hil.resume(tmp_path / "alias.hil", 600)
+
+
+def test_wherever_a_file_is_cut_the_steps_before_are_kept(whole, tmp_path):
+    content = Path(whole.run).read_bytes()
+    with hil.Journal(whole.run) as journal:
+        grades = [step.grade for step in journal.steps()]
+    kept = []
+    for length in [*range(60_000, len(content), 20_011), len(content) - 1]:
+        (tmp_path / "cut.hil").write_bytes(content[:length])
+        with hil.Journal(tmp_path / "cut.hil") as journal:
+            assert f"cut short; its first {journal.step_count} steps" in journal.damage
+            assert [step.grade for step in journal.steps()] == grades[: journal.step_count]
+            assert journal.step_count >= len(grades) * (length - 60_000) / len(content) - 3
+            kept.append(journal.step_count)
+    assert kept == sorted(kept)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.9, 0.999])
+def test_a_cut_run_resumes_and_the_damaged_file_is_kept(whole, tmp_path, share):
+    content = Path(whole.run).read_bytes()
+    cut = tmp_path / "cut.hil"
+    cut.write_bytes(remains := content[: int(share * len(content))])
+    assert "cut short" in hil.replay(cut).notices[0]
+    resumed = hil.resume(cut, report=False)
+    assert "cut short" in resumed.notices[0]
+    assert same(resumed, whole)
+    assert (tmp_path / "cut.hil.damaged").read_bytes() == remains
+
+
+def foreign_database(path, whole):
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("CREATE TABLE other (x)")
+
+
+def from_the_future(path, whole):
+    shutil.copy(whole, path)
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA user_version = 99")
+
+
+@pytest.mark.parametrize("command", [hil.resume, hil.replay, hil.apply])
+@pytest.mark.parametrize(
+    ("make", "complaint"),
+    [
+        (lambda path, whole: None, "no such run file"),
+        (lambda path, whole: path.write_text(""), "not a run file"),
+        (lambda path, whole: path.write_text("time,value\n" * 99), "not a run file"),
+        (lambda path, whole: path.write_bytes(whole.read_bytes()[:50]), "damaged|not a run file"),
+        (lambda path, whole: path.write_bytes(whole.read_bytes()[:9000]), "cut short before"),
+        (foreign_database, "not a run file"),
+        (from_the_future, "format 99.*upgrade"),
+    ],
+)
+def test_what_is_no_usable_journal_is_named_and_left_alone(
+    whole, tmp_path, command, make, complaint
+):
+    path = tmp_path / "run.hil"
+    make(path, Path(whole.run))
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    with pytest.raises(hil.InputError, match=complaint):
+        command(path)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_a_journal_of_format_1_opens_whole(tmp_path):
+    run = Path(shutil.copy(FORMAT_1, tmp_path / "old.hil"))
+    with hil.Journal(run) as journal:
+        steps, writes = list(journal.steps()), list(journal.writes())
+        stored = journal.events("result")[-1].data
+    assert (len(steps), len(writes)) == (68, 16)
+    assert sum(step.played.trace.response.sum() for step in steps) == pytest.approx(
+        758056.3359375, rel=1e-12
+    )
+    assert hil.resume(run).parameters == stored["parameters"]
+    assert run.with_suffix(".html").exists()
+    assert hil.replay(run, "heater").ranking
+    assert hil.resume(run, 200, report=False).steps > stored["steps"]
