@@ -52,6 +52,10 @@ class Bench:
             self._was_open = True
         return self._device
 
+    def expect_device(self) -> None:
+        """An earlier process had it open, so it is waited for as after a lost link."""
+        self._was_open = True
+
     def read(self) -> Values:
         """The values now in use."""
         return self.insisting(self._read)

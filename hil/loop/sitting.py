@@ -38,7 +38,9 @@ def sit(journal: Journal, bench: Bench, clock: Clock, listener: Listener) -> Map
     """Replays the journal, goes on to the end of the run, and returns its result."""
     settings = Settings(**journal.header["settings"])
     # After a kill the device still holds trial values, which must not pass for its own.
-    originals = unrestored_originals(journal) or bench.read()
+    if unrestored := unrestored_originals(journal):
+        bench.expect_device()
+    originals = unrestored or bench.read()
     journal.begin_appending(durable=bench.driver.is_hardware)
     sitting = {"originals": originals, "run": str(journal.path), **clock.allowance}
     listener(journal.add_event("sitting", sitting))

@@ -6,13 +6,16 @@ import threading
 import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import tomli_w
 
 import hil
+from hil.devices.catalogue import driver_for
+from hil.loop.bench import Bench
+from hil.rig.file import load_rig
 from tests.hil.emulator.support import wait_until
 
 
@@ -60,3 +63,10 @@ def witnessed(folder, rig, link, **options):
         finally:
             stop.set()
             serving.result()
+
+
+def held_by(rig_file):
+    """The parameters that the device now has."""
+    rig = load_rig(rig_file)
+    with closing(Bench(rig, driver_for(rig))) as bench:
+        return rig.space.named(bench.read())
