@@ -16,6 +16,7 @@ import numpy as np
 from fuzzy_quality import Trace
 from hil.devices.base import Described, Description
 from hil.devices.catalogue import driver_for
+from hil.journal import Played
 from hil.loop.bench import Bench
 from hil.loop.budget import default_budget
 from hil.loop.interrupts import with_way_out
@@ -23,9 +24,11 @@ from hil.loop.rest import FALL_BACK_AFTER, unrest
 from hil.loop.start import starting_values
 from hil.loop.watch import Envelope
 from hil.rig.file import Rig, load_rig
+from hil.rig.parameters import Values
 from hil.wording import span
 
 ROUND_TRIPS = 5
+MOST_FAULTS = 7
 # Of a few hundred noisy samples, some lie this many deviations out.
 NOISE_PEAK = 4.0
 FEWEST_SAMPLES_TO_REACH = 10
@@ -46,6 +49,15 @@ class Checked:
     findings: list[Finding]
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    """`played` is the step, or without `resting` the hold before it that went wrong."""
+
+    played: Played
+    resting: Trace | None = None
+    seconds: float = 0.0
+
+
 def check(rig: str | os.PathLike[str] | Rig) -> Checked:
     """Plays the smallest step under the starting parameters, then hands the device back."""
     rig = load_rig(rig)
@@ -58,8 +70,8 @@ def check(rig: str | os.PathLike[str] | Rig) -> Checked:
     return Checked(all(finding.status != "failed" for finding in findings), findings)
 
 
-def _findings(bench: Bench, start: tuple[float, ...]) -> Iterator[Finding]:
-    rig, device = bench.rig, bench.device
+def _findings(bench: Bench, start: Values) -> Iterator[Finding]:
+    device = bench.device
     description = bench.insisting(device.describe) if isinstance(device, Described) else None
     name = description.name if description else "the device"
     yield Finding("link", "ok", f"{name} answers through the {bench.driver.driver} driver")
@@ -69,29 +81,46 @@ def _findings(bench: Bench, start: tuple[float, ...]) -> Iterator[Finding]:
     if description and description.link_load is not None:
         yield _link_load(description, description.link_load)
 
-    level, target = min(rig.tables.experiment.steps, key=lambda step: abs(step[1] - step[0]))
-    band = rig.quality.band.at(abs(target - level))
-    envelope = Envelope.of(rig.tables.limits)
-    setpoint, homings = level, 0
+    yield from _moving(bench, start)
+
+
+def _moving(bench: Bench, start: Values) -> Iterator[Finding]:
+    rig, steps = bench.rig, bench.rig.tables.experiment.steps
+    level, target = min(steps, key=lambda step: abs(step[1] - step[0]))
+    faults: list[str] = []
     while True:
-        bench.insisting(lambda: bench.prepare(start, envelope))
-        begun = time.monotonic()
-        played = bench.play(setpoint)
-        seconds = time.monotonic() - begun
-        if not played.is_whole:
-            yield Finding("step", "failed", f"going to {setpoint:g}: {played.trip or played.fault}")
-            return
-        if setpoint == target:
+        attempt = _attempt_step(bench, start, level, target)
+        if attempt.played.fault is None or len(faults) == MOST_FAULTS:
             break
-        resting, homings = played.trace, homings + 1
-        if unrest(resting, level) <= band or homings == FALL_BACK_AFTER:
-            setpoint = target
-    yield _noise(
-        rig, resting, min(rig.quality.band.at(abs(b - a)) for a, b in rig.tables.experiment.steps)
-    )
+        faults.append(attempt.played.fault)
+    played = attempt.played
+    if attempt.resting is None or not played.is_whole:
+        setpoint = level if attempt.resting is None else target
+        yield Finding("step", "failed", f"going to {setpoint:g}: {played.trip or played.fault}")
+        return
+    if faults:
+        detail = f"{len(faults)} of {len(faults) + 1} attempts failed; the last: {faults[-1]}"
+        yield Finding("link faults", "warning", detail, len(faults))
+    yield _noise(rig, attempt.resting, min(rig.quality.band.at(abs(b - a)) for a, b in steps))
     yield _sample_rate(rig, played.trace, abs(target - level))
     yield _step(rig, played.trace, level, target)
-    yield _duration(rig, seconds)
+    yield _duration(rig, attempt.seconds)
+
+
+def _attempt_step(bench: Bench, start: Values, level: float, target: float) -> _Attempt:
+    """From the beginning each time, because a fault leaves the device stopped."""
+    envelope = Envelope.of(bench.rig.tables.limits)
+    band = bench.rig.quality.band.at(abs(target - level))
+    bench.insisting(lambda: bench.prepare(start, envelope))
+    for _ in range(FALL_BACK_AFTER):
+        homing = bench.play(level)
+        if not homing.is_whole:
+            return _Attempt(homing)
+        if unrest(homing.trace, level) <= band:
+            break
+    begun = time.monotonic()
+    played = bench.play(target)
+    return _Attempt(played, homing.trace, time.monotonic() - begun)
 
 
 def _latency(bench: Bench) -> Finding:
@@ -108,7 +137,7 @@ def _latency(bench: Bench) -> Finding:
 
 
 def _link_load(description: Description, load: float) -> Finding:
-    detail = f"{1 / description.sample_period:.5g} samples a second need {load:.0%} of the link"
+    detail = f"samples at {1 / description.sample_period:.5g} Hz need {load:.0%} of the link"
     if load > COMFORTABLE_LOAD:
         remedy = "steps will wait for it or lose samples; raise the bit rate or record fewer"
         return Finding("link load", "warning", f"{detail}: {remedy}", load)
@@ -129,7 +158,7 @@ def _noise(rig: Rig, resting: Trace, band: float) -> Finding:
 def _sample_rate(rig: Rig, trace: Trace, height: float) -> Finding:
     rate = (len(trace) - 1) / float(trace.time[-1] - trace.time[0])
     count = rate * rig.quality.reach_time.at(height)
-    detail = f"{rate:.5g} a second, {count:.3g} within the allowed reach time"
+    detail = f"{rate:.5g} Hz, {count:.0f} samples within the allowed reach time"
     if count < FEWEST_SAMPLES_TO_REACH:
         return Finding("sample rate", "warning", f"{detail}: too few for a true grade", rate)
     return Finding("sample rate", "ok", detail, rate)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import tempfile
 import tomllib
@@ -18,6 +19,7 @@ from hil.devices.sim import SimDevice, SimDriver
 from hil.emulator import Faults, serve
 from hil.emulator.firmware import Observer
 from hil.errors import InputError
+from hil.links.claims import claim
 from hil.rig.file import Rig, blaming, load_rig
 
 HEADING = "# Reaches an emulated rig for as long as `hil emulate` serves it.\n\n"
@@ -45,7 +47,6 @@ def emulate(
     if not isinstance(driver, SimDriver):
         raise InputError(f'{rig.name}: device.driver: only a rig with "sim" can be emulated')
     rates = None if faults is None else Faults.parse(faults)
-    _remove_earlier(path)
     with blaming(rig.name):
         device = driver.open(context_for(rig, whole_number("seed", seed, 0)))
     limits = _response_limits(rig, device)
@@ -58,7 +59,9 @@ def emulate(
     plant = device.simulation.plant
     margin = (limits[1] - limits[0]) / 2
     readable = plant.output_range or (limits[0] - margin, limits[1] + margin)
-    with tempfile.TemporaryDirectory(prefix="hil-") as folder:
+    port = _port_for(path)
+    with claim(f"emulator {port}", str(path)):
+        _remove_earlier(path)
         serve(
             device,
             link,
@@ -68,10 +71,16 @@ def emulate(
             faults=rates,
             seed=seed,
             bit_rate=bit_rate,
-            folder=Path(folder),
+            port=port,
             should_stop=should_stop,
             observe=observe,
         )
+
+
+def _port_for(rig_file: Path) -> Path:
+    """The same for each emulator of this file, so that a run can be resumed with the next one."""
+    digest = hashlib.sha256(os.fsencode(os.path.realpath(rig_file))).hexdigest()[:16]
+    return Path(tempfile.gettempdir()) / f"hil-emulator-{digest}"
 
 
 def _response_limits(rig: Rig, device: SimDevice) -> Bounds:

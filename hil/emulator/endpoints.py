@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import secrets
 import select
 import socket
 import sys
@@ -34,9 +35,10 @@ class Endpoint(Protocol):
     def close(self) -> None: ...
 
 
-def open_endpoint(folder: Path | None) -> Endpoint:
+def open_endpoint(port: Path | None) -> Endpoint:
+    port = port or Path(tempfile.gettempdir()) / f"hil-emulator-{secrets.token_hex(8)}"
     try:
-        return Terminal(folder) if hasattr(os, "openpty") else Loopback()
+        return Terminal(port) if hasattr(os, "openpty") else Loopback()
     except OSError as error:
         raise InputError(f"cannot make the emulator's port ({error}); check the folder") from error
 
@@ -44,9 +46,10 @@ def open_endpoint(folder: Path | None) -> Endpoint:
 class Terminal:
     """A symbolic link gives each new pseudo-terminal the same name, as udev does for adapters."""
 
-    def __init__(self, folder: Path | None):
-        self._folder = tempfile.TemporaryDirectory(prefix="hil-emulator-", dir=folder)
-        self._link = Path(self._folder.name).absolute() / "port"
+    def __init__(self, link: Path):
+        self._link = link.absolute()
+        if self._link.is_symlink():  # left by an emulator that was killed
+            self._link.unlink()
         self.address = str(self._link)
         self._ends: tuple[int, int] | None = None
         self.plug()
@@ -59,7 +62,9 @@ class Terminal:
             ours, hosts = self._ends = os.openpty()
             tty.setraw(hosts)
             os.set_blocking(ours, False)
-            self._link.symlink_to(os.ttyname(hosts))
+            # This name dies with us. After a kill, the terminal's own may pass to another program.
+            mortal = Path(f"/proc/{os.getpid()}/fd/{hosts}")
+            self._link.symlink_to(mortal if mortal.exists() else os.ttyname(hosts))
 
     def unplug(self) -> None:
         # The link goes first, because the terminal's number may pass to another program.
@@ -86,7 +91,6 @@ class Terminal:
 
     def close(self) -> None:
         self.unplug()
-        self._folder.cleanup()
 
 
 class Loopback:

@@ -40,7 +40,7 @@ def serve(
     faults: Faults | None = None,
     seed: int = 1,
     bit_rate: int | None = None,
-    folder: Path | None = None,
+    port: Path | None = None,
     should_stop: Callable[[], bool] | None = None,
     observe: Observer | None = None,
 ) -> None:
@@ -55,7 +55,7 @@ def serve(
     observe = observe or (lambda kind, details: None)
     adapter = _ADAPTERS[link](bit_rate)
     firmware = Firmware(ServedRig(device, signals), paced=paced, seed=seed, observe=observe)
-    with closing(open_endpoint(folder)) as endpoint:
+    with closing(open_endpoint(port)) as endpoint:
         dice = Dice(faults or Faults(), seed)
         server = _Server(firmware, adapter, endpoint, dice, observe, paced=paced)
         ready(adapter.table(endpoint.address))

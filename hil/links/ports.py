@@ -22,8 +22,7 @@ class Port:
 
 def list_ports() -> list[Port]:
     serial_ports = [
-        Port("serial", port.device, "".join(filter(str.isprintable, port.description)))
-        for port in sorted(comports())
+        Port("serial", port.device, _readable(port.description)) for port in sorted(comports())
     ]
     # python-can's own detection loads vendor libraries and listens to the network.
     can_ports = [
@@ -32,6 +31,10 @@ def list_ports() -> list[Port]:
         if _attribute(folder, "type") == _ARPHRD_CAN
     ]
     return serial_ports + can_ports
+
+
+def _readable(description: str) -> str:
+    return "" if description == "n/a" else "".join(filter(str.isprintable, description))
 
 
 def _attribute(folder: Path, name: str) -> str:

@@ -1,5 +1,7 @@
 """What a session needs from a serial line or a CAN bus."""
 
+import errno
+import os
 from typing import Protocol
 
 
@@ -24,4 +26,9 @@ class Transport(Protocol):
 
 def one_line(error: BaseException) -> str:
     """A library's error, fit to be quoted in one of ours."""
+    if isinstance(error, OSError) and error.errno == errno.ENOENT:
+        return os.strerror(errno.ENOENT)  # pyserial's text gives the port's name twice more
+    cause = error.__cause__
+    if isinstance(cause, OSError) and str(cause) == str(error):
+        return one_line(cause)
     return " ".join(str(error).split()) or type(error).__name__

@@ -26,14 +26,14 @@ def test_one_host_after_another(link, has_terminals, monkeypatch):
 
 
 def test_a_keyboard_interrupt_leaves_nothing_behind(tmp_path):
+    port = tmp_path / "port"
+
     def interrupt():
         assert list(tmp_path.iterdir())
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        serve(
-            RampRig(), "serial", ready=id, signals=SIGNALS, folder=tmp_path, should_stop=interrupt
-        )
+        serve(RampRig(), "serial", ready=id, signals=SIGNALS, port=port, should_stop=interrupt)
     assert not list(tmp_path.iterdir())
 
 

@@ -1,0 +1,110 @@
+"""The bench's commands as a user runs them, each in a process of its own."""
+
+import json
+import signal
+import tomllib
+
+import pytest
+
+import hil
+from tests.hil.bench.witness import edit_rig, held_by
+from tests.hil.processes import emulator, run, started, steps_in, wait_for
+
+SERVO = {"kp": 4.0, "ki": 5.0, "kd": 0.1}
+TUNE = ("--out", "run.hil", "--no-report")
+
+
+def answer(folder, *arguments):
+    done = run(folder, *arguments, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def complaint(folder, status, *arguments):
+    done = run(folder, *arguments)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done.stderr
+
+
+def test_from_init_to_apply(tmp_path, link):
+    with emulator(tmp_path, "servo", link) as (reaching, process):
+        table = tomllib.loads(reaching.read_text())["device"]
+        where = (
+            ["--port", table["port"]]
+            if link == "serial"
+            else ["--can", f"slcan:{table['channel']}"]
+        )
+        assert "Fill in" in run(tmp_path, "init", *where).stdout
+        rig = tmp_path / "rig.toml"
+        assert 'kd = { min = 0.01, max = 10.0, scale = "log" }  # now 0.1' in rig.read_text()
+        with pytest.raises(hil.InputError, match=r"experiment\.levels: missing"):
+            hil.check(rig)
+        edit_rig(rig, experiment={"levels": [0.0, 0.5, 0.0], "hold": 0.6})
+        with pytest.raises(hil.InputError, match=r"limits\.response: missing"):
+            hil.check(rig)
+        edit_rig(rig, limits={"response": [-3.0, 5.0]})
+
+        assert "all 3 parameters read back" in run(tmp_path, "check", rig).stdout
+        result = answer(tmp_path, "tune", rig, "--budget", 200, *TUNE)
+        assert result["improved"]
+        assert result["grade"] < result["baseline"] - 1
+        assert held_by(rig) == SERVO
+
+        applied = answer(tmp_path, "apply", "run.hil")
+        assert applied == {"parameters": result["parameters"], "former": SERVO, "saved": False}
+        assert held_by(rig) == pytest.approx(result["parameters"], rel=2e-7)
+
+        process.send_signal(signal.SIGTERM)
+        assert process.wait() == 130
+        assert "Ready" in process.stdout.read()
+        assert not process.stderr.read()
+    assert not list(tmp_path.glob("hil-emulator-*"))
+
+
+def test_a_run_keeps_its_port_and_outlives_a_killed_emulator(tmp_path, link):
+    journal = tmp_path / "run.hil"
+    with emulator(tmp_path, "valve", link, "--paced") as (rig, device):
+        edit_rig(rig, device={"reconnect": 0.2})
+        with started(tmp_path, "tune", rig, "--budget", 200, *TUNE) as tuning:
+            wait_for(lambda: steps_in(journal) > 2, tuning)
+            with pytest.raises(hil.InputError, match="in use by another run"):
+                hil.tune(rig, out=tmp_path / "second.hil")
+            assert not (tmp_path / "second.hil").exists()
+            device.kill()
+            assert "hil resume" in tuning.communicate()[1]
+            assert tuning.returncode == 3
+    stored = steps_in(journal)
+    with emulator(tmp_path, "valve", link):
+        assert answer(tmp_path, "resume", journal, "--no-report")["steps"] > stored
+
+
+def test_the_file_of_a_running_emulator_is_not_taken_over(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with emulator(tmp_path, "servo", "serial") as (rig, _):
+        with pytest.raises(hil.InputError, match="in use"):
+            hil.emulate("heater", "serial", rig, should_stop=lambda: True)
+        assert held_by(rig) == SERVO
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        (
+            ("init", "--port", "{folder}/none"),
+            3,
+            "none (No such file or directory); check its name",
+        ),
+        (("init", "--can", "slcan:{folder}/none"), 3, "none (No such file or directory); check"),
+        (("emulate", "servo", "--write-rig", "mine.toml"), 2, "is not an emulator's"),
+    ],
+)
+def test_a_refusal_leaves_the_folder_as_it_was(tmp_path, arguments, status, words):
+    (tmp_path / "mine.toml").write_text("mine")
+    assert words in complaint(tmp_path, status, *(a.format(folder=tmp_path) for a in arguments))
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"mine.toml": "mine"}
+
+
+def test_ports_are_listed(tmp_path):
+    listed = answer(tmp_path, "ports")["ports"]
+    assert [port["address"] for port in listed] == [port.address for port in hil.ports()]
