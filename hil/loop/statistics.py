@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 from fuzzy_quality.rules import BEST
 
 CONFIDENCE = 0.95
+MOST_LIKENESS = 0.9
 REMEMBERED_REPEATS = 40
 NEGLIGIBLE = 1e-9
 
@@ -32,19 +33,22 @@ class Noise:
 
 
 def interval(grades: Sequence[float]) -> tuple[float, float] | None:
-    """The 95 % interval of the long-run mean."""
+    """The 95 % interval of the long-run mean of consecutive passes, rounded outwards."""
     count = len(grades)
     if count < 2:
         return None
     mean, deviation = fmean(grades), float(np.std(grades, ddof=1))
     if deviation < NEGLIGIBLE:
         return mean, mean
-    t = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
+    scores = (np.array(grades) - mean) / deviation
+    # Passes share the controller's state, and neighbours that are alike count for less.
+    likeness = min(max(float(scores[1:] @ scores[:-1]) / (count - 1), 0.0), MOST_LIKENESS)
+    error = deviation * math.sqrt(min((1 + likeness) / (1 - likeness) / count, 1.0))
     # Grades have a long tail of bad passes. Johnson's correction widens the side that it is on.
-    skewness = float(np.mean((np.array(grades) - mean) ** 3)) / deviation**3
-    lean = skewness * (2 * t * t + 1) / (6 * math.sqrt(count))
-    error = deviation / math.sqrt(count)
-    return max(mean - (t - min(lean, 0)) * error, BEST), mean + (t + max(lean, 0)) * error
+    t = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
+    lean = float(np.mean(scores**3)) * (2 * t * t + 1) / (6 * math.sqrt(count))
+    low, high = mean - (t - min(lean, 0)) * error, mean + (t + max(lean, 0)) * error
+    return max(math.floor(100 * low) / 100, BEST), math.ceil(100 * high) / 100
 
 
 def is_better(first: Sequence[float], second: Sequence[float], risk: float) -> bool:

@@ -15,10 +15,34 @@ import hil
 from fuzzy_quality import grade_pass
 from hil.devices.catalogue import context_for, driver_for
 from hil.loop.rest import unrest
+from hil.rig.file import parse_rig
 
 SEEDS = range(1001, 1101)
 LONG_RUN = 600
 WARM_UP = 20
+# The valve's friction makes this the noisiest of the small plants.
+VALVE_PID = """
+[device]
+driver = "sim"
+plant = "valve"
+controller = "pid"
+
+[parameters]
+kp = { min = 0.01, max = 2.0, scale = "log", start = 0.08 }
+ki = { min = 1.0, max = 300.0, scale = "log", start = 8.0 }
+kd = { min = 1e-4, max = 1e-2, scale = "log", start = 8e-4 }
+
+[experiment]
+levels = [0.0, 0.5, -1.0, 0.0]
+hold = 0.08
+
+[quality]
+reach_time = 0.012
+overshoot = "15%"
+ring_down = 0.03
+band = 0.02
+smoothing = 3
+"""
 
 
 def long_run_grade(rig, parameters, seed):
@@ -43,8 +67,9 @@ def long_run_grade(rig, parameters, seed):
 def main(*names):
     print("| Rig | Held | Long run above | Below | Median grade | Median width |")
     print("|---|---|---|---|---|---|")
-    for name in names or ("servo", "heater", "transfer-function"):
-        rig, found = hil.load_rig(name), []
+    for name in names or ("valve-pid", "heater", "transfer-function", "servo"):
+        rig = parse_rig(VALVE_PID, name, Path()) if name == "valve-pid" else hil.load_rig(name)
+        found = []
         for seed in SEEDS:
             with tempfile.TemporaryDirectory() as folder:
                 outcome = hil.tune(rig, seed=seed, out=Path(folder) / "run.hil", report=False)

@@ -14,6 +14,13 @@ def test_the_interval_holds_the_mean_of_even_and_of_skewed_grades(count, shape):
     assert 0.92 < np.mean(held) < 0.98
 
 
+def test_passes_that_are_alike_in_runs_give_a_wider_interval():
+    low, high = interval([2.0] * 10 + [3.0] * 10)
+    mixed_low, mixed_high = interval([2.0, 3.0] * 10)
+    assert (mixed_low, mixed_high) == (2.25, 2.75)
+    assert high - low > 3 * (mixed_high - mixed_low)
+
+
 def test_no_interval_from_one_pass_and_none_below_the_best_grade():
     assert interval([2.0]) is None
     assert interval([2.0, 2.0, 2.0]) == (2, 2)
