@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.devices.base import Persistent
-from hil.devices.catalogue import driver_for
 from hil.errors import InputError
 from hil.journal import Journal
 from hil.journal.lock import claim
@@ -16,6 +15,7 @@ from hil.journal.store import refuse_missing
 from hil.loop.bench import Bench
 from hil.loop.interrupts import with_way_out
 from hil.loop.player import TRIPPED
+from hil.loop.reunion import bench_of
 from hil.loop.sitting import hand_back, stored_rig, unrestored_originals
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
@@ -39,7 +39,7 @@ def apply(run: str | os.PathLike[str], save: bool = False) -> Applied:
                 f"{run}: the run was simulated, so there is no device to apply it to; "
                 "`hil export` writes its result"
             )
-        with closing(Bench(rig, driver_for(rig))) as bench:
+        with closing(bench_of(journal, rig)) as bench:
             former = _put(journal, bench, values, save)
     return Applied(rig.space.named(values), rig.space.named(former), save)
 

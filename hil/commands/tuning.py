@@ -22,6 +22,7 @@ from hil.journal.store import refuse_existing, refuse_missing
 from hil.loop.bench import Bench
 from hil.loop.budget import Clock, default_budget, smallest_budget, stored_clock
 from hil.loop.outcome import Outcome
+from hil.loop.reunion import bench_of
 from hil.loop.settings import Settings
 from hil.loop.sitting import sit, stored_rig, unrestored_originals
 from hil.loop.start import starting_values
@@ -115,8 +116,7 @@ def resume(
             rig, restarts = stored_rig(journal), len(journal.events("restart"))
             clock = _continued_clock(journal, rig, budget, duration)
             if (result := _final_result(journal, clock)) is None:
-                seed = journal.header["settings"]["seed"]
-                with closing(Bench(rig, driver_for(rig), seed)) as bench:
+                with closing(bench_of(journal, rig)) as bench:
                     result = sit(journal, bench, clock, listener or _ignore)
             notices += [
                 f"{event.data['reason']}; the search went on from the stored measurements"

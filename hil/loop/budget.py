@@ -36,8 +36,9 @@ class Finish:
     verify: int
 
     @classmethod
-    def sized(cls, all_passes: float) -> Finish:
-        passes = _clamp(FINISH_SHARE * all_passes, FINISH_PASSES)
+    def sized(cls, all_passes: float, new_passes: float) -> Finish:
+        """In an extended run, `new_passes` are those since the last finish."""
+        passes = _clamp(min(FINISH_SHARE * all_passes, new_passes / 2), FINISH_PASSES)
         verify = _clamp(VERIFY_SHARE * passes, VERIFY_PASSES)
         baseline = min(passes // 12, MOST_BASELINE_PASSES)
         return cls(baseline, passes - verify - baseline, verify)

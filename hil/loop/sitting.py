@@ -76,7 +76,7 @@ def hand_back(journal: Journal, bench: Bench, originals: Values) -> None:
     except HilError as error:
         raise RigError(
             f"{error}; the device may still hold trial parameters, and `hil resume` restores "
-            "the originals once it answers"
+            "the originals once it answers (if its port has changed, correct the rig file)"
         ) from error
     with suppress(StorageError):
         journal.add_event("restored", {})

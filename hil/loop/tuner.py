@@ -12,7 +12,7 @@ import numpy as np
 from fuzzy_quality.trace import Floats
 from hil.errors import RigError
 from hil.journal import Purpose
-from hil.loop.budget import Finish
+from hil.loop.budget import Finish, smallest_budget
 from hil.loop.candidate import Candidate
 from hil.loop.caution import SafeRegion, small_steps_first
 from hil.loop.drift import DriftWatch
@@ -28,6 +28,8 @@ from hil.rig.parameters import Values
 from strategies import Stakes, Strategy
 
 ROOMY_PASSES = 40
+# A strategy that proposes nothing but what has tripped plays no step, and would never end.
+MOST_IDLE_BATCHES = 200
 
 
 class Tuner:
@@ -45,6 +47,9 @@ class Tuner:
         self._baseline_passes = 3 if settings.planned_passes(rig) > ROOMY_PASSES else 2
         self._parents: dict[bytes, Candidate] = {}
         self._tally = self._player.tally
+        self._round_began = tape.steps
+        self._winners: list[Candidate] = []
+        self._tripped: dict[Values, Candidate] = {}
 
     def run(self) -> Mapping[str, Any]:
         """Searches and finishes, and does so again for each extension of the budget."""
@@ -54,7 +59,9 @@ class Tuner:
                 self._search()
             plan = self._tape.decide("finish", self._plan_finish)
             result = self._finish(plan)
-            if self._tape.is_live and plan["allowance"] == self._stage.clock.allowance:
+            self._round_began, clock = self._tape.steps, self._stage.clock
+            has_room = clock.budget - self._round_began >= smallest_budget(self._rig)
+            if self._tape.is_live and not (has_room and plan["allowance"] != clock.allowance):
                 return result
 
     def _search(self) -> None:
@@ -63,8 +70,11 @@ class Tuner:
             spread = self._measure_seeds()
             leader = self._referee.leader
             self._strategy = self._settings.make_strategy(self._rig, leader.point, spread)
-        while not self._strategy.converged:
+        idle_batches = 0
+        while not self._strategy.converged and idle_batches < MOST_IDLE_BATCHES:
+            steps = self._tape.steps
             self._play_batch(self._strategy)
+            idle_batches = idle_batches + 1 if self._tape.steps == steps else 0
 
     def _measure_start(self) -> None:
         while self._start.count < self._baseline_passes and self._start.trip is None:
@@ -87,7 +97,13 @@ class Tuner:
         return warm["spread"] if warm and self._referee.leader is not self._start else None
 
     def _try(self, candidate: Candidate, stakes: Stakes, index: int) -> None:
+        # With a coarse resolution, the very values that tripped can come up again.
+        if twin := self._tripped.get(candidate.values):
+            candidate.trip, candidate.value = twin.trip, twin.value
+            return
         self._referee.first_look(candidate, stakes, index)
+        if candidate.trip:
+            self._tripped[candidate.values] = candidate
         if self._region:
             self._region.learn(candidate)
 
@@ -119,26 +135,32 @@ class Tuner:
 
     def _search_limit(self) -> float:
         horizon, cost = self._stage.clock.horizon(self._tape.steps), self._pass_cost()
-        return horizon - Finish.sized(horizon / cost).passes * cost
+        return horizon - self._finish_for(horizon, cost).passes * cost
+
+    def _finish_for(self, horizon: int, cost: float) -> Finish:
+        return Finish.sized(horizon / cost, (horizon - self._round_began) / cost)
 
     def _plan_finish(self) -> Mapping[str, Any]:
         clock, cost = self._stage.clock, self._pass_cost()
         horizon = clock.horizon(self._tape.steps)
-        passes = Finish.sized(horizon / cost)
+        passes = self._finish_for(horizon, cost)
         race_limit = clock.budget - passes.verify * cost
         return {"passes": asdict(passes), "race_limit": race_limit, "allowance": clock.allowance}
 
     def _finish(self, plan: Mapping[str, Any]) -> Mapping[str, Any]:
         passes = Finish(**plan["passes"])
         finale = Finale(self._player, self._start, passes)
-        self._player.step_limit = lambda: plan["race_limit"]
+        self._player.step_limit = lambda: min(plan["race_limit"], self._stage.clock.budget)
         with suppress(OutOfSteps):
             for _ in range(passes.baseline):
                 if self._start.trip is None:
                     self._drift.measure(Purpose.BASELINE)
         choices = finale.choose(self._finalists())
-        self._player.step_limit = lambda: plan["allowance"]["budget"]
+        # An earlier winner stands even if a short extension had no room to race it again.
+        choices += [winner for winner in self._winners if winner.is_sound and winner not in choices]
+        self._player.step_limit = lambda: self._stage.clock.budget
         verdict = finale.verify(choices)
+        self._winners = [] if verdict.winner is self._start else [verdict.winner]
         summary = self._summary(verdict)
         stored = self._tape.decide("result", lambda: summary)
         for key in ("parameters", "grade", "baseline"):
@@ -153,10 +175,11 @@ class Tuner:
         """The best measured, and the strategy's own guess, which may never have been played."""
         guess = [self._candidate(self._strategy.recommend())] if self._strategy else []
         shortlist = self._referee.shortlist
-        entrants = [self._referee.leader, *shortlist[:1], *guess, *shortlist[1:]]
+        entrants = [*self._winners, self._referee.leader, *shortlist[:1], *guess, *shortlist[1:]]
         distinct: dict[Values, Candidate] = {}
         for entrant in entrants:
-            if entrant.trip is None and entrant.values != self._start.values:
+            has_tripped = entrant.trip or entrant.values in self._tripped
+            if not has_tripped and entrant.values != self._start.values:
                 distinct.setdefault(entrant.values, entrant)
         return list(distinct.values())
 

@@ -102,6 +102,15 @@ def test_a_run_can_be_extended_again_and_again(finished, played):
     assert same(hil.replay(finished.run), longest)
 
 
+@pytest.mark.parametrize("more", [15, 30, 80])
+def test_a_short_extension_does_not_lose_the_result(finished, more):
+    longer = hil.resume(finished.run, finished.steps + more, report=False)
+    assert longer.improved
+    assert longer.verified
+    assert longer.parameters == finished.parameters or longer.grade < finished.grade
+    assert longer.steps <= finished.steps + more
+
+
 def test_a_budget_that_is_already_spent_is_refused(finished):
     with pytest.raises(hil.InputError, match=f"total, and {finished.steps} steps are played"):
         hil.resume(finished.run, 200)

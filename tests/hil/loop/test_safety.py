@@ -59,6 +59,19 @@ def test_the_sooner_and_farther_a_trip_the_worse_its_value(tune_toy, monkeypatch
     assert spearmanr(speeds, values).statistic > 0.9
 
 
+@pytest.mark.parametrize("strategy", ["auto", "es", "hooke-jeeves-restart"])
+def test_values_that_tripped_are_never_played_again(tune_toy, tmp_path, stored_steps, strategy):
+    tune_toy(Touchy(), "trips_in_a_row = 50", budget=20, out=tmp_path / "plugs_it_in.hil")
+    rig = tmp_path / "toy.toml"
+    coarse = (
+        rig.read_text().replace('scale = "log"', "step = 6").replace("0.99", "0.99, step = 0.3")
+    )
+    rig.write_text(coarse)
+    hil.tune(rig, strategy, 600, out=tmp_path / "run.hil", cautious=False, report=False)
+    tripped = [step.parameters for step in stored_steps() if step.played.trip]
+    assert len(tripped) == len(set(tripped)) > 0
+
+
 class Breaking(Toy):
     def respond(self, times, setpoint):
         return super().respond(times, setpoint) + 100 * (self.steps > 60)
