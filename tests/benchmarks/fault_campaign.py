@@ -45,11 +45,11 @@ class Run:
     watchdog_times: list[float] = field(default_factory=list)
 
 
-def torment(folder, link, seed, plan=PLAN, longest_sitting=1.2):
+def torment(folder, link, seed, plan=PLAN, longest_sitting=1.2, **tables):
     """Tunes the valve in real time, and ends one sitting after another as `plan` says."""
     run, dice, journal = Run(), random.Random(seed), folder / "run.hil"
     with witnessed(folder, "valve", link, paced=True, faults=FAULTS, seed=seed) as witness:
-        edit_rig(witness.rig, device=DEVICE_KEYS)
+        edit_rig(witness.rig, device=DEVICE_KEYS, **tables)
         for ending in plan:
             pause = dice.uniform(0, longest_sitting)
             for _ in range(MOST_FAILED_STARTS):
@@ -123,6 +123,11 @@ def figures(runs):
         "Longest time from kill to watchdog": f"{max(waits, default=0):.2f} s",
         "Ends by Ctrl-C, SIGTERM, finishing, exit 3": ", ".join(
             str(endings[ending]) for ending in ("SIGINT", "SIGTERM", "finish", "exit 3")
+        ),
+        "Exits with 3 after a write or a step": sum(
+            sitting.ending == "exit 3" and bool(sitting.seen("write", "step"))
+            for run in runs
+            for sitting in run.sittings
         ),
         "Steps stored": len(steps),
         "Of these, graded": sum(step.grade is not None for step in steps),

@@ -14,7 +14,9 @@ PLANS = {"serial": ("SIGKILL", "SIGINT", "finish"), "can": ("SIGKILL", "SIGTERM"
 @pytest.fixture(scope="module", params=PLANS)
 def run(request, tmp_path_factory):
     link = request.param
-    return torment(tmp_path_factory.mktemp(link), link, 1, PLANS[link], longest_sitting=0.4)
+    # Short passes, so that the faults cannot use up the budget before one is complete.
+    short = {"longest_sitting": 0.4, "experiment": {"levels": [0.0, 0.2, 0.0]}}
+    return torment(tmp_path_factory.mktemp(link), link, 1, PLANS[link], **short)
 
 
 def test_faults_and_a_kill_do_no_harm(run):

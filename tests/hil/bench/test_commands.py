@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 import hil
-from tests.hil.bench.witness import edit_rig, held_by
+from tests.hil.bench.witness import edit_rig, held_by, witnessed
 from tests.hil.processes import emulator, run, started, steps_in, wait_for
 
 SERVO = {"kp": 4.0, "ki": 5.0, "kd": 0.1}
@@ -18,13 +18,6 @@ def answer(folder, *arguments):
     done = run(folder, *arguments, "--json")
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
-
-
-def complaint(folder, status, *arguments):
-    done = run(folder, *arguments)
-    assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
-    return done.stderr
 
 
 def test_from_init_to_apply(tmp_path, link):
@@ -40,13 +33,13 @@ def test_from_init_to_apply(tmp_path, link):
         assert 'kd = { min = 0.01, max = 10.0, scale = "log" }  # now 0.1' in rig.read_text()
         with pytest.raises(hil.InputError, match=r"experiment\.levels: missing"):
             hil.check(rig)
-        edit_rig(rig, experiment={"levels": [0.0, 0.5, 0.0], "hold": 0.6})
+        edit_rig(rig, experiment={"levels": [0.0, 0.5, 0.0], "hold": 0.3})
         with pytest.raises(hil.InputError, match=r"limits\.response: missing"):
             hil.check(rig)
         edit_rig(rig, limits={"response": [-3.0, 5.0]})
 
-        assert "all 3 parameters read back" in run(tmp_path, "check", rig).stdout
-        result = answer(tmp_path, "tune", rig, "--budget", 200, *TUNE)
+        assert hil.check(rig).ok
+        result = answer(tmp_path, "tune", rig, "--budget", 100, *TUNE)
         assert result["improved"]
         assert result["grade"] < result["baseline"] - 1
         assert held_by(rig) == SERVO
@@ -62,7 +55,7 @@ def test_from_init_to_apply(tmp_path, link):
     assert not list(tmp_path.glob("hil-emulator-*"))
 
 
-def test_a_run_keeps_its_port_and_outlives_a_killed_emulator(tmp_path, link):
+def test_a_run_keeps_its_port_and_outlives_a_killed_emulator(tmp_path, link, monkeypatch):
     journal = tmp_path / "run.hil"
     with emulator(tmp_path, "valve", link, "--paced") as (rig, device):
         edit_rig(rig, device={"reconnect": 0.2})
@@ -75,34 +68,31 @@ def test_a_run_keeps_its_port_and_outlives_a_killed_emulator(tmp_path, link):
             assert "hil resume" in tuning.communicate()[1]
             assert tuning.returncode == 3
     stored = steps_in(journal)
-    with emulator(tmp_path, "valve", link):
-        assert answer(tmp_path, "resume", journal, "--no-report")["steps"] > stored
+    rig.unlink()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))  # where the first one had its port
+    with witnessed(tmp_path, "valve", link):
+        assert hil.resume(journal, stored + 40, report=False).steps > stored
 
 
-def test_the_file_of_a_running_emulator_is_not_taken_over(tmp_path, monkeypatch):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    with emulator(tmp_path, "servo", "serial") as (rig, _):
+def test_only_the_file_of_an_ended_emulator_is_replaced(tmp_path):
+    with witnessed(tmp_path, "servo", "serial") as witness:
         with pytest.raises(hil.InputError, match="in use"):
-            hil.emulate("heater", "serial", rig, should_stop=lambda: True)
-        assert held_by(rig) == SERVO
+            hil.emulate("heater", "serial", witness.rig, should_stop=lambda: True)
+        assert held_by(witness.rig) == SERVO
+    witness.rig.write_text(witness.rig.read_text() + "# edited")
+    hil.emulate("heater", "serial", witness.rig, should_stop=lambda: True)
+    assert "degC" in witness.rig.read_text()
+    witness.rig.write_text("mine")
+    with pytest.raises(hil.InputError, match="is not an emulator's"):
+        hil.emulate("heater", "serial", witness.rig, should_stop=lambda: True)
+    assert witness.rig.read_text() == "mine"
 
 
-@pytest.mark.parametrize(
-    ("arguments", "status", "words"),
-    [
-        (
-            ("init", "--port", "{folder}/none"),
-            3,
-            "none (No such file or directory); check its name",
-        ),
-        (("init", "--can", "slcan:{folder}/none"), 3, "none (No such file or directory); check"),
-        (("emulate", "servo", "--write-rig", "mine.toml"), 2, "is not an emulator's"),
-    ],
-)
-def test_a_refusal_leaves_the_folder_as_it_was(tmp_path, arguments, status, words):
-    (tmp_path / "mine.toml").write_text("mine")
-    assert words in complaint(tmp_path, status, *(a.format(folder=tmp_path) for a in arguments))
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"mine.toml": "mine"}
+@pytest.mark.parametrize(("key", "prefix"), [("port", ""), ("can", "slcan:")])
+def test_init_on_a_wrong_port_writes_nothing(tmp_path, key, prefix):
+    with pytest.raises(hil.RigError, match=r"none \(No such file or directory\); check its name"):
+        hil.init(tmp_path / "rig.toml", **{key: f"{prefix}{tmp_path}/none"})
+    assert not list(tmp_path.iterdir())
 
 
 def test_ports_are_listed(tmp_path):
