@@ -47,7 +47,8 @@ class Auto(Cma):
         usual = super()._default_population()
         if self.budget is None:
             return 2 * usual
-        return max(usual, min(4 * usual, round(math.sqrt(self.budget) / 1.5)))
+        generous = math.sqrt(self.budget * math.sqrt(self.dimension)) / 2
+        return max(usual, min(6 * usual, round(generous)))
 
     def _first_spread(self) -> float:
         if self.spread is not None or self.start is None:

@@ -58,6 +58,9 @@ class Finale:
         """A choice that trips now, or proves no better than the start, gives way to the next."""
         before = list(self._start.passes)
         for choice in choices:
+            if choice.count > 1:
+                # Homing with other parameters would leave their state in every pass.
+                self._player.rest.trust(choice)
             after = self._fresh_passes(choice)
             grades = [played.value for played in after]
             if after and choice.is_sound and self._beats_start(grades, RISK_OF_FALSE_GAIN):

@@ -15,11 +15,13 @@ from hil.loop.statistics import Noise
 from strategies import Stakes
 
 # Of those that a strategy keeps, this share is graded in full; it ranks the others by forecast.
-GRADED_SHARE = 0.5
+GRADED_SHARE = 0.25
 DROP_MARGIN = 0.5
 CLOSE_CALL = 1.0
 MOST_PASSES_FOR_A_CALL = 3
-REPEAT_SHARE = 0.1
+# Repeats earned by each candidate. A wrong duel sticks, while wrong ranks in a batch average out.
+REPEATS_PER_DUEL = 0.1
+REPEATS_PER_RANK = 0.04
 PASSES_TO_LEAD = 3
 SHORTLIST = 7
 
@@ -59,7 +61,7 @@ class Referee:
             played = self._player.play(candidate, Purpose.SEARCH, forecast)
             if played.is_complete and played.value <= bar:
                 self._forecaster.learn(played)
-            self._credit += REPEAT_SHARE
+            self._credit += REPEATS_PER_RANK if stakes.bars[index] == math.inf else REPEATS_PER_DUEL
             self._recent.append(candidate.value)
         self._consider(candidate)
 

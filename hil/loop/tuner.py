@@ -102,6 +102,9 @@ class Tuner:
             candidate.trip, candidate.value = twin.trip, twin.value
             return
         self._referee.first_look(candidate, stakes, index)
+        self._learn_safety(candidate)
+
+    def _learn_safety(self, candidate: Candidate) -> None:
         if candidate.trip:
             self._tripped[candidate.values] = candidate
         if self._region:
@@ -123,6 +126,9 @@ class Tuner:
         self._parents = {key: known[key] for key in keys if key in known}
         if parents := self._referee.refresh(list(self._parents.values()), self._tally.trials):
             strategy.revise(np.array([p.point for p in parents]), [p.value for p in parents])
+        for repeated in (*batch, *parents):
+            if repeated.trip and repeated.values not in self._tripped:
+                self._learn_safety(repeated)
 
     def _candidate(self, point: Floats) -> Candidate:
         self._tally.trials += 1
