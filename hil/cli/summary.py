@@ -44,6 +44,8 @@ def _verdict(outcome: Outcome) -> list[str]:
         lines = [f"Grade {_grade(outcome.baseline)} -> {grade}. 1 is very good, 6 has failed."]
     else:
         lines = [f"Nothing beat the starting parameters, so they are the result. Grade {grade}."]
+    if outcome.start_trip:
+        lines.append(f"The starting parameters tripped in this run: {outcome.start_trip}.")
     if outcome.drift is not None:
         lines.append(
             f"The rig drifted: the start's grade moved by {outcome.drift:+.2f} in this run."

@@ -56,6 +56,7 @@ def tune(
         with Journal(from_run) as journal:
             former = stored_rig(journal)
             rig = load_rig(rig or former)
+            _refuse_unrestored(journal, former, rig)
             earlier = earlier_history(journal, former, rig)
             notices += [journal.damage] if journal.damage else []
     if rig is None:
@@ -123,6 +124,15 @@ def resume(
                 for event in journal.events("restart")[restarts:]
             ]
     return _conclude(result, path, report, notices)
+
+
+def _refuse_unrestored(journal: Journal, former: Rig, rig: Rig) -> None:
+    is_same = former.tables.device == rig.tables.device and driver_for(rig).is_hardware
+    if is_same and unrestored_originals(journal) is not None:
+        raise InputError(
+            f"{journal.path}: that run never gave the device its own parameters back; "
+            "`hil resume` it first"
+        )
 
 
 def _final_result(journal: Journal, clock: Clock) -> Mapping[str, Any] | None:

@@ -16,6 +16,7 @@ from hil.devices.driver import Driver
 from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
 from hil.journal import Played, Trip
 from hil.loop.integrity import flaw
+from hil.loop.interrupts import heed_signals
 from hil.loop.watch import Envelope, Watch
 from hil.rig.complaints import advice
 from hil.rig.file import Rig, blaming
@@ -28,6 +29,11 @@ WRITE_ATTEMPTS = 2
 LINK_ATTEMPTS = 8
 RECONNECT_PAUSE = 0.1
 LONGEST_STEP_IN_HOLDS = 3.0
+SILENCE_BEYOND_HOLD = 2.0
+
+
+class NotStoppedError(RigError):
+    """The parameters are back on the device, but stopping it failed."""
 
 
 class Bench:
@@ -62,6 +68,7 @@ class Bench:
 
     def prepare(self, values: Values, envelope: Envelope) -> None:
         """Make the device ready to step. After a `LinkError`, it may be called again."""
+        heed_signals()
         with self._talking():
             device = self.device
             if self._needs_stop:
@@ -101,8 +108,12 @@ class Bench:
         self._forget()
         try:
             self.insisting(lambda: self.device.stop())
-        finally:
+        except HilError as error:
             self.put(values)
+            raise NotStoppedError(
+                f"{error}; its parameters are restored, but it may not be in its safe state"
+            ) from error
+        self.put(values)
 
     def put(self, values: Values) -> None:
         self.insisting(lambda: self._write(values))
@@ -196,15 +207,21 @@ class Bench:
     def _follow(self, setpoint: float, blocks: list[Trace]) -> Trip | None:
         assert self._envelope is not None, "prepare comes first"
         watch, hold = Watch(self._envelope), self.rig.tables.experiment.hold
-        stream = self.device.step(setpoint, hold)
+        stream, heard = self.device.step(setpoint, hold), time.monotonic()
         try:
             for block in [stream] if isinstance(stream, Trace) else stream:
                 if not isinstance(block, Trace):
                     raise RigError(f"step must yield hil.Trace, not {type(block).__name__}")
+                heed_signals()
+                if len(block) == 0:
+                    if (silence := time.monotonic() - heard) > hold + SILENCE_BEYOND_HOLD:
+                        raise LinkError(f"no sample has come for {silence:.3g} s")
+                    continue
+                heard = time.monotonic()
                 blocks.append(block)
                 if trip := watch.check(block):
                     return trip
-                if len(block) and block.time[-1] > LONGEST_STEP_IN_HOLDS * hold:
+                if block.time[-1] > LONGEST_STEP_IN_HOLDS * hold:
                     raise RigError(
                         f"a sample's time is {block.time[-1]:g} in a hold of {hold:g} s; "
                         "it must count seconds since the step"

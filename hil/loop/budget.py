@@ -40,7 +40,7 @@ class Finish:
         """In an extended run, `new_passes` are those since the last finish."""
         passes = _clamp(min(FINISH_SHARE * all_passes, new_passes / 2), FINISH_PASSES)
         verify = _clamp(VERIFY_SHARE * passes, VERIFY_PASSES)
-        baseline = min(passes // 12, MOST_BASELINE_PASSES)
+        baseline = min((passes + 7) // 12, MOST_BASELINE_PASSES)
         return cls(baseline, passes - verify - baseline, verify)
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 
 from fuzzy_quality.trace import Floats
 from hil.loop.candidate import Candidate
+from hil.rig.parameters import Space
 
 # Distances are root mean squares over the parameters, in shares of their ranges.
 FIRST_SPREAD = 0.15
@@ -19,6 +20,7 @@ SHRINK = 0.6
 TOLERATED_TRIPS = 0.02
 GROWTH = math.exp(-math.log(SHRINK) * TOLERATED_TRIPS / (1 - TOLERATED_TRIPS))
 TOWARDS_A_TRIP = 0.4
+COARSE = 0.05
 REMEMBERED = 256
 LARGEST_LEAP = 10.0
 
@@ -47,8 +49,10 @@ class _Points:
 class SafeRegion:
     """Balls around the candidates that finished a pass, cut back where others tripped."""
 
-    def __init__(self, start: Floats):
+    def __init__(self, space: Space, start: Floats, seed: int):
         self.radius = FIRST_RADIUS
+        self._space = space
+        self._rng = np.random.default_rng([seed, len(start)])
         self._safe, self._tripped = _Points(len(start)), _Points(len(start))
         self._safe.add(start)
 
@@ -66,6 +70,23 @@ class SafeRegion:
             room = np.sum(dangers[towards] ** 2, axis=1) / approach[towards]
             share = min(share, TOWARDS_A_TRIP * float(room.min()))
         return point if share >= 1 else np.clip(anchor + share * move, 0.0, 1.0)
+
+    def hop(self, point: Floats) -> Floats:
+        """A small move would always round back to the same value of a coarse parameter.
+
+        So it goes to the neighbouring value by chance, the likelier the nearer it came.
+        """
+        hopped = point.copy()
+        for index, parameter in enumerate(self._space.parameters):
+            if parameter.step and parameter.step > COARSE * (parameter.max - parameter.min):
+                values = list(self._space.values(point))
+                here = self._space.point(values)[index]
+                move = math.copysign(parameter.step, point[index] - here)
+                values[index] = parameter.permitted(values[index] + move)
+                there = self._space.point(values)[index]
+                if self._rng.random() * abs(there - here) < abs(point[index] - here):
+                    hopped[index] = there
+        return hopped
 
     def learn(self, candidate: Candidate) -> None:
         if candidate.trip is not None:

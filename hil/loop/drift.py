@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from hil.journal import Purpose
-from hil.loop.candidate import Candidate
+from hil.loop.candidate import Candidate, Pass
 from hil.loop.player import Player
 from hil.loop.statistics import trend
 
@@ -30,12 +30,15 @@ class DriftWatch:
             if self._player.tape.steps >= last + pause:
                 self.measure(Purpose.DRIFT)
 
-    def measure(self, purpose: Purpose) -> None:
+    def measure(self, purpose: Purpose) -> Pass:
         played = self._player.play(self._reference, purpose)
-        if not played.is_complete:
-            return
+        if played.is_complete:
+            self._follow(played.value)
+        return played
+
+    def _follow(self, grade: float) -> None:
         self._steps.append(self._player.tape.steps)
-        self._grades.append(played.value)
+        self._grades.append(grade)
         change = trend(self._steps, self._grades, RISK)
         if change is None or abs(change) < SMALLEST_DRIFT:
             self.change = None

@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from statistics import fmean
 
-from hil.errors import InputError
 from hil.journal import Purpose
 from hil.loop.budget import Finish
 from hil.loop.candidate import Candidate, Pass
+from hil.loop.drift import DriftWatch
 from hil.loop.player import OutOfSteps, Player
 from hil.loop.statistics import is_better
 
@@ -34,8 +34,9 @@ class Verdict:
 class Finale:
     """The passes here are kept apart from those of the search, which favoured the lucky."""
 
-    def __init__(self, player: Player, start: Candidate, plan: Finish):
+    def __init__(self, player: Player, drift: DriftWatch, start: Candidate, plan: Finish):
         self._player = player
+        self._drift = drift
         self._start = start
         self._plan = plan
         self._grades: dict[Candidate, list[float]] = {}
@@ -54,21 +55,30 @@ class Finale:
         ranked = self._ranked(self._grades.keys() - {self._start})
         return [entrant for entrant in ranked if self._beats_start(self._grades[entrant], risk)]
 
-    def verify(self, choices: Sequence[Candidate]) -> Verdict:
+    def verify(self, choices: Sequence[Candidate]) -> Verdict | None:
         """A choice that trips now, or proves no better than the start, gives way to the next."""
-        before = list(self._start.passes)
         for choice in choices:
             if choice.count > 1:
                 # Homing with other parameters would leave their state in every pass.
                 self._player.rest.trust(choice)
             after = self._fresh_passes(choice)
             grades = [played.value for played in after]
-            if after and choice.is_sound and self._beats_start(grades, RISK_OF_FALSE_GAIN):
-                return Verdict(choice, before, after, is_fresh=True)
+            is_ahead = choice.is_sound and self._beats_start(grades, RISK_OF_FALSE_GAIN)
+            if after and is_ahead and self._still_beats_start(grades):
+                return Verdict(choice, list(self._start.passes), after, is_fresh=True)
+        before = list(self._start.passes)
         fresh = self._fresh_passes(self._start)
         if not (after := fresh or before):
-            raise InputError("the budget ran out before one pass was complete; raise --budget")
+            return None
         return Verdict(self._start, after, after, is_fresh=bool(fresh))
+
+    def _still_beats_start(self, grades: Sequence[float]) -> bool:
+        """The start is measured once more, as drift can make whatever comes later look good."""
+        later: list[float] = []
+        with suppress(OutOfSteps):
+            while len(later) < self._plan.baseline and self._start.trip is None:
+                later.append(self._drift.measure(Purpose.BASELINE).value)
+        return not later or fmean(grades) < fmean(later)
 
     def _race(self, alive: list[Candidate]) -> list[Candidate]:
         """Returns the leader, or nobody if all have tripped."""
@@ -93,7 +103,8 @@ class Finale:
             self._run(self._start if start_is_behind else leader)
 
     def _run(self, entrant: Candidate) -> None:
-        self._grades[entrant].append(self._player.play(entrant, Purpose.RACE).value)
+        if (played := self._player.play(entrant, Purpose.RACE)).is_complete:
+            self._grades[entrant].append(played.value)
 
     def _ranked(self, entrants: set[Candidate] | Sequence[Candidate]) -> list[Candidate]:
         """Whoever stayed in the race longest comes first."""
@@ -107,7 +118,7 @@ class Finale:
         return is_better(self._grades[leader], self._grades[entrant], RISK_OF_DROPPING)
 
     def _beats_start(self, grades: Sequence[float], risk: float) -> bool:
-        if self._start.trip is not None:
+        if self._start.trip and not self._start.passes:
             return True
         return is_better(grades, self._grades[self._start], risk)
 

@@ -6,8 +6,11 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import TypeVar
+
+from hil.errors import HilError, RigError
 
 T = TypeVar("T")
 
@@ -28,6 +31,15 @@ class _Gate:
             raise KeyboardInterrupt
 
 
+_gate: ContextVar[_Gate | None] = ContextVar("gate", default=None)
+
+
+def heed_signals() -> None:
+    """A user's driver may have swallowed the KeyboardInterrupt, so it is raised again."""
+    if (gate := _gate.get()) and gate.knocked:
+        raise KeyboardInterrupt
+
+
 def with_way_out(work: Callable[[], T], way_out: Callable[[], None]) -> T:
     """Runs `way_out` whole, however `work` ends and however many signals come."""
     with _handling() as gate:
@@ -36,16 +48,28 @@ def with_way_out(work: Callable[[], T], way_out: Callable[[], None]) -> T:
                 result = work()
             finally:
                 gate.is_open = False
-        finally:
-            way_out()
+        except BaseException as cause:
+            _leave_after(cause, way_out)
+            raise
+        way_out()
     if gate.knocked:
         raise KeyboardInterrupt
     return result
 
 
+def _leave_after(cause: BaseException, way_out: Callable[[], None]) -> None:
+    try:
+        way_out()
+    except HilError as error:
+        if isinstance(cause, HilError) and str(cause) not in str(error):
+            raise RigError(f"{cause}; then {error}") from cause
+        raise
+
+
 @contextmanager
 def _handling() -> Iterator[_Gate]:
     gate = _Gate()
+    token = _gate.set(gate)
     former = {}
     if threading.current_thread() is threading.main_thread():
         for name in _SIGNALS:
@@ -56,5 +80,6 @@ def _handling() -> Iterator[_Gate]:
     try:
         yield gate
     finally:
+        _gate.reset(token)
         for number, handler in former.items():
             signal.signal(number, handler or signal.SIG_DFL)

@@ -27,6 +27,7 @@ class Outcome:
     trips: int
     run: str
     start: dict[str, float]
+    start_trip: str | None
     units: dict[str, str]
     response_unit: str
     verified: bool
@@ -57,14 +58,16 @@ def summarise(rig: Rig, start: Candidate, verdict: Verdict) -> Mapping[str, Any]
     """The part of an outcome that the verdict holds."""
     grades = [played.value for played in verdict.after]
     # One trip among many good passes must not be averaged away.
-    tripped = verdict.winner.trip is not None
-    grade = verdict.winner.value if tripped else fmean(grades)
+    tripped = verdict.after[-1].trip is not None
+    grade = grades[-1] if tripped else fmean(grades)
+    before = fmean(played.value for played in verdict.before) if verdict.before else start.value
     improved = verdict.winner is not start
     return {
         "parameters": rig.space.named(verdict.winner.values),
         "grade": grade,
         "interval": None if tripped else interval(grades),
-        "baseline": start.value if improved else grade,
+        "baseline": before if improved else grade,
+        "start_trip": str(start.trip) if start.trip else None,
         "improved": improved,
         "start": rig.space.named(start.values),
         "units": {name: parameter.unit for name, parameter in rig.tables.parameters.items()},

@@ -12,10 +12,11 @@ from hil.errors import InputError, LinkError
 from hil.journal import Played, Purpose, Step, Trip
 from hil.loop.candidate import Candidate, Pass
 from hil.loop.history import grade_stored
-from hil.loop.rest import Rest
+from hil.loop.rest import Rest, unrest
 from hil.loop.stage import Stage
 from hil.loop.tape import Tape
 from hil.rig.file import Rig
+from hil.rig.parameters import Values
 
 Forecast = Callable[[Sequence[float]], float | None]
 """Given the step grades so far: the value to end a hopeless pass with, or None to go on."""
@@ -23,6 +24,7 @@ Forecast = Callable[[Sequence[float]], float | None]
 SAME = 1e-9
 TRIPPED = 30.0
 SEVERITY_POINTS = 10.0
+CALM = 0.1
 
 
 class OutOfSteps(Exception):  # noqa: N818 (it ends a phase, and is no error)
@@ -55,6 +57,7 @@ class Player:
         self.tape = tape
         self.rest = Rest(start)
         self.order = order
+        self.tripped: dict[Values, Pass] = {}
         self.step_limit: Callable[[], float] = lambda: 0
         self.tally = Tally(**tape.restart["tally"]) if tape.restart else Tally()
         self._names = rig.space.names
@@ -62,19 +65,29 @@ class Player:
         self._steps = rig.tables.experiment.steps
         self._hold = rig.tables.experiment.hold
         self._stage = stage
+        self._start = start
+        self._previous: Step | None = None
         self._has_gone_live = False
 
     def play(
         self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None = None
     ) -> Pass:
         self.tally.passes += 1
-        played = self._play_steps(candidate, purpose, forecast)
+        # With a coarse resolution, the very values that tripped can come up again.
+        played = None if candidate is self._start else self.tripped.get(candidate.values)
+        played = played or self._play_steps(candidate, purpose, forecast)
         candidate.add(played)
         if played.trip is None:
             self._stage.note_safe_pass()
         else:
-            self.rest.distrust(candidate)
+            self._blame(candidate.values, played)
         return played
+
+    def _blame(self, values: Values, played: Pass) -> None:
+        self.tripped[values] = played
+        self.rest.distrust(values)
+        if values == self._start.values:
+            self._start.add(played)
 
     def _play_steps(
         self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None
@@ -118,6 +131,9 @@ class Player:
             nan_before = True
 
     def _count(self, step: Step, request: _Request) -> None:
+        trip, previous, self._previous = step.played.trip, self._previous, step
+        if trip and step.purpose == Purpose.HOMING and _is_from_rest(step, previous):
+            self._blame(step.parameters, Pass(self._severity(trip, []), [], False, trip))
         self.rest.follow(step, request.candidate)
         self.tally.homings += step.purpose == Purpose.HOMING
         self.tally.trips += step.played.trip is not None
@@ -197,3 +213,13 @@ class Player:
             return self._quality.grade(played.trace, request.start, request.target)
         except UngradableError as error:
             raise InputError(f"quality: {error}") from None
+
+
+def _is_from_rest(step: Step, previous: Step | None) -> bool:
+    """Whether a trip in this step is its own parameters' doing, and not an inherited mess."""
+    if previous is None or not previous.played.is_whole:
+        return False
+    is_calm = unrest(previous.played.trace, previous.target) < CALM * abs(
+        step.target - previous.target
+    )
+    return is_calm and step.played.trip is not None and step.played.trip.signal != "invalid"

@@ -7,6 +7,7 @@ import math
 from fuzzy_quality import Trace
 from hil.journal import Purpose, Step
 from hil.loop.candidate import Candidate
+from hil.rig.parameters import Values
 
 TAIL = 0.1
 # Homing goes on while each hold takes off at least this share of the unrest.
@@ -38,8 +39,8 @@ class Rest:
         if candidate is not self.known_good:
             self.known_good, self._floors = candidate, {}
 
-    def distrust(self, candidate: Candidate) -> None:
-        if candidate is self.known_good:
+    def distrust(self, values: Values) -> None:
+        if values == self.known_good.values:
             self.trust(self._start)
 
     def lose_track(self) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from hil.errors import HilError, RigError, StorageError
 from hil.journal import Journal
-from hil.loop.bench import Bench
+from hil.loop.bench import Bench, NotStoppedError
 from hil.loop.budget import Clock
 from hil.loop.interrupts import with_way_out
 from hil.loop.settings import Settings
@@ -73,6 +73,8 @@ def hand_back(journal: Journal, bench: Bench, originals: Values) -> None:
     bench.on_write = record_if_possible
     try:
         bench.leave(originals)
+    except NotStoppedError:
+        raise
     except HilError as error:
         raise RigError(
             f"{error}; the device may still hold trial parameters, and `hil resume` restores "

@@ -55,7 +55,8 @@ class Stage:
         self._check_patience()
         if last and last.played.trip:
             # It is widened once only, so that repeated trips cannot push it ever farther.
-            self._recovery = self._recovery or self._envelope.after(last.played.trip)
+            if self._recovery is None and last.played.trip.signal == "response":
+                self._recovery = self._envelope.after(last.played.trip)
             if last.trial is None and self.is_hardware:
                 time.sleep(self._longest_step)  # even the way back tripped: wait in the safe state
         try:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fuzzy_quality.trace import Floats
-from hil.errors import RigError
+from hil.errors import InputError, RigError
 from hil.journal import Purpose
 from hil.loop.budget import Finish, smallest_budget
 from hil.loop.candidate import Candidate
@@ -28,6 +28,7 @@ from hil.rig.parameters import Values
 from strategies import Stakes, Strategy
 
 ROOMY_PASSES = 40
+MOST_STAGES = 12
 # A strategy that proposes nothing but what has tripped plays no step, and would never end.
 MOST_IDLE_BATCHES = 200
 
@@ -41,7 +42,9 @@ class Tuner:
         self._player = Player(rig, tape, stage, self._start, order)
         self._referee = Referee(self._player, self._start, settings.repeats)
         self._drift = DriftWatch(self._player, self._start)
-        self._region = SafeRegion(self._start.point) if settings.cautious else None
+        self._region = (
+            SafeRegion(rig.space, self._start.point, settings.seed) if settings.cautious else None
+        )
         self._settings = settings
         self._strategy: Strategy | None = None
         self._baseline_passes = 3 if settings.planned_passes(rig) > ROOMY_PASSES else 2
@@ -49,7 +52,6 @@ class Tuner:
         self._tally = self._player.tally
         self._round_began = tape.steps
         self._winners: list[Candidate] = []
-        self._tripped: dict[Values, Candidate] = {}
 
     def run(self) -> Mapping[str, Any]:
         """Searches and finishes, and does so again for each extension of the budget."""
@@ -62,7 +64,10 @@ class Tuner:
             self._round_began, clock = self._tape.steps, self._stage.clock
             has_room = clock.budget - self._round_began >= smallest_budget(self._rig)
             if self._tape.is_live and not (has_room and plan["allowance"] != clock.allowance):
-                return result
+                break
+        if result is None:
+            raise InputError("the budget ran out before one pass was complete; raise --budget")
+        return result
 
     def _search(self) -> None:
         if self._strategy is None:
@@ -91,23 +96,24 @@ class Tuner:
         restart = self._tape.restart
         warm = restart["warm_start"] if restart else self._settings.warm_start
         for values in warm["seeds"] if warm else ():
-            self._tally.trials += 1
-            seed = Candidate(self._tally.trials, self._rig.space.point(values), tuple(values))
-            self._try(seed, Stakes(1, np.array([np.inf])), 0)
+            self._approach(tuple(values))
         return warm["spread"] if warm and self._referee.leader is not self._start else None
 
-    def _try(self, candidate: Candidate, stakes: Stakes, index: int) -> None:
-        # With a coarse resolution, the very values that tripped can come up again.
-        if twin := self._tripped.get(candidate.values):
-            candidate.trip, candidate.value = twin.trip, twin.value
-            return
-        self._referee.first_look(candidate, stakes, index)
-        self._learn_safety(candidate)
+    def _approach(self, values: Values) -> None:
+        """A cautious search goes there in stages: they may have been found on another rig."""
+        goal = self._rig.space.point(values)
+        for _ in range(MOST_STAGES):
+            candidate = self._candidate(self._admit(goal))
+            if has_arrived := candidate.point is goal:
+                candidate.values = values
+            self._try(candidate, Stakes(1, np.array([np.inf])), 0)
+            if has_arrived or candidate.trip:
+                return
 
-    def _learn_safety(self, candidate: Candidate) -> None:
-        if candidate.trip:
-            self._tripped[candidate.values] = candidate
-        if self._region:
+    def _try(self, candidate: Candidate, stakes: Stakes, index: int) -> None:
+        is_new = candidate.values not in self._player.tripped
+        self._referee.first_look(candidate, stakes, index)
+        if self._region and is_new:
             self._region.learn(candidate)
 
     def _play_batch(self, strategy: Strategy) -> None:
@@ -115,8 +121,10 @@ class Tuner:
         batch = []
         for index, point in enumerate(asked):
             self._drift.check_if_due()
-            batch.append(candidate := self._candidate(point))
+            admitted = self._region.hop(self._admit(point)) if self._region else point
+            batch.append(candidate := self._candidate(admitted))
             self._try(candidate, stakes, index)
+        sound = [candidate for candidate in batch if candidate.is_sound]
         self._referee.settle_close_calls(batch, stakes)
         strategy.tell(np.array([c.point for c in batch]), [c.value for c in batch])
 
@@ -126,14 +134,17 @@ class Tuner:
         self._parents = {key: known[key] for key in keys if key in known}
         if parents := self._referee.refresh(list(self._parents.values()), self._tally.trials):
             strategy.revise(np.array([p.point for p in parents]), [p.value for p in parents])
-        for repeated in (*batch, *parents):
-            if repeated.trip and repeated.values not in self._tripped:
-                self._learn_safety(repeated)
+        if self._region:
+            for repeated in dict.fromkeys((*sound, *parents)):
+                if repeated.trip:
+                    self._region.learn(repeated)
 
     def _candidate(self, point: Floats) -> Candidate:
         self._tally.trials += 1
-        admitted = self._region.admit(point) if self._region else point
-        return Candidate(self._tally.trials, admitted, self._rig.space.values(admitted))
+        return Candidate(self._tally.trials, point, self._rig.space.values(point))
+
+    def _admit(self, point: Floats) -> Floats:
+        return self._region.admit(point) if self._region else point
 
     def _pass_cost(self) -> float:
         homings = self._tally.homings / max(self._tally.passes, 1)
@@ -150,22 +161,18 @@ class Tuner:
         clock, cost = self._stage.clock, self._pass_cost()
         horizon = clock.horizon(self._tape.steps)
         passes = self._finish_for(horizon, cost)
-        race_limit = clock.budget - passes.verify * cost
+        race_limit = clock.budget - (passes.verify + passes.baseline) * cost
         return {"passes": asdict(passes), "race_limit": race_limit, "allowance": clock.allowance}
 
-    def _finish(self, plan: Mapping[str, Any]) -> Mapping[str, Any]:
-        passes = Finish(**plan["passes"])
-        finale = Finale(self._player, self._start, passes)
+    def _finish(self, plan: Mapping[str, Any]) -> Mapping[str, Any] | None:
+        finale = Finale(self._player, self._drift, self._start, Finish(**plan["passes"]))
         self._player.step_limit = lambda: min(plan["race_limit"], self._stage.clock.budget)
-        with suppress(OutOfSteps):
-            for _ in range(passes.baseline):
-                if self._start.trip is None:
-                    self._drift.measure(Purpose.BASELINE)
         choices = finale.choose(self._finalists())
         # An earlier winner stands even if a short extension had no room to race it again.
         choices += [winner for winner in self._winners if winner.is_sound and winner not in choices]
         self._player.step_limit = lambda: self._stage.clock.budget
-        verdict = finale.verify(choices)
+        if (verdict := finale.verify(choices)) is None:
+            return None
         self._winners = [] if verdict.winner is self._start else [verdict.winner]
         summary = self._summary(verdict)
         stored = self._tape.decide("result", lambda: summary)
@@ -179,12 +186,12 @@ class Tuner:
 
     def _finalists(self) -> list[Candidate]:
         """The best measured, and the strategy's own guess, which may never have been played."""
-        guess = [self._candidate(self._strategy.recommend())] if self._strategy else []
+        guess = [self._candidate(self._admit(self._strategy.recommend()))] if self._strategy else []
         shortlist = self._referee.shortlist
         entrants = [*self._winners, self._referee.leader, *shortlist[:1], *guess, *shortlist[1:]]
         distinct: dict[Values, Candidate] = {}
         for entrant in entrants:
-            has_tripped = entrant.trip or entrant.values in self._tripped
+            has_tripped = entrant.trip or entrant.values in self._player.tripped
             if not has_tripped and entrant.values != self._start.values:
                 distinct.setdefault(entrant.values, entrant)
         return list(distinct.values())

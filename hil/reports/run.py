@@ -168,9 +168,9 @@ def _ended(passes: Sequence[StoredPass]) -> list[StoredPass]:
 
 def _recent(passes: Sequence[StoredPass], mean: float = math.nan) -> list[StoredPass]:
     """The latest passes. A result does not list those behind its baseline, but gives their mean."""
-    ended = _ended(passes)
-    if any(played.tripped_at is not None for played in ended):
-        return ended
+    ended = [played for played in passes if played.grade is not None]
+    if not ended:
+        return _ended(passes)
     for first in range(len(ended)):
         if math.isclose(fmean(played.grade or 0.0 for played in ended[first:]), mean):
             return ended[first:]

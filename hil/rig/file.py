@@ -71,11 +71,11 @@ def load_quality(source: str | os.PathLike[str], hold: float) -> Quality:
     with blaming(name):
         text, folder = _read(name)
         document = _parse(text)
-        if "quality" not in document:
+        if not document.keys() & Tables.model_fields.keys():
             return validated(Requirements, document).quality(hold, folder)
         for key in document.keys() - Tables.model_fields.keys():
             raise InputError(f"{key}: unknown key; {advice(key, Tables.model_fields)}")
-        return validated(Requirements, document["quality"], "quality").quality(hold, folder)
+        return validated(Requirements, document.get("quality", {}), "quality").quality(hold, folder)
 
 
 @contextmanager

@@ -111,6 +111,24 @@ def test_a_short_extension_does_not_lose_the_result(finished, more):
     assert longer.steps <= finished.steps + more
 
 
+def test_a_run_whose_budget_went_to_faults_can_be_extended(tune_toy, tmp_path):
+    class Stuttering(Toy):
+        def step(self, setpoint, hold):
+            return list(super().step(setpoint, hold))[: 4 if self.steps > 15 else 1]
+
+    with pytest.raises(hil.InputError, match="raise --budget"):
+        tune_toy(Stuttering(), budget=18)
+    assert hil.resume(tmp_path / "run.hil", 400, report=False).improved
+
+
+def test_a_warm_start_waits_until_a_killed_run_has_restored_its_device(tune_toy, tmp_path):
+    earlier = tune_toy(Toy(), budget=100)
+    with closing(sqlite3.connect(earlier.run)) as database, database:
+        database.execute("DELETE FROM events WHERE kind = 'restored'")
+    with pytest.raises(hil.InputError, match="`hil resume` it first"):
+        tune_toy(Toy(), from_run=earlier.run, out=tmp_path / "warm.hil")
+
+
 def test_a_budget_that_is_already_spent_is_refused(finished):
     with pytest.raises(hil.InputError, match=f"total, and {finished.steps} steps are played"):
         hil.resume(finished.run, 200)
@@ -136,10 +154,11 @@ def test_an_extension_hands_back_what_the_device_holds_by_then(tune_toy):
 
 def test_a_warm_start_begins_where_the_earlier_run_ended(tune_toy, tmp_path):
     earlier = tune_toy(Toy(), budget=1000)
-    warm = tune_toy(Toy(), budget=150, from_run=earlier.run, out=tmp_path / "warm.hil")
+    warm = tune_toy(device := Toy(), budget=150, from_run=earlier.run, out=tmp_path / "warm.hil")
     cold = tune_toy(Toy(), budget=150, out=tmp_path / "cold.hil")
     assert warm.grade < earlier.grade + 0.3 < cold.grade
     assert warm.start == ORIGINALS
+    assert device.details("write")[1]["speed"] < 10 < 15 < earlier.parameters["speed"]
     shutil.move(earlier.run, tmp_path / "gone.hil")
     assert same(hil.replay(warm.run), warm)
 

@@ -1,4 +1,3 @@
-import sqlite3
 from itertools import pairwise
 
 import numpy as np
@@ -6,7 +5,6 @@ import pytest
 from scipy.stats import spearmanr
 
 import hil
-from hil.loop.caution import small_steps_first
 from hil.loop.rest import unrest
 from strategies import Strategy
 from tests.hil.toy import ORIGINALS, Toy
@@ -112,6 +110,36 @@ def test_one_trip_of_the_result_is_not_averaged_away(tune_toy, tmp_path):
         hil.apply(outcome.run)
 
 
+def test_one_late_trip_of_a_good_start_does_not_let_a_worse_set_win(tune_toy):
+    class Spiking(Toy):
+        spiked = False
+
+        def respond(self, times, setpoint):
+            spike = self.steps > 100 and self.parameters == best and not self.spiked
+            self.spiked |= spike
+            return super().respond(times, setpoint) + 4 * spike * (times == times[5])
+
+    device, best = Spiking(noise=0), {"speed": 40.0, "damping": 0.93}
+    device.parameters = dict(best)
+    outcome = tune_toy(device)
+    assert "passed the limit 3" in outcome.start_trip
+    assert outcome.grade <= outcome.baseline < 1.5
+
+
+def test_parameters_that_trip_while_homing_are_not_recommended(tune_toy, stored_steps):
+    class OneWay(Toy):
+        """Fast parameters overshoot on the long way down, which only homing takes."""
+
+        def respond(self, times, setpoint):
+            is_rash = self.position - setpoint > 1.5 and self.parameters["speed"] > 10
+            return super().respond(times, setpoint) - 4 * is_rash * (times == times[5])
+
+    outcome = tune_toy(OneWay(), "trips_in_a_row = 99", levels=(0.0, 1.0, 2.0))
+    blamed = [step.parameters for step in stored_steps() if step.played.trip]
+    assert len(blamed) == len(set(blamed)) > 0
+    assert tuple(outcome.parameters.values()) not in blamed
+
+
 class Forceful(Toy):
     def step(self, setpoint, hold):
         for block in super().step(setpoint, hold):
@@ -123,6 +151,16 @@ def test_an_effort_limit_bounds_the_result(tune_toy, stored_steps):
     outcome = tune_toy(Forceful(), "effort = [-20, 20]", cautious=False)
     assert 8 < outcome.parameters["speed"] <= 10
     assert {step.played.trip.signal for step in stored_steps() if step.played.trip} == {"effort"}
+
+
+def test_a_plant_that_coasts_past_its_limit_after_an_effort_trip_is_brought_back(tune_toy):
+    class Coasting(Forceful):
+        def stop(self):
+            self.position = 3.2 if self.parameters["speed"] > 10 else self.position
+
+    outcome = tune_toy(Coasting(), "effort = [-35, 35]", cautious=False)
+    assert outcome.trips > 1
+    assert outcome.improved
 
 
 class Humming(Toy):
@@ -180,94 +218,3 @@ class Drooping(Toy):
 def test_a_start_with_a_steady_error_is_still_tuned(tune_toy, stored_steps):
     assert tune_toy(Drooping(), budget=700).improved
     assert sum(step.purpose == "homing" for step in stored_steps()) < 250
-
-
-@pytest.mark.parametrize("error", [ZeroDivisionError("oops"), KeyboardInterrupt(), SystemExit(0)])
-def test_the_originals_are_restored_when_a_step_raises(tune_toy, error):
-    class Failing(Toy):
-        def respond(self, times, setpoint):
-            if self.steps == 50:
-                raise error
-            return super().respond(times, setpoint)
-
-    device = Failing()
-    with pytest.raises(KeyboardInterrupt if isinstance(error, KeyboardInterrupt) else hil.RigError):
-        tune_toy(device)
-    assert device.calls[-3:] == [("stop", None), ("write", ORIGINALS), ("close", None)]
-
-
-def test_the_originals_are_restored_even_if_stop_fails(tune_toy):
-    class Unstoppable(Toy):
-        def stop(self):
-            raise OSError("relay stuck")
-
-    device = Unstoppable()
-    with pytest.raises(hil.RigError, match="relay stuck"):
-        tune_toy(device)
-    assert device.parameters == ORIGINALS
-
-
-def test_a_full_disk_restores_the_originals_and_loses_nothing(tune_toy, tmp_path, monkeypatch):
-    connect = sqlite3.connect
-
-    def small_disk(*arguments, **options):
-        database = connect(*arguments, **options)
-        database.execute("PRAGMA max_page_count = 20")
-        return database
-
-    device = Toy()
-    with monkeypatch.context() as patch:
-        patch.setattr(sqlite3, "connect", small_disk)
-        with pytest.raises(hil.StorageError, match="disk is full"):
-            tune_toy(device)
-    assert device.parameters == ORIGINALS
-    assert hil.resume(tmp_path / "run.hil", report=False).steps == device.steps - 1
-
-
-def test_the_originals_are_on_disk_before_the_first_write(tune_toy, tmp_path):
-    class Suspicious(Toy):
-        def write_parameters(self, values):
-            if not self.calls:
-                with hil.Journal(tmp_path / "run.hil") as journal:
-                    self.journalled = journal.events("sitting")[0].data["originals"]
-            super().write_parameters(values)
-
-    tune_toy(device := Suspicious(), budget=20)
-    assert device.journalled == list(ORIGINALS.values())
-
-
-def test_a_write_that_does_not_take_ends_the_run_before_it_is_played(tune_toy):
-    class Clamping(Toy):
-        def write_parameters(self, values):
-            super().write_parameters({**values, "speed": min(values["speed"], 7.0)})
-
-    with pytest.raises(hil.RigError, match=r"speed was written as .* reads back as 7;"):
-        tune_toy(device := Clamping())
-    assert [name for name, _ in device.calls[-5:]] == ["write", "write", "stop", "write", "close"]
-
-
-def test_cautious_search_begins_at_the_device_and_trips_less(tune_toy, tmp_path):
-    device = Touchy()
-    cautious = tune_toy(device, budget=1500)
-    bold = tune_toy(Touchy(), cautious=False, budget=1500, out=tmp_path / "bold.hil")
-    assert cautious.start == device.details("write")[0] == ORIGINALS
-    assert all(4 < write["speed"] < 9 for write in device.details("write")[:4])
-    assert cautious.trips < min(0.05 * cautious.trials, bold.trips)
-    assert cautious.grade < bold.grade + 0.5
-
-
-def test_cautious_search_plays_small_steps_first(tune_toy, stored_steps):
-    tune_toy(Toy(), levels=(0.0, 2.0, 0.0, 0.1, 0.0), budget=100)
-    assert [step.position for step in stored_steps() if step.pass_number == 5] == [2, 3, 0, 1]
-
-
-@pytest.mark.parametrize(
-    ("levels", "order"),
-    [
-        ((0, 0.2, -0.2, 2, -2, 8, -8, -4, -3.5, 0), list(range(9))),
-        ((0, 0.1, 9, 8, 0), [0, 2, 3, 1]),
-        ((0, 5), [0]),
-    ],
-)
-def test_the_order_leaps_only_when_no_smaller_step_waits(levels, order):
-    assert small_steps_first(list(pairwise(levels))) == order

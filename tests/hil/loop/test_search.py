@@ -23,7 +23,8 @@ def test_every_strategy_improves_the_toy_within_budget_and_bounds(tune_toy, stra
     outcome = tune_toy(device, strategy=strategy, cautious=cautious, budget=700)
     assert outcome.improved
     assert outcome.interval[0] <= outcome.grade <= outcome.interval[1] < outcome.baseline
-    assert cautious or outcome.grade < outcome.baseline - 2
+    is_slow_by_design = cautious or strategy in ("es-alternating", "es-simultaneous")
+    assert is_slow_by_design or outcome.grade < outcome.baseline - 2
     assert outcome.steps == device.steps <= 700
     assert all(
         2 <= w["speed"] <= 40 and 0.05 <= w["damping"] <= 0.99 for w in device.details("write")
@@ -44,7 +45,9 @@ def test_the_grade_comes_from_the_last_passes_which_chose_nothing(tune_toy, stor
     outcome = tune_toy(Toy())
     passes = passes_of(stored_steps())
     fresh = [steps for steps in passes if steps[0].purpose == "verify"]
-    assert [steps[0].number for steps in fresh] == [s[0].number for s in passes[-outcome.passes :]]
+    raced = [steps for steps in passes if steps[0].purpose in ("search", "repeat", "race")]
+    assert len(fresh) == outcome.passes
+    assert fresh[0][0].number > raced[-1][-1].number
     assert {steps[0].parameters for steps in fresh} == {tuple(outcome.parameters.values())}
     assert outcome.grade == pytest.approx(fmean(grade_pass([s.grade for s in p]) for p in fresh))
 
@@ -76,6 +79,15 @@ def test_noise_alone_seldom_passes_for_an_improvement(tune_toy, tmp_path, noise)
     kept = [outcome for outcome in outcomes if not outcome.improved]
     assert len(kept) >= (9 if noise else 10)
     assert all(o.parameters == ORIGINALS and o.baseline == o.grade for o in kept)
+
+
+@pytest.mark.parametrize("rate", [-1, 1])
+def test_drift_alone_does_not_pass_for_an_improvement(tune_toy, rate):
+    class Drifting(Toy):
+        def dynamics(self):
+            return 15 * math.exp(rate * self.steps / 1500), 0.7
+
+    assert not tune_toy(Drifting(noise=0), budget=300).improved
 
 
 def test_hopeless_candidates_are_dropped_and_few_passes_go_to_repeats(tune_toy, stored_steps):

@@ -96,7 +96,8 @@ def tune(path, spring=None, idle=(), budget=400, listener=None, seed=1, **change
 def tune_hostile(path):
     """Afterwards, the run file names code that does not exist."""
     own = {OWN_FEATURE: {"function": f"{__name__}:ripple", "allowed": 0.2}}
-    outcome = tune(path, idle=HOSTILE, experiment={"unit": UNIT}, quality={"features": own})
+    changes = {"experiment": {"unit": UNIT}, "quality": {"features": own}}
+    outcome = tune(path, idle=HOSTILE, limits={"response": [-0.55, 1.04]}, **changes)
     change(path, f"UPDATE run SET value = replace(value, '{__name__}', 'never_imported')")
     return outcome
 

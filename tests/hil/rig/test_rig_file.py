@@ -111,6 +111,8 @@ def test_requirements_come_from_a_rig_a_table_or_bare_keys(tmp_path):
     for name in ("bare.toml", "table.toml"):
         quality = load_quality(tmp_path / name, hold=8)
         assert (quality.overshoot.at(5), quality.reach_time.at(5)) == (2, 2)
+    (tmp_path / "rig.toml").write_text(SERVO.partition("[quality]")[0])
+    assert load_quality(tmp_path / "rig.toml", hold=8).ring_down.at(5) == 2
     assert load_quality("valve", hold=8).band.at(5) == 0.02
 
 
