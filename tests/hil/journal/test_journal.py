@@ -119,9 +119,9 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
     with hil.Journal(run) as journal:
         steps, writes = list(journal.steps()), list(journal.writes())
         stored = journal.events("result")[-1].data
-    assert (len(steps), len(writes)) == (68, 16)
+    assert (len(steps), len(writes)) == (106, 34)
     assert sum(step.played.trace.response.sum() for step in steps) == pytest.approx(
-        758056.3359375, rel=1e-12
+        1767087.609375, rel=1e-12
     )
     assert hil.resume(run).parameters == stored["parameters"]
     assert run.with_suffix(".html").exists()
