@@ -63,6 +63,9 @@ class Playback:
             if end is not None:
                 yield from self._finish(end)
                 return
+            # END could add nothing now, and the rig would stand idle while it travels.
+            if self._received == self._step.count:
+                return
 
     def _next_poll(self) -> float:
         """Polls feed the watchdog, and find out what happened when the samples stop coming."""
