@@ -47,7 +47,7 @@ class Auto(Cma):
         usual = super()._default_population()
         if self.budget is None:
             return 2 * usual
-        generous = math.sqrt(self.budget * math.sqrt(self.dimension)) / 2
+        generous = math.sqrt(self.budget * math.sqrt(self.dimension)) / 2.5
         return max(usual, min(6 * usual, round(generous)))
 
     def _first_spread(self) -> float:

@@ -10,7 +10,8 @@ from hil.loop.candidate import Pass
 
 LEARNING_RATE = 0.1
 # The share of its lag behind the good passes that a candidate is expected to keep in later steps.
-PERSISTENCE = 0.5
+# More would save steps, but would let the first steps of a pass steer the whole search.
+PERSISTENCE = 0.15
 
 
 class Forecaster:

@@ -37,7 +37,7 @@ def measure(command, folder):
     return output, time.perf_counter() - begun, usage.ru_maxrss * 1024 / 1e6
 
 
-def main(first_seed="101", *flags):
+def main(first_seed="201", *flags):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         hil = install(folder)
