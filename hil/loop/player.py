@@ -74,14 +74,20 @@ class Player:
     ) -> Pass:
         self.tally.passes += 1
         # With a coarse resolution, the very values that tripped can come up again.
-        played = None if candidate is self._start else self.tripped.get(candidate.values)
-        played = played or self._play_steps(candidate, purpose, forecast)
+        if self._has_tripped(candidate):
+            played = self.tripped[candidate.values]
+        else:
+            played = self._play_steps(candidate, purpose, forecast)
         candidate.add(played)
         if played.trip is None:
             self._stage.note_safe_pass()
         else:
             self._blame(candidate.values, played)
         return played
+
+    def _has_tripped(self, candidate: Candidate) -> bool:
+        """The start is exempt: it is what the rig had, and what is left if all else fails."""
+        return candidate is not self._start and candidate.values in self.tripped
 
     def _blame(self, values: Values, played: Pass) -> None:
         self.tripped[values] = played
@@ -119,6 +125,8 @@ class Player:
                 continue
             self._count(step, request)
             trip = step.played.trip
+            if trip and step.purpose == Purpose.HOMING and self._has_tripped(request.candidate):
+                return trip
             if step.purpose == Purpose.HOMING or step.played.fault:
                 continue
             self._stage.note_measured_step()

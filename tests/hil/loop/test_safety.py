@@ -138,6 +138,8 @@ def test_parameters_that_trip_while_homing_are_not_recommended(tune_toy, stored_
     blamed = [step.parameters for step in stored_steps() if step.played.trip]
     assert len(blamed) == len(set(blamed)) > 0
     assert tuple(outcome.parameters.values()) not in blamed
+    last_played = {step.parameters: step for step in stored_steps()}
+    assert all(last_played[values].played.trip for values in blamed)
 
 
 class Forceful(Toy):
