@@ -10,7 +10,9 @@ def span(seconds: float) -> str:
     """A length of time in the unit that suits it."""
     if 0 < abs(seconds) < 1:
         return f"{1000 * seconds:.3g} ms"
-    if seconds < 100:
+    if seconds < 600:
         return f"{seconds:.3g} s"
     minutes = round(seconds / 60)
-    return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60} min"
+    if minutes < 100:
+        return f"{minutes} min"
+    return f"{minutes // 60} h {minutes % 60} min".removesuffix(" 0 min")
