@@ -141,12 +141,14 @@ def test_signals_however_many_end_in_the_originals(tmp_path, number):
     arguments = ("tune", toy.write_rig(tmp_path), "--budget", 10**6, "--out", "run.hil")
     with processes.started(tmp_path, *arguments, environment={"TOY_STOP_SECONDS": "0.3"}) as run:
         processes.wait_for(lambda: len(toy_writes(tmp_path)) > 5, run)
-        while ("close", None) not in toy.logged(tmp_path / "toy.log"):
+        while run.poll() is None:
             run.send_signal(number)
             with suppress(subprocess.TimeoutExpired):
                 run.wait(0.1)
         assert "Traceback" not in run.communicate()[1]
-    assert toy.logged(tmp_path / "toy.log")[-3:-1] == [("stop", None), ("write", ORIGINALS)]
+    # Once the originals are back, a signal may end the process before it closes the link.
+    calls = [call for call in toy.logged(tmp_path / "toy.log") if call != ("close", None)]
+    assert calls[-2:] == [("stop", None), ("write", ORIGINALS)]
 
 
 def test_after_a_kill_the_trial_values_do_not_pass_for_the_originals(tmp_path):
