@@ -79,7 +79,9 @@ def scripted(monkeypatch):
 
     yield scripted
     assert not script.lines
-    assert not script.incoming
+    # The host does not wait for a step's remaining events once it has every sample.
+    unread = [frame for frame in bytes(script.incoming).split(b"\x7e") if frame]
+    assert all(frame[0] in (0x40, 0x41) for frame in unread)
 
 
 def test_opening_only_asks(scripted):
@@ -123,8 +125,8 @@ def test_read_write_limits_save_and_stop(scripted):
             id="an older step's block and an unknown event",
         ),
         pytest.param(
-            STARTED + FIRST + SECOND + "> 08 02000000\n" * 2 + "< 88 02000000 00" + END[13:],
-            id="lost end and lost poll",
+            STARTED + FIRST + "> 08 02000000\n" * 2 + SECOND,
+            id="late block, lost polls and lost end",
         ),
     ],
 )
