@@ -48,6 +48,8 @@ def serving(kind, folder):
         with processes.emulator(folder, "valve", link) as (rig, _):
             yield tomllib.loads(rig.read_text())["device"] | patient
     else:
+        # Apart, or `hil emulate valve` would take the program for a rig file.
+        (folder := folder / "firmware").mkdir(exist_ok=True)
         program = folder / "valve"
         with running_valve(program if program.exists() else build_valve(folder), link) as table:
             yield table | patient
