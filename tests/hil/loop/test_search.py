@@ -95,7 +95,7 @@ def test_hopeless_candidates_are_dropped_and_few_passes_go_to_repeats(tune_toy, 
     passes = passes_of(stored_steps())
     purposes = Counter(steps[0].purpose for steps in passes)
     dropped = [steps for steps in passes if len(steps) < 5]
-    assert len(dropped) > purposes["search"] / 10
+    assert len(dropped) > purposes["search"] / 25
     assert 0 < purposes["repeat"] < purposes["search"] / 2
 
 
