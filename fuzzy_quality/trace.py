@@ -54,11 +54,6 @@ class Trace:
     def __len__(self) -> int:
         return len(self.time)
 
-    def head(self, count: int) -> Trace:
-        """The first `count` samples."""
-        effort = None if self.effort is None else self.effort[:count]
-        return Trace(self.time[:count], self.response[:count], effort)
-
     @staticmethod
     def join(blocks: Sequence[Trace]) -> Trace:
         """One trace from consecutive blocks. It has an effort only if every block has."""
