@@ -15,19 +15,7 @@ from hil.errors import HilError
 INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (
-    tuning.tune,
-    tuning.resume,
-    tuning.replay,
-    scoring.score,
-    results.report,
-    results.export,
-    bench.init,
-    bench.check,
-    bench.apply,
-    bench.emulate,
-    bench.ports,
-):
+for command in (*tuning.COMMANDS, *scoring.COMMANDS, *results.COMMANDS, *bench.COMMANDS):
     app.command()(command)
 
 

@@ -137,3 +137,6 @@ def ports(as_json: AsJson = False) -> None:
         print_table(("driver", "address", "description"), rows, left=3)
     else:
         say("No serial port or CAN interface found. `hil emulate` stands in for a device.")
+
+
+COMMANDS = (init, check, apply, emulate, ports)

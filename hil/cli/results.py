@@ -106,3 +106,6 @@ def export(
 def _discard_output() -> None:
     """Or Python would try to flush it once more at exit, and print a traceback."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+COMMANDS = (report, export)

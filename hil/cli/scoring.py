@@ -117,3 +117,6 @@ def _row(step: dict[str, Any]) -> list[str]:
         cell("settling_time", ".4g", "-" if step["grade"] is None else "unsettled"),
         cell("grade", ".2f"),
     ]
+
+
+COMMANDS = (score,)

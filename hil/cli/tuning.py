@@ -155,3 +155,6 @@ def _watch(
     if require is not None and outcome.grade > require:
         complain(f"grade {outcome.grade:.3f} misses the required {require:g}")
         raise typer.Exit(1)
+
+
+COMMANDS = (tune, resume, replay)

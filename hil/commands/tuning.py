@@ -23,7 +23,7 @@ from hil.loop.bench import Bench
 from hil.loop.budget import Clock, default_budget, smallest_budget, stored_clock
 from hil.loop.outcome import Outcome
 from hil.loop.reunion import bench_of
-from hil.loop.settings import Settings
+from hil.loop.settings import EDITION, Settings
 from hil.loop.sitting import sit, stored_rig, unrestored_originals
 from hil.loop.start import starting_values
 from hil.loop.tape import Listener
@@ -75,6 +75,7 @@ def tune(
         cautious=driver.is_hardware if cautious is None else cautious,
         repeats=search.repeats if repeats is None else whole_number("repeats", repeats, 1),
         options=search.options if strategy == search.strategy else {},
+        edition=EDITION,
     )
     settings.make_strategy(rig, None)  # a wrong name or option must not cost a run file
 

@@ -70,14 +70,19 @@ class Player:
         self._has_gone_live = False
 
     def play(
-        self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None = None
+        self,
+        candidate: Candidate,
+        purpose: Purpose,
+        forecast: Forecast | None = None,
+        order: Sequence[int] | None = None,
     ) -> Pass:
+        """`order` holds the positions of all steps, if this pass is not to take the usual one."""
         self.tally.passes += 1
         # With a coarse resolution, the very values that tripped can come up again.
         if self._has_tripped(candidate):
             played = self.tripped[candidate.values]
         else:
-            played = self._play_steps(candidate, purpose, forecast)
+            played = self._play_steps(candidate, purpose, forecast, order or self.order)
         candidate.add(played)
         if played.trip is None:
             self._stage.note_safe_pass()
@@ -96,11 +101,15 @@ class Player:
             self._start.add(played)
 
     def _play_steps(
-        self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None
+        self,
+        candidate: Candidate,
+        purpose: Purpose,
+        forecast: Forecast | None,
+        order: Sequence[int],
     ) -> Pass:
         steps: list[StepGrade] = []
         grades: list[float] = []
-        for position in self.order:
+        for position in order:
             found = self._measure(_Request(candidate, purpose, position, *self._steps[position]))
             if isinstance(found, Trip):
                 return Pass(self._severity(found, grades), steps, False, found)

@@ -13,6 +13,9 @@ from hil.errors import InputError
 from hil.loop.caution import first_spread
 from hil.rig.file import Rig
 
+# Raised when the search comes to choose other steps, so that stored runs still replay their way.
+EDITION = 1
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -25,6 +28,7 @@ class Settings:
     repeats: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
     warm_start: dict[str, Any] | None = None
+    edition: int = 1
 
     def planned_passes(self, rig: Rig) -> int:
         return max(self.planned_steps // len(rig.tables.experiment.steps), 1)

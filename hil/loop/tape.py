@@ -87,7 +87,11 @@ class Tape:
         if self.is_live and self.journal.is_appending and (kind, self.steps) not in self._announced:
             self.note(kind, data)
         else:
-            self._listener(Event(self.steps, kind, data))
+            self.mention(kind, data)
+
+    def mention(self, kind: str, data: Mapping[str, Any]) -> None:
+        """News for the listener alone."""
+        self._listener(Event(self.steps, kind, data))
 
     def note(self, kind: str, data: Mapping[str, Any]) -> Event:
         if not self.journal.is_appending:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
 
+from hil.rig.model import Model
 from hil.rig.parameters import Parameter
 from hil.rig.requirements import Requirements
 from hil.rig.section import Section
@@ -68,11 +69,6 @@ class Search(Section):
     repeats: PositiveInt | None = None
     cautious: bool | None = None
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
-
-
-class Model(Section):
-    plant: str | None = None
-    controller: str | None = None
 
 
 class Tables(Section):
