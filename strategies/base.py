@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import ClassVar, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ class CommonOptions(TypedDict, total=False):
     spread: float | None
     boundary: str | None
     groups: Sequence[Hashable | None] | None
+    integers: ArrayLike | None
 
 
 class Strategy(ABC):
@@ -38,6 +39,8 @@ class Strategy(ABC):
     The public methods speak the caller's coordinates and check their arguments. A subclass works
     in the unit cube, draws only from `self.rng`, and keeps its state in picklable attributes.
     """
+
+    is_multi_objective: ClassVar[bool] = False  # whether `tell` takes (k, m) values
 
     def __init__(
         self,
@@ -50,11 +53,14 @@ class Strategy(ABC):
         spread: float | None = None,
         boundary: str | None = None,
         groups: Sequence[Hashable | None] | None = None,
+        integers: ArrayLike | None = None,
     ) -> None:
-        self.box = Box(lower, upper)
+        self.box = Box(lower, upper, integers)
         self.dimension = len(self.box.lower)
         self.rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
-        self._x0 = None if x0 is None else self.box.checked("x0", x0, (self.dimension,))
+        self._x0 = None
+        if x0 is not None:
+            self._x0 = self.box.rounded(self.box.checked("x0", x0, (self.dimension,)))
         self.start = None if self._x0 is None else self.box.to_unit(self._x0)
         self.budget = None if budget is None else checks.whole_number("budget", budget, 1)
         self.spread = None if spread is None else checks.positive("spread", spread, most=1)
@@ -65,6 +71,8 @@ class Strategy(ABC):
         self.groups = (None,) * self.dimension if groups is None else tuple(groups)
         if len(self.groups) != self.dimension:
             raise ValueError(f"groups needs {self.dimension} labels, not {len(self.groups)}")
+        # Unknown until a tell shows it: a batch of failures with one value each does not.
+        self.objectives: int | None = None if self.is_multi_objective else 1
         self._pending: tuple[Array, Array] | None = None
         self._record: Scored | None = None
 
@@ -72,6 +80,8 @@ class Strategy(ABC):
         """The (k, n) candidates to evaluate next; the same ones until they are told."""
         if self._pending is None:
             unit = np.clip(self._propose(), 0.0, 1.0)
+            if self.box.integers.any() and not self._minds_integers():
+                unit = self._nudged(unit)
             self._pending = unit, self._from_unit(unit)
         return self._pending[1].copy()
 
@@ -80,14 +90,20 @@ class Strategy(ABC):
         proposed, asked = self._batch("tell")
         told = self.box.checked("candidates", candidates, asked.shape)
         unit = np.where(told == asked, proposed, self.box.to_unit(told))
-        batch = Scored(told, unit, checks.scores(values, len(told)))
+        batch = Scored(told, unit, self._scores(values, len(told)))
         self._pending = None
+        if self.objectives is None and (batch.values.ndim > 1 or not batch.failed.all()):
+            self.objectives = batch.table.shape[1]
+            if self.objectives > 1:
+                self._widen(self.objectives)
         self._enter_record(batch)
         self._learn(batch)
 
     def stakes(self) -> Stakes:
         """What hangs on each candidate of the pending batch."""
-        return self._stakes(len(self._batch("stakes")[0]))
+        size = len(self._batch("stakes")[0])
+        # No single value decides among several objectives, so everything matters.
+        return Strategy._stakes(self, size) if self._has_several else self._stakes(size)
 
     def incumbents(self) -> Array:
         """The distinct (m, n) points whose stored values steer the search: best first, as told."""
@@ -99,7 +115,9 @@ class Strategy(ABC):
         known = checks.numbers("points", points)
         if known.size and (known.ndim != 2 or known.shape[1] != self.dimension):
             raise ValueError(f"points must have shape (m, {self.dimension}), not {known.shape}")
-        fresh = checks.scores(values, len(known))
+        fresh = self._scores(values, len(known))
+        if self.objectives is None:  # only failures are stored, in a shape that may yet change
+            return
         self._revise(known, fresh)
         if self._record is not None:
             former, self._record = self._record, None
@@ -107,8 +125,16 @@ class Strategy(ABC):
         if (held := self._incumbents()) is not None:
             self._enter_record(held.plain())
 
+    def front(self) -> tuple[Array, Array]:
+        """The non-dominated (p, n) points and their (p, m) values, by the first objective."""
+        held = self._front()
+        if held is None:
+            return np.empty((0, self.dimension)), np.empty((0, self.objectives or 1))
+        leaders = held.front()
+        return leaders.told, leaders.table
+
     def recommend(self) -> Array:
-        """The best guess at the minimum when values are noisy."""
+        """The best guess at the minimum when values are noisy, or at the best compromise."""
         if (estimate := self._estimate()) is not None:
             return self._from_unit(np.clip(estimate, 0.0, 1.0))
         if len(leaders := self.incumbents()):
@@ -119,7 +145,7 @@ class Strategy(ABC):
 
     @property
     def best(self) -> tuple[Array, float] | None:
-        """The best point told and its value, or None while every evaluation has failed."""
+        """The best point told and its value, or None: all failed, or objectives are several."""
         if self._record is None:
             return None
         return self._record.told[0].copy(), self._record.least
@@ -150,7 +176,35 @@ class Strategy(ABC):
         """A guess in the unit cube that is better under noise than any one evaluated point."""
         return None
 
+    def _front(self) -> Scored | None:
+        """The rows among which `front` chooses."""
+        return self._incumbents() if self._has_several else self._record
+
+    def _widen(self, objectives: int) -> None:  # noqa: B027 (optional hook)
+        """Called once, before the first batch with several objectives is learnt."""
+
+    def _minds_integers(self) -> bool:
+        """Whether the batch just proposed takes whole steps by itself, and needs no nudge."""
+        return False
+
+    @property
+    def _has_several(self) -> bool:
+        return (self.objectives or 1) > 1
+
+    def _scores(self, values: ArrayLike, count: int) -> Array:
+        if not self.is_multi_objective:
+            checks.one_criterion(values, count)
+        return checks.scores(values, count, self.objectives)
+
+    def _nudged(self, unit: Array) -> Array:
+        moved = self.box.nudged(unit, self.rng)
+        if self.start is not None and (unit[0] == self.start).all():
+            moved[0] = self.start
+        return moved
+
     def _enter_record(self, rows: Scored) -> None:
+        if self._has_several:
+            return
         if rows.least < (np.inf if self._record is None else self._record.least):
             self._record = rows.fittest()
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+MULTI_OBJECTIVE = ("es-alternating", "es-simultaneous", "pareto", "surrogate")
 
 
 def one_of(what: str, given: str, known: Iterable[str]) -> str:
@@ -54,13 +55,30 @@ def numbers(what: str, given: ArrayLike) -> Array:
         raise ValueError(f"{what} must be an array of numbers: {error}") from None
 
 
-def scores(given: ArrayLike, count: int) -> Array:
-    """One value a point, with every kind of failure turned into +inf so that it ranks last."""
+def scores(given: ArrayLike, count: int, objectives: int | None = 1) -> Array:
+    """(count,) values, or (count, m) for several objectives; None allows any number of them.
+
+    Every kind of failure turns into +inf, in its whole row, so that it ranks last.
+    """
+    values = numbers("values", given)
+    if values.ndim not in (1, 2) or len(values) != count or (count and not values.size):
+        shapes = f"({count},) or ({count}, 1)" if objectives == 1 else f"({count}, m)"
+        raise ValueError(f"values must have shape {shapes}, not {values.shape}")
+    table = values[:, None] if values.ndim == 1 else values
+    sound = np.isfinite(table).all(axis=1, keepdims=True)
+    width = objectives or table.shape[1]
+    # A failure needs no more than one NaN, however many objectives there are.
+    if table.shape[1] != width and (table.shape[1] > 1 or sound.any()):
+        raise ValueError(f"values has {table.shape[1]} criteria a point, but had {width} before")
+    table = np.where(sound, table, np.full(width, np.inf))
+    return table.reshape(count) if width == 1 else table
+
+
+def one_criterion(given: ArrayLike, count: int) -> None:
+    """Refuses several values a point, on behalf of a strategy that minimises one."""
     values = numbers("values", given)
     if values.ndim == 2 and len(values) == count and values.shape[1] > 1:
         raise ValueError(
-            f"values has {values.shape[1]} criteria a point, but this strategy minimises one"
+            f"values has {values.shape[1]} criteria a point, but this strategy minimises one; "
+            f"for several, use one of {', '.join(MULTI_OBJECTIVE)}"
         )
-    if values.shape not in ((count,), (count, 1)):
-        raise ValueError(f"values must have shape ({count},) or ({count}, 1), not {values.shape}")
-    return np.where(np.isfinite(values), values, np.inf).reshape(count)

@@ -60,7 +60,10 @@ class HookeJeeves(Strategy):
                 steps = self.rng.uniform(*FIRST_STEPS, size=self.dimension)
             else:
                 steps = np.full(self.dimension, self.spread)
-            self._leg = PatternSearch(batch, steps, self.min_step, self.min_gain)
+            self._leg = PatternSearch(batch, steps, self.min_step, self.min_gain, self.box.cells)
+
+    def _minds_integers(self) -> bool:
+        return True
 
     def _stakes(self, size: int) -> Stakes:
         return super()._stakes(size) if self._leg is None else self._leg.stakes()

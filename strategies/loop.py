@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from strategies import checks
+from strategies.base import Strategy
 from strategies.checks import Array
 from strategies.registry import create
 
@@ -30,6 +31,8 @@ def minimize(
 
     A value that is None or not finite is a failed evaluation. `success` is false if a target was
     missed or every evaluation failed; in the second case `fun` is inf.
+
+    If `f` returns m values, `x` is the (p, n) front and `fun` its (p, m) values.
     """
     from scipy.optimize import OptimizeResult
 
@@ -39,6 +42,7 @@ def minimize(
         raise ValueError("target must be a number or None, not NaN")
     search = create(method, lower, upper, seed, x0=x0, budget=budget, **options)
     x, fun, calls = search.recommend(), math.inf, 0
+    values: list[Array] = []
 
     def reached() -> bool:
         return math.isfinite(fun) and fun <= goal
@@ -47,14 +51,22 @@ def minimize(
         candidates = search.ask()
         values = []
         for candidate in candidates:
-            values.append(_score(f(candidate.copy())))
+            values.append(_score(f(candidate.copy()), search, target))
             calls += 1
-            if values[-1] < fun:
-                x, fun = candidate.copy(), values[-1]
+            if len(values[-1]) == 1 and values[-1][0] < fun:
+                x, fun = candidate.copy(), float(values[-1][0])
             if calls == budget or reached():
                 break
         else:
-            search.tell(candidates, values)
+            search.tell(candidates, _table(values, search))
+            values = []
+
+    result = OptimizeResult()
+    if (untold := _table(values, search)).shape[1] > 1:
+        points, front = _front(search, untold)
+        message = "spent the budget" if len(front) else "every evaluation failed"
+        result.update(x=points, fun=front, nfev=calls, success=bool(len(front)), message=message)
+        return result
 
     if reached():
         message = "reached the target"
@@ -64,13 +76,37 @@ def minimize(
         message = "converged" if search.converged else "spent the budget"
         message += "" if target is None else " without reaching the target"
     success = math.isfinite(fun) if target is None else reached()
-    result = OptimizeResult()
     result.update(x=x, fun=fun, nfev=calls, success=success, message=message)
     return result
 
 
-def _score(returned: Any) -> float:
+def _score(returned: Any, search: Strategy, target: float | None) -> Array:
+    """The m values of one call; all are inf if one failed."""
     value = checks.numbers("the value of f", returned)
     if value.size != 1:
-        raise ValueError(f"f must return one number, not an array of shape {value.shape}")
-    return float(value.item()) if np.isfinite(value) else math.inf
+        if value.ndim != 1 or not value.size or not search.is_multi_objective:
+            raise ValueError(
+                f"f must return one number, not an array of shape {value.shape}; for a vector "
+                f"of objectives, use as method one of {', '.join(checks.MULTI_OBJECTIVE)}"
+            )
+        if target is not None:
+            raise ValueError(f"target needs one objective, but f returns {value.size}")
+    return np.where(np.isfinite(value).all(), value, np.inf).ravel()
+
+
+def _table(values: list[Array], search: Strategy) -> Array:
+    width = search.objectives or max(map(len, values), default=1)
+    for row in values:
+        if len(row) != width and np.isfinite(row).all():
+            raise ValueError(f"f returned {width} values at one point and {len(row)} at another")
+    rows = [row if len(row) == width else np.full(width, np.inf) for row in values]
+    return np.reshape(rows, (len(rows), width))
+
+
+def _front(search: Strategy, untold: Array) -> tuple[Array, Array]:
+    """The strategy's front, with what the last, unfinished batch adds to it."""
+    if len(untold):
+        candidates = search.ask()
+        skipped = np.full((len(candidates) - len(untold), untold.shape[1]), np.inf)
+        search.tell(candidates, np.vstack([untold, skipped]))
+    return search.front()

@@ -1,5 +1,7 @@
 """One descent of the modified Hooke-Jeeves search (Ottersbach, §4.2), a probe at a time."""
 
+import math
+
 import numpy as np
 
 from strategies.base import Stakes
@@ -21,10 +23,17 @@ class PatternSearch:
     _reversed: bool  # whether this is the axis's second try
 
     def __init__(
-        self, start: Scored, steps: Array, min_step: float = MIN_STEP, min_gain: float = MIN_GAIN
+        self,
+        start: Scored,
+        steps: Array,
+        min_step: float = MIN_STEP,
+        min_gain: float = MIN_GAIN,
+        cells: Array | None = None,
     ) -> None:
         self.base = start  # the best point so far, which every probe has to beat
-        self.steps = steps.copy()  # signed: the direction to try first
+        self.cells = np.zeros(len(steps)) if cells is None else cells  # as in `Box`
+        # Signed: the direction to try first.
+        self.steps = np.copysign(np.maximum(np.abs(steps), self.cells), steps)
         self.min_step = min_step
         self.min_gain = min_gain
         self.evaluations = 0
@@ -34,7 +43,8 @@ class PatternSearch:
 
     @property
     def converged(self) -> bool:
-        return bool((np.abs(self.steps) < self.min_step).all())
+        sizes = np.abs(self.steps)
+        return bool(np.where(self.cells > 0, sizes <= self.cells / 2, sizes < self.min_step).all())
 
     def probe(self) -> Array:
         """The next point to evaluate, as a batch of one."""
@@ -70,12 +80,19 @@ class PatternSearch:
         self._reversed = False
 
     def _step(self) -> float:
-        return float(self.steps[self._axis]) * (-1 if self._reversed else 1)
+        step = float(self.steps[self._axis]) * (-1 if self._reversed else 1)
+        if cell := float(self.cells[self._axis]):
+            return math.copysign(max(round(abs(step) / cell), 1) * cell, step)
+        return step
 
     def _skip_blocked_probes(self) -> None:
         """On a bound, a step outwards would only measure the centre again."""
-        while self._centre[self._axis] == (1.0 if self._step() > 0 else 0.0):
+        while self._is_blocked():
             self._next_direction()
+
+    def _is_blocked(self) -> bool:
+        here, cell = float(self._centre[self._axis]), float(self.cells[self._axis])
+        return here >= 1 - cell if self._step() > 0 else here == 0 or here < cell
 
     def _next_direction(self) -> None:
         if self._reversed:

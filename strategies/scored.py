@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from strategies import fronts
 from strategies.checks import Array
 
 Indices = NDArray[np.intp]
@@ -19,7 +20,7 @@ class Scored:
     # The way through the unit cube and back rounds, and callers recognise points by their bits.
     told: Array
     unit: Array
-    values: Array  # +inf for a failure
+    values: Array  # (k,), or (k, m) for several objectives; +inf for a failure
 
     def __len__(self) -> int:
         return len(self.values)
@@ -27,6 +28,15 @@ class Scored:
     @property
     def least(self) -> float:
         return float(self.values.min(initial=np.inf))
+
+    @property
+    def table(self) -> Array:
+        """The values as (k, m), also for one objective."""
+        return self.values[:, None] if self.values.ndim == 1 else self.values
+
+    @property
+    def failed(self) -> NDArray[np.bool_]:
+        return np.isinf(self.table[:, 0])
 
     def take(self, rows: Indices | Sequence[int]) -> Self:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
@@ -41,10 +51,21 @@ class Scored:
 
     def ranked(self) -> Self:
         """The distinct points that did not fail, best first."""
-        order = np.argsort(self.values, kind="stable")
-        order = order[np.isfinite(self.values[order])]
+        several = self.values.ndim > 1
+        order = fronts.order(self.values) if several else np.argsort(self.values, kind="stable")
+        order = order[~self.failed[order]]
         _, first = np.unique(self.told[order], axis=0, return_index=True)
         return self.take(order[np.sort(first)])
+
+    def front(self) -> Self:
+        """The distinct non-dominated points, by their first objective."""
+        distinct = self.ranked()
+        leaders = distinct.take(fronts.nondominated(distinct.table))
+        return leaders.take(np.argsort(leaders.table[:, 0], kind="stable"))
+
+    def widened(self, objectives: int) -> Self:
+        """Failures that were told before the number of objectives was known, in its shape."""
+        return replace(self, values=np.full((len(self), objectives), np.inf))
 
     def revised(self, points: Array, values: Array) -> Self:
         """Every copy of one of `points` takes that point's new value."""

@@ -84,7 +84,7 @@ class Hybrid(EvolutionStrategy):
         self._last_best = best
         self._copy_steps = np.clip(best.steps * self._treatment.step_factor, *self.step_limits)
         if self._treatment.refine:
-            self._local = PatternSearch(best.plain(), best.steps[0])
+            self._local = PatternSearch(best.plain(), best.steps[0], cells=self.box.cells)
         else:
             self._add_copy(best)
 
@@ -99,6 +99,9 @@ class Hybrid(EvolutionStrategy):
 
     def _propose(self) -> Array:
         return super()._propose() if self._local is None else self._local.probe()
+
+    def _minds_integers(self) -> bool:
+        return self._local is not None
 
     def _learn(self, batch: Scored) -> None:
         if self._local is None:
