@@ -34,7 +34,7 @@ def _run(
     law_constants: Floats,
     law_state: Floats,
     held: Floats,
-    setpoint: float,
+    setpoints: Floats,
     resolutions: Floats,
     limits: Floats,
     response: Floats,
@@ -42,9 +42,11 @@ def _run(
 ) -> int:
     """Add the output to the noise in `response`. Returns the first sample beyond the limits.
 
-    `held` carries the plant's output and the effort that waits for the next sample.
+    `held` carries the plant's output and the effort that waits for the next sample. The last
+    of the `setpoints` is held to the end.
     """
     for k in range(len(response)):
+        setpoint = setpoints[min(k, len(setpoints) - 1)]
         reading = held[0] + response[k]
         if resolutions[0] > 0:
             reading = np.rint(reading / resolutions[0]) * resolutions[0]
@@ -59,4 +61,4 @@ def _run(
 
 
 _array = float64[::1]
-run = cached_if_possible(njit, int64(uintp, uintp, *[_array] * 5, float64, *[_array] * 4), _run)
+run = cached_if_possible(njit, int64(uintp, uintp, *[_array] * 10), _run)

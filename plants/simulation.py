@@ -33,7 +33,7 @@ class Samples:
 
 
 class Simulation:
-    """Seeded and repeatable. Time passes only in `step`, and effort acts one sample late."""
+    """Seeded and repeatable. Time passes only while it plays, and effort acts one sample late."""
 
     def __init__(self, plant: Plant, law: type[Law], seed: int = 1):
         self._rng = np.random.Generator(np.random.PCG64(seed))
@@ -47,6 +47,7 @@ class Simulation:
         effort_resolution = 2.0 ** (math.frexp(largest_effort)[1] - EFFORT_BITS)
         self._resolutions = np.array([plant.resolution, effort_resolution])
         self._run = closed_loop(plant.advance, law.control)
+        self._level = np.empty(1)
         self.set_limits(None, None)
         self.rest()
 
@@ -75,7 +76,18 @@ class Simulation:
         self._held, self._plant_state, self._law_state = views
 
     def step(self, setpoint: float, hold: float) -> Samples:
-        count = max(round(hold / self.plant.sample_period), 1)
+        self._level[0] = setpoint
+        return self._play(self._level, self._count(hold))
+
+    def sine(self, level: float, amplitude: float, frequency: float, duration: float) -> Samples:
+        """The set point is `level` + `amplitude`·sin(2π·`frequency`·t)."""
+        times = np.arange(self._count(duration)) * self.plant.sample_period
+        return self._play(level + amplitude * np.sin(math.tau * frequency * times), len(times))
+
+    def _count(self, duration: float) -> int:
+        return max(round(duration / self.plant.sample_period), 1)
+
+    def _play(self, setpoints: Floats, count: int) -> Samples:
         constants = self.plant.constants(self.elapsed, self._rng)
         response = self._rng.normal(0.0, self.plant.noise, count)
         effort = np.empty(count)
@@ -85,7 +97,7 @@ class Simulation:
             self._law_constants,
             self._law_state,
             self._held,
-            float(setpoint),
+            setpoints,
             self._resolutions,
             self._limits,
             response,

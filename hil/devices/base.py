@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
 from fuzzy_quality import Trace
+from hil.errors import RigError
 
 Bounds = tuple[float, float]
 Signal = Literal["response", "effort", "oscillation"]
@@ -45,7 +46,7 @@ class Oscillation:
 
 
 class DeviceTripError(Exception):
-    """Raised by `step` when the device's own limit check has ended the step."""
+    """Raised by `step` or `sine` when the device's own limit check has ended the step."""
 
     def __init__(self, signal: Signal, reading: float, time: float):
         super().__init__(f"the device tripped on a {signal} of {reading:g} at {time:g} s")
@@ -68,6 +69,48 @@ class OscillationGuarded(Protocol):
 
     def set_oscillation_limit(self, limit: Oscillation | None) -> None:
         """Go to the safe state when a step breaks this limit."""
+
+
+@runtime_checkable
+class SinePlayer(Protocol):
+    """A device whose frequency response can be measured, one frequency at a time."""
+
+    def sine(
+        self, level: float, amplitude: float, frequency: float, duration: float
+    ) -> Iterator[Trace]:
+        """As `step`, with the set point `level` + `amplitude`·sin(2π·`frequency`·t).
+
+        Afterwards the set point is `level`. Every limit stays in force, that on oscillation too:
+        the caller must give it a swing that leaves room for the response to the sine.
+        """
+
+
+@runtime_checkable
+class SineDependent(Protocol):
+    """A `SinePlayer` that can play only if its firmware can."""
+
+    def check_sine(self) -> None:
+        """Raise `RigError` if it cannot."""
+
+
+def sine_player(device: Device) -> SinePlayer:
+    """The device, if it can play a sine. Asking moves nothing."""
+    if not isinstance(device, SinePlayer):
+        raise RigError(
+            "this device cannot play a sine, which a frequency response needs; give it a method "
+            "sine(level, amplitude, frequency, duration), or use objectives of steps only"
+        )
+    if isinstance(device, SineDependent):
+        device.check_sine()
+    return device
+
+
+def check_frequency(frequency: float, sample_period: float) -> None:
+    if not 0 < frequency * sample_period < 0.5:
+        raise RigError(
+            f"a device that samples at {1 / sample_period:g} Hz cannot play a sine of "
+            f"{frequency:g} Hz; keep every frequency above 0 and below {0.5 / sample_period:g} Hz"
+        )
 
 
 @runtime_checkable

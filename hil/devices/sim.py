@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import plants
 from fuzzy_quality import Trace
-from hil.devices.base import Bounds, Description, DeviceTripError
+from hil.devices.base import Bounds, Description, DeviceTripError, check_frequency
 from hil.devices.driver import Context, Driver
-from hil.errors import InputError
+from hil.errors import InputError, RigError
 from hil.rig.complaints import advice, validated
 
 T = TypeVar("T")
@@ -85,7 +85,21 @@ class SimDevice:
         self.simulation.set_parameters(values)
 
     def step(self, setpoint: float, hold: float) -> Iterator[Trace]:
-        played = self.simulation.step(setpoint, hold)
+        yield from self._deliver(self.simulation.step(setpoint, hold))
+
+    def sine(
+        self, level: float, amplitude: float, frequency: float, duration: float
+    ) -> Iterator[Trace]:
+        period = self.simulation.plant.sample_period
+        check_frequency(frequency, period)
+        if not 0 < duration / period <= MOST_SAMPLES:
+            raise RigError(
+                f"a sine of {duration:g} s is not 1 to {MOST_SAMPLES:,} samples; "
+                "raise the lowest frequency"
+            )
+        yield from self._deliver(self.simulation.sine(level, amplitude, frequency, duration))
+
+    def _deliver(self, played: plants.Samples) -> Iterator[Trace]:
         yield Trace.even(played.period, played.response, played.effort)
         if played.tripped:
             self.simulation.rest()
