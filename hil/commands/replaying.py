@@ -6,7 +6,7 @@ import os
 from statistics import fmean
 from typing import Any
 
-from fuzzy_quality import Quality, grade_pass
+from fuzzy_quality import Quality
 from hil.devices.base import Device
 from hil.devices.driver import Context, Driver
 from hil.errors import InputError
@@ -99,8 +99,7 @@ def _best_stored(journal: Journal, rig: Rig, history: History) -> dict[str, Any]
         raise InputError(f"{damage}the run holds no complete pass yet; go on with `hil resume`")
 
     def recalled(trial: StoredTrial) -> tuple[Candidate, list[Pass]]:
-        graded = history.graded_passes(trial)
-        passes = [Pass(grade_pass([s.grade for s in steps]), steps, True) for steps in graded]
+        passes = history.recalled_passes(trial)
         value = fmean(trial.grades) if trial.is_sound else TRIPPED
         return Candidate(
             trial.number, rig.space.point(trial.values), trial.values, value=value

@@ -82,6 +82,8 @@ class Step:
     grade: float | None = None
     features: Mapping[str, float | None] | None = None
     snapshot: bytes | None = None
+    case: str | None = None
+    """The unit that it was played on, if the rig file has `[cases]`."""
 
 
 @dataclass(frozen=True, slots=True)

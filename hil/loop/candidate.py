@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from statistics import fmean
 
 from fuzzy_quality import StepGrade
 from fuzzy_quality.trace import Floats
@@ -23,6 +25,12 @@ class Pass:
     steps: list[StepGrade]
     is_complete: bool
     trip: Trip | None = None
+    objectives: tuple[float, ...] = ()
+    """Of a complete pass: one for each of the rig's objectives, finite and to be minimised."""
+    cases: Mapping[str, float] = field(default_factory=dict)
+    """Of a complete pass on a rig with cases: the grade of each."""
+    case: str | None = None
+    """The case that `steps` are from: the one that tripped, or whose grade is nearest `value`."""
 
 
 @dataclass(eq=False)
@@ -55,6 +63,11 @@ class Candidate:
     @property
     def grades(self) -> list[float]:
         return [played.value for played in self.passes]
+
+    @property
+    def objectives(self) -> tuple[float, ...]:
+        """The means over its complete passes. Empty until it has one."""
+        return tuple(map(fmean, zip(*(played.objectives for played in self.passes), strict=True)))
 
     @property
     def is_sound(self) -> bool:

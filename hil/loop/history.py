@@ -11,6 +11,9 @@ from statistics import fmean, median, stdev
 from fuzzy_quality import Feature, Quality, StepGrade, UngradableError, grade_pass
 from hil.errors import InputError
 from hil.journal import Journal, Step
+from hil.loop.candidate import Pass
+from hil.loop.figures import Measured
+from hil.loop.scorecard import Scorecard
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 
@@ -39,6 +42,8 @@ class StoredTrial:
     """Of its complete passes."""
     former_grades: list[float] = field(default_factory=list)
     """The same passes, as the run graded them."""
+    objectives: list[tuple[float, ...]] = field(default_factory=list)
+    """Of the same passes."""
     most_steps: int = 0
     has_tripped: bool = False
 
@@ -70,10 +75,23 @@ class History:
 
         return sorted(sound, key=prudent_grade)
 
+    def recalled_passes(self, trial: StoredTrial) -> list[Pass]:
+        """Its complete passes, with their objectives."""
+        steps = self._journal.steps(trial=trial.number)
+        passes = (self._recall(list(group)) for _, group in groupby(steps, _pass_of))
+        return [played for played in passes if played is not None]
+
     def graded_passes(self, trial: StoredTrial) -> list[list[StepGrade]]:
-        steps = (s for s in self._journal.steps(trial=trial.number) if s.played.is_whole)
-        passes = ([self._grade(s) for s in group] for _, group in groupby(steps, _pass_of))
-        return [graded for graded in passes if len(graded) == len(self.rig.tables.experiment.steps)]
+        return [played.steps for played in self.recalled_passes(trial)]
+
+    def _recall(self, steps: list[Step]) -> Pass | None:
+        whole = [step for step in steps if step.played.is_whole]
+        if len(whole) < self.rig.pass_cost:
+            return None
+        card = Scorecard(self.rig, self._quality)
+        for step in whole:
+            card.add(Measured(step, self._grade(step)))
+        return card.finished()
 
     def _counted(self) -> Iterator[Step]:
         for step in self._journal.steps():
@@ -93,8 +111,9 @@ class History:
         trial.has_tripped |= steps[-1].played.trip is not None
         whole = [step for step in steps if step.played.is_whole]
         trial.most_steps = max(trial.most_steps, len(whole))
-        if len(whole) == len(self.rig.tables.experiment.steps):
-            trial.grades.append(grade_pass([self._grade(step).grade for step in whole]))
+        if played := self._recall(whole):
+            trial.grades.append(played.value)
+            trial.objectives.append(played.objectives)
             trial.former_grades.append(grade_pass([step.grade or math.nan for step in whole]))
 
     def _grade(self, step: Step) -> StepGrade:

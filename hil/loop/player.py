@@ -6,13 +6,15 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from fuzzy_quality import StepGrade, UngradableError, grade_pass
+from fuzzy_quality import StepGrade, UngradableError
 from fuzzy_quality.rules import WORST
 from hil.errors import InputError, LinkError
 from hil.journal import Played, Purpose, Step, Trip
 from hil.loop.candidate import Candidate, Pass
+from hil.loop.figures import Measured
 from hil.loop.history import grade_stored
 from hil.loop.rest import Rest, unrest
+from hil.loop.scorecard import Scorecard
 from hil.loop.stage import Stage
 from hil.loop.tape import Tape
 from hil.rig.file import Rig
@@ -57,6 +59,9 @@ class Player:
         self.tape = tape
         self.rest = Rest(start)
         self.order = order
+        self.pass_cost = rig.pass_cost
+        """The steps of one whole pass, over all cases and sweeps and without homing."""
+        self._rig = rig
         self.tripped: dict[Values, Pass] = {}
         self.step_limit: Callable[[], float] = lambda: 0
         self.tally = Tally(**tape.restart["tally"]) if tape.restart else Tally()
@@ -107,17 +112,15 @@ class Player:
         forecast: Forecast | None,
         order: Sequence[int],
     ) -> Pass:
-        steps: list[StepGrade] = []
-        grades: list[float] = []
+        card = Scorecard(self._rig)
         for position in order:
             found = self._measure(_Request(candidate, purpose, position, *self._steps[position]))
             if isinstance(found, Trip):
-                return Pass(self._severity(found, grades), steps, False, found)
-            steps.append(found)
-            grades.append(found.grade)
-            if forecast and (value := forecast(grades)) is not None:
-                return Pass(value, steps, False)
-        return Pass(grade_pass(grades), steps, True)
+                return card.unfinished(self._severity(found, card.grades()), found)
+            card.add(found)
+            if forecast and (value := forecast(card.grades())) is not None:
+                return card.unfinished(value)
+        return card.finished()
 
     def _severity(self, trip: Trip, grades: Sequence[float]) -> float:
         """Worse than any grade, and the worse the sooner, the farther and the rougher before."""
@@ -126,7 +129,7 @@ class Player:
         severity = (1 - survived) + trip.excess / (1 + trip.excess) + roughness
         return TRIPPED + SEVERITY_POINTS * severity / 3
 
-    def _measure(self, request: _Request) -> StepGrade | Trip:
+    def _measure(self, request: _Request) -> Measured | Trip:
         nan_before = False
         while True:
             step, grade = self._live_step(request) if self.tape.is_live else self._stored(request)
@@ -140,7 +143,7 @@ class Player:
                 continue
             self._stage.note_measured_step()
             if grade is not None:
-                return grade
+                return Measured(step, grade)
             assert trip is not None
             # One NaN may be the sensor's doing. A second in the same step is the candidate's.
             if trip.signal != "invalid" or nan_before:

@@ -16,6 +16,7 @@ import rigs
 from fuzzy_quality import Quality
 from hil.errors import InputError
 from hil.rig.complaints import advice, validated
+from hil.rig.objectives import Objective, objectives_of
 from hil.rig.parameters import Space
 from hil.rig.requirements import Requirements
 from hil.rig.tables import Tables
@@ -39,6 +40,12 @@ class Rig:
     tables: Tables
     space: Space
     quality: Quality
+    objectives: tuple[Objective, ...] = ()
+
+    @property
+    def pass_cost(self) -> int:
+        """The steps of one whole pass, over all cases and sweeps and without homing."""
+        return len(self.tables.experiment.steps)
 
 
 def shipped_rigs() -> dict[str, Path]:
@@ -59,7 +66,8 @@ def parse_rig(text: str, name: str, folder: Path) -> Rig:
     with blaming(name):
         tables = validated(Tables, _parse(text))
         quality = tables.quality.quality(tables.experiment.hold, folder)
-    return Rig(name, folder, text, tables, Space(tables.parameters), quality)
+        objectives = objectives_of(tables)
+    return Rig(name, folder, text, tables, Space(tables.parameters), quality, objectives)
 
 
 def load_quality(source: str | os.PathLike[str], hold: float) -> Quality:

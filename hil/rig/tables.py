@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
 
 from hil.rig.model import Model
+from hil.rig.objectives import Aim
 from hil.rig.parameters import Parameter
 from hil.rig.requirements import Requirements
 from hil.rig.section import Section
@@ -79,6 +80,7 @@ class Tables(Section):
     limits: Limits | None = None
     search: Search = Search()
     model: Model | None = None
+    objectives: dict[str, Aim] | None = None
 
     @model_validator(mode="after")
     def _check_levels_against_limits(self) -> Self:
