@@ -3,18 +3,22 @@
 from plants.base import Law, Plant
 from plants.catalogue import law_class, plant_class
 from plants.linear import Heater, LinearPlant, Servo, TransferFunction
+from plants.low_order import FirstOrder, Integrating, SecondOrder
 from plants.pid import Pid
 from plants.simulation import Samples, Simulation
 from plants.valve import Valve
 from plants.valve_law import Valve24
 
 __all__ = [
+    "FirstOrder",
     "Heater",
+    "Integrating",
     "Law",
     "LinearPlant",
     "Pid",
     "Plant",
     "Samples",
+    "SecondOrder",
     "Servo",
     "Simulation",
     "TransferFunction",

@@ -9,6 +9,7 @@ from typing import TypeVar, cast
 
 from plants.base import Law, Plant
 from plants.linear import Heater, Servo, TransferFunction
+from plants.low_order import FirstOrder, Integrating, SecondOrder
 from plants.pid import Pid
 from plants.valve import Valve
 from plants.valve_law import Valve24
@@ -20,6 +21,9 @@ _PLANTS: Mapping[str, type[Plant]] = {
     "servo": Servo,
     "heater": Heater,
     "transfer-function": TransferFunction,
+    "first-order": FirstOrder,
+    "second-order": SecondOrder,
+    "integrating": Integrating,
 }
 _LAWS: Mapping[str, type[Law]] = {"valve-24": Valve24, "pid": Pid}
 

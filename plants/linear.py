@@ -49,9 +49,13 @@ class LinearPlant(Plant):
         numerator, denominator = numerator * powers[-len(numerator) :], denominator * powers
         size = numerator[0] / denominator[0]
         a, b, c, d, _ = cont2discrete(tf2ss(numerator / size, denominator), 1.0)
+        return self._packed(np.block([[a, b], [size * c, size * d]]))
+
+    def _packed(self, system: Floats) -> Floats:
+        """The constants for `advance`, from the sampled system [[A, B], [C, D]]."""
         between = self.dead_time / self.sample_period % 1
-        header = [len(a), between, self.rest_output, *self.effort_range]
-        return np.concatenate([header, np.block([[a, b], [size * c, size * d]]).ravel()])
+        header = [len(system) - 1, between, self.rest_output, *self.effort_range]
+        return np.concatenate([header, system.ravel()])
 
     @staticmethod
     def advance(constants: Floats, state: Floats, effort: float) -> float:

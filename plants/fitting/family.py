@@ -1,0 +1,65 @@
+"""What a fit needs from a kind of plant."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from plants.base import Plant
+from plants.compiled import Floats
+from plants.fitting.record import Record
+
+Range = tuple[float, float]
+
+
+class Family(ABC):
+    """Plants of one form, told apart by a vector theta in which a step of 0.1 is moderate.
+
+    Theta counts time in samples and effort in shares of its range, so it holds only together
+    with the sample period and the effort range that it was fitted for.
+    """
+
+    name: ClassVar[str]
+    linear: ClassVar[bool]
+    limits: ClassVar[dict[str, Range]]
+    """The bounds of each entry of theta, under the name of the plant's constant that it sets."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.limits)
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = np.array(list(self.limits.values())).T
+        return lower, upper
+
+    @abstractmethod
+    def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
+        """The plant for `theta`, without noise. Entries beyond their bounds count as on them."""
+
+    @abstractmethod
+    def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
+        """Values of theta to start from, taken from the records alone."""
+
+    @abstractmethod
+    def memory(self, theta: Floats) -> float:
+        """The samples that the plant takes to answer."""
+
+    @abstractmethod
+    def state_at(self, plant: Plant, effort: float, output: float) -> Floats:
+        """The state at `output`, after `effort` has been held for a long time."""
+
+    @abstractmethod
+    def nudges(self, plant: Plant, size: int) -> Floats:
+        """One or two small changes of the state, as rows: those that the output reveals."""
+
+    def raised(self, theta: Floats, rise: float, effort_range: Range) -> Floats | None:
+        """Theta for the same plant with `rise` added to its output, if the family has one."""
+        return None
+
+    def clipped(self, theta: Floats | Sequence[float]) -> Floats:
+        clipped: Floats = np.clip(theta, *self.bounds)
+        return clipped

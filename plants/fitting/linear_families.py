@@ -1,0 +1,186 @@
+"""First order, second order and integrating, each with dead time and an operating point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from plants.base import Plant
+from plants.compiled import Floats
+from plants.fitting.family import Family, Range
+from plants.fitting.record import Record
+from plants.fitting.sketching import Sketch, sketches
+from plants.linear import MOST_DELAY_SAMPLES
+from plants.low_order import FirstOrder, Integrating, LowOrder, SecondOrder
+
+# Far above this gain, asinh is a logarithm that keeps the sign.
+_LEAST_GAIN = 1e-18
+# One unit of an operating point's entry is this share of the effort's range.
+_OPERATING_SHARE = 0.1
+_SLOWEST = 1e7
+
+_GAIN = (-90.0, 90.0)
+_LAG = (math.log(0.05), math.log(_SLOWEST))
+_DEAD_TIME = (0.0, math.log(MOST_DELAY_SAMPLES))
+_OPERATING_POINT = (-1e9, 1e9)
+
+
+class _Linear(Family):
+    """Theta holds the gain first, and the dead time and the operating point last."""
+
+    linear = True
+    order: ClassVar[int]
+
+    def state_at(self, plant: Plant, effort: float, output: float) -> Floats:
+        assert isinstance(plant, LowOrder)
+        return plant.state_at(effort, output)
+
+    def nudges(self, plant: Plant, size: int) -> Floats:
+        assert isinstance(plant, LowOrder)
+        return np.eye(self.order, size) * abs(plant.gain) * _unit(plant.effort_range)
+
+    def raised(self, theta: Floats, rise: float, effort_range: Range) -> Floats:
+        raised = theta.copy()
+        raised[-1] += rise / (_gain(theta[0]) * _unit(effort_range))
+        return raised
+
+    def _theta(self, gain: float, shape: list[float], sketch: Sketch, point: float) -> Floats:
+        logs = [math.log(value) for value in shape]
+        return self.clipped(
+            [math.asinh(gain / _LEAST_GAIN), *logs, math.log1p(sketch.delay), point]
+        )
+
+
+class FirstOrderFamily(_Linear):
+    name = "first-order"
+    order = 1
+    limits: ClassVar = {
+        "gain": _GAIN,
+        "time_constant": _LAG,
+        "dead_time": _DEAD_TIME,
+        "offset": _OPERATING_POINT,
+    }
+
+    def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
+        gain, lag, delay, point = self.clipped(theta).tolist()
+        return FirstOrder(
+            sample_period=sample_period,
+            effort_range=effort_range,
+            gain=_gain(gain),
+            time_constant=math.exp(lag) * sample_period,
+            dead_time=math.expm1(delay) * sample_period,
+            offset=_gain(gain) * _unit(effort_range) * point,
+        )
+
+    def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
+        return [
+            self._theta(sketch.push / rate, [1 / rate], sketch, _point(sketch, effort_range))
+            for sketch in sketches(records, 1)
+            for rate in [_size(sketch.rates[0])]
+        ]
+
+    def memory(self, theta: Floats) -> float:
+        return math.exp(theta[1]) + math.exp(theta[2])
+
+
+class SecondOrderFamily(_Linear):
+    name = "second-order"
+    order = 2
+    limits: ClassVar = {
+        "gain": _GAIN,
+        "natural_frequency": (-math.log(_SLOWEST), math.log(3.0)),
+        "damping": (math.log(1e-3), math.log(300.0)),
+        "dead_time": _DEAD_TIME,
+        "offset": _OPERATING_POINT,
+    }
+
+    def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
+        gain, frequency, damping, delay, point = self.clipped(theta).tolist()
+        return SecondOrder(
+            sample_period=sample_period,
+            effort_range=effort_range,
+            gain=_gain(gain),
+            natural_frequency=math.exp(frequency) / sample_period,
+            damping=math.exp(damping),
+            dead_time=math.expm1(delay) * sample_period,
+            offset=_gain(gain) * _unit(effort_range) * point,
+        )
+
+    def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
+        return [
+            self._theta(gain, [frequency, damping], sketch, _point(sketch, effort_range))
+            for sketch in sketches(records, 2)
+            for gain, frequency, damping in [oscillator(sketch)]
+        ]
+
+    def memory(self, theta: Floats) -> float:
+        return max(2 * math.exp(theta[2]), 1.0) * math.exp(-theta[1]) + math.exp(theta[3])
+
+
+class IntegratingFamily(_Linear):
+    name = "integrating"
+    order = 2
+    limits: ClassVar = {
+        "gain": _GAIN,
+        "lag": _LAG,
+        "dead_time": _DEAD_TIME,
+        "balance": _OPERATING_POINT,
+    }
+
+    def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
+        gain, lag, delay, point = self.clipped(theta).tolist()
+        return Integrating(
+            sample_period=sample_period,
+            effort_range=effort_range,
+            gain=_gain(gain) / sample_period,
+            lag=math.exp(lag) * sample_period,
+            dead_time=math.expm1(delay) * sample_period,
+            balance=_unit(effort_range) * point,
+        )
+
+    def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
+        mean = float(np.concatenate([record.effort for record in records]).mean())
+        return [
+            self._theta(sketch.push / rate, [1 / rate], sketch, point)
+            for sketch in sketches(records, 2)
+            for rate in [_size(sketch.rates[1])]
+            for point in (-_point(sketch, effort_range), mean / _unit(effort_range))
+        ]
+
+    def memory(self, theta: Floats) -> float:
+        return math.exp(theta[1]) + math.exp(theta[2])
+
+    def nudges(self, plant: Plant, size: int) -> Floats:
+        assert isinstance(plant, Integrating)
+        nudges = super().nudges(plant, size)
+        nudges[0] *= plant.lag
+        return nudges
+
+    def raised(self, theta: Floats, rise: float, effort_range: Range) -> Floats:
+        return theta
+
+
+def oscillator(sketch: Sketch) -> tuple[float, float, float]:
+    """The gain, natural frequency and damping of a sketch of second order, made stable."""
+    square = _size(sketch.rates[0]) * _size(sketch.rates[1])
+    drag = sum(abs(rate.real) for rate in sketch.rates)
+    return sketch.push / square, math.sqrt(square), max(drag / (2 * math.sqrt(square)), 0.01)
+
+
+def _gain(entry: float) -> float:
+    return _LEAST_GAIN * (math.sinh(entry) or 1.0)
+
+
+def _unit(effort_range: Range) -> float:
+    return _OPERATING_SHARE * (effort_range[1] - effort_range[0])
+
+
+def _point(sketch: Sketch, effort_range: Range) -> float:
+    return sketch.bias / sketch.push / _unit(effort_range) if sketch.push else 0.0
+
+
+def _size(rate: complex) -> float:
+    return max(abs(rate), 1 / _SLOWEST)

@@ -1,0 +1,162 @@
+"""Output-error least squares, by multiple shooting."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
+
+from plants.base import Plant
+from plants.compiled import Floats
+from plants.fitting.family import Family, Range
+from plants.fitting.record import Record, checked, sensor_noise
+from plants.fitting.replaying import predict
+from plants.fitting.sketching import MOST_SAMPLES, liveliest
+from plants.fitting.uncertainty import covariance
+
+# Unless told otherwise, the plant runs free for this many times as long as it takes to answer.
+HORIZON_MEMORIES = 8
+SHORTEST_HORIZON = 100
+_STARTS = 3
+_SCOUTING_ROUNDS = 12
+_ROUNDS = 40
+_WILD = 1e6
+
+Errors = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`plant` is `family.plant(theta, ...)` with the sensor noise of the records added.
+
+    `covariance` is that of theta. `rms` is the error that is left, in the response's unit, when
+    the plant runs free for `horizon` samples at a time.
+    """
+
+    family: Family
+    plant: Plant
+    theta: Floats
+    covariance: Floats
+    rms: float
+    horizon: int
+
+
+def fit(
+    family: Family,
+    records: Iterable[tuple[ArrayLike, ArrayLike]],
+    sample_period: float,
+    effort_range: Range,
+    *,
+    start: ArrayLike | None = None,
+    horizon: int | None = None,
+) -> Fit:
+    """The plant of `family` that best turns each record's effort into its response.
+
+    `start` is a theta to go on from, in place of the family's guesses. Raises `ValueError` if
+    the records are too short or nothing moves in them.
+    """
+    given = checked(records)
+    efforts, responses = (np.concatenate(values) for values in zip(*given, strict=True))
+    if np.ptp(efforts) == 0 or np.nanmin(responses) == np.nanmax(responses):
+        raise ValueError("a fit needs an effort and a response that both change")
+    # Far from zero, an offset and the gain could only change together.
+    movable = family.raised(family.bounds[0], 0.0, effort_range) is not None
+    level = float(np.nanmean(responses)) if movable else 0.0
+
+    def raised(theta: Floats, rise: float) -> Floats:
+        moved = family.raised(theta, rise, effort_range)
+        return theta if moved is None else moved
+
+    centred = [Record(effort, response - level) for effort, response in given]
+    size = float(np.nanstd(responses))
+    problem = _Problem(family, centred, sample_period, effort_range, size, horizon)
+    if start is None:
+        theta = _scout(problem)
+    else:
+        theta = family.clipped(raised(family.clipped(np.asarray(start, dtype=float)), -level))
+    problem = replace(problem, horizon=horizon or usual_horizon(family, theta))
+    theta, errors, jacobian = descend(problem.errors, theta, family, _ROUNDS)
+    shift = _jacobian(lambda near: raised(near, level), theta, family)
+    theta = raised(theta, level)
+    plant = family.plant(theta, sample_period, effort_range)
+    return Fit(
+        family,
+        plant.model_copy(update={"noise": sensor_noise(given)}),
+        theta,
+        shift @ covariance(jacobian, errors) @ shift.T,
+        size * float(np.sqrt(np.mean(errors**2))),
+        problem.horizon or 0,
+    )
+
+
+def usual_horizon(family: Family, theta: Floats) -> int:
+    return max(round(HORIZON_MEMORIES * family.memory(theta)), SHORTEST_HORIZON)
+
+
+def descend(
+    errors: Errors, theta: Floats, family: Family, rounds: int
+) -> tuple[Floats, Floats, Floats]:
+    """The nearest theta with the least squared errors, those errors, and their Jacobian."""
+    lower, upper = family.bounds
+    # The solver sizes its first move by its starting point, so it works on the change of theta.
+    origin = np.clip(theta, lower + 1e-3, upper - 1e-3) - 0.2
+    found = least_squares(
+        lambda change: errors(origin + change),
+        np.full(len(theta), 0.2),
+        lambda change: _jacobian(errors, origin + change, family),
+        bounds=(lower - origin, upper - origin),
+        method="dogbox",
+        ftol=1e-5,
+        xtol=1e-6,
+        gtol=1e-12,
+        max_nfev=rounds,
+    )
+    return family.clipped(origin + found.x), found.fun, found.jac
+
+
+@dataclass(frozen=True)
+class _Problem:
+    family: Family
+    records: Sequence[Record]
+    sample_period: float
+    effort_range: Range
+    size: float
+    horizon: int | None
+
+    def errors(self, theta: Floats) -> Floats:
+        plant = self.family.plant(theta, self.sample_period, self.effort_range)
+        errors = np.concatenate(
+            [
+                (predict(self.family, plant, record, self.horizon) - record.response)[
+                    np.isfinite(record.response)
+                ]
+                for record in self.records
+            ]
+        )
+        return np.fmax(np.fmin(errors / self.size, _WILD), -_WILD)
+
+    def cost(self, theta: Floats) -> float:
+        return float(np.sum(self.errors(theta) ** 2))
+
+
+def _scout(problem: _Problem) -> Floats:
+    """The best of a few short descents from the family's guesses, on a part of the records."""
+    family = problem.family
+    guesses = family.guesses(problem.records, problem.effort_range)
+    typical = int(np.median([usual_horizon(family, guess) for guess in guesses]))
+    excerpt = liveliest(problem.records, MOST_SAMPLES)
+    problem = replace(problem, records=excerpt, horizon=problem.horizon or typical)
+    starts = sorted(guesses, key=problem.cost)[:_STARTS]
+    ends = [descend(problem.errors, start, family, _SCOUTING_ROUNDS)[0] for start in starts]
+    return min(ends, key=problem.cost)
+
+
+def _jacobian(function: Errors, theta: Floats, family: Family) -> Floats:
+    # Friction makes the errors rough on a small scale, which a longer step averages out.
+    length = 1e-6 if family.linear else 1e-3
+    steps = np.where(theta + length > family.bounds[1], -length, length)
+    here = function(theta)
+    return np.array([function(theta + step) - here for step in np.diag(steps)]).T / steps
