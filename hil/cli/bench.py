@@ -13,37 +13,10 @@ from typing import Annotated
 import typer
 
 import hil
+from hil.cli.applying import apply
+from hil.cli.initialising import init
 from hil.cli.output import AsJson, print_json, print_table, say, stdout_reserved
-from hil.cli.tuning import RigName, RunFile
-
-
-def init(
-    file: Annotated[Path, typer.Argument(help="The rig file to write.")] = Path("rig.toml"),
-    like: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Copy a shipped rig, such as valve.")
-    ] = None,
-    port: Annotated[
-        str | None, typer.Option(help="Ask the device on this serial port for its parameters.")
-    ] = None,
-    baud: Annotated[int | None, typer.Option(help="The port's baud rate (default 115200).")] = None,
-    can: Annotated[
-        str | None,
-        typer.Option(metavar="INTERFACE:CHANNEL", help="The same on CAN, such as socketcan:can0."),
-    ] = None,
-    bitrate: Annotated[int | None, typer.Option(help="The CAN bit rate.")] = None,
-) -> None:
-    """Write a commented rig file.
-
-    \b
-    hil init
-    hil init bench.toml --port /dev/ttyACM0 --baud 921600
-    """
-    path = hil.init(file, like=like, port=port, baud=baud, can=can, bitrate=bitrate)
-    name = shlex.quote(str(path))
-    if port or can:
-        say(f"Wrote {path}. Fill in [experiment] and [limits], then run `hil check {name}`.")
-    else:
-        say(f"Wrote {path}. It tunes a simulation as it stands: `hil tune {name}`.")
+from hil.cli.tuning import RigName
 
 
 def check(rig: RigName, as_json: AsJson = False) -> None:
@@ -60,28 +33,6 @@ def check(rig: RigName, as_json: AsJson = False) -> None:
         print_table(("check", "status", "finding"), rows, left=3)
     if failed := [found.name for found in checked.findings if found.status == "failed"]:
         raise hil.RigError(f"not ready to tune: the check of {' and '.join(failed)} failed")
-
-
-def apply(
-    run: RunFile,
-    save: Annotated[
-        bool, typer.Option("--save", help="Also make them permanent on the device.")
-    ] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Stop the device and put a run's result on it."""
-    with stdout_reserved():
-        applied = hil.apply(run, save=save)
-    if as_json:
-        print_json(asdict(applied))
-        return
-    rows = [(n, f"{applied.former[n]:.6g}", f"{v:.6g}") for n, v in applied.parameters.items()]
-    print_table(("parameter", "was", "is now"), rows)
-    say(
-        "Written, read back and saved."
-        if save
-        else "Written and read back; --save would keep them."
-    )
 
 
 def emulate(
