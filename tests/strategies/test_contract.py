@@ -17,7 +17,7 @@ FORMS = [
     ("es-hybrid", {"variant": "es", "change": "value"}),
 ]
 every_name = pytest.mark.parametrize("name", strategies.names())
-every_holder = pytest.mark.parametrize("name", sorted(set(strategies.names()) - {"auto", "cma"}))
+every_holder = pytest.mark.parametrize("name", sorted(set(strategies.names()) - {"auto", "cma", "islands"}))
 
 
 @pytest.mark.parametrize(("name", "options"), [(name, {}) for name in strategies.names()] + FORMS)

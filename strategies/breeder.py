@@ -1,0 +1,61 @@
+"""The breeder genetic algorithm of Schlierkamp-Voosen (1999), §3.5."""
+
+from typing import Unpack
+
+from numpy.typing import ArrayLike
+
+from strategies import checks
+from strategies.base import CommonOptions
+from strategies.demes.breeding import BreederDeme
+from strategies.demes.family import Family
+
+CHILDREN = (6, 64)
+TRUNCATION = 0.125
+
+
+class Breeder(Family):
+    """Breeds from the best eighth and the elite, with steps of every scale."""
+
+    def __init__(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        seed: int = 1,
+        *,
+        children: int | None = None,
+        parents: int | None = None,
+        recombination: str | None = None,
+        mutation: str = "standard",
+        precision: float | None = None,
+        reach: float | None = None,
+        survival: str = "elite",
+        **common: Unpack[CommonOptions],
+    ) -> None:
+        super().__init__(lower, upper, seed, **common)
+        if parents is not None:
+            parents = checks.whole_number("parents", parents, 1)
+        if children is None:
+            children = max(self._default_children(), 2 * (parents or 0))
+        children = checks.whole_number("children", children, 1)
+        if parents is None:
+            # An eighth of a small brood would leave nothing to recombine.
+            parents = max(int(TRUNCATION * children), min(children // 3, 3), 1)
+        if recombination is None:
+            recombination = "none" if mutation == "pca" else "fuzzy"
+        deme = BreederDeme(
+            self.habitat,
+            children,
+            parents,
+            survival,
+            recombination=recombination,
+            mutation=mutation,
+            precision=self._default_precision() if precision is None else precision,
+            reach=self._longest_step() if reach is None else reach,
+        )
+        self.demes = [deme]
+
+    def _default_children(self) -> int:
+        least, most = CHILDREN
+        if self.budget is None:
+            return most
+        return min(max(self.budget // (10 * self.dimension + 20), least), most)

@@ -1,0 +1,1 @@
+"""Populations that breed on their own, and the ask/tell strategy that runs one or several."""
