@@ -10,7 +10,7 @@ import plants
 from fuzzy_quality import Trace
 from hil.devices.base import Bounds, Description, DeviceTripError, check_frequency
 from hil.devices.driver import Context, Driver
-from hil.errors import InputError, RigError
+from hil.errors import InputError
 from hil.rig.complaints import advice, validated
 
 T = TypeVar("T")
@@ -93,7 +93,7 @@ class SimDevice:
         period = self.simulation.plant.sample_period
         check_frequency(frequency, period)
         if not 0 < duration / period <= MOST_SAMPLES:
-            raise RigError(
+            raise InputError(
                 f"a sine of {duration:g} s is not 1 to {MOST_SAMPLES:,} samples; "
                 "raise the lowest frequency"
             )

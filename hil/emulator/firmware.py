@@ -12,10 +12,11 @@ from hil.emulator.recording import Outgoing, Recording
 from hil.emulator.rig import ServedRig, Trip
 from hil.errors import InputError
 from hil.wire import bodies
-from hil.wire.bodies import Limits, MalformedError, Open, Status, Step, SwingLimit
+from hil.wire.bodies import Limits, MalformedError, Open, Sine, Status, Step, SwingLimit
 from hil.wire.codes import (
     MOST_CYCLES,
     REPLY,
+    TURN,
     WINDOW,
     Capability,
     Command,
@@ -25,7 +26,7 @@ from hil.wire.codes import (
     StepFlag,
     Stream,
 )
-from hil.wire.floats import shortest_decimal
+from hil.wire.floats import shortest_decimal, to_float32
 from hil.wire.framing import MAX_BODY, SEQUENCES, Message
 from hil.wire.samples import SampleFormat
 
@@ -55,7 +56,8 @@ class Firmware:
             Command.WRITE: self._write,
             Command.LIMITS: self._set_limits,
             Command.SWINGS: self._set_swing_limit,
-            Command.STEP: self._step,
+            Command.STEP: lambda body: self._step(Step.unpack(body)),
+            Command.SINE: self._sine,
             Command.STATUS: lambda _: self._status().pack(),
             Command.STOP: lambda _: self._stop(),
             Command.SAVE: lambda _: self._save(),
@@ -183,16 +185,22 @@ class Firmware:
         _require(limit.swing >= 0 and limit.cycles <= MOST_CYCLES, Result.OUT_OF_RANGE)
         self._rig.swing_limit = limit
 
-    def _step(self, body: bytes) -> None:
-        step, identity = Step.unpack(body), self._rig.identity
+    def _sine(self, body: bytes) -> None:
+        _require(Capability.SINE in self._rig.identity.capabilities, Result.UNSUPPORTED)
+        sine = Sine.unpack(body)
+        self._step(sine.step, sine)
+
+    def _step(self, step: Step, sine: Sine | None = None) -> None:
+        identity = self._rig.identity
         offered = StepFlag.WAKE + (Capability.INT16 in identity.capabilities) * StepFlag.INT16
         _require(not step.flags & ~offered, Result.UNSUPPORTED)
         fits = 0 < step.count <= _LONGEST_STEP and step.block > 0
         _require(fits and math.isfinite(step.setpoint), Result.OUT_OF_RANGE)
+        _require(sine is None or _is_playable(sine), Result.OUT_OF_RANGE)
         self._take_trip()
         _require(self._mode == Mode.RUNNING or bool(step.flags & StepFlag.WAKE), Result.ASLEEP)
         setpoint, hold = shortest_decimal(step.setpoint), step.count * self._period
-        samples, trip = self._rig.play(setpoint, step.count)
+        samples, trip = self._rig.play(setpoint, step.count, sine)
         details = {"setpoint": setpoint, "hold": hold, "sequence": self._sequence}
         self._observe("step", {**details, "values": self._rig.values(), "samples": samples})
         sample_format = SampleFormat(identity.scales, int16=bool(step.flags & StepFlag.INT16))
@@ -239,6 +247,11 @@ class Firmware:
         count = self._recording.sent if self._recording else self._count
         trip = self._trip if self._trip.mode == self._mode else Trip(self._mode, 0.0, 0.0)
         return Status(self._mode, self._stream, count, trip.response, trip.effort, trip.swing)
+
+
+def _is_playable(sine: Sine) -> bool:
+    farthest = to_float32(abs(sine.step.setpoint) + sine.amplitude)
+    return sine.amplitude > 0 and math.isfinite(farthest) and 0 < sine.phase_step < TURN // 2
 
 
 def _require(condition: bool, otherwise: Result) -> None:

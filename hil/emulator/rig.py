@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fuzzy_quality import Trace
-from hil.devices.base import Bounds, Described, Device, DeviceTripError, Guarded
+from hil.devices.base import Bounds, Described, Device, DeviceTripError, Guarded, SinePlayer
 from hil.emulator.swings import swing_too_many
 from hil.errors import InputError
-from hil.wire.bodies import Identity, Limits, Parameter, SwingLimit
-from hil.wire.codes import Capability, Mode
+from hil.wire.bodies import Identity, Limits, Parameter, Sine, SwingLimit
+from hil.wire.codes import TURN, Capability, Mode
 from hil.wire.floats import shortest_decimal, to_float32
 from hil.wire.samples import Scale
 
@@ -47,6 +47,8 @@ class ServedRig:
         ]
         response, effort = signals
         capabilities = Capability.SAVE | Capability.SWINGS
+        if isinstance(device, SinePlayer):
+            capabilities |= Capability.SINE
         if response is not None:
             capabilities |= Capability.INT16
         if effort is not None:
@@ -96,12 +98,14 @@ class ServedRig:
     def stop(self) -> None:
         self._device.stop()
 
-    def play(self, setpoint: float, count: int) -> tuple[NDArray[np.float64], Trip | None]:
+    def play(
+        self, setpoint: float, count: int, sine: Sine | None = None
+    ) -> tuple[NDArray[np.float64], Trip | None]:
         """The samples before any trip, a row each, and the trip."""
         blocks: list[Trace] = []
         trip = None
         try:
-            blocks.extend(self._device.step(setpoint, count * self._period))
+            blocks.extend(self._stream(setpoint, count * self._period, sine))
         except DeviceTripError as error:
             trip = error
         trace = Trace.join(blocks)
@@ -129,6 +133,13 @@ class ServedRig:
         readings[is_effort] = to_float32(trip.reading)
         mode = Mode.EFFORT_TRIP if is_effort else Mode.RESPONSE_TRIP
         return samples[:index, :channels], Trip(mode, *readings)
+
+    def _stream(self, setpoint: float, hold: float, sine: Sine | None) -> Iterator[Trace]:
+        if sine is None:
+            return self._device.step(setpoint, hold)
+        assert isinstance(self._device, SinePlayer), "the firmware offers no sine without one"
+        frequency = sine.phase_step / TURN / self._period
+        return self._device.sine(setpoint, shortest_decimal(sine.amplitude), frequency, hold)
 
 
 def _as_written(bounds: Bounds) -> Bounds | None:

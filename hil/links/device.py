@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from fuzzy_quality import Trace
-from hil.devices.base import Bounds, Description, DeviceTripError, Oscillation
+from hil.devices.base import Bounds, Description, DeviceTripError, Oscillation, check_frequency
 from hil.errors import LinkError, RigError
 from hil.links.parameter_table import ParameterTable
 from hil.links.playback import Playback, explain_safe_state
@@ -20,11 +20,12 @@ from hil.wire.bodies import (
     Limits,
     MalformedError,
     Parameter,
+    Sine,
     Status,
     Step,
     SwingLimit,
 )
-from hil.wire.codes import MOST_CYCLES, Capability, Command, StepFlag
+from hil.wire.codes import MOST_CYCLES, TURN, Capability, Command, StepFlag
 from hil.wire.floats import to_float32
 from hil.wire.framing import MAX_BODY, OVERHEAD
 from hil.wire.samples import SampleFormat, SaturatedError
@@ -37,7 +38,7 @@ _UNBOUNDED = (-math.inf, math.inf)
 
 
 class WireDevice:
-    """A `Device` with both guards, `Persistent` and `Described`. It owns its transport."""
+    """A `Device` with both guards, a sine, `Persistent` and `Described`. It owns its transport."""
 
     def __init__(
         self, transport: Transport, timing: Timing, bounds: Mapping[str, Bounds], *, int16: bool
@@ -113,20 +114,23 @@ class WireDevice:
                 self._send_limit(Command.SWINGS)
 
     def step(self, setpoint: float, hold: float) -> Iterator[Trace]:
-        step = self._plan(setpoint, hold)
-        with self._watching():
-            self._report_reboot()
-            for command, body in self._limits.items():
-                if self._limits_on_device.get(command) != body:
-                    self._send_limit(command)
-            playback = Playback(self._session, step, self._format, self._identity.sample_period)
-            try:
-                playback.start()
-            except AsleepError:
-                status = Status.unpack(self._request(Command.STATUS))
-                raise explain_safe_state(status, self._session.address, 0.0) from None
-            self._is_awake = True
-            yield from playback.blocks()
+        yield from self._play(self._plan(setpoint, hold))
+
+    def sine(
+        self, level: float, amplitude: float, frequency: float, duration: float
+    ) -> Iterator[Trace]:
+        self.check_sine()
+        check_frequency(frequency, self._identity.sample_period)
+        phase_step = round(frequency * self._identity.sample_period * TURN)
+        yield from self._play(Sine(self._plan(level, duration), to_float32(amplitude), phase_step))
+
+    def check_sine(self) -> None:
+        if Capability.SINE not in self._identity.capabilities:
+            raise RigError(
+                f"the firmware on {self._session.address} cannot play a sine, which a frequency "
+                "response needs; build it with HIL_SINE=1 (see docs/firmware.md), "
+                "or use objectives of steps only"
+            )
 
     def stop(self) -> None:
         self._is_awake = False
@@ -141,6 +145,21 @@ class WireDevice:
 
     def close(self) -> None:
         self._session.close()
+
+    def _play(self, step: Step | Sine) -> Iterator[Trace]:
+        with self._watching():
+            self._report_reboot()
+            for command, body in self._limits.items():
+                if self._limits_on_device.get(command) != body:
+                    self._send_limit(command)
+            playback = Playback(self._session, step, self._format, self._identity.sample_period)
+            try:
+                playback.start()
+            except AsleepError:
+                status = Status.unpack(self._request(Command.STATUS))
+                raise explain_safe_state(status, self._session.address, 0.0) from None
+            self._is_awake = True
+            yield from playback.blocks()
 
     def _plan(self, setpoint: float, hold: float) -> Step:
         samples = hold / self._identity.sample_period

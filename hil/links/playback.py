@@ -12,7 +12,7 @@ from fuzzy_quality import Trace
 from hil.devices.base import DeviceTripError
 from hil.errors import LinkError
 from hil.links.session import Session, answers
-from hil.wire.bodies import Block, MalformedError, Status, Step
+from hil.wire.bodies import Block, MalformedError, Sine, Status, Step
 from hil.wire.codes import Command, Event, Mode, Stream
 from hil.wire.framing import Message
 from hil.wire.samples import SampleFormat
@@ -37,12 +37,15 @@ def explain_safe_state(status: Status, address: str, trip_time: float) -> Except
 
 
 class Playback:
-    def __init__(self, session: Session, step: Step, sample_format: SampleFormat, period: float):
+    def __init__(
+        self, session: Session, step: Step | Sine, sample_format: SampleFormat, period: float
+    ):
         self._session = session
-        self._step = step
+        self._step = step.step if isinstance(step, Sine) else step
         self._format = sample_format
         self._period = period
-        self._request = session.number(Command.STEP, step.pack())
+        command = Command.SINE if isinstance(step, Sine) else Command.STEP
+        self._request = session.number(command, step.pack())
         self._received = 0
         self._yielded = 0
         self._poll: Message | None = None

@@ -121,7 +121,8 @@ class Session:
                 f"the device on {self.address} has rebooted, or another host has taken it over; "
                 "check its power supply if this recurs"
             )
-        refusal = f"the device on {self.address} refused to {Command(request.kind).name.lower()}"
+        verb = "play a sine" if request.kind == Command.SINE else Command(request.kind).name.lower()
+        refusal = f"the device on {self.address} refused to {verb}"
         reason = _REFUSALS.get(result, f"it gave reason {result}; see its firmware")
         raise (AsleepError if result == Result.ASLEEP else RigError)(f"{refusal}: {reason}")
 

@@ -19,6 +19,7 @@ _LIMITS = struct.Struct("<ffff")
 _SWING_LIMIT = struct.Struct("<fB")
 _SWING = struct.Struct("<f")
 _STEP = struct.Struct("<BfIH")
+_SINE = struct.Struct("<fI")
 _STATUS = struct.Struct("<BBIff")
 _INDEX = struct.Struct("<I")
 
@@ -145,6 +146,22 @@ class Step:
     @staticmethod
     def unpack(body: bytes) -> Step:
         return Step(*_fields(_STEP, body))
+
+
+@dataclass(frozen=True)
+class Sine:
+    """A step whose set point carries a sine. Each sample adds `phase_step` to its phase."""
+
+    step: Step
+    amplitude: float
+    phase_step: int
+
+    def pack(self) -> bytes:
+        return self.step.pack() + _SINE.pack(self.amplitude, self.phase_step)
+
+    @staticmethod
+    def unpack(body: bytes) -> Sine:
+        return Sine(Step.unpack(body), *_fields(_SINE, body[_STEP.size :]))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ WINDOW = 256
 """How far a request's sequence number may be ahead of the last one that the device accepted."""
 MOST_CYCLES = 127
 """In a limit on swings, so that a device can count them in one byte."""
+TURN = 2**32
+"""A whole period of a sine, in the unit of its phase step."""
 
 
 class Command(IntEnum):
@@ -23,6 +25,7 @@ class Command(IntEnum):
     STOP = 0x09
     SAVE = 0x0A
     SWINGS = 0x0B
+    SINE = 0x0C
 
 
 class Event(IntEnum):
@@ -47,6 +50,7 @@ class Capability(IntFlag):
     INT16 = 2
     SAVE = 4
     SWINGS = 8
+    SINE = 16
 
 
 class StepFlag(IntFlag):

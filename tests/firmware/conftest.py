@@ -1,11 +1,16 @@
 import pytest
 
-from tests.firmware.toolchain import build_harness, build_valve
+from tests.firmware.toolchain import WITH_SINE, build_harness, build_valve
 
 
 @pytest.fixture(scope="session")
 def harness(tmp_path_factory):
     return build_harness(tmp_path_factory.mktemp("harness"))
+
+
+@pytest.fixture(scope="session")
+def sine_harness(tmp_path_factory):
+    return build_harness(tmp_path_factory.mktemp("harness"), WITH_SINE)
 
 
 @pytest.fixture(scope="session")

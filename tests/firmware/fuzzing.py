@@ -34,6 +34,11 @@ class WobblingRig(RampRig):
         yield Trace(np.arange(count) * self.period, *wobble(setpoint, count))
 
 
+class SinePlayingRig(WobblingRig):
+    def sine(self, level, amplitude, frequency, duration):
+        return self.step(level, duration)
+
+
 def damage(dice, data):
     data = bytearray(data)
     for _ in range(dice.randint(1, 3)):
@@ -66,6 +71,10 @@ def random_body(dice, command, token):
         flags, setpoint = dice.choice([0, 1, 2, 3, 3, 3, 4, 255]), number(1.0, -2.0, 15.75, 17.0)
         setpoint = 0.0 if setpoint == 0.04 else setpoint  # Between two codes, either may be taken.
         return bodies.Step(flags, setpoint, dice.randrange(30), dice.choice([0, 1, 7, 999])).pack()
+    if command == Command.SINE:
+        step = bodies.Step.unpack(random_body(dice, Command.STEP, token))
+        phase_step = dice.choice([0, 1, 10**8, 10**8, 2**31 - 1, 2**31])
+        return bodies.Sine(step, number(0.5, 0.5, 2.0, -1.0), phase_step).pack()
     return dice.randbytes(dice.randrange(3))
 
 
@@ -92,10 +101,11 @@ def run_script(harness, script, *arguments):
     return done.stdout.split("\n")[:-1]
 
 
-def compare_devices(harness, seed, count):
+def compare_devices(harness, seed, count, *, has_sine):
     """The emulator and the C library must send the same bytes. Counts them by kind and result."""
     dice, steps, decoder = random.Random(seed), [], Decoder()
-    rig = ServedRig(WobblingRig(spare_parameters=PARAMETERS - 1), SIGNALS)
+    kind = SinePlayingRig if has_sine else WobblingRig
+    rig = ServedRig(kind(spare_parameters=PARAMETERS - 1), SIGNALS)
     firmware = Firmware(rig, paced=False, seed=seed, observe=lambda *event: steps.append(event))
     hello = Message(Command.HELLO, 0, b"\x01")
 

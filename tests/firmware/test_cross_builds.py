@@ -2,7 +2,15 @@ import re
 
 import pytest
 
-from tests.firmware.toolchain import FIRMWARE, STRICT, TARGETS, build_sketch, measure, run
+from tests.firmware.toolchain import (
+    FIRMWARE,
+    STRICT,
+    TARGETS,
+    WITH_SINE,
+    build_sketch,
+    measure,
+    run,
+)
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -12,6 +20,11 @@ def test_the_library_is_small_and_needs_no_heap(target, tmp_path):
     assert size.flash < (5632 if target == "ATmega328P" else 4096)
     assert size.ram < 256
     assert {name for name in size.imports if not name.startswith("__")} <= {"memcpy", "memset"}
+
+
+def test_the_sine_needs_no_maths_library(tmp_path):
+    imports = measure("Cortex-M0+", tmp_path, WITH_SINE).imports
+    assert {name for name in imports if not name.startswith("__")} <= {"memcpy", "memset"}
 
 
 def test_the_sketch_links_against_the_arduino_core(tmp_path):

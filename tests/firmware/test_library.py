@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hil.wire import bodies
-from hil.wire.bodies import Block, Identity, Limits, Open, Status, Step, SwingLimit
+from hil.wire.bodies import Block, Identity, Limits, Open, Sine, Status, Step, SwingLimit
 from hil.wire.codes import Capability, Command, Event, Mode, Result, StepFlag, Stream
 from hil.wire.framing import FLAG, Decoder, Message, encode
 from tests.hil.loop.test_watch import sample_by_sample
@@ -49,16 +49,24 @@ class Board:
     def step(self, count, block=100, flags=WAKE_INT16, setpoint=0.5):
         return self.ask(Command.STEP, Step(flags, setpoint, count, block).pack())[0]
 
+    def sine(self, count, phase_step, level=0.5, amplitude=0.5):
+        step = Step(StepFlag.WAKE, level, count, 100)
+        return self.ask(Command.SINE, Sine(step, amplitude, phase_step).pack())[0]
+
+    def setpoints(self, count):
+        """After each of the next interrupts."""
+        return [float(self.call("s 0 0").split()[1]) for _ in range(count)]
+
     def status(self):
         return Status.unpack(self.ask(Command.STATUS)[1:])
 
 
 @pytest.fixture
-def boot(harness):
+def boot(harness, sine_harness):
     with ExitStack() as processes:
 
-        def boot(*options, sample_bytes=256):
-            command = [harness, "0", str(sample_bytes), *options]
+        def boot(*options, sample_bytes=256, has_sine=False):
+            command = [sine_harness if has_sine else harness, "0", str(sample_bytes), *options]
             process = subprocess.Popen(command, stdin=-1, stdout=-1, text=True)
             return Board(processes.enter_context(process))
 
@@ -196,6 +204,28 @@ def test_a_bare_device_offers_and_accepts_no_options(boot):
     board.step(1, flags=StepFlag.WAKE)
     board.sample(effort="nan")
     assert Block.unpack(board.drain()[0].body).data == bodies.pack_values([0.5])
+
+
+@pytest.mark.parametrize("phase_step", [2**25, 123_456_789, 2**31 - 1])
+def test_a_sine_is_true_stays_in_range_and_ends_at_its_level(boot, phase_step):
+    board = boot("bare", sample_bytes=1024, has_sine=True)
+    board.open()
+    assert board.sine(200, phase_step, amplitude=0.51) == Result.OUT_OF_RANGE
+    assert board.sine(200, phase_step) == Result.OK
+    played = board.setpoints(202)
+    expected = 0.5 + 0.5 * np.sin(2 * np.pi * phase_step / 2**32 * np.arange(1, 200))
+    assert played == pytest.approx([*expected, 0.5, 0.5, 0.5], abs=3e-6)
+    assert 0 <= min(played) <= max(played) <= 1
+
+
+@pytest.mark.parametrize("end", ["step", "open", "overrun"])
+def test_a_sine_does_not_outlive_its_recording(boot, end):
+    board = boot(has_sine=True)
+    board.open()
+    board.sine(1000, 10**8)
+    assert 0.5 not in board.setpoints(5)
+    {"step": lambda: board.step(9), "open": board.open, "overrun": lambda: board.sample(40)}[end]()
+    assert board.setpoints(5) == [0.5] * 5
 
 
 def test_a_failed_save_is_reported(board):

@@ -21,6 +21,7 @@ STRICT = [
     *("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"),
     f"-I{FIRMWARE / 'src'}",
 ]
+WITH_SINE = "-DHIL_SINE=1"
 SANITIZED = ["-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow"]
 SMALL = ["-Os", "-ffunction-sections", "-fdata-sections"]
 TARGETS = {
@@ -48,11 +49,12 @@ def build_for_host(program, sources):
 
 
 def build_valve(folder):
-    return build_for_host(folder / "valve", [*LIBRARY, *sorted((FIRMWARE / "host").glob("*.c"))])
+    sources = [*LIBRARY, *sorted((FIRMWARE / "host").glob("*.c"))]
+    return build_for_host(folder / "valve", [WITH_SINE, *sources])
 
 
-def build_harness(folder):
-    return build_for_host(folder / "harness", [*LIBRARY, HERE / "harness.c"])
+def build_harness(folder, *options):
+    return build_for_host(folder / "harness", [*options, *LIBRARY, HERE / "harness.c"])
 
 
 @contextmanager
@@ -81,9 +83,9 @@ class Footprint:
     imports: frozenset[str]
 
 
-def measure(target, folder):
+def measure(target, folder, *options):
     prefix, flags = TARGETS[target]
-    sources = [*LIBRARY, HERE / "footprint.c"]
+    sources, flags = [*LIBRARY, HERE / "footprint.c"], [*flags, *options]
     run(f"{prefix}gcc", *STRICT, *SMALL, *flags, "-fstack-usage", "-c", *sources, folder=folder)
     objects = [f"{source.stem}.o" for source in sources]
     run(f"{prefix}gcc", *flags, "-nostdlib", "-r", *objects, "-o", "library.o", folder=folder)

@@ -5,6 +5,16 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* 1 adds the sine that a frequency response needs. It must be the same in every file. */
+#ifndef HIL_SINE
+#define HIL_SINE 0
+#endif
+
+/* The link's size depends on it, so files that disagree must fail to link. */
+#if HIL_SINE
+#define hil_init hil_init_with_sine
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -38,9 +48,10 @@ typedef struct {
     bool (*save)(void);
 } hil_config;
 
-/* The longest request: a write of every parameter, or the limits. */
-#define HIL_REQUEST_SIZE(parameters) \
-    (5 + ((parameters) < 4 ? 16 : ((parameters) + 7) / 8 + 4 * (parameters)))
+/* The longest request: a write of every parameter, or else the limits or a sine. */
+#define HIL_REQUEST_SIZE(parameters)                      \
+    (5 + ((parameters) < 4 + HIL_SINE ? 16 + 3 * HIL_SINE \
+                                      : ((parameters) + 7) / 8 + 4 * (parameters)))
 
 /* The buffer holds one request, and samples that wait for the link: at least 64 bytes of them. */
 #define HIL_BUFFER_SIZE(parameters, sample_bytes) (HIL_REQUEST_SIZE(parameters) + (sample_bytes))
@@ -79,6 +90,12 @@ typedef struct {
     uint8_t out[37]; /* The longest run of fixed fields, which is in the reply to HELLO. */
     uint32_t watchdog, step_sequence;
     const char *out_text;
+
+#if HIL_SINE
+    /* Shared with the control interrupt. A whole turn of the phase is 2^32. */
+    float amplitude;
+    uint32_t phase, phase_step;
+#endif
 } hil_link;
 
 /* Call before the control interrupt starts. `config` must outlive the link. Returns false if the
@@ -90,6 +107,7 @@ bool hil_init(hil_link *link, const hil_config *config);
 /* False while the output must be safe: after boot, a stop, a trip or the watchdog. */
 bool hil_running(const hil_link *link);
 
+/* Ask anew in every sample period: during a sine it changes each time. */
 float hil_setpoint(const hil_link *link);
 
 /* Whether a step is being recorded, for instance to hold other work back or to light a lamp. */

@@ -3,6 +3,8 @@
 
 #include "hil_private.h"
 
+enum { STEP_SIZE = 11 };
+
 static bool is_allowed(float value, float min, float max)
 {
     return hil_within(value, min, max) && hil_within(value, -FLT_MAX, FLT_MAX);
@@ -128,10 +130,11 @@ static uint8_t set_swing_limit(hil_link *link, const uint8_t *body, uint16_t len
     return RESULT_OK;
 }
 
-static uint8_t start_step(hil_link *link, const uint8_t *body, uint16_t length)
+/* `sine` points to an amplitude and a phase step, or is NULL. */
+static uint8_t start_step(hil_link *link, const uint8_t *body, uint16_t length, const uint8_t *sine)
 {
     const hil_config *config = link->config;
-    if (length < 11) {
+    if (length < (sine ? STEP_SIZE + 8 : STEP_SIZE)) {
         return RESULT_MALFORMED;
     }
     const uint8_t flags = body[0];
@@ -146,6 +149,15 @@ static uint8_t start_step(hil_link *link, const uint8_t *body, uint16_t length)
     if (!count || !block || !is_allowed(setpoint, config->setpoint_min, config->setpoint_max)) {
         return RESULT_OUT_OF_RANGE;
     }
+#if HIL_SINE
+    const float amplitude = sine ? hil_get_float(sine) : 0;
+    const uint32_t phase_step = sine ? hil_get_u32(sine + 4) : 0;
+    if (sine && !(amplitude > 0 && phase_step > 0 && phase_step <= INT32_MAX &&
+                  is_allowed(setpoint - amplitude, config->setpoint_min, config->setpoint_max) &&
+                  is_allowed(setpoint + amplitude, config->setpoint_min, config->setpoint_max))) {
+        return RESULT_OUT_OF_RANGE;
+    }
+#endif
     const uint8_t halvings = (uint8_t)(int16 + !config->has_effort);
     const uint16_t longest_block = (uint16_t)((MAX_BODY - 4) >> (3 - halvings));
 
@@ -164,6 +176,11 @@ static uint8_t start_step(hil_link *link, const uint8_t *body, uint16_t length)
         link->block = block < longest_block ? block : longest_block;
         link->step_sequence = link->sequence;
         link->sent = 0;
+#if HIL_SINE
+        link->amplitude = amplitude;
+        link->phase = 0;
+        link->phase_step = phase_step;
+#endif
     }
     hil_mask(link, false);
     return may_start ? RESULT_OK : RESULT_ASLEEP;
@@ -200,7 +217,11 @@ uint8_t hil_execute(hil_link *link, uint8_t command, const uint8_t *body, uint16
     case COMMAND_SWINGS:
         return set_swing_limit(link, body, length);
     case COMMAND_STEP:
-        return start_step(link, body, length);
+        return start_step(link, body, length, NULL);
+#if HIL_SINE
+    case COMMAND_SINE:
+        return start_step(link, body, length, body + STEP_SIZE);
+#endif
     case COMMAND_STOP:
         return stop(link);
     case COMMAND_SAVE:

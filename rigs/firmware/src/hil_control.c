@@ -50,7 +50,8 @@ uint8_t hil_capabilities(const hil_config *config)
 {
     const bool effort_is_scaled = !config->has_effort || config->effort.resolution > 0;
     const bool is_scaled = config->response.resolution > 0 && effort_is_scaled;
-    return (uint8_t)(CAN_COUNT_SWINGS | (config->has_effort ? CAN_REPORT_EFFORT : 0) |
+    return (uint8_t)(CAN_COUNT_SWINGS | CAN_PLAY_SINE |
+                     (config->has_effort ? CAN_REPORT_EFFORT : 0) |
                      (is_scaled ? CAN_SEND_INT16 : 0) | (config->save ? CAN_SAVE : 0));
 }
 
@@ -61,6 +62,12 @@ bool hil_running(const hil_link *link)
 
 float hil_setpoint(const hil_link *link)
 {
+#if HIL_SINE
+    /* However the recording ends, the sine ends with it. */
+    if (link->to_record > 0 && link->phase_step > 0) {
+        return link->setpoint + link->amplitude * hil_sine(link->phase);
+    }
+#endif
     return link->setpoint;
 }
 
@@ -102,6 +109,9 @@ static void record(hil_link *link, float response, float effort)
     }
     link->ring_used = (uint16_t)(link->ring_used + link->sample_size);
     link->to_record--;
+#if HIL_SINE
+    link->phase += link->phase_step;
+#endif
 }
 
 void hil_forget_swings(hil_link *link)

@@ -25,6 +25,7 @@ enum {
     COMMAND_STOP,
     COMMAND_SAVE,
     COMMAND_SWINGS,
+    COMMAND_SINE,
     EVENT_SAMPLES = 0x40,
     EVENT_END,
     REPLY = 0x80
@@ -52,6 +53,7 @@ enum {
 
 enum { STREAM_ENDED, STREAM_OPEN, STREAM_OVERRUN };
 enum { CAN_REPORT_EFFORT = 1, CAN_SEND_INT16 = 2, CAN_SAVE = 4, CAN_COUNT_SWINGS = 8 };
+enum { CAN_PLAY_SINE = HIL_SINE ? 16 : 0 };
 enum { STEP_WAKE = 1, STEP_INT16 = 2 };
 enum { SESSION_NONE, SESSION_GREETED, SESSION_OPEN };
 
@@ -70,6 +72,9 @@ void hil_mask(const hil_link *link, bool masked);
 bool hil_within(float value, float min, float max);
 uint8_t hil_capabilities(const hil_config *config);
 uint8_t *hil_ring(const hil_link *link);
+
+/* A whole turn of the phase is 2^32. Only with HIL_SINE. */
+float hil_sine(uint32_t phase);
 
 /* With the interrupt masked, and only while running. */
 void hil_forget_swings(hil_link *link);

@@ -7,10 +7,11 @@ from contextlib import ExitStack, closing, contextmanager
 import numpy as np
 import pytest
 
-from fuzzy_quality import Trace
+from fuzzy_quality import Sweep, Trace
 from hil.devices import base
 from hil.devices.base import DeviceTripError, Oscillation
 from hil.devices.catalogue import context_for, driver_from
+from hil.errors import RigError
 from hil.loop.integrity import flaw
 from hil.rig.file import load_rig
 from tests.firmware.toolchain import build_valve, running_valve
@@ -186,3 +187,37 @@ def test_sustained_oscillation_trips_on_the_device(kind, table_of):
 def test_the_swings_of_many_steps_do_not_add_up(device):
     device.set_oscillation_limit(Oscillation(1.5, 1))
     assert all(len(play(device, level)) == 500 for level in (2.0, -2.0) * 3)
+
+
+def sweep_of(device):
+    sweep = Sweep(1.0, (5.0, 40.0), settle=0.1)
+    play(device, 2.0, 0.3)
+    streams = (device.sine(2.0, 1.0, f, sweep.duration(f)) for f in sweep.frequencies)
+    return sweep.response([Trace.join(list(stream)) for stream in streams])
+
+
+@GUARDED
+def test_a_sine_finds_the_same_frequency_response_everywhere(device):
+    simulated = sweep_of(driver_from(VALVE.tables.device).open(CONTEXT))
+    response = sweep_of(base.sine_player(device))
+    assert response.gains == pytest.approx(simulated.gains, abs=1.0)
+    assert response.phases == pytest.approx(simulated.phases, abs=6.0)
+    assert response.gains[0] > -3 > response.gains[1]
+    assert np.ptp(play(device, 2.0, 0.3).response[-1000:]) < 0.2
+
+
+@GUARDED
+def test_a_sine_is_guarded_and_must_be_slower_than_half_the_sample_rate(device):
+    with pytest.raises(RigError, match="below 5000 Hz"):
+        next(device.sine(0.0, 1.0, 5000.0, 0.1))
+    device.set_limits((-1.0, 5.0), None)
+    with pytest.raises(DeviceTripError) as trip:
+        list(device.sine(0.0, 3.0, 5.0, 0.4))
+    assert trip.value.reading < -1
+    assert 0.1 < trip.value.time < 0.2
+
+
+@pytest.mark.parametrize("device", ["python"], indirect=True)
+def test_a_device_without_a_sine_is_told_what_it_lacks(device):
+    with pytest.raises(RigError, match=r"method sine\(level"):
+        base.sine_player(device)

@@ -5,7 +5,7 @@ from collections import deque
 
 import pytest
 
-from hil.devices.base import Description, DeviceTripError
+from hil.devices.base import Description, DeviceTripError, sine_player
 from hil.errors import LinkError, LinkLostError, RigError
 from hil.links.device import WireDevice
 from hil.links.session import Timing
@@ -82,6 +82,25 @@ def scripted(monkeypatch):
     # The host does not wait for a step's remaining events once it has every sample.
     unread = [frame for frame in bytes(script.incoming).split(b"\x7e") if frame]
     assert all(frame[0] in (0x40, 0x41) for frame in unread)
+
+
+def test_a_sine(scripted):
+    device = scripted(
+        NO_LIMITS
+        + "> 0c 01000000 03 00000040 02000000 0100 0000003f 00000040\n< 8c 01000000 00\n"
+        + FIRST
+        + SECOND,
+        handshake=HANDSHAKE.replace("07000000", "17000000"),
+    )
+    blocks = list(sine_player(device).sine(2.0, 0.5, 0.5, 1.0))
+    assert [block.response[0] for block in blocks] == [1.5, 2.0]
+
+
+def test_firmware_without_the_sine_is_told_apart_before_anything_is_sent(scripted):
+    device = scripted()
+    for asking in (lambda: sine_player(device), lambda: next(device.sine(2.0, 0.5, 0.5, 1.0))):
+        with pytest.raises(RigError, match=r"cannot play a sine.*HIL_SINE=1"):
+            asking()
 
 
 def test_opening_only_asks(scripted):
