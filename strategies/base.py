@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from strategies import checks
 from strategies.box import BOUNDARIES, Box
@@ -143,6 +143,10 @@ class Strategy(ABC):
             return self.best[0]
         return self._from_unit(np.full(self.dimension, 0.5) if self.start is None else self.start)
 
+    def feasible(self, points: Array) -> NDArray[np.bool_]:
+        """Which of the (k, n) points meet the constraints, for a strategy that takes any."""
+        return np.ones(len(points), dtype=bool)
+
     @property
     def best(self) -> tuple[Array, float] | None:
         """The best point told and its value, or None: all failed, or objectives are several."""
@@ -205,6 +209,7 @@ class Strategy(ABC):
     def _enter_record(self, rows: Scored) -> None:
         if self._has_several:
             return
+        rows = rows.where(self.feasible(rows.told))
         if rows.least < (np.inf if self._record is None else self._record.least):
             self._record = rows.fittest()
 

@@ -40,6 +40,12 @@ def positive(what: str, given: object, most: float = math.inf) -> float:
     raise ValueError(f"{what} must be a number above 0{limit}, not {given!r}")
 
 
+def share(what: str, given: object) -> float:
+    if isinstance(given, Real) and 0 <= float(given) <= 1:
+        return float(given)
+    raise ValueError(f"{what} must be a number from 0 to 1, not {given!r}")
+
+
 def interval(what: str, given: ArrayLike) -> tuple[float, float]:
     ends = numbers(what, given)
     if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:

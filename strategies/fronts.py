@@ -34,6 +34,12 @@ def nondominated(values: Array) -> Indices:
     return sound[moocore.is_nondominated(values[sound])]
 
 
+def dominance(values: Array) -> NDArray[np.bool_]:
+    """(k, k): whether row i dominates row j."""
+    no_worse = np.asarray((values[:, None] <= values).all(axis=2))
+    return no_worse & ~no_worse.T
+
+
 def scaled(values: Array, reference: Array | None = None) -> Array:
     """Each objective from 0 to 1 over the sound rows of `reference`; a zero range counts as 1."""
     reference = values if reference is None else reference
@@ -59,6 +65,20 @@ def distances(first: Array, second: Array) -> Array:
     from scipy.spatial.distance import cdist
 
     return np.asarray(cdist(first, second), dtype=float)
+
+
+def leading(values: Array, count: int) -> Indices:
+    """`count` rows: whole fronts while they fit, then an even spread of the next."""
+    if len(values) <= count:
+        return np.arange(len(values))
+    rank = ranks(values)
+    last = np.sort(rank)[count - 1]
+    sure, split = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
+    room = count - len(sure)
+    has_failed = np.isinf(values[split[0], 0])
+    return np.concatenate(
+        [sure, split[:room] if has_failed else split[thinned(values[split], room)]]
+    )
 
 
 def thinned(values: Array, limit: int) -> Indices:

@@ -53,7 +53,7 @@ def minimize(
         for candidate in candidates:
             values.append(_score(f(candidate.copy()), search, target))
             calls += 1
-            if len(values[-1]) == 1 and values[-1][0] < fun:
+            if len(values[-1]) == 1 and values[-1][0] < fun and search.feasible(candidate[None])[0]:
                 x, fun = candidate.copy(), float(values[-1][0])
             if calls == budget or reached():
                 break

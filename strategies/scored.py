@@ -38,6 +38,9 @@ class Scored:
     def failed(self) -> NDArray[np.bool_]:
         return np.isinf(self.table[:, 0])
 
+    def where(self, chosen: NDArray[np.bool_]) -> Self:
+        return self.take(np.flatnonzero(chosen))
+
     def take(self, rows: Indices | Sequence[int]) -> Self:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
@@ -57,10 +60,13 @@ class Scored:
         _, first = np.unique(self.told[order], axis=0, return_index=True)
         return self.take(order[np.sort(first)])
 
-    def front(self) -> Self:
-        """The distinct non-dominated points, by their first objective."""
-        distinct = self.ranked()
-        leaders = distinct.take(fronts.nondominated(distinct.table))
+    def front(self, limit: int | None = None) -> Self:
+        """The distinct non-dominated points, by their first objective; thinned out to `limit`."""
+        leaders = self.take(fronts.nondominated(self.table))
+        distinct = {point.tobytes(): row for row, point in enumerate(leaders.told)}
+        leaders = leaders.take(np.fromiter(distinct.values(), np.intp))
+        if limit is not None:
+            leaders = leaders.take(fronts.thinned(leaders.table, limit))
         return leaders.take(np.argsort(leaders.table[:, 0], kind="stable"))
 
     def widened(self, objectives: int) -> Self:

@@ -1,9 +1,9 @@
 """The generation that all variants share (§4.1): recombine, mutate, select."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum, auto
-from typing import Self, Unpack
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,9 @@ from strategies.checks import Array
 from strategies.es import rules, variation
 from strategies.es.pairing import Pool, relative_quality
 from strategies.es.rules import Mating, Selection
-from strategies.scored import Indices, Scored
+from strategies.es.survival import Survival, checked_indices
+from strategies.population import Population
+from strategies.scored import Scored
 
 DEFAULT_SPREAD = 0.05
 LARGEST_DEFAULT_SPREAD = 0.2
@@ -24,17 +26,6 @@ DISCRETE_PROBABILITY = 0.9
 # The proportions of the published runs: 15 parents to 100 children, 40 generations on the valve.
 PARENTS_PER_CHILD = 0.15
 GENERATIONS = 40
-
-
-@dataclass(frozen=True, eq=False)
-class Population(Scored):
-    """Individuals: evaluated points, each with a step size for every coordinate."""
-
-    steps: Array
-
-    @classmethod
-    def of(cls, points: Scored, steps: Array) -> Self:
-        return cls(points.told, points.unit, points.values, steps)
 
 
 class Phase(Enum):
@@ -53,6 +44,9 @@ class GenerationOptions(CommonOptions, total=False):
     step_limits: tuple[float, float] | None
     keep_steps: bool
     value_range: tuple[float, float] | None
+    life_span: int | None
+    niches: int
+    niche_power: float
 
 
 class EvolutionStrategy(Strategy):
@@ -71,6 +65,9 @@ class EvolutionStrategy(Strategy):
         step_limits: tuple[float, float] | None = None,
         keep_steps: bool = True,
         value_range: tuple[float, float] | None = None,
+        life_span: int | None = None,
+        niches: int = 0,
+        niche_power: float = 3.0,
         **common: Unpack[CommonOptions],
     ) -> None:
         super().__init__(lower, upper, seed, **common)
@@ -97,10 +94,10 @@ class EvolutionStrategy(Strategy):
         self.value_range = (
             None if value_range is None else checks.interval("value_range", value_range)
         )
+        self.survival = Survival(self.parents, self.children, life_span, niches, niche_power)
 
         self.generation = 0
-        nothing = np.empty((0, self.dimension))
-        self.population = self._brood = Population(nothing, nothing, np.empty(0), nothing)
+        self.population = self._brood = Population.nobody(self.dimension)
         self._phase = Phase.FOUNDERS
         self._worst = -math.inf
         first_steps = np.abs(spread * self.rng.standard_normal((self.parents, self.dimension)))
@@ -139,11 +136,12 @@ class EvolutionStrategy(Strategy):
 
     def _found(self, founders: Scored) -> None:
         if self.start is None:
-            self.population = Population.of(founders, self._pending_steps)
+            self.population = Population.of(founders, self._pending_steps).aged()
             self._phase = Phase.CHILDREN
             return
         # All children of one point are that point: measuring them would waste a batch.
-        self.population = Population.of(founders.take([0] * self.parents), self._pending_steps)
+        copies = founders.take([0] * self.parents)
+        self.population = Population.of(copies, self._pending_steps).aged()
         _, steps = self._recombine()
         self._brood = Population.of(founders.take([0] * self.children), steps)
         self._phase = Phase.MUTANTS
@@ -152,7 +150,7 @@ class EvolutionStrategy(Strategy):
         """The children's points and step sizes."""
         pairs = math.ceil(self.children / 2)
         pool = self._pool(self.population)
-        mates = _indices("mating", self.mating(pool, pairs, self.rng), (pairs, 2), len(pool))
+        mates = checked_indices("mating", self.mating(pool, pairs, self.rng), (pairs, 2), len(pool))
         first, second = self.population.take(mates[:, 0]), self.population.take(mates[:, 1])
         discrete = self.rng.random() < DISCRETE_PROBABILITY
         draw = variation.discrete_shares if discrete else variation.intermediate_shares
@@ -165,15 +163,13 @@ class EvolutionStrategy(Strategy):
     def _improved_brood(self, mutants: Population) -> Population:
         brood = replace(self._brood, steps=mutants.steps) if self.keep_steps else self._brood
         # A failed child gives way even to a failed mutant, to wander out of a failing region.
-        wins = (mutants.values < brood.values) | np.isinf(brood.values)
+        wins = (mutants.table < brood.table).any(axis=1) | brood.failed
         return brood.joined(mutants).take(np.arange(len(brood)) + wins * len(brood))
 
     def _select(self, offspring: Population) -> None:
-        everyone = self.population.joined(offspring)
-        chosen = self.selection(self._pool(everyone), self.parents, self.rng)
-        self.population = everyone.take(
-            _indices("selection", chosen, (self.parents,), len(everyone))
-        )
+        everyone = self.survival.living(self.population).joined(offspring)
+        chosen = self.survival.chosen(self._pool(everyone), self.selection, self.rng)
+        self.population = everyone.take(chosen).aged()
 
     def _pool(self, members: Population) -> Pool:
         quality = relative_quality(members.values, *self._extremes())
@@ -189,11 +185,11 @@ class EvolutionStrategy(Strategy):
 
     def _stakes(self, size: int) -> Stakes:
         bars = np.full(size, math.inf)
-        if self._phase is not Phase.FOUNDERS:
+        if self._phase is not Phase.FOUNDERS and self.survival.must_beat_a_parent(self.population):
             bars[:] = self.population.values.max()
         if self._phase is Phase.MUTANTS:
             bars = np.minimum(bars, self._brood.values)
-        return Stakes(min(self.parents, size), bars)
+        return Stakes(size if self.survival.niches else min(self.parents, size), bars)
 
     def _incumbents(self) -> Scored:
         return self.population
@@ -214,14 +210,3 @@ def default_spread(children: int, budget: int | None) -> float:
     """As published, or larger if the budget allows too few generations to get far with that."""
     shortage = 1.0 if budget is None else max(2 * children * GENERATIONS / budget, 1.0)
     return min(DEFAULT_SPREAD * shortage, LARGEST_DEFAULT_SPREAD)
-
-
-def _indices(rule: str, returned: ArrayLike, shape: tuple[int, ...], size: int) -> Indices:
-    chosen = np.asarray(returned)
-    if (
-        chosen.shape != shape
-        or chosen.dtype.kind not in "iu"
-        or not 0 <= chosen.min() <= chosen.max() < size
-    ):
-        raise ValueError(f"the {rule} rule must return {shape} whole indices from 0 to {size - 1}")
-    return chosen.astype(np.intp)

@@ -11,8 +11,9 @@ from strategies import checks
 from strategies.base import Stakes
 from strategies.checks import Array
 from strategies.es import rules
-from strategies.es.generation import EvolutionStrategy, GenerationOptions, Population
+from strategies.es.generation import EvolutionStrategy, GenerationOptions
 from strategies.pattern_search import PatternSearch
+from strategies.population import Population
 from strategies.scored import Scored
 
 CHANGED_POSITION = 0.01  # of the range, in some coordinate
@@ -95,7 +96,7 @@ class Hybrid(EvolutionStrategy):
         return abs(now.least - before.least) > CHANGED_VALUE * (worst - least)
 
     def _add_copy(self, point: Scored) -> None:
-        self.population = self.population.joined(Population.of(point, self._copy_steps))
+        self.population = self.population.joined(Population.of(point, self._copy_steps).aged())
 
     def _propose(self) -> Array:
         return super()._propose() if self._local is None else self._local.probe()

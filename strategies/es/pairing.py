@@ -21,11 +21,16 @@ class Pool:
     """What a rule may know about the individuals among which it chooses."""
 
     unit: Array  # (m, n) points in the unit cube
-    values: Array  # (m,), +inf for a failure
-    quality: Array  # (m,), 0 at the best value so far and 1 at the worst or for a failure
+    values: Array  # (m,), or (m, criteria); +inf for a failure
+    quality: Array  # as `values`: 0 at the best value so far and 1 at the worst or for a failure
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def sound(self) -> Mask:
+        """Who did not fail."""
+        return np.isfinite(self.values.reshape(len(self), -1)[:, 0])
 
     @cached_property
     def distances(self) -> Array:
@@ -69,8 +74,14 @@ class QualityAndDistance:
     poor_width: float
 
     def __call__(self, pool: Pool) -> Array:
-        quality = pool.quality[:, None]
         miss = np.abs(pool.distances - self.good_seek)
+        if pool.quality.ndim == 1:
+            return self._weights(miss, pool.quality[:, None])
+        # The sum over the criteria (§6.2.3), divided by their number to stay a probability.
+        each = [self._weights(miss, quality[:, None]) for quality in pool.quality.T]
+        return np.asarray(np.logaddexp.reduce(each) - np.log(len(each)))
+
+    def _weights(self, miss: Array, quality: Array) -> Array:
         as_good = _log_bell(miss, DISTANCE_WIDTH) + _log_bell(quality, self.good_width)
         as_poor = _log_bell(1 - miss, DISTANCE_WIDTH) + _log_bell(1 - quality, self.poor_width)
         return np.maximum(as_good, as_poor)
@@ -90,6 +101,15 @@ def roulette(weights: Array, alive: Mask, rng: np.random.Generator) -> tuple[int
     lots = weights[reference, living] + rng.gumbel(size=len(living))
     lots[place] = -np.inf
     return int(reference), int(living[lots.argmax()])
+
+
+def roulette_of_three(weights: Array, alive: Mask, rng: np.random.Generator) -> tuple[int, ...]:
+    """A uniform reference and two different opponents, of at least three living."""
+    living = alive.nonzero()[0]
+    place = int(rng.random() * len(living))
+    lots = weights[living[place], living] + rng.gumbel(size=len(living))
+    lots[place] = np.inf
+    return tuple(living[lots.argpartition(-3)[-3:]].tolist())
 
 
 @dataclass(frozen=True)

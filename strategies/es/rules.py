@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from strategies import fronts
 from strategies.checks import one_of
 from strategies.es.pairing import (
     Affinity,
@@ -14,6 +15,7 @@ from strategies.es.pairing import (
     QualityAndDistance,
     Rejection,
     roulette,
+    roulette_of_three,
 )
 from strategies.scored import Indices
 
@@ -36,7 +38,8 @@ def uniform_mating(pool: Pool, count: int, rng: np.random.Generator) -> Indices:
 
 def truncation(pool: Pool, count: int, rng: np.random.Generator) -> Indices:
     """The best by rank; ties fall by lot."""
-    return np.lexsort((rng.random(len(pool)), pool.values))[:count]
+    merit = pool.values if pool.values.ndim == 1 else fronts.ranks(pool.values)
+    return np.lexsort((rng.random(len(pool)), merit))[:count]
 
 
 @dataclass(frozen=True)
@@ -64,10 +67,39 @@ class Tournaments:
         order = truncation(pool, len(pool), rng)
         rank = order.argsort()
         # Failures go first: a far-off one would otherwise outlive sound individuals unchallenged.
-        alive = rank < max(count, int(np.isfinite(pool.values).sum()))
+        alive = rank < max(count, int(pool.sound.sum()))
         for _ in range(int(alive.sum()) - count):
             first, second = self.draw(weights, alive, rng)
             alive[first if rank[first] > rank[second] else second] = False
+        return order[alive[order]]
+
+
+@dataclass(frozen=True)
+class DominanceTournaments:
+    """For several criteria (§6.1.3): whoever a tournament's other members dominate is removed.
+
+    More than `count` survive unless the rounds suffice to remove all others.
+    """
+
+    affinity: Affinity
+    rounds: int
+    pairs: Draw | None = None  # without it, a reference meets two opponents drawn by roulette
+
+    def __call__(self, pool: Pool, count: int, rng: np.random.Generator) -> Indices:
+        weights, beats = self.affinity(pool), fronts.dominance(pool.values)
+        order = truncation(pool, len(pool), rng)
+        alive = order.argsort() < max(count, int(pool.sound.sum()))
+        superiors = beats[alive].sum(axis=0)
+        spare = int(alive.sum()) - count
+        for _ in range(self.rounds):
+            if not spare or not superiors[alive].any():
+                break
+            members = (self.pairs or roulette_of_three)(weights, alive, rng)
+            losers = [one for one in members if any(beats[other, one] for other in members)]
+            for loser in losers[:spare]:
+                alive[loser] = False
+                superiors -= beats[loser]
+                spare -= 1
         return order[alive[order]]
 
 

@@ -5,10 +5,14 @@ from typing import Unpack
 from numpy.typing import ArrayLike
 
 from strategies.es import rules
-from strategies.es.generation import EvolutionStrategy, GenerationOptions
+from strategies.es.criteria import MultiCriteria
+from strategies.es.generation import GenerationOptions
+from strategies.es.pairing import Nearness, Rejection
+
+PAIR_WIDTH = 0.44  # of the variable-run-time form with several criteria
 
 
-class Alternating(EvolutionStrategy):
+class Alternating(MultiCriteria):
     """Alternates between searching in breadth and in depth (§6.1)."""
 
     def __init__(
@@ -26,8 +30,13 @@ class Alternating(EvolutionStrategy):
     def _rules(self) -> rules.Rules:
         return rules.alternating(self.run_time)
 
+    def _dominance_rule(self, scalar: rules.Tournaments, rounds: int) -> rules.Selection:
+        if self.run_time == "variable":
+            return rules.DominanceTournaments(Nearness(PAIR_WIDTH), rounds, Rejection())
+        return super()._dominance_rule(scalar, rounds)
 
-class Simultaneous(EvolutionStrategy):
+
+class Simultaneous(MultiCriteria):
     """Searches in depth with its good individuals and in breadth with its poor ones (§6.2)."""
 
     def __init__(
