@@ -40,7 +40,9 @@ def emulate(
     write_rig: Annotated[
         Path, typer.Option(metavar="FILE", help="Gets a rig file that reaches the emulator.")
     ],
-    link: Annotated[str, typer.Option(help="serial or can.")] = "serial",
+    link: Annotated[
+        str, typer.Option(help="serial, can, canopen, console, modbus or dbc.")
+    ] = "serial",
     paced: Annotated[
         bool, typer.Option("--paced", help="Play in real time, at the link's bit rate.")
     ] = False,
@@ -51,6 +53,13 @@ def emulate(
         str | None, typer.Option(metavar="RATES", help="Per message, as drop=0.01,reboot=0.001.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the plant and the faults.")] = 1,
+    speed: Annotated[
+        float | None,
+        typer.Option(help="Simulated seconds per real one. Default: what suits the link."),
+    ] = None,
+    host_controller: Annotated[
+        bool, typer.Option("--host-controller", help="Serve the bare plant, in real time.")
+    ] = False,
 ) -> None:
     """Serve a simulated rig over a real link, until interrupted.
 
@@ -61,11 +70,12 @@ def emulate(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
 
-    def announce() -> None:
+    def tell(text: str) -> None:
         with suppress(OSError):
-            say(f"Ready: `hil tune {shlex.quote(str(write_rig))}` reaches it. Ctrl-C ends it.")
+            say(text)
             sys.stdout.flush()
 
+    command = f"hil tune {shlex.quote(str(write_rig))}"
     hil.emulate(
         rig,
         link,
@@ -74,7 +84,10 @@ def emulate(
         bit_rate=bit_rate,
         faults=faults,
         seed=seed,
-        ready=announce,
+        speed=speed,
+        host_controller=host_controller,
+        ready=lambda: tell(f"Ready: `{command}` reaches it. Ctrl-C ends it."),
+        remark=tell,
     )
 
 

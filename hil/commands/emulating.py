@@ -6,23 +6,31 @@ import hashlib
 import os
 import tempfile
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+import plants
 from hil.commands.arguments import whole_number
 from hil.devices.base import Bounds
 from hil.devices.catalogue import context_for, driver_for
 from hil.devices.sim import SimDevice, SimDriver
-from hil.emulator import Faults, serve
+from hil.emulator import LINKS, Faults, serve
+from hil.emulator.endpoints import open_endpoint
+from hil.emulator.faults import Dice
 from hil.emulator.firmware import Observer
+from hil.emulator.live import LiveRig, OpenLoop
+from hil.emulator.stock_server import STOCK_LINKS, StockServer, link_class
+from hil.emulator.tempo import fitting_speed, remark_on, rescale
 from hil.errors import InputError
 from hil.links.claims import claim
 from hil.rig.file import Rig, blaming, load_rig
 
 HEADING = "# Reaches an emulated rig for as long as `hil emulate` serves it.\n\n"
+MOST_SPEED = 1e4
 
 
 def emulate(
@@ -34,47 +42,96 @@ def emulate(
     bit_rate: int | None = None,
     faults: str | None = None,
     seed: int = 1,
+    speed: float | None = None,
+    host_controller: bool = False,
     ready: Callable[[], object] | None = None,
     should_stop: Callable[[], bool] | None = None,
     observe: Observer | None = None,
+    remark: Callable[[str], object] | None = None,
 ) -> None:
     """Serve a simulated rig until KeyboardInterrupt or `should_stop()`.
 
-    Once it can be reached, `write_rig` appears, whole, and `ready` is called.
+    Once it can be reached, `write_rig` appears, whole, and `ready` is called. `remark` hears if
+    the rig's time had to be scaled, or is too fast for the link.
     """
     rig, path = load_rig(rig), Path(write_rig)
     driver = driver_for(rig)
     if not isinstance(driver, SimDriver):
         raise InputError(f'{rig.name}: device.driver: only a rig with "sim" can be emulated')
-    rates = None if faults is None else Faults.parse(faults)
+    _check_options(link, paced, bit_rate, speed, host_controller)
+    rates = Faults.parse(faults or "")
     with blaming(rig.name):
         device = driver.open(context_for(rig, whole_number("seed", seed, 0)))
+    plant = device.simulation.plant
     limits = _response_limits(rig, device)
+    margin = (limits[1] - limits[0]) / 2
+    readable = plant.output_range or (limits[0] - margin, limits[1] + margin)
+    document = _reaching(rig, limits, device.read_parameters() if host_controller else None)
 
     def publish(table: dict[str, Any]) -> None:
-        _write(path, HEADING + _reaching(rig, table, limits))
+        _write(path, HEADING + tomli_w.dumps(document | {"device": table}))
         if ready:
             ready()
 
-    plant = device.simulation.plant
-    margin = (limits[1] - limits[0]) / 2
-    readable = plant.output_range or (limits[0] - margin, limits[1] + margin)
     port = _port_for(path)
     with claim(f"emulator {port}", str(path)):
         _remove_earlier(path)
-        serve(
-            device,
-            link,
-            ready=publish,
-            signals=(readable, plant.effort_range),
-            paced=paced,
-            faults=rates,
-            seed=seed,
-            bit_rate=bit_rate,
-            port=port,
-            should_stop=should_stop,
-            observe=observe,
-        )
+        if link in LINKS:
+            serve(
+                device,
+                link,
+                ready=publish,
+                signals=(readable, plant.effort_range),
+                paced=paced,
+                faults=rates,
+                seed=seed,
+                bit_rate=bit_rate,
+                port=port,
+                should_stop=should_stop,
+                observe=observe,
+            )
+            return
+        kind, observe = link_class(link), observe or (lambda kind, details: None)
+        speed = 1.0 if paced or host_controller else speed or fitting_speed(rig, kind.period)
+        rescale(document, speed)
+        if remark and (text := remark_on(rig, kind.period, speed)):
+            remark(text)
+        simulation, ranges, more = device.simulation, device.describe().ranges, {}
+        if host_controller:
+            more = {"host_controller": _host_controller(driver, plant)}
+            simulation, ranges = plants.Simulation(plant, OpenLoop, seed), {}
+        live = LiveRig(simulation, ranges, readable, kind.period, speed, observe)
+        with closing(open_endpoint(port)) as endpoint:
+            server = StockServer(kind, live, endpoint, Dice(rates, seed), observe)
+            table = server.link.table(endpoint.address, path)
+            publish({**table, "sample_period": live.period, **more})
+            while not (should_stop and should_stop()):
+                server.turn()
+
+
+def _check_options(
+    link: str, paced: bool, bit_rate: int | None, speed: float | None, host_controller: bool
+) -> None:
+    if link not in (known := (*LINKS, *STOCK_LINKS)):
+        raise InputError(f"there is no link {link!r}; choose from {', '.join(known)}")
+    if link in LINKS and (speed is not None or host_controller):
+        raise InputError(f"--speed and --host-controller are for {', '.join(STOCK_LINKS)} only")
+    if link in STOCK_LINKS and bit_rate is not None:
+        raise InputError(f"--bit-rate is for {' and '.join(LINKS)} only")
+    if speed is not None and not 1 / MOST_SPEED <= speed <= MOST_SPEED:
+        raise InputError(f"--speed is {speed:g}; give {1 / MOST_SPEED:g} to {MOST_SPEED:g}")
+    if speed not in (None, 1) and (paced or host_controller):
+        raise InputError("--paced and --host-controller mean real time; leave out --speed")
+
+
+def _host_controller(driver: SimDriver, plant: plants.Plant) -> dict[str, Any]:
+    lowest, highest = plant.effort_range
+    return {
+        "law": driver.controller,
+        "effort_range": [lowest, highest],
+        "off": min(max(0.0, lowest), highest),
+        "presets": driver.presets,
+    }
 
 
 def _port_for(rig_file: Path) -> Path:
@@ -92,13 +149,15 @@ def _response_limits(rig: Rig, device: SimDevice) -> Bounds:
     return min(visited) - span, max(visited) + span
 
 
-def _reaching(rig: Rig, device: dict[str, Any], limits: Bounds) -> str:
+def _reaching(rig: Rig, limits: Bounds, starts: Mapping[str, float] | None) -> dict[str, Any]:
+    """Without `starts`, the device holds them, as a real one would."""
     document = tomllib.loads(rig.text)
-    document["device"] = device
     document.setdefault("limits", {"response": list(limits)})
-    for parameter in document["parameters"].values():
-        parameter.pop("start", None)  # the device holds it, as a real one would
-    return tomli_w.dumps(document)
+    for name, parameter in document["parameters"].items():
+        parameter.pop("start", None)
+        if starts:
+            parameter["start"] = starts[name]
+    return document
 
 
 def _remove_earlier(path: Path) -> None:

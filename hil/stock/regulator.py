@@ -1,0 +1,76 @@
+"""The controller on the host, for a plant that has none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Self
+
+from pydantic import Field, model_validator
+
+import plants
+from hil.devices.driver import Context
+from hil.errors import InputError
+from hil.rig.complaints import advice
+from hil.rig.section import Section
+from hil.rig.tables import Interval
+
+
+class HostController(Section):
+    """The `[device.host_controller]` table."""
+
+    law: str = "pid"
+    effort_range: Interval
+    off: float = 0.0
+    presets: dict[str, float] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_off(self) -> Self:
+        if not self.effort_range[0] <= self.off <= self.effort_range[1]:
+            raise ValueError(f"off ({self.off:g}) must lie in effort_range; give the safe effort")
+        return self
+
+
+class Regulator:
+    """A law from `plants`, with its parameters and state."""
+
+    def __init__(self, table: HostController, period: float, context: Context):
+        try:
+            self._law = plants.law_class(table.law)(period, table.effort_range)
+        except ValueError as error:
+            raise InputError(f"device.host_controller.law: {error}") from None
+        self.off = table.off
+        self.parameters = dict(self._law.defaults)
+        tables = {"device.host_controller.presets": table.presets, "parameters": context.bounds}
+        for key, names in tables.items():
+            for name in names:
+                if name not in self.parameters:
+                    problem = f"{table.law} has no such parameter"
+                    raise InputError(f"{key}.{name}: {problem}; {advice(name, self.parameters)}")
+        given = {**table.presets, **context.starts}
+        if unknown := [name for name in context.bounds if name not in given]:
+            raise InputError(
+                f"parameters.{unknown[0]}.start: missing; a host controller has no values of its "
+                "own, so give one that is known to be safe"
+            )
+        self.write(given)
+        self.reset()
+
+    def write(self, values: Mapping[str, float]) -> None:
+        self.parameters.update(values)
+        self._constants = self._law.constants(self.parameters)
+
+    def reset(self) -> None:
+        self.effort = self.off
+        self._reading: float | None = None
+
+    def update(self, setpoint: float, reading: float, periods: int) -> None:
+        """Missed `periods` are made up on a line between the readings, to keep the law's time."""
+        if self._reading is None:
+            self._state, self._reading, periods = self._law.rest_state(reading), reading, 1
+        for left in reversed(range(periods)):
+            between = reading + (self._reading - reading) * left / periods
+            demand = self._law.control(self._constants, self._state, setpoint, between)
+        lowest, highest = self._law.effort_range
+        self.effort = min(max(demand, lowest), highest) if math.isfinite(demand) else math.nan
+        self._reading = reading

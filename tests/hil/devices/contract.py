@@ -1,0 +1,119 @@
+"""What the loop relies on from every driver, for a subclass to run on the quick rig.
+
+class TestConsole(DriverContract):
+    @pytest.fixture(scope="class")
+    def rig(self, tmp_path_factory):
+        with emulated(tmp_path_factory.mktemp("console"), "console") as rig:
+            yield rig
+"""
+
+import numpy as np
+import pytest
+
+from fuzzy_quality import Trace
+from hil.devices import base
+from hil.devices.base import DeviceTripError
+from hil.errors import LinkError
+from hil.loop.integrity import flaw
+from tests.hil.stock.support import STARTS, opened
+
+ATTEMPTS = 20
+
+
+def whole_step(device, setpoint, hold, before=lambda: None):
+    """As in the loop, a step that a busy machine has spoilt is repeated from `before`."""
+    for _ in range(ATTEMPTS):
+        try:
+            before()
+            trace = Trace.join(list(device.step(setpoint, hold)))
+        except LinkError as error:
+            problem = str(error)
+        else:
+            if (problem := flaw(trace, hold)) is None:
+                return trace
+    raise AssertionError(problem)
+
+
+class DriverContract:
+    starts = STARTS
+    livelier = {"kp": 0.875, "ki": 36.0}  # noqa: RUF012
+    hold = 0.25
+
+    @pytest.fixture
+    def device(self, rig):
+        with opened(rig) as device:
+            device.stop()
+            device.write_parameters(self.starts)
+            yield device
+            device.write_parameters(self.starts)
+
+    def test_a_write_reads_back_and_leaves_the_other_parameters(self, device):
+        assert isinstance(device, base.Device)
+        name, value = next(iter(self.livelier.items()))
+        device.write_parameters({name: value})
+        assert device.read_parameters() == self.starts | {name: value}
+
+    @pytest.mark.parametrize("side", ["min", "max"])
+    def test_bounds_can_be_written_and_what_was_read_can_be_restored(self, rig, device, side):
+        parameters = rig.tables.parameters
+        bounds = {name: getattr(parameter, side) for name, parameter in parameters.items()}
+        device.write_parameters(bounds)
+        held = dict(device.read_parameters())
+        assert held == pytest.approx(bounds, rel=2e-7)
+        assert all(p.min <= held[name] <= p.max for name, p in parameters.items())
+        device.write_parameters(self.starts)
+        device.write_parameters(held)
+        assert device.read_parameters() == held
+
+    def test_a_step_is_whole_and_starts_where_the_last_one_ended(self, device):
+        trace = whole_step(device, -2.0, self.hold, lambda: whole_step(device, 2.0, self.hold))
+        assert 0 <= trace.time[0] < trace.time[-1] < self.hold
+        assert trace.response[0] > 0.5
+        assert trace.response[-1] < -1
+
+    def test_written_parameters_are_in_use(self, device):
+        def lag():
+            trace = whole_step(device, 2.0, self.hold, device.stop)
+            return trace.time[np.argmax(trace.response > 1.5)]
+
+        def is_quicker():
+            device.write_parameters(self.starts)
+            slow = lag()
+            device.write_parameters(self.livelier)
+            return 0 < lag() < 0.7 * slow
+
+        assert any(is_quicker() for _ in range(3))
+
+    def test_a_stop_is_safe_even_in_mid_step_and_the_next_step_wakes_the_device(self, device):
+        def stop_in_mid_step():
+            stream = device.step(4.0, 20 * self.hold)
+            assert any(block.response.max() > 2 for block in stream)
+            stream.close()
+            device.stop()
+            device.stop()
+            assert device.read_parameters() == self.starts
+
+        trace = whole_step(device, -2.0, self.hold, stop_in_mid_step)
+        assert trace.response.max() < 0.5
+        assert trace.response[-1] < -1
+
+    def test_closing_twice_is_harmless_and_frees_the_device(self, rig):
+        with opened(rig) as first:
+            held = first.read_parameters()
+            first.close()
+        with opened(rig) as again:
+            assert again.read_parameters() == held
+
+    def test_a_limit_ends_the_step_with_the_sample_that_broke_it(self, device):
+        if not isinstance(device, base.Guarded):
+            pytest.skip("the loop checks this device's limits")
+        device.set_limits((-1.0, 1.0), None)
+        blocks = []
+        with pytest.raises(DeviceTripError) as caught:
+            blocks.extend(device.step(4.0, 20 * self.hold))
+        trace, trip = Trace.join(blocks), caught.value
+        assert (trip.signal, trip.reading) == ("response", trace.response[-1])
+        assert trip.time == trace.time[-1]
+        assert trace.response[:-1].max(initial=0) <= 1 < trip.reading
+        device.set_limits(None, None)
+        assert whole_step(device, 4.0, self.hold).response[-1] > 2
