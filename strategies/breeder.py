@@ -9,7 +9,7 @@ from strategies.base import CommonOptions
 from strategies.demes.breeding import BreederDeme
 from strategies.demes.family import Family
 
-CHILDREN = (6, 64)
+CHILDREN = (12, 64)
 TRUNCATION = 0.125
 
 

@@ -15,7 +15,7 @@ from strategies.operators.recombination import CROSSOVERS, RECOMBINATIONS
 CODINGS = ("real", "binary", "gray")
 MUTATION_STEP = 0.1
 OPPONENTS = {"tournament": 2, "duels": 10}
-POPULATIONS = (6, 100)
+POPULATIONS = (12, 100)
 FEWEST_DEFAULT_BITS = 8
 
 
@@ -36,7 +36,8 @@ class GeneticAlgorithm(Family):
         ceiling: float | None = None,
         recombination: str | None = None,
         crossover_share: float = 0.7,
-        survival: str = "plus",
+        step: float | None = None,
+        survival: str = "elite",
         **common: Unpack[CommonOptions],
     ) -> None:
         super().__init__(lower, upper, seed, **common)
@@ -53,7 +54,9 @@ class GeneticAlgorithm(Family):
             )
         if crossover_share != 0:
             checks.positive("crossover_share", crossover_share, most=1)
-        step = self.spread or MUTATION_STEP
+        if step is not None and code is not None:
+            raise ValueError(f"step belongs to the real coding, not to {coding!r}")
+        step = checks.positive("step", self.spread or MUTATION_STEP if step is None else step, 1)
         variation = Variation(code, recombination, crossover_share, step, self._longest_step())
         size = checks.whole_number("population", population, 2)
         choice = _choice(selection, opponents, ceiling)

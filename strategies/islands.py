@@ -20,7 +20,7 @@ from strategies.operators.recombination import RECOMBINATIONS
 PUBLISHED_SPREAD = 1 / 6
 MOST_ISLANDS, MOST_CHILDREN = 24, 300  # as published
 SMALL_ISLAND = 12
-FEWEST_CHILDREN = 8
+FEWEST_FOR_COMMA = 30  # children: a smaller brood too often loses what its parents had
 CHILDREN_PER_PARENT = 6
 GENERATION_WITHOUT_BUDGET = 45
 
@@ -37,7 +37,7 @@ class Islands(Family):
         islands: int | None = None,
         children: int | None = None,
         parents: int | None = None,
-        survival: str = "comma",
+        survival: str | None = None,
         recombination: str = "discrete",
         step_recombination: str | None = None,
         step_sizes: int | None = None,
@@ -59,6 +59,8 @@ class Islands(Family):
         emigrants = len(self._ways) * self.migrants if self.period and islands > 1 else 0
         self._migrates = emigrants > 0
         sizes = self._sizes(islands, children, parents, emigrants)
+        if survival is None:
+            survival = "comma" if sizes[0] >= FEWEST_FOR_COMMA else "elite"
         adaptation = Adaptation(
             self._step_sizes(step_sizes, correlated),
             self._first_spread(),
@@ -92,10 +94,10 @@ class Islands(Family):
             parents = checks.whole_number("parents", parents, 1)
         if children is None:
             share = min(self._default_generation() // islands, MOST_CHILDREN)
-            children = max(share, FEWEST_CHILDREN, 4 * (parents or emigrants))
+            children = max(share, SMALL_ISLAND, 4 * (parents or emigrants))
         children = checks.whole_number("children", children, 1)
         if parents is None:
-            parents = min(max(round(children / CHILDREN_PER_PARENT), emigrants, 2), children)
+            parents = min(max(round(children / CHILDREN_PER_PARENT), emigrants, 3), children)
         if emigrants > min(parents, children):
             raise ValueError(
                 f"{emigrants} individuals leave each island, which has {parents} parents and "

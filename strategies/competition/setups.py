@@ -91,7 +91,7 @@ def fitted(budget: int | None, dimension: int, precision: int) -> Setup:
     total = math.inf if budget is None else budget // (10 * dimension + 20)
     if total >= 64 and precision >= 32:
         return PUBLISHED["cbga1"]
-    size = int(min(max(total // 2, 6), 32))
+    size = int(min(max(total // 2, 9), 32))
     return Setup(ladder(2, size, (precision + 1) / 2), interval=2, period=4)
 
 

@@ -71,6 +71,10 @@ class GeneticDeme(Deme):
         unit = np.clip(unit, origins - reach, origins + reach)[:size]
         return confine(unit, self.habitat.boundary, rng), np.empty((size, 0))
 
+    def contenders(self) -> int:
+        """The worse half seldom breeds, so rough values will do for it."""
+        return (self.children + 1) // 2
+
     def _chosen(self, parents: Individuals, count: int, rng: np.random.Generator) -> Indices:
         scheme, opponents, values = self.choice.scheme, self.choice.opponents, parents.values
         if scheme == "tournament":

@@ -79,6 +79,10 @@ class Deme(ABC):
         kept = self.parents if self.survival == "plus" else self.parents.fittest()
         return kept.joined(self._guests) if len(self._guests) else kept
 
+    def contenders(self) -> int:
+        """How many of the next children will matter."""
+        return min(self.parent_count, self.children)
+
     def bar(self) -> float:
         """The value that a child must beat to become a parent."""
         values = np.sort(self.survivors().values)

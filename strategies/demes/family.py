@@ -105,7 +105,7 @@ class Family(Strategy):
         if self._awaits_start:
             return super()._stakes(size)
         bars = np.repeat([deme.bar() for deme in self.demes], [d.children for d in self.demes])
-        return Stakes(sum(min(deme.parent_count, deme.children) for deme in self.demes), bars)
+        return Stakes(sum(deme.contenders() for deme in self.demes), bars)
 
     def _incumbents(self) -> Scored:
         return reduce(Scored.joined, (deme.survivors().plain() for deme in self.demes))
