@@ -24,7 +24,7 @@ class Breeder(Family):
         *,
         children: int | None = None,
         parents: int | None = None,
-        recombination: str | None = None,
+        recombination: str = "fuzzy",
         mutation: str = "standard",
         precision: float | None = None,
         reach: float | None = None,
@@ -40,8 +40,6 @@ class Breeder(Family):
         if parents is None:
             # An eighth of a small brood would leave nothing to recombine.
             parents = max(int(TRUNCATION * children), min(children // 3, 3), 1)
-        if recombination is None:
-            recombination = "none" if mutation == "pca" else "fuzzy"
         deme = BreederDeme(
             self.habitat,
             children,

@@ -52,8 +52,7 @@ class GeneticAlgorithm(Family):
                 f"{recombination} recombination needs the real coding; "
                 f"for bits, use one of {', '.join(CROSSOVERS)}"
             )
-        if crossover_share != 0:
-            checks.positive("crossover_share", crossover_share, most=1)
+        crossover_share = checks.share("crossover_share", crossover_share)
         if step is not None and code is not None:
             raise ValueError(f"step belongs to the real coding, not to {coding!r}")
         step = checks.positive("step", self.spread or MUTATION_STEP if step is None else step, 1)

@@ -17,6 +17,7 @@ from strategies.demes.adaptive import Adaptation, AdaptiveDeme, default_step_lim
 from strategies.demes.breeding import BreederDeme
 from strategies.demes.deme import Deme, Individuals
 from strategies.demes.family import Family
+from strategies.operators.recombination import RECOMBINATIONS
 
 CRITERIA = ("best", "mean", "progress")
 FIRST_STEP = 0.1  # of the evolution strategies
@@ -82,16 +83,17 @@ class Competition(Family):
             precision = entrant.precision
             return BreederDeme(
                 *common,
-                recombination=recombination,
+                recombination=entrant.recombination or recombination,
                 mutation=mutation,
                 precision=self._default_precision() if precision is None else precision,
                 reach=(entrant.reach or 1.0) * self._longest_step(),
             )
+        recombination = entrant.recombination or "discrete"
         adaptation = Adaptation(
             step_sizes=1 if entrant.kind == "es1" else self.dimension,
             first_step=self.spread or FIRST_STEP,
             step_limits=default_step_limits(self.spread),
-            recombination="discrete",
+            recombination=checks.one_of("recombination", recombination, RECOMBINATIONS),
             step_recombination="intermediate",
         )
         return AdaptiveDeme(*common, adaptation)

@@ -29,6 +29,7 @@ class Entrant:
     parent_factor: float = 1.0
     parents: int | None = None
     survival: str = "elite"
+    recombination: str | None = None
     precision: float | None = None
     reach: float | None = None
 

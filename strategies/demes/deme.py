@@ -23,8 +23,7 @@ class Individuals(Scored):
 
     def sound(self) -> "Individuals":
         """Those that did not fail."""
-        failed = self.failed
-        return self.take(np.flatnonzero(~failed)) if failed.any() else self
+        return self.where(~self.failed) if self.failed.any() else self
 
     def pool(self) -> Pool:
         """As the rules of `strategies.es` take them."""
