@@ -1,5 +1,6 @@
 """The test functions and strategy variants of Ottersbach's two-dimensional comparison."""
 
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -55,3 +56,14 @@ def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
     print("|" + "---|" * len(header))
     for row in rows:
         print("|", " | ".join(row), "|", flush=True)
+
+
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Runs the parts that the command line names, or all."""
+    known = {part.__name__: part for part in parts}
+    chosen = sys.argv[1:] or list(known)
+    if not set(chosen) <= set(known):
+        sys.exit(f"the parts are: {', '.join(known)}")
+    for name in chosen:
+        known[name]()
+        print()

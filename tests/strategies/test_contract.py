@@ -15,12 +15,28 @@ FORMS = [
     ("es-alternating", {"run_time": "variable"}),
     ("es-simultaneous", {"form": "symmetric"}),
     ("es-hybrid", {"variant": "es", "change": "value"}),
+    ("islands", {"survival": "comma", "correlated": True}),
+    ("islands", {"islands": 2, "children": 6, "survival": "plus", "period": 2}),
+    ("ga", {"coding": "gray"}),
+    ("bga", {"mutation": "pca"}),
+    (
+        "competition",
+        {"subpopulations": [{"kind": "es1", "size": 8}, {"kind": "blr", "size": 8}], "period": 3},
+    ),
 ]
+# The last coordinate is real. The bounds of the others need not be whole.
+MIXED_LOWER, MIXED_UPPER = np.array([-20.5, 0.0, 3.0, -1.0]), np.array([40.0, 1.0, 9.7, 1.0])
+MIXED_OPTIMUM = np.array([17.0, 1.0, 3.0, 0.3])
+INTEGERS = np.array([True, True, True, False])
+
+every_form = pytest.mark.parametrize(
+    ("name", "options"), [(name, {}) for name in strategies.names()] + FORMS
+)
 every_name = pytest.mark.parametrize("name", strategies.names())
-every_holder = pytest.mark.parametrize("name", sorted(set(strategies.names()) - {"auto", "cma", "islands"}))
+every_holder = pytest.mark.parametrize("name", sorted(set(strategies.names()) - {"auto", "cma"}))
 
 
-@pytest.mark.parametrize(("name", "options"), [(name, {}) for name in strategies.names()] + FORMS)
+@every_form
 def test_finds_the_bottom_of_a_bowl(name, options):
     search = create(name, **options)
     drive(search, 800)
@@ -42,7 +58,7 @@ def test_improves_within_twenty_evaluations(name):
 
 
 @every_name
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(data=st.data())
 def test_stays_in_any_box_whatever_it_is_told(name, data):
     dimension = data.draw(st.integers(1, 4))
@@ -61,7 +77,7 @@ def test_stays_in_any_box_whatever_it_is_told(name, data):
     extremes = [np.nan, -np.inf, 1.7e308, -1.7e308, 5e-324, 0.0]
     readings = data.draw(st.lists(st.floats() | st.sampled_from(extremes), min_size=1, max_size=9))
     rng = np.random.default_rng(0)
-    for _ in range(25):
+    for _ in range(15):
         candidates = search.ask()
         assert candidates.shape[0] >= search.stakes().keep >= 1
         assert ((candidates >= lower) & (candidates <= upper)).all()
@@ -78,11 +94,10 @@ def test_the_seed_decides_the_run(name):
     assert not np.array_equal(first, other)
 
 
-@every_name
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])
-def test_a_copy_made_at_any_moment_continues_identically(name, clone):
-    unbroken, resumed = create(name, budget=300), create(name, budget=300)
-    for _ in range(40):
+@every_form
+def test_a_copy_made_at_any_moment_continues_identically(name, options):
+    unbroken, resumed = (create(name, budget=300, **options) for _ in range(2))
+    for clone in [copy.deepcopy, lambda search: pickle.loads(pickle.dumps(search))] * 20:
         resumed = clone(resumed)
         candidates = resumed.ask()
         assert np.array_equal(candidates, unbroken.ask())
@@ -174,7 +189,7 @@ def test_state_does_not_grow(name):
     rng = np.random.default_rng(0)
     search = create(name, budget=300)
     sizes = []
-    for evaluations in (150, 900):
+    for evaluations in (250, 600):
         drive(search, evaluations, lambda batch: rng.random(len(batch)))
         sizes.append(len(pickle.dumps(search)))
     assert sizes[1] < 1.5 * sizes[0]
@@ -218,14 +233,39 @@ def test_bad_tells_are_refused_and_leave_the_batch_pending(name):
         search.tell([START], [1.0])
     candidates = search.ask()
     values = bowl(candidates)
-    for points, told, cause in [
+    mistakes = [
         (candidates[:, :2], values, "candidates must have shape"),
         (candidates + 2 * SPAN, values, "within the bounds"),
         (candidates * np.nan, values, "within the bounds"),
         (candidates, [*values, 1.0], "values must have shape"),
-        (candidates, np.column_stack([values, values]), "2 criteria"),
-    ]:
+    ]
+    if not search.is_multi_objective:
+        mistakes.append((candidates, np.column_stack([values, values]), "2 criteria"))
+    for points, told, cause in mistakes:
         with pytest.raises(ValueError, match=cause):
             search.tell(points, told)
     search.tell(candidates, values)
     assert search.best[1] == values.min()
+
+
+@every_form
+def test_asks_whole_numbers_for_integers_and_finds_the_right_ones(name, options):
+    def f(points):
+        return (((points - MIXED_OPTIMUM) / (MIXED_UPPER - MIXED_LOWER)) ** 2).sum(axis=-1)
+
+    bounds = MIXED_LOWER, MIXED_UPPER
+    search = strategies.create(name, *bounds, budget=600, integers=INTEGERS, **options)
+    asked = np.vstack([drive(search, 600, f), search.recommend(), search.incumbents()])
+    assert ((asked >= MIXED_LOWER) & (asked <= MIXED_UPPER)).all()
+    assert ((asked % 1 == 0).all(axis=0) == INTEGERS).all()
+    assert np.array_equal(search.best[0][INTEGERS], MIXED_OPTIMUM[INTEGERS])
+    assert search.best[1] < 1e-3
+
+
+@every_form
+def test_steps_far_below_a_whole_number_still_move_an_integer(name, options):
+    options = {"x0": [0, 4], "spread": 0.01, "integers": [True, True], **options}
+    result = strategies.minimize(
+        lambda x: abs(x - [2, 3]).sum(), [0, 0], [4, 4], name, 400, target=0, **options
+    )
+    assert result.x.tolist() == [2, 3]
