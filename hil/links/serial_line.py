@@ -72,13 +72,17 @@ def explain_open_failure(port: str, error: BaseException) -> HilError:
 class SerialLine:
     advice = "check the baud rate and the firmware, and set boot_wait if opening resets the board"
 
-    def __init__(self, port: str, baud: int, write_timeout: float):
+    def __init__(
+        self, port: str, baud: int, write_timeout: float, parity: str = "N", stop_bits: int = 1
+    ):
         self.address = port
         self.bytes_per_second: float | None = baud / BITS_PER_BYTE
         with ExitStack() as resources:
             resources.enter_context(claim(port_resource(port), port))
             try:
-                self._port = serial.serial_for_url(port, baud, exclusive=True)
+                self._port = serial.serial_for_url(
+                    port, baud, parity=parity, stopbits=stop_bits, exclusive=True
+                )
                 resources.callback(self._port.close)
                 if not port.startswith("rfc2217://"):  # That one refuses, and has its own.
                     self._port.write_timeout = write_timeout

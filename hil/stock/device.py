@@ -26,6 +26,8 @@ class StockDevice:
         self._wire = keeper.wire
         self._regulator = keeper.regulator
         self._names = names
+        self._first_read: Mapping[str, float] = {}
+        self._last_read: Mapping[str, float] = {}
         self._worker = Worker(keeper.chores)
         atexit.register(self.close)
 
@@ -48,6 +50,7 @@ class StockDevice:
         values: dict[str, float] = {}
         for group in self._wire.groups(self._names):
             values.update(self._worker.call(partial(self._wire.read, group)))
+        self._first_read, self._last_read = self._first_read or dict(values), dict(values)
         return values
 
     def write_parameters(self, values: Mapping[str, float]) -> None:
@@ -55,6 +58,7 @@ class StockDevice:
         if self._regulator:
             self._worker.call(partial(self._regulator.write, values))
             return
+        self._last_read = {}
         for group in self._wire.groups(list(values)):
             self._worker.call(partial(self._wire.write, {name: values[name] for name in group}))
 
@@ -68,6 +72,7 @@ class StockDevice:
                     raise block
                 yield block
             self._check_overruns(before, hold)
+            self._check_unchanged()
         except BaseException:
             with suppress(HilError):  # the keeper goes on trying, and the first cause matters more
                 self.stop()
@@ -107,6 +112,21 @@ class StockDevice:
                     f"the host controller missed {missed} of {periods} periods of {span(period)}; "
                     "lengthen device.sample_period, or relieve the computer"
                 )
+
+    def _check_unchanged(self) -> None:
+        """A device may restart without a word, and play the step under its saved parameters."""
+        known = self._last_read
+        if not known:
+            return
+        telling = max(known, key=lambda name: known[name] != self._first_read[name])
+        group = next(group for group in self._wire.groups(self._names) if telling in group)
+        found = self._worker.call(partial(self._wire.read, group))[telling]
+        if found != known[telling]:
+            self._last_read = {}
+            raise LinkError(
+                f"{telling} changed from {known[telling]:.7g} to {found:.7g} by itself; the device "
+                "may have restarted, or be tuning itself"
+            )
 
     def _let_go(self) -> None:
         self._keeper.close()

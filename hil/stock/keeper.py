@@ -43,7 +43,7 @@ class Keeper:
         self.pace = Pace(period)
         self.envelope = Envelope()
         self.trouble: Exception | None = None
-        """What stopped the device between two steps."""
+        """What went wrong between two steps. The next one raises it, unless a stop comes first."""
         self._patience = timeout + 2 * period
         self._timeline = Timeline(period, self._patience, wire.clock_wrap)
         self._is_awake = self._owes_stop = False
@@ -65,6 +65,7 @@ class Keeper:
         trouble, self.trouble = self.trouble, None
         if trouble is not None:
             raise trouble
+        self.wire.before_step()
         if not self._is_awake:
             self._wake(self.regulator.off if self.regulator else setpoint)
         self._setpoint, self._hold = setpoint, recording.hold
@@ -111,9 +112,9 @@ class Keeper:
             self._timeline.reset()
             if self._recording:
                 self._end_recording(error)
-            elif was_awake:
-                self.trouble = error
             else:
+                self.trouble = self.trouble or error
+            if not was_awake:
                 self._paused_until = time.monotonic() + _PAUSE_AFTER_TROUBLE
 
     def _wake(self, value: float) -> None:

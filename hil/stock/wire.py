@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 from hil.devices.base import Bounds
+from hil.errors import HilError
+
+T = TypeVar("T")
+
+SETTLING_TIME = 0.05
+"""After a timeout, a wire whose replies bear no number waits this long for a second reply."""
 
 
 class Sample(NamedTuple):
@@ -81,8 +87,23 @@ class Wire(ABC):
         """What the device accepts, for the parameters where that is known."""
         return {}
 
+    def before_step(self) -> None:  # noqa: B027 (optional)
+        """May refuse the next step, by raising."""
+
     def tend(self) -> None:  # noqa: B027 (optional)
         """Keep-alives and cyclic frames. It is called in and between steps, awake or not."""
 
     def save(self) -> None:  # noqa: B027 (optional)
         """Make the values in use permanent. It is called only if `can_save`."""
+
+
+def despite_failures(action: Callable[[T], object], items: Iterable[T]) -> None:
+    """For the way to the safe state: tries every item, and then raises the first failure."""
+    failures = []
+    for item in items:
+        try:
+            action(item)
+        except HilError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]

@@ -1,10 +1,6 @@
 """What the loop relies on from every driver, for a subclass to run on the quick rig.
 
-class TestConsole(DriverContract):
-    @pytest.fixture(scope="class")
-    def rig(self, tmp_path_factory):
-        with emulated(tmp_path_factory.mktemp("console"), "console") as rig:
-            yield rig
+The subclass's module gives a fixture `rig` that reaches the device, as `emulated` yields it.
 """
 
 import numpy as np

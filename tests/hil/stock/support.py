@@ -43,6 +43,10 @@ band = "5%"
 
 [limits]
 response = [-5.0, 5.0]
+
+[search]  # gets somewhere in a handful of candidates
+strategy = "hooke-jeeves"
+repeats = 1
 """
 
 
@@ -82,7 +86,7 @@ def opened(rig):
     return closing(driver_for(rig).open(context_for(rig)))
 
 
-def assert_a_run_improves_and_restores(rig, folder, budget=24):
+def assert_a_run_improves_and_restores(rig, folder, budget=26):
     """About six seconds. Steps that a busy machine spoils are made up for by extending the run."""
     with opened(rig) as device:
         originals = dict(device.read_parameters())

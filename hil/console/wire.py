@@ -1,0 +1,181 @@
+"""Values, commands and samples as lines of text."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from hil.console.dialogue import Dialogue, GarbledError, Manners, Numbers
+from hil.console.keys import Command
+from hil.console.text import FEWEST_DIGITS, MOST_DIGITS, Pattern
+from hil.devices.base import Bounds
+from hil.devices.driver import Context
+from hil.errors import InputError, LinkError, LinkLostError, RigError
+from hil.links.transport import Transport
+from hil.stock.wire import Sample, Wire, despite_failures
+
+if TYPE_CHECKING:
+    from hil.devices.console import ConsoleDriver
+
+ATTEMPTS = 2
+MOST_FIRST_READS = 4
+
+
+class ConsoleWire(Wire):
+    def __init__(self, keys: ConsoleDriver, transport: Transport, context: Context):
+        self.address = transport.address
+        self.is_polled = keys.poll is not None
+        self.can_save = bool(keys.save)
+        self.tend_period = keys.keep_alive_period if keys.keep_alive else None
+        self.clock_wrap = keys.time_wrap and keys.time_wrap * keys.time_unit
+        self._keys = keys
+        self._transport = transport
+        self._bounds = context.bounds
+        self._period = keys.period(context)
+        stream = None if self.is_polled else keys.sample
+        manners = Manners(keys.newline, keys.timeout, keys.ack, keys.errors, keys.banner, stream)
+        self._dialogue = Dialogue(transport, manners)
+        self._trusted: set[str] = set()
+        self._poll_failure: LinkError | None = None
+
+    def set_up(self) -> None:
+        self._dialogue.discard()
+        try:
+            self._set_up()
+        except LinkError:
+            if not self._dialogue.has_restarted:
+                raise
+            self._set_up()  # opening the port reset the board, and it has booted by now
+
+    def read(self, names: Sequence[str]) -> Mapping[str, float]:
+        self._recover()
+        return {name: self._read(name) for name in names}
+
+    def write(self, values: Mapping[str, float]) -> None:
+        self._recover()
+        for name, value in values.items():
+            command = self._keys.parameters[name].write
+            self._insist(self._line(command, value, self._bounds.get(name)), command.reply)
+            if command.reply is None and self._keys.ack is None:
+                self._read(name)  # so that lines do not pile up, and a refusal is heard now
+
+    def command(self, value: float) -> None:
+        command, host = self._keys.setpoint or self._keys.actuator, self._keys.host_controller
+        assert command is not None
+        line = self._line(command, value, host.effort_range if host else None)
+        if host and value == host.off:
+            self._send_whatever_happens(line, command.reply)
+        else:
+            # Once only: a set point that is sent again would make the step begin late.
+            self._dialogue.ask(line, command.reply)
+
+    def wake(self, value: float) -> None:
+        self._recover()
+        if not any(command.send.takes_value for command in self._keys.wake):
+            self.command(value)
+        self._say(self._keys.wake, value)
+
+    def stop(self) -> None:
+        despite_failures(
+            lambda command: self._send_whatever_happens(self._line(command), command.reply),
+            self._keys.stop,
+        )
+
+    def samples(self, timeout: float) -> Sequence[Sample]:
+        if self._keys.poll:
+            return self._poll(self._line(self._keys.poll))
+        self._dialogue.listen(0.0 if self._dialogue.streamed else timeout)
+        streamed, self._dialogue.streamed = self._dialogue.streamed, []
+        if streamed:
+            self._dialogue.stray = None
+        return [self._sample(arrived, numbers) for arrived, numbers in streamed]
+
+    def why_no_samples(self) -> str:
+        if self._poll_failure:
+            return str(self._poll_failure)
+        if stray := self._dialogue.stray:
+            return (
+                f"it prints {stray}, which is garbled or not a line like "
+                f"{self._keys.sample.text!r}; check the baud rate and device.sample"
+            )
+        return "check that it prints samples by itself, or give device.poll"
+
+    def tend(self) -> None:
+        self._say(self._keys.keep_alive)
+
+    def save(self) -> None:
+        self._say(self._keys.save)
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def _set_up(self) -> None:
+        self._say(self._keys.setup)
+        self._dialogue.has_restarted = False
+
+    def _recover(self) -> None:
+        if self._dialogue.has_restarted:
+            self._set_up()
+
+    def _read(self, name: str) -> float:
+        """Text has no checksum, and the first value is the one to restore: it must come twice."""
+        parameter = self._keys.parameters[name]
+        seen: list[str] = []
+        for _ in range(MOST_FIRST_READS):
+            value = self._insist(self._line(parameter.read), parameter.reply)["value"]
+            if name in self._trusted or repr(value) in seen:
+                self._trusted.add(name)
+                return value
+            seen.append(repr(value))
+        raise GarbledError(
+            f"{name} reads as {', '.join(seen)} in turn, so the replies on {self.address} are "
+            f"garbled or something else; check the cable and device.parameters.{name}.reply"
+        )
+
+    def _poll(self, line: str) -> list[Sample]:
+        for _ in range(ATTEMPTS):
+            begun = time.monotonic()
+            try:
+                numbers = self._dialogue.ask(line, self._keys.sample, grace=self._period / 4)
+            except GarbledError as error:
+                self._poll_failure = error
+            else:
+                return [self._sample((begun + time.monotonic()) / 2, numbers)]
+        return []
+
+    def _sample(self, arrived: float, numbers: Numbers) -> Sample:
+        stamp = numbers["time"] * self._keys.time_unit if "time" in numbers else None
+        return Sample(arrived, numbers["response"], numbers.get("effort"), stamp)
+
+    def _say(self, commands: Sequence[Command], value: float = 0.0) -> None:
+        for command in commands:
+            self._insist(self._line(command, value), command.reply)
+
+    def _insist(self, line: str, reply: Pattern | None) -> Numbers:
+        for _ in range(ATTEMPTS - 1):
+            with suppress(GarbledError, LinkLostError):
+                return self._dialogue.ask(line, reply)
+        return self._dialogue.ask(line, reply)
+
+    def _send_whatever_happens(self, line: str, reply: Pattern | None) -> None:
+        """An alarm that is waiting to be read must not keep the way to safety from being sent."""
+        try:
+            self._dialogue.listen(0.0)
+        except RigError:
+            self._dialogue.tell(line)
+            raise
+        self._dialogue.ask(line, reply)
+
+    def _line(self, command: Command, value: float = 0.0, bounds: Bounds | None = None) -> str:
+        """Digits are given up to fit, because a device cuts a long line in two, or drops it."""
+        longest = self._keys.longest_line
+        for digits in range(MOST_DIGITS, FEWEST_DIGITS - 1, -1):
+            line = command.send.fill(value, bounds, digits)
+            if longest is None or len((line + self._keys.newline).encode()) <= longest:
+                return line
+        raise InputError(
+            f"{line!r} and its line ending exceed device.longest_line ({longest} bytes), so it was "
+            "not sent; shorten the command, or fix its decimals as in {value:.3f}"
+        )

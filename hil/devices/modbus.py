@@ -1,0 +1,73 @@
+"""The `modbus` driver: registers of a Modbus RTU device."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Literal, Self
+
+from pydantic import Field, PositiveInt, PrivateAttr, model_validator
+
+from hil.devices.driver import Context
+from hil.modbus.client import library
+from hil.modbus.registers import Readable, Settings, WordOrder, Writable
+from hil.modbus.wire import RESERVED_WRITES, ModbusWire
+from hil.stock.serial_driver import SerialStockDriver
+
+
+class ModbusDriver(SerialStockDriver):
+    driver: str = "modbus"
+    baud: PositiveInt = 19200
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Literal[1, 2] = 1
+    echo: bool = False
+    unit: int = Field(default=1, ge=1, le=255)
+    word_order: WordOrder = "high-first"
+    write_function: Literal[6, 16] = 6
+    most_writes: int = Field(default=10_000, ge=2 * RESERVED_WRITES)
+
+    setup: Settings = ()
+    setpoint: Writable | None = None
+    actuator: Writable | None = None
+    wake: Settings = ()
+    stop: Settings = ()
+    save: Settings = ()
+    keep_alive: Settings = ()
+
+    response: Readable
+    effort: Readable | None = None
+    parameters: dict[str, Writable] = Field(default_factory=dict)
+
+    _writes: Counter[str] = PrivateAttr(default_factory=Counter)
+
+    @model_validator(mode="after")
+    def _check_keys_together(self) -> Self:
+        self.check_roles(self.setpoint, self.actuator, self.stop)
+        for register in (self.actuator, *self.keep_alive):
+            if register and not register.ram:
+                raise ValueError(
+                    f"{register.place} is written over and over, which would wear an EEPROM out; "
+                    "make sure that the device keeps it in RAM, and give it ram = true"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_overlaps(self) -> Self:
+        written = {f"parameters.{name}": register for name, register in self.parameters.items()}
+        if self.setpoint:
+            written["setpoint"] = self.setpoint
+        owners: dict[int, str] = {}
+        for name, register in written.items():
+            for address in range(register.address, register.address + register.width):
+                if owners.setdefault(address, name) != name:
+                    raise ValueError(
+                        f"{owners[address]} and {name} share register {address}; move one, and "
+                        "mind that a 32-bit type takes two"
+                    )
+        return self
+
+    def connect(self, context: Context) -> ModbusWire:
+        library()
+        with self.opening(self.parity[0].upper(), self.stop_bits) as line:
+            wire = ModbusWire(self, line, context, self._writes)
+            wire.set_up()
+        return wire
