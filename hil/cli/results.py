@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 import hil
+from hil.cli.choosing import choose
 from hil.cli.output import AsJson, complain, print_json, say
 from hil.cli.tuning import RunFile
 
@@ -108,4 +109,4 @@ def _discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-COMMANDS = (report, export)
+COMMANDS = (choose, report, export)

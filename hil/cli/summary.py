@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from hil.cli.front import print_front
 from hil.cli.output import print_table, say
 from hil.loop.outcome import Outcome, Regraded
 from hil.loop.player import TRIPPED
@@ -30,6 +32,13 @@ def print_outcome(outcome: Outcome, explain: bool) -> None:
     say()
     _print_responses(outcome)
     say()
+    if outcome.cases:
+        _print_cases(outcome)
+        say()
+    if outcome.front:
+        print_front(outcome.objectives, outcome.front)
+        say(f"The figures above and below are those of *, the default. {_how_to_choose(outcome)}")
+        say()
     for line in _verdict(outcome):
         say(line)
 
@@ -42,6 +51,8 @@ def _verdict(outcome: Outcome) -> list[str]:
         grade += f" (95 % interval {low:.2f} to {high:.2f}, {outcome.passes} {kind} passes)"
     if outcome.improved:
         lines = [f"Grade {_grade(outcome.baseline)} -> {grade}. 1 is very good, 6 has failed."]
+    elif len(outcome.front) > 1:
+        lines = [f"The starting parameters are the best compromise. Grade {grade}."]
     else:
         lines = [f"Nothing beat the starting parameters, so they are the result. Grade {grade}."]
     if outcome.start_trip:
@@ -58,6 +69,26 @@ def _verdict(outcome: Outcome) -> list[str]:
     if outcome.report:
         lines.append(f"Report: {outcome.report}")
     return lines
+
+
+def _how_to_choose(outcome: Outcome) -> str:
+    return f"For another: hil choose {shlex.quote(outcome.run)}"
+
+
+def _print_cases(outcome: Outcome) -> None:
+    def number(value: float | None) -> str:
+        return "-" if value is None else f"{value:.2f}"
+
+    rows = [
+        (
+            name,
+            number(case["before"]),
+            number(case["after"]),
+            " to ".join(map(number, case["interval"] or [None])),
+        )
+        for name, case in outcome.cases.items()
+    ]
+    print_table(("case", "grade before", "after", "95 % interval"), rows)
 
 
 def _grade(value: float) -> str:

@@ -23,12 +23,37 @@ DUEL_SHARE = 0.2
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """The last complete passes that a candidate had played by `last_step`."""
+
+    candidate: Candidate
+    passes: Sequence[Pass]
+    last_step: int
+
+    @property
+    def grade(self) -> float:
+        return fmean(played.value for played in self.passes)
+
+    @property
+    def columns(self) -> list[tuple[float, ...]]:
+        """For each objective, its value in each pass."""
+        return list(zip(*(played.objectives for played in self.passes), strict=True))
+
+    @property
+    def objectives(self) -> tuple[float, ...]:
+        return tuple(map(fmean, self.columns))
+
+
+@dataclass(frozen=True)
 class Verdict:
     winner: Candidate
     before: Sequence[Pass]
     after: Sequence[Pass]
     is_fresh: bool
     """Whether `after` took no part in choosing the winner."""
+    baseline_step: int | None = None
+    """`before` holds the last passes that the start had played by this step."""
+    front: Sequence[Evidence] = ()
 
 
 class Finale:
@@ -65,12 +90,13 @@ class Finale:
             grades = [played.value for played in after]
             is_ahead = choice.is_sound and self._beats_start(grades, RISK_OF_FALSE_GAIN)
             if after and is_ahead and self._still_beats_start(grades):
-                return Verdict(choice, list(self._start.passes), after, is_fresh=True)
+                before = list(self._start.passes)
+                return Verdict(choice, before, after, True, self._player.tape.steps)
         before = list(self._start.passes)
         fresh = self._fresh_passes(self._start)
         if not (after := fresh or before):
             return None
-        return Verdict(self._start, after, after, is_fresh=bool(fresh))
+        return Verdict(self._start, after, after, bool(fresh), self._player.tape.steps)
 
     def _still_beats_start(self, grades: Sequence[float]) -> bool:
         """The start is measured once more, as drift can make whatever comes later look good."""

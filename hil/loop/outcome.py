@@ -41,6 +41,10 @@ class Outcome:
     explanation: str
     report: str | None = None
     notices: list[str] = field(default_factory=list)
+    baseline_passes: dict[str, int] | None = None
+    cases: dict[str, dict[str, Any]] = field(default_factory=dict)
+    objectives: dict[str, dict[str, Any]] = field(default_factory=dict)
+    front: list[dict[str, Any]] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -56,33 +60,58 @@ class Regraded(Outcome):
 
 def summarise(rig: Rig, start: Candidate, verdict: Verdict) -> Mapping[str, Any]:
     """The part of an outcome that the verdict holds."""
-    grades = [played.value for played in verdict.after]
-    # One trip among many good passes must not be averaged away.
-    tripped = verdict.after[-1].trip is not None
-    grade = grades[-1] if tripped else fmean(grades)
+    after = describe_passes(rig, verdict.before, verdict.after)
     before = fmean(played.value for played in verdict.before) if verdict.before else start.value
     improved = verdict.winner is not start
+    behind = {"count": len(verdict.before), "last_step": verdict.baseline_step}
     return {
         "parameters": rig.space.named(verdict.winner.values),
-        "grade": grade,
-        "interval": None if tripped else interval(grades),
-        "baseline": before if improved else grade,
+        **after,
+        "baseline": before if improved else after["grade"],
+        "baseline_passes": None if verdict.baseline_step is None else behind,
         "start_trip": str(start.trip) if start.trip else None,
         "improved": improved,
         "start": rig.space.named(start.values),
         "units": {name: parameter.unit for name, parameter in rig.tables.parameters.items()},
         "response_unit": rig.tables.experiment.unit,
         "verified": verdict.is_fresh,
-        "passes": len(grades),
-        "noise": stdev(grades) if len(grades) > 1 else None,
-        "responses": [
-            _compare(step, verdict) for step in dict.fromkeys(rig.tables.experiment.steps)
-        ],
-        "explanation": _explanation(verdict.after, grade),
     }
 
 
-def _compare(step: tuple[float, float], verdict: Verdict) -> dict[str, Any]:
+def describe_passes(rig: Rig, before: Sequence[Pass], after: Sequence[Pass]) -> dict[str, Any]:
+    """What the passes `after` show of one parameter set, beside those of the start."""
+    grades = [played.value for played in after]
+    # One trip among many good passes must not be averaged away.
+    tripped = after[-1].trip is not None
+    grade = grades[-1] if tripped else fmean(grades)
+    steps = dict.fromkeys(rig.tables.experiment.steps)
+    return {
+        "grade": grade,
+        "interval": None if tripped else interval(grades),
+        "passes": len(grades),
+        "noise": stdev(grades) if len(grades) > 1 else None,
+        "responses": [_compare(step, before, after) for step in steps],
+        "explanation": _explanation(after, grade),
+        "cases": _cases(before, after),
+    }
+
+
+def _cases(before: Sequence[Pass], after: Sequence[Pass]) -> dict[str, dict[str, Any]]:
+    def grades(passes: Sequence[Pass], case: str) -> list[float]:
+        return [played.cases[case] for played in passes if case in played.cases]
+
+    names = dict.fromkeys(name for played in (*after, *before) for name in played.cases)
+    return {
+        name: {
+            "before": fmean(former) if (former := grades(before, name)) else None,
+            "after": fmean(own) if (own := grades(after, name)) else None,
+            "interval": interval(own),
+        }
+        for name in names
+    }
+
+
+def _compare(step: tuple[float, float], *sides: Sequence[Pass]) -> dict[str, Any]:
     before, after = (
         [
             found
@@ -90,7 +119,7 @@ def _compare(step: tuple[float, float], verdict: Verdict) -> dict[str, Any]:
             for found in played.steps
             if (found.start, found.target) == step
         ]
-        for passes in (verdict.before, verdict.after)
+        for passes in sides
     )
     readings = next((found.readings for found in (*after, *before)), {})
     return {

@@ -33,22 +33,34 @@ class Noise:
 
 
 def interval(grades: Sequence[float]) -> tuple[float, float] | None:
-    """The 95 % interval of the long-run mean of consecutive passes, rounded outwards."""
-    count = len(grades)
+    """`confidence_bounds` of grades, rounded outwards."""
+    bounds = confidence_bounds(grades, NEGLIGIBLE)
+    if bounds is None or bounds[0] == bounds[1]:
+        return bounds
+    return max(math.floor(100 * bounds[0]) / 100, BEST), math.ceil(100 * bounds[1]) / 100
+
+
+def confidence_bounds(
+    values: Sequence[float], negligible: float | None = None
+) -> tuple[float, float] | None:
+    """The 95 % interval of the long-run mean of consecutive passes.
+
+    A deviation up to `negligible` counts as none. By default it is a tiny share of the mean.
+    """
+    count = len(values)
     if count < 2:
         return None
-    mean, deviation = fmean(grades), float(np.std(grades, ddof=1))
-    if deviation < NEGLIGIBLE:
+    mean, deviation = fmean(values), float(np.std(values, ddof=1))
+    if deviation <= (negligible or NEGLIGIBLE * abs(mean)):
         return mean, mean
-    scores = (np.array(grades) - mean) / deviation
+    scores = (np.array(values) - mean) / deviation
     # Passes share the controller's state, and neighbours that are alike count for less.
     likeness = min(max(float(scores[1:] @ scores[:-1]) / (count - 1), 0.0), MOST_LIKENESS)
     error = deviation * math.sqrt(min((1 + likeness) / (1 - likeness) / count, 1.0))
     # Grades have a long tail of bad passes. Johnson's correction widens the side that it is on.
     t = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
     lean = float(np.mean(scores**3)) * (2 * t * t + 1) / (6 * math.sqrt(count))
-    low, high = mean - (t - min(lean, 0)) * error, mean + (t + max(lean, 0)) * error
-    return max(math.floor(100 * low) / 100, BEST), math.ceil(100 * high) / 100
+    return mean - (t - min(lean, 0)) * error, mean + (t + max(lean, 0)) * error
 
 
 def is_better(first: Sequence[float], second: Sequence[float], risk: float) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
@@ -15,7 +15,10 @@ from hil.loop.budget import Finish, smallest_budget
 from hil.loop.candidate import Candidate
 from hil.loop.caution import small_steps_first
 from hil.loop.drift import DriftWatch
-from hil.loop.finish import Finale, Verdict
+from hil.loop.finish import Evidence, Finale, Verdict
+from hil.loop.front.finish import FrontFinale, shared_out
+from hil.loop.front.members import summarise_front
+from hil.loop.front.search import FrontSearch
 from hil.loop.methods import search_class
 from hil.loop.outcome import summarise
 from hil.loop.player import SAME, OutOfSteps, Player
@@ -34,12 +37,14 @@ class Tuner:
         order = small_steps_first(steps) if settings.cautious else range(len(steps))
         self._player = Player(rig, tape, stage, self._start, order)
         self._drift = DriftWatch(self._player, self._start)
-        self._search = search_class(settings)(
+        kind = FrontSearch if rig.objectives else search_class(settings)
+        self._search = kind(
             rig, settings, self._player, self._start, self._drift, stage.is_hardware
         )
         self._tally = self._player.tally
         self._round_began = tape.steps
         self._winners: list[Candidate] = []
+        self._front: Sequence[Evidence] = ()
 
     def run(self) -> Mapping[str, Any]:
         """Searches and finishes, and does so again for each extension of the budget."""
@@ -59,14 +64,15 @@ class Tuner:
 
     def _pass_cost(self) -> float:
         homings = self._tally.homings / max(self._tally.passes, 1)
-        return len(self._player.order) + max(homings, 1.0)
+        return self._player.pass_cost + max(homings, 1.0)
 
     def _search_limit(self) -> float:
         horizon, cost = self._stage.clock.horizon(self._tape.steps), self._pass_cost()
         return horizon - self._finish_for(horizon, cost).passes * cost
 
     def _finish_for(self, horizon: int, cost: float) -> Finish:
-        return Finish.sized(horizon / cost, (horizon - self._round_began) / cost)
+        finish = Finish.sized(horizon / cost, (horizon - self._round_began) / cost)
+        return shared_out(finish.passes) if self._rig.objectives else finish
 
     def _plan_finish(self) -> Mapping[str, Any]:
         clock, cost = self._stage.clock, self._pass_cost()
@@ -76,7 +82,7 @@ class Tuner:
         return {"passes": asdict(passes), "race_limit": race_limit, "allowance": clock.allowance}
 
     def _finish(self, plan: Mapping[str, Any]) -> Mapping[str, Any] | None:
-        finale = Finale(self._player, self._drift, self._start, Finish(**plan["passes"]))
+        finale = self._finale(Finish(**plan["passes"]))
         self._player.step_limit = lambda: min(plan["race_limit"], self._stage.clock.budget)
         choices = finale.choose(self._finalists())
         # An earlier winner stands even if a short extension had no room to race it again.
@@ -84,7 +90,8 @@ class Tuner:
         self._player.step_limit = lambda: self._stage.clock.budget
         if (verdict := finale.verify(choices)) is None:
             return None
-        self._winners = [] if verdict.winner is self._start else [verdict.winner]
+        self._front = verdict.front
+        self._winners = [] if verdict.front or verdict.winner is self._start else [verdict.winner]
         summary = self._summary(verdict)
         stored = self._tape.decide("result", lambda: summary)
         for key in ("parameters", "grade", "baseline"):
@@ -94,6 +101,11 @@ class Tuner:
                     f"the result's {key}: {stored[key]}, now {summary[key]}"
                 )
         return stored
+
+    def _finale(self, plan: Finish) -> Finale | FrontFinale:
+        if self._rig.objectives:
+            return FrontFinale(self._player, self._drift, self._start, plan, self._front)
+        return Finale(self._player, self._drift, self._start, plan)
 
     def _finalists(self) -> list[Candidate]:
         distinct: dict[Values, Candidate] = {}
@@ -106,6 +118,7 @@ class Tuner:
     def _summary(self, verdict: Verdict) -> Mapping[str, Any]:
         return {
             **summarise(self._rig, self._start, verdict),
+            **(summarise_front(self._rig, self._start, verdict) if self._rig.objectives else {}),
             "steps": self._tape.steps,
             "trials": self._tally.trials,
             "trips": self._tally.trips,

@@ -1,0 +1,29 @@
+"""A front as a table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hil.cli.output import print_table, say
+from hil.loop.front.columns import Column
+
+
+def print_front(
+    objectives: Mapping[str, Mapping[str, Any]],
+    front: Sequence[Mapping[str, Any]],
+    chosen: int | None = None,
+) -> None:
+    """The star marks `chosen`, or else the default."""
+    columns = [Column.of(name, objective, front) for name, objective in objectives.items()]
+    rows = []
+    for member in front:
+        is_marked = member["is_default"] if chosen is None else member["member"] == chosen
+        name = f"{'*' if is_marked else ' '} {member['member']}{' (start)' * member['is_start']}"
+        cells = [column.text(member["objectives"][column.name]) for column in columns]
+        rows.append((name, *cells, f"{member['grade']:.2f}", member["passes"]))
+    if not any(member["is_start"] for member in front):
+        cells = [column.text(objectives[column.name]["baseline"]) for column in columns]
+        rows.append(("  start", *cells, "", ""))
+    print_table(("member", *(column.heading for column in columns), "grade", "passes"), rows)
+    say("Means of fresh passes; +- reaches the farther end of the 95 % interval.")

@@ -1,0 +1,1 @@
+"""The parts of the loop that differ on a rig with several objectives."""

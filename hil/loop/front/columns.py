@@ -1,0 +1,46 @@
+"""The objectives of a stored front, made fit to be shown."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+Estimate = Mapping[str, Any]
+"""A `value` and its `interval`."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """One objective. `factor` takes its values to `unit`."""
+
+    name: str
+    unit: str
+    factor: float
+
+    @classmethod
+    def of(
+        cls, name: str, objective: Mapping[str, Any], front: Sequence[Mapping[str, Any]]
+    ) -> Column:
+        usual = median(member["objectives"][name]["value"] for member in front)
+        if objective["unit"] == "s" and usual < 1:
+            return cls(name, "ms", 1000.0)
+        return cls(name, objective["unit"], 1.0)
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+    def text(self, estimate: Estimate | None, plus_minus: str = "+-") -> str:
+        if estimate is None:
+            return "-"
+        value = self.factor * estimate["value"]
+        decimals = max(2 - math.floor(math.log10(abs(value) or 1.0)), 0)
+        if estimate["interval"] is None:
+            return f"{value:.{decimals}f}"
+        error = max(abs(self.factor * end - value) for end in estimate["interval"])
+        # Upwards, so that an uncertain figure never looks exact.
+        error = math.ceil(round(error * 10**decimals, 6)) / 10**decimals
+        return f"{value:.{decimals}f} {plus_minus}{error:.{decimals}f}"

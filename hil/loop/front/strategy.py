@@ -1,0 +1,34 @@
+"""Which strategy searches a rig's objectives."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import strategies
+from hil.errors import InputError
+from hil.rig.file import Rig
+
+SUITABLE = ("surrogate", "pareto", "es-alternating", "es-simultaneous")
+# Beyond this, a model costs more time on the computer than it saves passes.
+MOST_PASSES_FOR_A_MODEL = 1500
+
+
+def strategy_for(rig: Rig, name: str, passes: int) -> str:
+    """`name`, or what `auto` stands for. One that cannot weigh the objectives is refused."""
+    if not rig.objectives:
+        return name
+    if name == "auto":
+        return "surrogate" if passes <= MOST_PASSES_FOR_A_MODEL else "pareto"
+    if name == "twin" or not _may_suit(name, len(rig.space.names)):
+        raise InputError(
+            f"{rig.name}: the strategy {name} tunes one grade, but [objectives] asks for a "
+            f"trade-off; choose from auto, {', '.join(SUITABLE)}, or remove that table"
+        )
+    return name
+
+
+def _may_suit(name: str, dimension: int) -> bool:
+    try:
+        return strategies.create(name, np.zeros(dimension), np.ones(dimension)).is_multi_objective
+    except (ValueError, TypeError):  # making it with the rig file's options will tell what is wrong
+        return True
