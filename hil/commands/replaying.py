@@ -15,6 +15,7 @@ from hil.loop.bench import Bench
 from hil.loop.budget import stored_clock
 from hil.loop.candidate import Candidate, Pass
 from hil.loop.finish import Verdict
+from hil.loop.fleet import Fleet
 from hil.loop.history import History, StoredTrial
 from hil.loop.outcome import Outcome, Regraded, summarise
 from hil.loop.player import TRIPPED
@@ -50,7 +51,8 @@ def _run_again(journal: Journal, rig: Rig, notices: list[str]) -> Outcome:
     tape = Tape(journal, lambda record: None)
     if tape.restart:
         notices.append(f"the run was restarted after step {tape.steps}, and is replayed from there")
-    stage = Stage(Bench(rig, _NoRig(driver="replay")), stored_clock(journal), settings.cautious)
+    benches = {case: Bench(unit, _NoRig(driver="replay")) for case, unit in rig.units.items()}
+    stage = Stage(Fleet(rig, benches), stored_clock(journal), settings.cautious)
     try:
         result = Tuner(rig, settings, tuple(journal.header["start"]), tape, stage).run()
     except EndOfJournal:

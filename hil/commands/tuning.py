@@ -14,21 +14,22 @@ from pathlib import Path
 from typing import Any
 
 from hil.commands.arguments import seconds, whole_number
-from hil.devices.catalogue import driver_for
 from hil.errors import HilError, InputError
 from hil.journal import Journal
 from hil.journal.lock import claim
 from hil.journal.store import refuse_existing, refuse_missing
-from hil.loop.bench import Bench
 from hil.loop.budget import Clock, default_budget, smallest_budget, stored_clock
+from hil.loop.fleet import Fleet
+from hil.loop.originals import unrestored
 from hil.loop.outcome import Outcome
-from hil.loop.reunion import bench_of
+from hil.loop.reunion import fleet_of
 from hil.loop.settings import EDITION, Settings
-from hil.loop.sitting import sit, stored_rig, unrestored_originals
-from hil.loop.start import starting_values
+from hil.loop.sitting import sit, stored_rig
+from hil.loop.start import common_start
 from hil.loop.tape import Listener
 from hil.loop.warm_start import earlier_history, warm_start
 from hil.rig.file import Rig, load_rig
+from hil.rig.parameters import Values
 
 
 def tune(
@@ -62,17 +63,22 @@ def tune(
     if rig is None:
         raise InputError("name a rig file, or a shipped rig: try `hil tune valve`")
     rig = load_rig(rig)
-    driver, search = driver_for(rig), rig.tables.search
+    if rig.case:
+        raise InputError(f"{rig.name}: a run stores its whole rig file, so tune that")
+    fleet, search = Fleet.of(rig, whole_number("seed", seed, 0)), rig.tables.search
     deadline = None if duration is None else seconds("duration", duration)
     clock = Clock(_budget(rig, budget, deadline), deadline)
-    in_time = _steps_in(rig, deadline) if deadline and driver.is_hardware else clock.budget
+    in_time = _steps_in(rig, deadline) if deadline and fleet.is_hardware else clock.budget
     strategy = search.strategy if strategy is None else strategy
     cautious = search.cautious if cautious is None else cautious
     settings = Settings(
         strategy=strategy,
-        seed=whole_number("seed", seed, 0),
-        planned_steps=min(clock.budget, in_time),
-        cautious=driver.is_hardware if cautious is None else cautious,
+        seed=int(seed),
+        # Those of the experiment on one case, from which the number of passes follows.
+        planned_steps=min(clock.budget, in_time)
+        * len(rig.tables.experiment.steps)
+        // rig.pass_cost,
+        cautious=fleet.is_hardware if cautious is None else cautious,
         repeats=search.repeats if repeats is None else whole_number("repeats", repeats, 1),
         options=search.options if strategy == search.strategy else {},
         edition=EDITION,
@@ -81,21 +87,12 @@ def tune(
 
     path = _free_name(rig) if out is None else Path(out)
     refuse_existing(path)
-    with claim(path), closing(Bench(rig, driver, settings.seed)) as bench:
-        start = starting_values(bench)
+    with claim(path), closing(fleet):
+        start = common_start(fleet, notices)
         if earlier is not None:
             settings = replace(settings, warm_start=warm_start(earlier, rig, start))
-        header = {
-            "version": version("hil-tuner"),
-            "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-            "rig": {"name": rig.name, "folder": str(rig.folder), "text": rig.text},
-            "settings": asdict(settings),
-            "allowance": clock.allowance,
-            "parameters": rig.space.names,
-            "start": start,
-        }
-        with Journal.create(path, header) as journal:
-            result = sit(journal, bench, clock, listener or _ignore)
+        with Journal.create(path, _header(rig, settings, clock, start)) as journal:
+            result = sit(journal, fleet, clock, listener or _ignore)
     return _conclude(result, path, report, notices)
 
 
@@ -118,8 +115,8 @@ def resume(
             rig, restarts = stored_rig(journal), len(journal.events("restart"))
             clock = _continued_clock(journal, rig, budget, duration)
             if (result := _final_result(journal, clock)) is None:
-                with closing(bench_of(journal, rig)) as bench:
-                    result = sit(journal, bench, clock, listener or _ignore)
+                with closing(fleet_of(journal, rig)) as fleet:
+                    result = sit(journal, fleet, clock, listener or _ignore)
             notices += [
                 f"{event.data['reason']}; the search went on from the stored measurements"
                 for event in journal.events("restart")[restarts:]
@@ -127,9 +124,30 @@ def resume(
     return _conclude(result, path, report, notices)
 
 
+def _header(rig: Rig, settings: Settings, clock: Clock, start: Values) -> dict[str, Any]:
+    header: dict[str, Any] = {
+        "version": version("hil-tuner"),
+        "created": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "rig": {"name": rig.name, "folder": str(rig.folder), "text": rig.text},
+        "settings": asdict(settings),
+        "allowance": clock.allowance,
+        "parameters": rig.space.names,
+        "start": start,
+    }
+    if rig.cases or rig.sweep:
+        header["pass"] = {
+            "cases": len(rig.units),
+            "rule": rig.rule,
+            "sines": len(rig.sweep.sines) if rig.sweep else 0,
+            "cost": rig.pass_cost,
+        }
+    return header
+
+
 def _refuse_unrestored(journal: Journal, former: Rig, rig: Rig) -> None:
-    is_same = former.tables.device == rig.tables.device and driver_for(rig).is_hardware
-    if is_same and unrestored_originals(journal) is not None:
+    devices = [unit.tables.device for unit in former.units.values()]
+    is_same = any(rig.units[case].tables.device in devices for case in Fleet.of(rig).real)
+    if is_same and unrestored(journal) is not None:
         raise InputError(
             f"{journal.path}: that run never gave the device its own parameters back; "
             "`hil resume` it first"
@@ -142,7 +160,7 @@ def _final_result(journal: Journal, clock: Clock) -> Mapping[str, Any] | None:
     if [event.kind for event in ends[-2:]] != ["finish", "result"]:
         return None
     is_over = ends[-2].data["allowance"] == clock.allowance
-    return ends[-1].data if is_over and unrestored_originals(journal) is None else None
+    return ends[-1].data if is_over and unrestored(journal) is None else None
 
 
 def _conclude(result: Mapping[str, Any], run: Path, report: bool, notices: list[str]) -> Outcome:
@@ -175,7 +193,8 @@ def _budget(rig: Rig, given: int | None, deadline: float | None) -> int:
 
 
 def _steps_in(rig: Rig, duration: float) -> int:
-    return math.ceil(duration / rig.tables.experiment.hold)
+    """Real devices play at the same time."""
+    return math.ceil(duration / rig.tables.experiment.hold) * max(len(Fleet.of(rig).real), 1)
 
 
 def _continued_clock(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 from itertools import takewhile
 from typing import Any
 
@@ -14,7 +13,9 @@ from fuzzy_quality.trace import Floats
 from hil.errors import InputError
 from hil.exports.cells import csv_line, json_list
 from hil.journal import Journal, Step
+from hil.journal.schema import trip_fields
 from hil.loop.sitting import stored_rig
+from hil.rig.file import Rig
 
 COLUMNS = ("step", "trial", "pass", "position", "purpose", "from", "to")
 SIGNALS = ("time", "response", "effort")
@@ -28,7 +29,7 @@ def as_json(journal: Journal, trial: int | None = None) -> Iterator[str]:
             "parameters": dict(zip(names, step.parameters, strict=True)),
             "grade": step.grade,
             "features": step.features,
-            "trip": asdict(step.played.trip) if step.played.trip else None,
+            "trip": trip_fields(step.played.trip) if step.played.trip else None,
             "fault": step.played.fault,
             **{name: _numbers(getattr(step.played.trace, name)) for name in SIGNALS},
         }
@@ -37,7 +38,7 @@ def as_json(journal: Journal, trial: int | None = None) -> Iterator[str]:
 
 
 def as_csv(journal: Journal, trial: int | None = None) -> Iterator[str]:
-    yield csv_line([*COLUMNS, *SIGNALS])
+    yield csv_line([*_columns(stored_rig(journal)), *SIGNALS])
     for heading, step in _steps(journal, trial):
         trace, start = step.played.trace, csv_line(heading.values()).rstrip("\n")
         columns = (_cells(getattr(trace, name), len(trace)) for name in SIGNALS)
@@ -49,14 +50,20 @@ def require_trial(journal: Journal, trial: int) -> None:
         raise InputError(f"{journal.path}: has no trial {trial}; --what trials lists them")
 
 
+def _columns(rig: Rig) -> list[str]:
+    return [*COLUMNS, *(["case"] if rig.cases else []), *(["frequency"] if rig.sweep else [])]
+
+
 def _steps(journal: Journal, trial: int | None) -> Iterator[tuple[dict[str, Any], Step]]:
-    levels = stored_rig(journal).tables.experiment.levels
+    rig = stored_rig(journal)
+    levels, columns = rig.tables.experiment.levels, _columns(rig)
     # Without an end, the export of a running journal might never catch up.
     for step in takewhile(lambda s: s.number <= journal.step_count, journal.steps(trial=trial)):
         start = None if step.position is None else levels[step.position]
         place = (step.number, step.trial, step.pass_number, step.position)
         values = (*place, step.purpose.value, start, step.target)
-        yield dict(zip(COLUMNS, values, strict=True)), step
+        known = dict(zip(COLUMNS, values, strict=True), case=step.case, frequency=step.frequency)
+        yield {column: known[column] for column in columns}, step
 
 
 def _numbers(samples: Floats | None) -> list[float | None] | None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from hil.exports.cells import csv_line, json_list
 from hil.journal import Journal, queries
+from hil.loop.history import History
 from hil.loop.sitting import stored_rig
 
 COLUMNS = ("trial", "first_step", "graded_steps", "passes", "grade", "tripped")
@@ -20,26 +21,44 @@ def as_json(journal: Journal) -> Iterator[str]:
 
 
 def as_csv(journal: Journal) -> Iterator[str]:
-    names = journal.header["parameters"]
+    rig, names = stored_rig(journal), journal.header["parameters"]
+    groups = {"cases": list(rig.cases), "objectives": [found.name for found in rig.objectives]}
+    further = [(group, name) for group in groups for name in groups[group]]
+    headings = [*COLUMNS, *(f"{group}.{name}" for group, name in further)]
     # A parameter may be called "grade" too.
-    prefix = "parameters." if set(names) & set(COLUMNS) else ""
-    yield csv_line([*COLUMNS, *(prefix + name for name in names)])
+    prefix = "parameters." if set(names) & set(headings) else ""
+    yield csv_line([*headings, *(prefix + name for name in names)])
     for trial in _trials(journal):
-        yield csv_line([*(trial[column] for column in COLUMNS), *trial["parameters"].values()])
+        figures = [*(trial[column] for column in COLUMNS), *(trial[g][n] for g, n in further)]
+        yield csv_line([*figures, *trial["parameters"].values()])
 
 
 def _trials(journal: Journal) -> Iterator[dict[str, Any]]:
     rig = stored_rig(journal)
+    recalled = History(journal, rig).trials if rig.objectives else {}
     every_pass = queries.passes_by_trial(journal, len(rig.tables.experiment.steps))
     for trial, group in groupby(every_pass, key=attrgetter("trial")):
         passes = list(group)
-        grades = [played.grade for played in passes if played.grade is not None]
-        yield {
+        complete = [played for played in passes if played.grade is not None]
+        entry = {
             "trial": trial,
             "first_step": passes[0].first_step,
-            "graded_steps": sum(len(played.step_grades) for played in passes),
-            "passes": len(grades),
-            "grade": fmean(grades) if grades else None,
+            "graded_steps": sum(played.graded_steps for played in passes),
+            "passes": len(complete),
+            "grade": _mean([played.grade or 0.0 for played in complete]),
             "tripped": any(played.tripped_at is not None for played in passes),
             "parameters": rig.space.named(passes[0].parameters),
         }
+        if rig.cases:
+            entry["cases"] = {c: _mean([p.case_grades[c] for p in complete]) for c in rig.cases}
+        if rig.objectives:
+            measured = recalled[trial].objectives[: len(complete)]
+            entry["objectives"] = {
+                objective.name: _mean([objective.shown(figures[index]) for figures in measured])
+                for index, objective in enumerate(rig.objectives)
+            }
+        yield entry
+
+
+def _mean(figures: list[float]) -> float | None:
+    return fmean(figures) if figures else None

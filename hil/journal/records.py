@@ -10,6 +10,8 @@ from typing import Any
 
 from fuzzy_quality import Trace
 
+CALLED_OFF = "called off, as another case had to stop"
+
 
 class Purpose(StrEnum):
     """What a step was played for."""
@@ -33,9 +35,10 @@ class Trip:
     time: float
     excess: float = 0.0
     """How far beyond the limit the samples went, as a share of the permitted range."""
+    case: str | None = None
 
     def __str__(self) -> str:
-        when = f"{self.time:.4g} s after the step"
+        when = f"{self.time:.4g} s after the step" + (f" on case {self.case}" if self.case else "")
         if self.reading is None or self.limit is None:
             return f"the readings ran away or were no numbers, {when}"
         if self.signal == "oscillation":
@@ -54,6 +57,11 @@ class Played:
     @property
     def is_whole(self) -> bool:
         return self.trip is None and self.fault is None
+
+    @property
+    def is_called_off(self) -> bool:
+        """It is no fault of this device's, and is not counted as one."""
+        return self.fault == CALLED_OFF
 
     @property
     def seconds(self) -> float:
@@ -84,12 +92,17 @@ class Step:
     snapshot: bytes | None = None
     case: str | None = None
     """The unit that it was played on, if the rig file has `[cases]`."""
+    frequency: float | None = None
+    """Set, in place of `position`, if this is a sine of the sweep or one hold's worth of it."""
+    round_end: int | None = None
+    """If it was played at once with others, the number of the last of them."""
 
 
 @dataclass(frozen=True, slots=True)
 class Write:
     after_step: int
     parameters: tuple[float, ...]
+    case: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

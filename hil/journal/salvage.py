@@ -18,18 +18,29 @@ from hil.journal import schema
 from hil.journal.packing import unpack
 
 # From SQLite's file format.
-_HEADER = struct.Struct(">16sH10xI36xI")
+_HEADER = struct.Struct(">16sH10xI28xI4xI")
 _JOURNAL_MODE_AT, _PAGE_COUNT_AT = 18, 28
 _TABLE_LEAF = b"\x0d"
 
-_PROBE = f"CREATE TABLE run ({', '.join(f'c{index}' for index in range(schema.STEP_COLUMNS))})"
+_MOST_COLUMNS = schema.STEP_COLUMNS[schema.FORMAT]
+_PROBE = f"CREATE TABLE run ({', '.join(f'c{index}' for index in range(_MOST_COLUMNS))})"
 _TRIM = """
 DELETE FROM steps WHERE id > (SELECT min(id) FROM (SELECT 0 AS id UNION ALL SELECT id FROM steps)
                               WHERE id + 1 NOT IN (SELECT id FROM steps));
-INSERT OR IGNORE INTO writes SELECT write, min(id) - 1, as_json(parameters) FROM steps GROUP BY 1;
+{by_format}
 DELETE FROM events WHERE after_step > (SELECT count(*) FROM steps);
 DELETE FROM writes WHERE after_step > (SELECT count(*) FROM steps);
 """
+_BY_FORMAT = {
+    1: """
+INSERT OR IGNORE INTO writes SELECT write, min(id) - 1, as_json(parameters) FROM steps GROUP BY 1;
+""",
+    2: """
+DELETE FROM steps WHERE round_end > (SELECT max(id) FROM steps);
+INSERT OR IGNORE INTO writes
+SELECT write, min(id) - 1, as_json(parameters), case_name FROM steps GROUP BY 1;
+""",
+}
 
 
 def is_cut_short(path: Path) -> bool:
@@ -41,22 +52,25 @@ def is_cut_short(path: Path) -> bool:
         header = file.read(_HEADER.size)
     if len(header) < _HEADER.size:
         return False
-    _, page_size, pages, application = _HEADER.unpack(header)
-    return bool(application == schema.APPLICATION_ID and path.stat().st_size < pages * page_size)
+    _, page_size, pages, version, application = _HEADER.unpack(header)
+    is_ours = application == schema.APPLICATION_ID and version in schema.TABLES
+    return bool(is_ours and path.stat().st_size < pages * page_size)
 
 
 def salvage(path: Path, scratch: Path) -> Path:
     """A sound journal in the folder `scratch`, with every step up to the first that is lost."""
     remains, saved = scratch / "remains", scratch / "saved"
     shutil.copyfile(path, remains)
+    with remains.open("rb") as file:
+        version = _HEADER.unpack(file.read(_HEADER.size))[3]
     with closing(sqlite3.connect(saved)) as journal, journal:
-        journal.executescript(schema.TABLES)
+        journal.executescript(schema.TABLES[version])
         for number, *row in _rows(remains, _leaves(remains)):
-            table, values = _place(number, row)
+            table, values = _place(number, row, version)
             marks = ", ".join("?" * len(values))
             journal.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", values)
         journal.create_function("as_json", 1, lambda blob: schema.encode(unpack(blob).tolist()))
-        journal.executescript(_TRIM)
+        journal.executescript(_TRIM.format(by_format=_BY_FORMAT[version]))
     return saved
 
 
@@ -95,12 +109,12 @@ def _rows(remains: Path, leaves: list[int]) -> Iterator[Any]:
                     yield from database.execute(query, (number,)).fetchall()
 
 
-def _place(number: int, row: list[Any]) -> tuple[str, list[Any]]:
-    """A row's table shows in how many columns it fills."""
+def _place(number: int, row: list[Any], version: int) -> tuple[str, list[Any]]:
+    """A row's table shows in the columns that it fills, and a write's values are a JSON list."""
     if row[0] is not None:
         return "run", row[:2]
     if row[4] is not None:
-        return "steps", [number, *row[1:]]
-    if row[3] is not None:
-        return "events", [number, *row[1:4]]
-    return "writes", [number, *row[1:3]]
+        return "steps", [number, *row[1 : schema.STEP_COLUMNS[version]]]
+    if str(row[2]).startswith("["):
+        return "writes", [number, *row[1 : schema.WRITE_COLUMNS[version]]]
+    return "events", [number, *row[1:4]]

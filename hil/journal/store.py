@@ -13,6 +13,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from threading import RLock
 from typing import Any, Self
 
 from hil.errors import InputError, StorageError
@@ -35,17 +36,22 @@ class Journal:
         self.damage: str | None = None
         """Set if the file was cut short. The records are then those that could be saved."""
         self.is_appending = self._durable = False
-        self._last_write = 0
+        self._last_writes: dict[str | None, int] = {}
+        self._round: list[Sequence[Any]] = []
+        # Real devices that run at the same time record their writes from their own threads.
+        self._writing = RLock()
         self._synced = 0.0
         with ExitStack() as resources, self._reading():
             self._source = self.path
             if is_cut_short(self.path):
                 scratch = resources.enter_context(TemporaryDirectory(prefix="hil-"))
                 self._source = salvage(self.path, Path(scratch))
-            self._database = sqlite3.connect(self._source, BUSY_SECONDS, isolation_level=None)
+            self._database = sqlite3.connect(
+                self._source, BUSY_SECONDS, isolation_level=None, check_same_thread=False
+            )
             resources.callback(self._database.close)
             self._database.row_factory = sqlite3.Row
-            self._check_format()
+            self.format = self._check_format()
             rows = self._database.execute("SELECT key, value FROM run")
             self.header: Mapping[str, Any] = {key: json.loads(value) for key, value in rows}
             if missing := schema.HEADER_KEYS - self.header.keys():
@@ -64,7 +70,7 @@ class Journal:
         try:
             draft.unlink(missing_ok=True)
             with closing(sqlite3.connect(draft)) as database, database:
-                database.executescript(schema.TABLES)
+                database.executescript(schema.TABLES[schema.format_for(header)])
                 rows = [(key, schema.encode(value)) for key, value in header.items()]
                 database.executemany("INSERT INTO run VALUES (?, ?)", rows)
             refuse_existing(path)
@@ -88,21 +94,26 @@ class Journal:
         if not durable:
             self._execute(f"PRAGMA wal_autocheckpoint = {PAGES_PER_SYNC}")
 
-    def add_write(self, parameters: Sequence[float]) -> None:
-        row = (self.step_count, schema.encode(parameters))
-        self._last_write = self._execute("INSERT INTO writes VALUES (NULL, ?, ?)", row)
+    def add_write(self, parameters: Sequence[float], case: str | None = None) -> None:
+        row = (None, self.step_count, schema.encode(parameters), case)
+        columns = schema.WRITE_COLUMNS[self.format]
+        self._last_writes[case] = self._execute(schema.INSERT_WRITE[self.format], row[:columns])
 
     def add_step(self, step: Step) -> None:
-        # A sync after every short step would leave the rig idle for a twentieth of the time.
-        is_due = time.monotonic() - self._synced >= SECONDS_PER_SYNC
-        self._append(schema.INSERT_STEP, schema.step_row(step, self._last_write), sync=is_due)
-        self.step_count = step.number
+        """The steps of a round are held back until its last, and stored all or none."""
+        self._round.append(schema.step_row(step, self._last_writes.get(step.case, 0), self.format))
+        if step.round_end in (None, step.number):
+            rows, self._round = self._round, []
+            # A sync after every short step would leave the rig idle for a twentieth of the time.
+            is_due = time.monotonic() - self._synced >= SECONDS_PER_SYNC
+            self._append(schema.INSERT_STEP[self.format], rows, sync=is_due)
+            self.step_count = step.number
 
     def add_event(self, kind: str, data: Mapping[str, Any]) -> Event:
         """Returns the event as it will be read back, so that a resumed run sees the same."""
         text = schema.encode(data)
         row = (self.step_count, kind, text)
-        self._append("INSERT INTO events VALUES (NULL, ?, ?, ?)", row, sync=True)
+        self._append("INSERT INTO events VALUES (NULL, ?, ?, ?)", [row], sync=True)
         return Event(self.step_count, kind, json.loads(text))
 
     def steps(self, after: int = 0, trial: int | None = None) -> Iterator[Step]:
@@ -119,10 +130,15 @@ class Journal:
     def last_step(self) -> Step | None:
         return next(self.steps(after=self.step_count - 1), None)
 
+    def last_step_on(self, case: str) -> Step | None:
+        query = "SELECT * FROM steps WHERE case_name = ? ORDER BY id DESC LIMIT 1"
+        with self._reading():
+            return next(map(schema.step_from, self._database.execute(query, (case,))), None)
+
     def writes(self) -> Iterator[Write]:
         with self._reading():
-            for _, after_step, text in self._database.execute("SELECT * FROM writes ORDER BY id"):
-                yield Write(after_step, tuple(json.loads(text)))
+            for _, after, text, *case in self._database.execute("SELECT * FROM writes ORDER BY id"):
+                yield Write(after, tuple(json.loads(text)), *case)
 
     def events(self, *kinds: str) -> list[Event]:
         """Of the given kinds, or all."""
@@ -166,18 +182,29 @@ class Journal:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _append(self, statement: str, row: Sequence[Any], sync: bool) -> None:
-        if not (sync and self._durable):
-            self._execute(statement, row)
+    def _append(self, statement: str, rows: Sequence[Sequence[Any]], sync: bool) -> None:
+        if len(rows) == 1 and not (sync and self._durable):
+            self._execute(statement, rows[0])
             return
-        self._execute("PRAGMA synchronous = FULL")
-        self._execute(statement, row)
-        self._execute("PRAGMA synchronous = NORMAL")
-        self._synced = time.monotonic()
+        with self._writing:
+            if sync := sync and self._durable:
+                self._execute("PRAGMA synchronous = FULL")
+            try:
+                self._execute("BEGIN")
+                for row in rows:
+                    self._execute(statement, row)
+                self._execute("COMMIT")
+            finally:
+                if self._database.in_transaction:
+                    self._execute("ROLLBACK")
+            if sync:
+                self._execute("PRAGMA synchronous = NORMAL")
+                self._synced = time.monotonic()
 
     def _execute(self, statement: str, row: Sequence[Any] = ()) -> int:
         try:
-            return self._database.execute(statement, row).lastrowid or 0
+            with self._writing:
+                return self._database.execute(statement, row).lastrowid or 0
         except sqlite3.Error as error:
             raise StorageError(
                 f"{self.path}: cannot be written ({error}); check free space and permissions"
@@ -186,7 +213,7 @@ class Journal:
     def _one(self, query: str) -> Any:
         return self._database.execute(query).fetchone()[0]
 
-    def _check_format(self) -> None:
+    def _check_format(self) -> int:
         if self._one("PRAGMA application_id") != schema.APPLICATION_ID:
             raise InputError(f"{self.path}: not a run file; give the file that `hil tune` wrote")
         if (version := self._one("PRAGMA user_version")) > schema.FORMAT:
@@ -194,6 +221,7 @@ class Journal:
                 f"{self.path}: written in journal format {version}, and this release reads up to "
                 f"{schema.FORMAT}; upgrade hil-tuner"
             )
+        return max(int(version), 1)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

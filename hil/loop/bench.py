@@ -1,4 +1,8 @@
-"""The only code that touches a device: checked writes, watched steps, and the way back."""
+"""The only code that touches a device: checked writes, watched steps, and the way back.
+
+A bench holds one device. `hil.loop.fleet.Fleet` holds a bench for each case of a rig, and
+`hil.loop.delivery.deliver` is what `hil apply` needs: it leaves values on all of them, or on none.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +10,24 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from threading import Barrier
 from typing import TypeVar
 
 from fuzzy_quality import Trace
 from hil.devices import base
-from hil.devices.base import Device, DeviceTripError
+from hil.devices.base import Device
 from hil.devices.catalogue import context_for
 from hil.devices.driver import Driver
 from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
-from hil.journal import Played, Trip
+from hil.journal import Played
+from hil.loop.following import Follower
 from hil.loop.integrity import flaw
 from hil.loop.interrupts import heed_signals
-from hil.loop.watch import Envelope, Watch
+from hil.loop.watch import Envelope
 from hil.rig.complaints import advice
 from hil.rig.file import Rig, blaming
 from hil.rig.parameters import Values
+from hil.rig.sweep import Sine
 from hil.rig.user_code import describe
 
 T = TypeVar("T")
@@ -28,7 +35,6 @@ T = TypeVar("T")
 WRITE_ATTEMPTS = 2
 LINK_ATTEMPTS = 8
 RECONNECT_PAUSE = 0.1
-LONGEST_STEP_IN_HOLDS = 3.0
 SILENCE_BEYOND_HOLD = 2.0
 
 
@@ -43,7 +49,7 @@ class Bench:
         self.rig = rig
         self.driver = driver
         self.on_write: Callable[[Values], None] = lambda values: None
-        self._context = context_for(rig, seed)
+        self._context = context_for(rig, rig.case.seed(seed) if rig.case else seed)
         self._device: Device | None = None
         self._was_open = False
         self._unreachable = False
@@ -83,25 +89,38 @@ class Bench:
             if values != self._written:
                 self._write(values)
 
-    def play(self, setpoint: float) -> Played:
-        """One prepared step. Unless it is whole, the device is stopped."""
-        blocks: list[Trace] = []
+    def play(
+        self, setpoint: float, sine: Sine | None = None, fellows: Barrier | None = None
+    ) -> Played:
+        """One prepared step, or sine around `setpoint`. Unless it is whole, the device is stopped.
+
+        It is called off as soon as `fellows` is broken, and breaks it if it goes wrong itself.
+        """
+        assert self._envelope is not None, "prepare comes first"
+        hold = sine.duration if sine else self.rig.tables.experiment.hold
+        follower = Follower(self._envelope, hold, hold + SILENCE_BEYOND_HOLD, fellows)
         trip, fault = None, None
         try:
             with self._talking():
-                trip = self._follow(setpoint, blocks)
+                trip = follower.follow(self._begin(setpoint, hold, sine))
         except LinkError as error:
             fault = str(error)
-        trace = Trace.join(blocks)
+        trace = Trace.join(follower.blocks)
         if trip is None and fault is None:
-            fault = flaw(trace, self.rig.tables.experiment.hold)
+            fault = flaw(trace, hold)
         if trip or fault:
-            self._forget()
-            if self._device is not None:
-                with suppress(LinkError), self._talking():
-                    self._device.stop()
-                    self._needs_stop = False
+            if fellows:
+                fellows.abort()
+            self.halt()
         return Played(trace, trip, fault)
+
+    def halt(self) -> None:
+        """Stop the device if it answers. If it does not, `prepare` sees to that."""
+        self._forget()
+        if self._device is not None:
+            with suppress(LinkError), self._talking():
+                self._device.stop()
+                self._needs_stop = False
 
     def leave(self, values: Values) -> None:
         """Stop the device and leave these values on it. A failed stop does not prevent that."""
@@ -204,32 +223,7 @@ class Bench:
             f"rounds or clamps it, give parameters.{name} a step or narrower bounds"
         )
 
-    def _follow(self, setpoint: float, blocks: list[Trace]) -> Trip | None:
-        assert self._envelope is not None, "prepare comes first"
-        watch, hold = Watch(self._envelope), self.rig.tables.experiment.hold
-        stream, heard = self.device.step(setpoint, hold), time.monotonic()
-        try:
-            for block in [stream] if isinstance(stream, Trace) else stream:
-                if not isinstance(block, Trace):
-                    raise RigError(f"step must yield hil.Trace, not {type(block).__name__}")
-                heed_signals()
-                if len(block) == 0:
-                    if (silence := time.monotonic() - heard) > hold + SILENCE_BEYOND_HOLD:
-                        raise LinkError(f"no sample has come for {silence:.3g} s")
-                    continue
-                heard = time.monotonic()
-                blocks.append(block)
-                if trip := watch.check(block):
-                    return trip
-                if block.time[-1] > LONGEST_STEP_IN_HOLDS * hold:
-                    raise RigError(
-                        f"a sample's time is {block.time[-1]:g} in a hold of {hold:g} s; "
-                        "it must count seconds since the step"
-                    )
-        except DeviceTripError as error:
-            return self._envelope.trip_from(error)
-        finally:
-            if callable(close := getattr(stream, "close", None)):
-                with suppress(LinkError):
-                    close()
-        return None
+    def _begin(self, setpoint: float, hold: float, sine: Sine | None) -> Iterator[Trace]:
+        if sine is None:
+            return self.device.step(setpoint, hold)
+        return base.sine_player(self.device).sine(setpoint, sine.amplitude, sine.frequency, hold)

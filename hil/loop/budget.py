@@ -20,11 +20,12 @@ MOST_BASELINE_PASSES = 8
 def default_budget(rig: Rig) -> int:
     """Learning how n parameters interact takes in the order of n² passes."""
     n = len(rig.space.names)
-    return (150 + 15 * n + 6 * n * n) * len(rig.tables.experiment.steps)
+    return (150 + 15 * n + 6 * n * n) * rig.pass_cost
 
 
 def smallest_budget(rig: Rig) -> int:
-    return FEWEST_PASSES * (len(rig.tables.experiment.steps) + 1)
+    homings = len(rig.units) * (2 if rig.sweep else 1)
+    return FEWEST_PASSES * (rig.pass_cost + homings)
 
 
 @dataclass(frozen=True)

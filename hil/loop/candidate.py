@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from statistics import fmean
 
 from fuzzy_quality import StepGrade
+from fuzzy_quality.frequency import FrequencyResponse
 from fuzzy_quality.trace import Floats
 from hil.journal import Trip
 from hil.rig.parameters import Values
@@ -31,6 +32,8 @@ class Pass:
     """Of a complete pass on a rig with cases: the grade of each."""
     case: str | None = None
     """The case that `steps` are from: the one that tripped, or whose grade is nearest `value`."""
+    sweep: FrequencyResponse | None = None
+    """Of a complete pass with a sweep: the frequency response, of that same case."""
 
 
 @dataclass(eq=False)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzy_quality import Quality, StepGrade, features, grade_pass
+from fuzzy_quality.frequency import FrequencyQuality, FrequencyResponse
 from hil.errors import InputError
 from hil.journal import Step
-from hil.rig.objectives import EFFORTS, EXCURSIONS, Objective
+from hil.rig.objectives import EFFORTS, Objective
 
 _READERS = {
     "reach_time": features.read_reach_time,
@@ -39,6 +40,16 @@ def figure(
     return max(found) if objective.over == "worst" else fmean(found)
 
 
+def sweep_figure(
+    objective: Objective, response: FrequencyResponse, quality: FrequencyQuality
+) -> float:
+    graded = quality.grade(response)
+    if objective.measure == "bandwidth":
+        # The ratio exists also where the bandwidth lies below the sweep.
+        return -quality.bandwidth / graded.readings["bandwidth"].ratio
+    return response.peak if objective.measure == "resonance_peak" else graded.grade
+
+
 def _of_step(objective: Objective, measured: Measured, quality: Quality, hold: float) -> float:
     (step, graded), measure = measured, objective.measure
     if measure == "grade":
@@ -54,7 +65,7 @@ def _of_step(objective: Objective, measured: Measured, quality: Quality, hold: f
         value = own  # a feature of the user's, which the requirements of a regrading may lack
     else:
         value = _effort(objective, step)
-    if measure in EXCURSIONS and objective.unit == "%":
+    if objective.is_percent:
         return 100 * value / abs(graded.target - graded.start)
     return value
 

@@ -11,9 +11,10 @@ from statistics import fmean, median, stdev
 from fuzzy_quality import Feature, Quality, StepGrade, UngradableError, grade_pass
 from hil.errors import InputError
 from hil.journal import Journal, Step
+from hil.journal.pieces import joined
 from hil.loop.candidate import Pass
-from hil.loop.figures import Measured
-from hil.loop.scorecard import Scorecard
+from hil.loop.scorecard import Reading, Scorecard
+from hil.rig.cases import combined
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 
@@ -60,6 +61,8 @@ class History:
         self.trips = self.faults = self.homings = self.passes = 0
         self.rig_time = 0.0
         self._journal, self.rig, self._quality = journal, rig, quality
+        on_one = len(rig.tables.experiment.steps) + (len(rig.sweep.sines) if rig.sweep else 0)
+        self._readings_in_a_pass = on_one * len(rig.units)
         for _, steps in groupby(self._counted(), key=lambda step: step.pass_number):
             self._add_pass(list(steps))
 
@@ -77,7 +80,7 @@ class History:
 
     def recalled_passes(self, trial: StoredTrial) -> list[Pass]:
         """Its complete passes, with their objectives."""
-        steps = self._journal.steps(trial=trial.number)
+        steps = joined(self._journal.steps(trial=trial.number))
         passes = (self._recall(list(group)) for _, group in groupby(steps, _pass_of))
         return [played for played in passes if played is not None]
 
@@ -86,17 +89,17 @@ class History:
 
     def _recall(self, steps: list[Step]) -> Pass | None:
         whole = [step for step in steps if step.played.is_whole]
-        if len(whole) < self.rig.pass_cost:
+        if len(whole) < self._readings_in_a_pass:
             return None
         card = Scorecard(self.rig, self._quality)
         for step in whole:
-            card.add(Measured(step, self._grade(step)))
+            card.add(step, self._read(step))
         return card.finished()
 
     def _counted(self) -> Iterator[Step]:
-        for step in self._journal.steps():
+        for step in joined(self._journal.steps()):
             self.trips += step.played.trip is not None
-            self.faults += step.played.fault is not None
+            self.faults += step.played.fault is not None and not step.played.is_called_off
             self.rig_time += step.played.seconds
             if step.trial is None:
                 self.homings += 1
@@ -108,18 +111,24 @@ class History:
         assert first.trial is not None
         self.passes = max(self.passes, _pass_of(first))
         trial = self.trials.setdefault(first.trial, StoredTrial(first.trial, first.parameters))
-        trial.has_tripped |= steps[-1].played.trip is not None
-        whole = [step for step in steps if step.played.is_whole]
-        trial.most_steps = max(trial.most_steps, len(whole))
-        if played := self._recall(whole):
+        latest = {step.case: step for step in steps}
+        trial.has_tripped |= any(step.played.trip for step in latest.values())
+        trial.most_steps = max(trial.most_steps, sum(step.played.is_whole for step in steps))
+        if played := self._recall(steps):
             trial.grades.append(played.value)
             trial.objectives.append(played.objectives)
-            trial.former_grades.append(grade_pass([step.grade or math.nan for step in whole]))
+            former = {
+                case: grade_pass([s.grade for s in steps if s.case == case and s.grade is not None])
+                for case in latest
+            }
+            trial.former_grades.append(combined(former, self.rig.rule))
 
-    def _grade(self, step: Step) -> StepGrade:
-        assert step.position is not None
-        start = self.rig.tables.experiment.levels[step.position]
+    def _read(self, step: Step) -> Reading:
         try:
+            if step.frequency is not None and self.rig.sweep:
+                return self.rig.sweep.analysis.ratio(step.played.trace, step.frequency)
+            assert step.position is not None
+            start = self.rig.tables.experiment.levels[step.position]
             if self._quality is None:
                 return grade_stored(self.rig.quality, step, start)
             return self._quality.grade(step.played.trace, start, step.target)

@@ -2,35 +2,28 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from fuzzy_quality import StepGrade, UngradableError
 from fuzzy_quality.rules import WORST
-from hil.errors import InputError, LinkError
-from hil.journal import Played, Purpose, Step, Trip
+from hil.journal import Purpose, Step, Trip
 from hil.loop.candidate import Candidate, Pass
-from hil.loop.figures import Measured
-from hil.loop.history import grade_stored
 from hil.loop.rest import Rest, unrest
-from hil.loop.scorecard import Scorecard
+from hil.loop.scorecard import Reading, Scorecard
 from hil.loop.stage import Stage
+from hil.loop.takes import SAME, LiveTakes, OutOfSteps, Request, StoredTakes, Take
 from hil.loop.tape import Tape
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 
+__all__ = ["SAME", "TRIPPED", "Forecast", "OutOfSteps", "Player", "Tally"]
+
 Forecast = Callable[[Sequence[float]], float | None]
 """Given the step grades so far: the value to end a hopeless pass with, or None to go on."""
 
-SAME = 1e-9
 TRIPPED = 30.0
 SEVERITY_POINTS = 10.0
 CALM = 0.1
-
-
-class OutOfSteps(Exception):  # noqa: N818 (it ends a phase, and is no error)
-    pass
 
 
 @dataclass
@@ -41,15 +34,6 @@ class Tally:
     trips: int = 0
     faults: int = 0
     rig_time: float = 0.0
-
-
-@dataclass(frozen=True, slots=True)
-class _Request:
-    candidate: Candidate
-    purpose: Purpose
-    position: int
-    start: float
-    target: float
 
 
 class Player:
@@ -65,14 +49,16 @@ class Player:
         self.tripped: dict[Values, Pass] = {}
         self.step_limit: Callable[[], float] = lambda: 0
         self.tally = Tally(**tape.restart["tally"]) if tape.restart else Tally()
-        self._names = rig.space.names
-        self._quality = rig.quality
         self._steps = rig.tables.experiment.steps
+        self._sines = rig.sweep.sines if rig.sweep else ()
         self._hold = rig.tables.experiment.hold
         self._stage = stage
         self._start = start
-        self._previous: Step | None = None
-        self._has_gone_live = False
+        first, *others = rig.units
+        self._rests = {first: self.rest} | {case: Rest(start, self.rest) for case in others}
+        self._previous: dict[str | None, Step] = {}
+        self._stored = StoredTakes(rig, tape)
+        self._live = LiveTakes(rig, tape, stage, self._rests)
 
     def play(
         self,
@@ -112,127 +98,75 @@ class Player:
         forecast: Forecast | None,
         order: Sequence[int],
     ) -> Pass:
-        card = Scorecard(self._rig)
+        card, asker = Scorecard(self._rig), (candidate, purpose, self.tally.passes)
         for position in order:
-            found = self._measure(_Request(candidate, purpose, position, *self._steps[position]))
-            if isinstance(found, Trip):
-                return card.unfinished(self._severity(found, card.grades()), found)
-            card.add(found)
+            if trip := self._measure(Request(*asker, position, *self._steps[position]), card):
+                return card.unfinished(self._severity(trip, card.grades()), trip)
             if forecast and (value := forecast(card.grades())) is not None:
                 return card.unfinished(value)
+        for sine in self._sines:
+            if trip := self._measure(Request(*asker, None, sine.level, sine.level, sine), card):
+                return card.unfinished(self._severity(trip, card.grades()), trip)
         return card.finished()
 
     def _severity(self, trip: Trip, grades: Sequence[float]) -> float:
         """Worse than any grade, and the worse the sooner, the farther and the rougher before."""
         survived = (len(grades) + min(max(trip.time / self._hold, 0), 1)) / len(self.order)
         roughness = sum(grades) / len(grades) / WORST if grades else 1.0
-        severity = (1 - survived) + trip.excess / (1 + trip.excess) + roughness
+        severity = (1 - min(survived, 1)) + trip.excess / (1 + trip.excess) + roughness
         return TRIPPED + SEVERITY_POINTS * severity / 3
 
-    def _measure(self, request: _Request) -> Measured | Trip:
-        nan_before = False
-        while True:
-            step, grade = self._live_step(request) if self.tape.is_live else self._stored(request)
-            if step is None:
-                continue
-            self._count(step, request)
-            trip = step.played.trip
-            if trip and step.purpose == Purpose.HOMING and self._has_tripped(request.candidate):
-                return trip
-            if step.purpose == Purpose.HOMING or step.played.fault:
-                continue
-            self._stage.note_measured_step()
-            if grade is not None:
-                return Measured(step, grade)
-            assert trip is not None
-            # One NaN may be the sensor's doing. A second in the same step is the candidate's.
-            if trip.signal != "invalid" or nan_before:
-                return trip
-            nan_before = True
+    def _measure(self, request: Request, card: Scorecard) -> Trip | None:
+        """Fills in the card once every case has answered the request, unless one trips."""
+        waiting = list(self._rests)
+        readings: list[tuple[Step, Reading]] = []
+        had_nan: set[str | None] = set()
+        while waiting:
+            ending = None
+            for step, reading in self._next_round(request, waiting):
+                self._count(step, request)
+                if reading is not None:
+                    readings.append((step, reading))
+                    waiting.remove(step.case)
+                elif self._ends_pass(step, request, had_nan):
+                    ending = ending or step.played.trip
+            if ending:
+                return ending
+        for step, reading in readings:
+            card.add(step, reading)
+        return None
 
-    def _count(self, step: Step, request: _Request) -> None:
-        trip, previous, self._previous = step.played.trip, self._previous, step
-        if trip and step.purpose == Purpose.HOMING and _is_from_rest(step, previous):
-            self._blame(step.parameters, Pass(self._severity(trip, []), [], False, trip))
-        self.rest.follow(step, request.candidate)
-        self.tally.homings += step.purpose == Purpose.HOMING
-        self.tally.trips += step.played.trip is not None
-        self.tally.faults += step.played.fault is not None
-        self.tally.rig_time += step.played.seconds
+    def _next_round(self, request: Request, waiting: Sequence[str | None]) -> list[Take]:
+        if not self.tape.is_live:
+            return self._stored.next_round(request, waiting)
+        self._live.catch_up()
+        return self._live.next_round(request, waiting, self.step_limit())
 
-    def _stored(self, request: _Request) -> tuple[Step, StepGrade | None]:
-        if self.tape.stored_cut():
-            raise OutOfSteps
-        step = self.tape.stored_step()
+    def _ends_pass(self, step: Step, request: Request, had_nan: set[str | None]) -> bool:
+        if (trip := step.played.trip) is None:
+            return False
         if step.purpose == Purpose.HOMING:
-            return step, None
-        if (step.purpose, step.position) != (request.purpose, request.position):
-            raise self.tape.divergence(
-                f"step {step.number} was {step.purpose} position {step.position}, "
-                f"and would now be {request.purpose} position {request.position}"
-            )
-        for name, was, now in zip(
-            self._names, step.parameters, request.candidate.values, strict=True
-        ):
-            # Another machine's exp() and eigenvectors may differ in their last digits.
-            if was != now and not math.isclose(was, now, rel_tol=SAME):
-                raise self.tape.divergence(f"step {step.number} had {name} = {was!r}, now {now!r}")
-        if not step.played.is_whole:
-            return step, None
-        try:
-            grade = grade_stored(self._quality, step, request.start)
-        except UngradableError as error:
-            raise self.tape.divergence(f"step {step.number} cannot be graded: {error}") from None
-        if step.grade is None or not math.isclose(step.grade, grade.grade, rel_tol=SAME):
-            raise self.tape.divergence(
-                f"step {step.number} was graded {step.grade}, and its trace now gets {grade.grade}"
-            )
-        return step, grade
+            return self._has_tripped(request.candidate)
+        # One NaN may be the sensor's doing. A second in the same step is the candidate's.
+        if trip.signal != "invalid" or step.case in had_nan:
+            return True
+        had_nan.add(step.case)
+        return False
 
-    def _live_step(self, request: _Request) -> tuple[Step | None, StepGrade | None]:
-        if not self._has_gone_live:
-            self._has_gone_live = True
-            if not self._stage.take_over(self.tape.journal):
-                self.rest.lose_track()
-        if self.tape.steps >= self.step_limit():
-            self.tape.note("cut", {})
-            raise OutOfSteps
-        band = self._quality.band.at(abs(request.target - request.start))
-        ready = self.rest.is_ready(request.start, band, self.tally.passes)
-        ready = ready or self._stage.gives_up_on_rest(self.rest, request.start)
-        values = (request.candidate if ready else self.rest.known_good).values
-        target = request.target if ready else request.start
-        try:
-            played = self._stage.play(values, target, not ready, self.rest.last)
-        except LinkError as error:
-            self.tape.note("fault", {"message": str(error)})
-            self.rest.lose_track()
-            return None, None
-        grade = self._grade(played, request) if ready else None
-        step = Step(
-            number=self.tape.steps + 1,
-            parameters=values,
-            purpose=request.purpose if ready else Purpose.HOMING,
-            target=target,
-            played=played,
-            elapsed=self._stage.clock.elapsed(),
-            trial=request.candidate.trial if ready else None,
-            pass_number=self.tally.passes if ready else None,
-            position=request.position if ready else None,
-            grade=grade.grade if grade else None,
-            features={name: r.value for name, r in grade.readings.items()} if grade else None,
-            snapshot=self._stage.snapshot(),
-        )
-        self.tape.add_step(step)
-        return step, grade
-
-    def _grade(self, played: Played, request: _Request) -> StepGrade | None:
-        if not played.is_whole:
-            return None
-        try:
-            return self._quality.grade(played.trace, request.start, request.target)
-        except UngradableError as error:
-            raise InputError(f"quality: {error}") from None
+    def _count(self, step: Step, request: Request) -> None:
+        played, previous = step.played, self._previous.get(step.case)
+        self._previous[step.case] = step
+        if step.purpose == Purpose.HOMING:
+            self.tally.homings += 1
+            if played.trip and _is_from_rest(step, previous):
+                severity = self._severity(played.trip, [])
+                self._blame(step.parameters, Pass(severity, [], False, played.trip, case=step.case))
+        elif played.fault is None:
+            self._stage.note_measured_step()
+        self._rests[step.case].follow(step, request.candidate)
+        self.tally.trips += played.trip is not None
+        self.tally.faults += played.fault is not None and not played.is_called_off
+        self.tally.rig_time += played.seconds
 
 
 def _is_from_rest(step: Step, previous: Step | None) -> bool:

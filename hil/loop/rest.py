@@ -26,8 +26,11 @@ def unrest(trace: Trace, level: float) -> float:
 class Rest:
     """Follows the steps played. Homing uses `known_good`: the start, or a proven better set."""
 
-    def __init__(self, start: Candidate):
+    def __init__(self, start: Candidate, beside: Rest | None = None):
+        """Each case has its own. Those made `beside` one another trust the same candidate."""
         self._start = self.known_good = start
+        self._all: list[Rest] = beside._all if beside else []
+        self._all.append(self)
         self.last: Step | None = None
         self.attempts = 0
         self._unrest = math.inf
@@ -35,9 +38,14 @@ class Rest:
         # Parameters that leave a steady error or a limit cycle can do no better than this.
         self._floors: dict[float, float] = {}
 
+    @property
+    def has_tripped(self) -> bool:
+        return self.last is not None and self.last.played.trip is not None
+
     def trust(self, candidate: Candidate) -> None:
         if candidate is not self.known_good:
-            self.known_good, self._floors = candidate, {}
+            for rest in self._all:
+                rest.known_good, rest._floors = candidate, {}
 
     def distrust(self, values: Values) -> None:
         if values == self.known_good.values:
@@ -54,7 +62,7 @@ class Rest:
         self._unrest = unrest(step.played.trace, step.target) if whole else math.inf
         if step.purpose != Purpose.HOMING:
             self.attempts, self._untouched = 0, False
-            if whole:
+            if whole and step.frequency is None:
                 candidate.unrest = max(candidate.unrest, self._unrest)
             return
         if step.played.fault is None:

@@ -3,55 +3,78 @@
 from __future__ import annotations
 
 from collections import deque
+from contextlib import closing
 from pathlib import Path
 
 from hil.devices.catalogue import driver_for
 from hil.errors import HilError, InputError
 from hil.journal import Journal
 from hil.loop.bench import Bench
+from hil.loop.fleet import Fleet
+from hil.loop.originals import originals_in
 from hil.rig.file import Rig, load_rig
 
 
+def fleet_of(journal: Journal, rig: Rig) -> Fleet:
+    """Where a stored address is dead, the one that the rig file has by now is tried."""
+    seed, moved = journal.header["settings"]["seed"], _moved(rig)
+    with closing(Fleet.of(rig, seed)) as fleet:
+        sought = [case for case in fleet.real if case in moved]
+        answers = fleet.each(_answers, sought) if sought else {}
+    gone = [case for case in answers if not answers[case]]
+    drivers = {c: driver_for(moved[c] if c in gone else unit) for c, unit in rig.units.items()}
+    fleet = Fleet(rig, {case: Bench(unit, drivers[case], seed) for case, unit in rig.units.items()})
+    try:
+        for case in gone:
+            _recognise(journal, fleet, case)
+    except BaseException:
+        fleet.close()
+        raise
+    return fleet
+
+
 def bench_of(journal: Journal, rig: Rig) -> Bench:
-    """If the stored address is dead, the `[device]` that the rig file has by now is tried."""
-    seed = journal.header["settings"]["seed"]
-    bench = Bench(rig, driver_for(rig), seed)
-    moved = _moved(rig) if bench.driver.is_hardware else None
-    if moved is None:
-        return bench
+    """`fleet_of` for a plain rig."""
+    if rig.cases:
+        raise InputError(f"{journal.path}: the run has several devices, and this serves only one")
+    return fleet_of(journal, rig).benches[None]
+
+
+def _moved(rig: Rig) -> dict[str | None, Rig]:
+    try:
+        now = load_rig(rig.folder / Path(rig.name).name).units
+    except InputError:
+        return {}
+    former = {case: unit.tables.device for case, unit in rig.units.items()}
+    return {
+        case: unit
+        for case, unit in now.items()
+        if case in former
+        and unit.tables.device != former[case]
+        and unit.tables.device.get("driver") == former[case]["driver"]
+    }
+
+
+def _answers(case: str | None, bench: Bench) -> bool:
     try:
         bench.read()
     except HilError:
-        bench.close()
-    else:
-        return bench
-    bench = Bench(rig, driver_for(moved), seed)
-    try:
-        _recognise(journal, bench)
-    except BaseException:
-        bench.close()
-        raise
-    return bench
+        return False
+    return True
 
 
-def _moved(rig: Rig) -> Rig | None:
-    try:
-        now = load_rig(rig.folder / Path(rig.name).name)
-    except InputError:
-        return None
-    former, present = rig.tables.device, now.tables.device
-    return now if present != former and present.get("driver") == former["driver"] else None
-
-
-def _recognise(journal: Journal, bench: Bench) -> None:
+def _recognise(journal: Journal, fleet: Fleet, case: str | None) -> None:
     """The file may by now name another unit, which must not get this one's parameters."""
-    known = [write.parameters for write in deque(journal.writes(), maxlen=2)]
-    known += [event.data["originals"] for event in journal.events("sitting")]
-    present, parameters = bench.read(), bench.rig.space.parameters
+    writes = (write for write in journal.writes() if write.case == case)
+    known = [write.parameters for write in deque(writes, maxlen=2)]
+    known += [originals_in(event)[case] for event in journal.events("sitting")]
+    present = fleet.each(lambda case, bench: bench.read(), [case])[case]
     for values in known:
-        if all(p.agrees(a, b) for p, a, b in zip(parameters, values, present, strict=True)):
+        pairs = zip(fleet.rig.space.parameters, values, present, strict=True)
+        if all(parameter.agrees(was, now) for parameter, was, now in pairs):
             return
     raise InputError(
-        f"{journal.path}: its device is gone, and the one that {bench.rig.name} names now holds "
-        "other parameters, so it may be another unit; connect the run's own, or use `hil export`"
+        f"{journal.path}: its device is gone, and the one that {fleet.benches[case].rig.name} "
+        "names now holds other parameters, so it may be another unit; connect the run's own, "
+        "or use `hil export`"
     )

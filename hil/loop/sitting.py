@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hil.errors import HilError, RigError, StorageError
 from hil.journal import Journal
-from hil.loop.bench import Bench, NotStoppedError
+from hil.loop import originals
+from hil.loop.bench import Bench
 from hil.loop.budget import Clock
+from hil.loop.fleet import Fleet
 from hil.loop.interrupts import with_way_out
 from hil.loop.settings import Settings
 from hil.loop.stage import Stage
@@ -26,59 +26,41 @@ def stored_rig(journal: Journal) -> Rig:
     return parse_rig(stored["text"], stored["name"], Path(stored["folder"]))
 
 
-def unrestored_originals(journal: Journal) -> Values | None:
-    """What the device had before a sitting that never handed it back, if there is such a one."""
-    events = journal.events("sitting", "applying", "restored", "applied")
-    if events and "originals" in events[-1].data:
-        return tuple(events[-1].data["originals"])
-    return None
-
-
-def sit(journal: Journal, bench: Bench, clock: Clock, listener: Listener) -> Mapping[str, Any]:
+def sit(journal: Journal, fleet: Fleet, clock: Clock, listener: Listener) -> Mapping[str, Any]:
     """Replays the journal, goes on to the end of the run, and returns its result."""
     settings = Settings(**journal.header["settings"])
-    # After a kill the device still holds trial values, which must not pass for its own.
-    if unrestored := unrestored_originals(journal):
-        bench.expect_device()
-    originals = unrestored or bench.read()
-    journal.begin_appending(durable=bench.driver.is_hardware)
-    sitting = {"originals": originals, "run": str(journal.path), **clock.allowance}
+    # After a kill the devices still hold trial values, which must not pass for their own.
+    if unrestored := originals.unrestored(journal):
+        for bench in fleet.benches.values():
+            bench.expect_device()
+    own = unrestored or fleet.read()
+    journal.begin_appending(durable=fleet.is_hardware)
+    sitting = {"originals": originals.as_stored(own), "run": str(journal.path), **clock.allowance}
     listener(journal.add_event("sitting", sitting))
-    bench.on_write = journal.add_write
+    fleet.report_writes(journal.add_write)
 
     def run() -> Mapping[str, Any]:
-        stage, tape = Stage(bench, clock, settings.cautious), Tape(journal, listener)
-        return Tuner(bench.rig, settings, tuple(journal.header["start"]), tape, stage).run()
+        stage, tape = Stage(fleet, clock, settings.cautious), Tape(journal, listener)
+        return Tuner(fleet.rig, settings, tuple(journal.header["start"]), tape, stage).run()
 
     def tune() -> Mapping[str, Any]:
-        if journal.step_count and bench.driver.is_hardware:
+        if journal.step_count and fleet.is_hardware:
             # The replay takes a while, and the rig must not wait it out under trial values.
-            bench.leave(originals)
+            fleet.leave(own)
         try:
             return run()
         except DivergenceError as error:
-            listener(journal.add_event("restart", restart(journal, bench.rig, str(error))))
+            listener(journal.add_event("restart", restart(journal, fleet.rig, str(error))))
         return run()
 
-    return with_way_out(tune, lambda: hand_back(journal, bench, originals))
+    return with_way_out(tune, lambda: originals.hand_back(journal, fleet, own))
 
 
-def hand_back(journal: Journal, bench: Bench, originals: Values) -> None:
-    """A journal that cannot be written any more must not keep the originals from the device."""
+def unrestored_originals(journal: Journal) -> Values | None:
+    """`originals.unrestored` for a plain rig."""
+    return (originals.unrestored(journal) or {}).get(None)
 
-    def record_if_possible(values: Values) -> None:
-        with suppress(StorageError):
-            journal.add_write(values)
 
-    bench.on_write = record_if_possible
-    try:
-        bench.leave(originals)
-    except NotStoppedError:
-        raise
-    except HilError as error:
-        raise RigError(
-            f"{error}; the device may still hold trial parameters, and `hil resume` restores "
-            "the originals once it answers (if its port has changed, correct the rig file)"
-        ) from error
-    with suppress(StorageError):
-        journal.add_event("restored", {})
+def hand_back(journal: Journal, bench: Bench, values: Values) -> None:
+    """`originals.hand_back` for a plain rig."""
+    originals.hand_back(journal, Fleet.around(bench), {None: values})

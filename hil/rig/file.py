@@ -6,19 +6,21 @@ import codecs
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import rigs
 from fuzzy_quality import Quality
 from hil.errors import InputError
+from hil.rig.cases import Case, Rule, cases_of, rule_of
 from hil.rig.complaints import advice, validated
 from hil.rig.objectives import Objective, objectives_of
 from hil.rig.parameters import Space
 from hil.rig.requirements import Requirements
+from hil.rig.sweep import SweepPlan, sweep_of
 from hil.rig.tables import Tables
 
 MOST_BYTES = 1_000_000
@@ -41,11 +43,24 @@ class Rig:
     space: Space
     quality: Quality
     objectives: tuple[Objective, ...] = ()
+    sweep: SweepPlan | None = None
+    cases: Mapping[str, Rig] = field(default_factory=dict)
+    """Each as a plain rig whose `[device]` is that of the case."""
+    rule: Rule = "worst"
+    """How the grades of the cases become one."""
+    case: Case | None = None
+    """Set in those plain rigs."""
+
+    @property
+    def units(self) -> Mapping[str | None, Rig]:
+        """A plain rig for each device: the cases, or else this rig under None."""
+        return dict(self.cases.items()) if self.cases else {None: self}
 
     @property
     def pass_cost(self) -> int:
         """The steps of one whole pass, over all cases and sweeps and without homing."""
-        return len(self.tables.experiment.steps)
+        on_one = len(self.tables.experiment.steps) + (self.sweep.cost if self.sweep else 0)
+        return on_one * len(self.units)
 
 
 def shipped_rigs() -> dict[str, Path]:
@@ -66,8 +81,17 @@ def parse_rig(text: str, name: str, folder: Path) -> Rig:
     with blaming(name):
         tables = validated(Tables, _parse(text))
         quality = tables.quality.quality(tables.experiment.hold, folder)
-        objectives = objectives_of(tables)
-    return Rig(name, folder, text, tables, Space(tables.parameters), quality, objectives)
+        cases, rule = cases_of(tables.cases, tables.device), rule_of(tables.cases)
+        objectives = objectives_of(tables, [case.name for case in cases], rule)
+        sweep = sweep_of(tables, quality)
+    plain = Rig(name, folder, text, tables, Space(tables.parameters), quality, sweep=sweep)
+    alone = {case.name: _alone(plain, case) for case in cases}
+    return replace(plain, objectives=objectives, cases=alone, rule=rule)
+
+
+def _alone(rig: Rig, case: Case) -> Rig:
+    tables = rig.tables.model_copy(update={"device": case.device, "cases": None})
+    return replace(rig, name=f"{rig.name}: cases.{case.name}", tables=tables, case=case)
 
 
 def load_quality(source: str | os.PathLike[str], hold: float) -> Quality:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import NonNegativeFloat, PositiveInt, model_validator
 
 from hil.errors import InputError
+from hil.rig.cases import Rule
 from hil.rig.complaints import advice
 from hil.rig.section import Section
 
@@ -19,7 +20,8 @@ MOST_OBJECTIVES = 10
 TIMES = ("reach_time", "rise_time", "settling_time", "ring_down")
 EXCURSIONS = ("overshoot", "undershoot")
 EFFORTS = ("effort", "peak_effort", "effort_travel")
-MEASURES = ("grade", *TIMES, *EXCURSIONS, "oscillation", *EFFORTS)
+SWEPT = {"sweep_grade": "", "bandwidth": "Hz", "resonance_peak": "dB"}
+MEASURES = ("grade", *TIMES, *EXCURSIONS, "oscillation", *EFFORTS, *SWEPT)
 # A height is a difference of two levels, so 0.3 may come out as 0.30000000000000004.
 _ROUNDING = 1e-9
 
@@ -36,7 +38,10 @@ class Objective:
     over: Literal["mean", "worst"] | None = None
     """How the steps' figures become one. None stands for the rule of a pass's grade."""
     case: str | None = None
+    """The only case that it looks at. Otherwise the figures of all combine as their grades do."""
     is_maximised: bool = False
+    is_percent: bool = False
+    """Whether each step's figure is taken in percent of its height."""
 
     def shown(self, value: float) -> float:
         """A minimised value in the user's terms. It is its own inverse."""
@@ -52,6 +57,7 @@ class Aim(Section):
     direction: Literal["up", "down"] | None = None
     over: Literal["mean", "worst"] | None = None
     percent: bool | None = None
+    case: str | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -59,26 +65,41 @@ class Aim(Section):
         return {"measure": given} if isinstance(given, str) else given
 
 
-def objectives_of(tables: Tables) -> tuple[Objective, ...]:
-    if tables.objectives is None:
-        return ()
-    found = [_objective(name, aim, tables) for name, aim in tables.objectives.items()]
-    if not 2 <= len(found) <= MOST_OBJECTIVES:
+def objectives_of(tables: Tables, cases: Sequence[str], rule: Rule) -> tuple[Objective, ...]:
+    aims = dict(tables.objectives or {})
+    for case in cases if rule == "each" else ():
+        if case in aims:
+            raise InputError(f"objectives.{case}: that case's grade has this name; rename it")
+        aims[case] = Aim(case=case)
+    found = tuple(_objective(name, aim, tables, cases) for name, aim in aims.items())
+    if (tables.objectives is not None or aims) and not 2 <= len(found) <= MOST_OBJECTIVES:
+        each = ' (cases.grade = "each" makes one of every case)' if rule == "each" else ""
         raise InputError(
-            f"objectives: a trade-off needs 2 to {MOST_OBJECTIVES} of them, not {len(found)}; "
-            "without the table, the grade alone is tuned"
+            f"objectives: a trade-off needs 2 to {MOST_OBJECTIVES}, not {len(found)}{each}; "
+            "without any, the grade alone is tuned"
         )
-    return tuple(found)
+    if tables.sweep and not any(objective.measure in SWEPT for objective in found):
+        raise InputError(
+            f"sweep: no objective uses it; add one that measures {', '.join(SWEPT)}, or remove it"
+        )
+    return found
 
 
-def _objective(name: str, aim: Aim, tables: Tables) -> Objective:
+def _objective(name: str, aim: Aim, tables: Tables, cases: Sequence[str]) -> Objective:
     key, own = f"objectives.{name}", tables.quality.features
-    if not name.strip():
-        raise InputError("objectives: one has an empty name; name it")
+    if not name.strip() or not name.isprintable():
+        raise InputError(f"objectives: {name!r} is no usable name; rename it")
     if aim.measure not in (known := [*MEASURES, *own]):
         raise InputError(f"{key}: {aim.measure!r} is no measure; {advice(aim.measure, known)}")
+    if aim.measure in own and aim.measure in MEASURES:
+        raise InputError(f"{key}: {aim.measure} is built in and a feature of yours; rename that")
     if aim.percent is not None and aim.measure not in EXCURSIONS:
         raise InputError(f"{key}.percent: applies only to {' and '.join(EXCURSIONS)}; remove it")
+    if aim.case is not None and aim.case not in cases:
+        remedy = advice(aim.case, cases) if cases else "add [cases], or remove this key"
+        raise InputError(f"{key}.case: there is no case {aim.case!r}; {remedy}")
+    if aim.measure in SWEPT:
+        return _swept(name, aim, tables)
     usual: Literal["mean", "worst"] = (
         "worst" if aim.measure in (*EXCURSIONS, "peak_effort") else "mean"
     )
@@ -88,7 +109,21 @@ def _objective(name: str, aim: Aim, tables: Tables) -> Objective:
         unit=_unit(aim, tables.experiment),
         positions=_positions(key, aim, tables.experiment.steps),
         over=aim.over or (None if aim.measure == "grade" else usual),
+        case=aim.case,
+        is_percent=aim.measure in EXCURSIONS and aim.percent is not False,
     )
+
+
+def _swept(name: str, aim: Aim, tables: Tables) -> Objective:
+    if tables.sweep is None:
+        raise InputError(
+            f"objectives.{name}: {aim.measure} needs a sweep; add [sweep] with an amplitude and "
+            "the bandwidth that is just acceptable"
+        )
+    for key in sorted(aim.model_fields_set - {"measure", "case"}):
+        raise InputError(f"objectives.{name}.{key}: applies to steps, not to the sweep; remove it")
+    is_maximised = aim.measure == "bandwidth"
+    return Objective(name, aim.measure, SWEPT[aim.measure], (), None, aim.case, is_maximised)
 
 
 def _unit(aim: Aim, experiment: Experiment) -> str:

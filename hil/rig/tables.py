@@ -12,6 +12,7 @@ from hil.rig.objectives import Aim
 from hil.rig.parameters import Parameter
 from hil.rig.requirements import Requirements
 from hil.rig.section import Section
+from hil.rig.sweep import SweepTable
 
 MOST_PARAMETERS = 200
 MOST_STEPS = 200
@@ -81,6 +82,8 @@ class Tables(Section):
     search: Search = Search()
     model: Model | None = None
     objectives: dict[str, Aim] | None = None
+    cases: dict[str, Any] | None = None
+    sweep: SweepTable | None = None
 
     @model_validator(mode="after")
     def _check_levels_against_limits(self) -> Self:

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from functools import cache, reduce
 from importlib.machinery import PathFinder
 from pathlib import Path
+from threading import RLock
 from types import ModuleType
 from typing import Annotated, Any
 
@@ -27,6 +28,8 @@ def _check_reference(text: str) -> str:
 
 
 Reference = Annotated[str, AfterValidator(_check_reference)]
+# The devices of several cases are opened at the same time, and an import changes `sys.path`.
+_IMPORTING = RLock()
 
 
 @contextmanager
@@ -52,7 +55,7 @@ def describe(what: str, error: BaseException) -> str:
 def load(reference: str, folder: Path) -> Callable[..., Any]:
     """Looks in `folder` first, then wherever Python does."""
     module_name, _, path = reference.partition(":")
-    with guarded(f"importing {module_name} (looked for in {folder} first)"):
+    with _IMPORTING, guarded(f"importing {module_name} (looked for in {folder} first)"):
         module = _import(module_name, str(folder))
     try:
         found: Any = reduce(getattr, path.split("."), module)

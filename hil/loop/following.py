@@ -1,0 +1,68 @@
+"""Follows the samples of one step or sine as they arrive."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from threading import Barrier
+
+from fuzzy_quality import Trace
+from hil.devices.base import DeviceTripError
+from hil.errors import LinkError, RigError
+from hil.journal import Trip
+from hil.journal.records import CALLED_OFF
+from hil.loop.interrupts import heed_signals
+from hil.loop.watch import Envelope, Watch
+
+LONGEST_STEP_IN_HOLDS = 3.0
+
+
+@dataclass(slots=True)
+class Follower:
+    """`fellows` is shared by devices that move at the same time. Once broken, it ends them all."""
+
+    envelope: Envelope
+    hold: float
+    longest_silence: float
+    fellows: Barrier | None = None
+    blocks: list[Trace] = field(default_factory=list)
+
+    def follow(self, stream: Iterator[Trace] | Trace) -> Trip | None:
+        is_whole = False
+        try:
+            trip = self._watch(stream)
+            is_whole = trip is None
+        except DeviceTripError as error:
+            trip = self.envelope.trip_from(error)
+        finally:
+            # First of all, as ending the stream and stopping may take long on a dead link.
+            if self.fellows and not is_whole:
+                self.fellows.abort()
+            if callable(close := getattr(stream, "close", None)):
+                with suppress(LinkError):
+                    close()
+        return trip
+
+    def _watch(self, stream: Iterator[Trace] | Trace) -> Trip | None:
+        watch, heard = Watch(self.envelope), time.monotonic()
+        for block in [stream] if isinstance(stream, Trace) else stream:
+            if not isinstance(block, Trace):
+                raise RigError(f"step must yield hil.Trace, not {type(block).__name__}")
+            heed_signals()
+            if len(block) > 0:
+                heard = time.monotonic()
+                self.blocks.append(block)
+                if trip := watch.check(block):
+                    return trip
+                if block.time[-1] > LONGEST_STEP_IN_HOLDS * self.hold:
+                    raise RigError(
+                        f"a sample's time is {block.time[-1]:g} in a hold of {self.hold:g} s; "
+                        "it must count seconds since the step"
+                    )
+            elif (silence := time.monotonic() - heard) > self.longest_silence:
+                raise LinkError(f"no sample has come for {silence:.3g} s")
+            if self.fellows and self.fellows.broken:
+                raise LinkError(CALLED_OFF)
+        return None
