@@ -58,18 +58,24 @@ class FirstOrder(LowOrder):
 
 
 class SecondOrder(LowOrder):
-    """offset + gain·ω²/(s² + 2·damping·ω·s + ω²), with ω in rad/s."""
+    """offset + gain·ω²·(lead·s + 1)/(s² + 2·damping·ω·s + ω²), with ω in rad/s.
+
+    With a negative `lead`, the output first moves the wrong way.
+    """
 
     natural_frequency: PositiveFloat
     damping: NonNegativeFloat
+    lead: float = 0.0
 
     def polynomials(self) -> tuple[Floats, Floats]:
         omega = self.natural_frequency
-        return np.array([self.gain]), np.array([omega**-2, 2 * self.damping / omega, 1.0])
+        numerator = self.gain * np.array([self.lead, 1.0])
+        return numerator, np.array([omega**-2, 2 * self.damping / omega, 1.0])
 
     def rates(self) -> list[list[float]]:
-        omega = self.natural_frequency
-        return [[0.0, omega, 0.0], [-omega, -2 * self.damping * omega, omega]]
+        omega, drag = self.natural_frequency, 2 * self.damping
+        direct = self.lead * omega**2
+        return [[0.0, omega, direct], [-omega, -drag * omega, omega - drag * direct]]
 
 
 class Integrating(LowOrder):

@@ -9,6 +9,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hil
+from hil.cli.identifying import identify
+from hil.cli.log_options import (
+    Dbc,
+    Dt,
+    Loop,
+    QualityFile,
+    Response,
+    Setpoint,
+    Sheet,
+    Time,
+    TimeUnit,
+)
 from hil.cli.output import AsJson, print_json, print_table, say, stdout_reserved
 
 if TYPE_CHECKING:
@@ -24,33 +36,15 @@ def score(
     log: Annotated[
         Path, typer.Argument(metavar="LOG", help="Delimited text, .mat, .xlsx, MDF or a CAN log.")
     ],
-    time: Annotated[
-        str | None, typer.Option(metavar="COL", help="The time column: a name, or an index from 0.")
-    ] = None,
-    setpoint: Annotated[
-        str | None, typer.Option(metavar="COL", help="The set point or plant input, or `none`.")
-    ] = None,
-    response: Annotated[
-        str | None, typer.Option(metavar="COL", help="The measured signal.")
-    ] = None,
-    dt: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="The time from row to row.")
-    ] = None,
-    time_unit: Annotated[
-        str | None,
-        typer.Option(metavar="UNIT", help="Of the time column: ns, us, ms, s, min, h, d."),
-    ] = None,
-    loop: Annotated[
-        str | None,
-        typer.Option(
-            metavar="open|closed", help="closed: the response should reach the set point."
-        ),
-    ] = None,
-    quality: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Requirements: a rig file or its [quality].")
-    ] = None,
-    dbc: Annotated[Path | None, typer.Option(metavar="FILE", help="Decodes a CAN log.")] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    time: Time = None,
+    setpoint: Setpoint = None,
+    response: Response = None,
+    dt: Dt = None,
+    time_unit: TimeUnit = None,
+    loop: Loop = None,
+    quality: QualityFile = None,
+    dbc: Dbc = None,
+    sheet: Sheet = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write an HTML page.")
     ] = None,
@@ -119,4 +113,4 @@ def _row(step: dict[str, Any]) -> list[str]:
     ]
 
 
-COMMANDS = (score,)
+COMMANDS = (score, identify)

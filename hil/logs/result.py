@@ -62,14 +62,14 @@ class Score:
             "format": recording.format,
             "samples": len(recording.response.time),
             "columns": {
-                "time": _column(timeline.column),
-                "setpoint": _column(recording.command.column if recording.command else None),
-                "response": _column(recording.response.column),
+                "time": spelt_column(timeline.column),
+                "setpoint": spelt_column(recording.command.column if recording.command else None),
+                "response": spelt_column(recording.response.column),
             },
             "time_source": timeline.source,
             "time_origin": timeline.origin,
             "steps_in": recording.steps_in,
-            "requirements": self.quality and _requirements(self.quality),
+            "requirements": self.quality and spelt_requirements(self.quality),
             "requirements_from": self.quality_file,
             "steps": [_step(scored) for scored in self.steps],
             "grade": self.grade,
@@ -78,13 +78,13 @@ class Score:
         }
 
 
-def _column(column: Column | None) -> dict[str, Any] | None:
+def spelt_column(column: Column | None) -> dict[str, Any] | None:
     if column is None:
         return None
     return {"index": column.index, "name": column.name or None, "unit": column.unit or None}
 
 
-def _requirements(quality: Quality) -> dict[str, Any]:
+def spelt_requirements(quality: Quality) -> dict[str, Any]:
     """In the forms that a quality file takes."""
     allowances = {name: getattr(quality, name) for name in _REQUIREMENTS}
     spelt = {name: _allowance(allowance) for name, allowance in allowances.items() if allowance}

@@ -58,9 +58,9 @@ def grade_steps(recording: Recording, given: Callable[[float], Quality] | None =
             given(1.0)  # a fault in the file is reported whatever the log holds
         return Grading([ScoredStep(step) for step in recording.steps], None, notes)
     hold, reach_samples = _pace(gradable)
-    smallest = min(cut.height for cut in gradable)
-    quality = given(hold) if given else _derive(hold, reach_samples, gradable, sigma, count)
-    notes += _limits(quality, smallest, sigma, count, is_given=given is not None)
+    heights = [cut.height for cut in gradable]
+    quality = given(hold) if given else derive_quality(hold, reach_samples, heights, sigma, count)
+    notes += _limits(quality, min(heights), sigma, count, is_given=given is not None)
     is_own = recording.steps_in != "setpoint"
     steps = [
         _score(step, cut, quality, is_own) if cut else ScoredStep(step)
@@ -93,12 +93,11 @@ def _pace(cuts: Sequence[StepResponse]) -> tuple[float, float]:
     return float(f"{min(hold, LONGEST_HOLD * max(reach, 5 * period)):.2g}"), reach / period
 
 
-def _derive(
-    hold: float, reach_samples: float, cuts: Sequence[StepResponse], sigma: float, count: float
+def derive_quality(
+    hold: float, reach_samples: float, heights: Sequence[float], sigma: float, count: float
 ) -> Quality:
     """A rig file's defaults, eased where the sensor could not show that they are met."""
     quality = Requirements().quality(hold, Path())
-    heights = [cut.height for cut in cuts]
     band, smoothing = DEFAULT_BAND * min(heights), 1
     if NOISE_PEAK * sigma > band:
         wanted = math.ceil(min(2 * NOISE_PEAK * sigma / band, MOST_SMOOTHING) ** 2)

@@ -5,12 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from plants.fitting.family import Family
-from plants.fitting.linear_families import FirstOrderFamily, IntegratingFamily, SecondOrderFamily
+from plants.fitting.linear_families import (
+    FirstOrderFamily,
+    IntegratingFamily,
+    LeadFamily,
+    SecondOrderFamily,
+)
 from plants.fitting.valve_family import ValveFamily
 
 __all__ = ["FAMILIES", "Family"]
 
 FAMILIES: Mapping[str, Family] = {
     family.name: family
-    for family in (FirstOrderFamily(), IntegratingFamily(), SecondOrderFamily(), ValveFamily())
+    for family in (
+        FirstOrderFamily(),
+        IntegratingFamily(),
+        SecondOrderFamily(),
+        LeadFamily(),
+        ValveFamily(),
+    )
 }

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -13,6 +12,12 @@ from plants.compiled import Floats
 from plants.fitting.record import Record
 
 Range = tuple[float, float]
+OPERATING_POINT = (-1e9, 1e9)
+
+
+def operating_unit(effort_range: Range) -> float:
+    """The effort that one unit of an operating point's entry in theta stands for."""
+    return 0.1 * (effort_range[1] - effort_range[0])
 
 
 class Family(ABC):
@@ -22,9 +27,9 @@ class Family(ABC):
     with the sample period and the effort range that it was fitted for.
     """
 
-    name: ClassVar[str]
-    linear: ClassVar[bool]
-    limits: ClassVar[dict[str, Range]]
+    name: str
+    linear: bool
+    limits: Mapping[str, Range]
     """The bounds of each entry of theta, under the name of the plant's constant that it sets."""
 
     @property
@@ -59,6 +64,15 @@ class Family(ABC):
     def raised(self, theta: Floats, rise: float, effort_range: Range) -> Floats | None:
         """Theta for the same plant with `rise` added to its output, if the family has one."""
         return None
+
+    def level(self, theta: Floats, effort_range: Range) -> float:
+        """What must be added to the output of a plant that has no offset of its own."""
+        return 0.0
+
+    def constants(self, theta: Floats, period: float, effort_range: Range) -> dict[str, float]:
+        """What each entry of theta stands for, in seconds and the signals' own units."""
+        plant = self.plant(theta, period, effort_range)
+        return {name: getattr(plant, name) for name in self.names}
 
     def clipped(self, theta: Floats | Sequence[float]) -> Floats:
         clipped: Floats = np.clip(theta, *self.bounds)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
 
 from plants.base import Plant
 from plants.compiled import Floats
-from plants.fitting.family import Family, Range
+from plants.fitting.family import OPERATING_POINT, Family, Range, operating_unit
 from plants.fitting.record import Record
 from plants.fitting.sketching import Sketch, sketches
 from plants.linear import MOST_DELAY_SAMPLES
@@ -18,14 +19,11 @@ from plants.low_order import FirstOrder, Integrating, LowOrder, SecondOrder
 
 # Far above this gain, asinh is a logarithm that keeps the sign.
 _LEAST_GAIN = 1e-18
-# One unit of an operating point's entry is this share of the effort's range.
-_OPERATING_SHARE = 0.1
 _SLOWEST = 1e7
 
 _GAIN = (-90.0, 90.0)
 _LAG = (math.log(0.05), math.log(_SLOWEST))
 _DEAD_TIME = (0.0, math.log(MOST_DELAY_SAMPLES))
-_OPERATING_POINT = (-1e9, 1e9)
 
 
 class _Linear(Family):
@@ -40,11 +38,11 @@ class _Linear(Family):
 
     def nudges(self, plant: Plant, size: int) -> Floats:
         assert isinstance(plant, LowOrder)
-        return np.eye(self.order, size) * abs(plant.gain) * _unit(plant.effort_range)
+        return np.eye(self.order, size) * abs(plant.gain) * operating_unit(plant.effort_range)
 
     def raised(self, theta: Floats, rise: float, effort_range: Range) -> Floats:
         raised = theta.copy()
-        raised[-1] += rise / (_gain(theta[0]) * _unit(effort_range))
+        raised[-1] += rise / (_gain(theta[0]) * operating_unit(effort_range))
         return raised
 
     def _theta(self, gain: float, shape: list[float], sketch: Sketch, point: float) -> Floats:
@@ -57,12 +55,14 @@ class _Linear(Family):
 class FirstOrderFamily(_Linear):
     name = "first-order"
     order = 1
-    limits: ClassVar = {
-        "gain": _GAIN,
-        "time_constant": _LAG,
-        "dead_time": _DEAD_TIME,
-        "offset": _OPERATING_POINT,
-    }
+    limits = MappingProxyType(
+        {
+            "gain": _GAIN,
+            "time_constant": _LAG,
+            "dead_time": _DEAD_TIME,
+            "offset": OPERATING_POINT,
+        }
+    )
 
     def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
         gain, lag, delay, point = self.clipped(theta).tolist()
@@ -72,12 +72,12 @@ class FirstOrderFamily(_Linear):
             gain=_gain(gain),
             time_constant=math.exp(lag) * sample_period,
             dead_time=math.expm1(delay) * sample_period,
-            offset=_gain(gain) * _unit(effort_range) * point,
+            offset=_gain(gain) * operating_unit(effort_range) * point,
         )
 
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
         return [
-            self._theta(sketch.push / rate, [1 / rate], sketch, _point(sketch, effort_range))
+            self._theta(sketch.push / rate, [1 / rate], sketch, sketch.point(effort_range))
             for sketch in sketches(records, 1)
             for rate in [_size(sketch.rates[0])]
         ]
@@ -89,13 +89,15 @@ class FirstOrderFamily(_Linear):
 class SecondOrderFamily(_Linear):
     name = "second-order"
     order = 2
-    limits: ClassVar = {
-        "gain": _GAIN,
-        "natural_frequency": (-math.log(_SLOWEST), math.log(3.0)),
-        "damping": (math.log(1e-3), math.log(300.0)),
-        "dead_time": _DEAD_TIME,
-        "offset": _OPERATING_POINT,
-    }
+    limits = MappingProxyType(
+        {
+            "gain": _GAIN,
+            "natural_frequency": (-math.log(_SLOWEST), math.log(3.0)),
+            "damping": (math.log(1e-3), math.log(300.0)),
+            "dead_time": _DEAD_TIME,
+            "offset": OPERATING_POINT,
+        }
+    )
 
     def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
         gain, frequency, damping, delay, point = self.clipped(theta).tolist()
@@ -106,12 +108,12 @@ class SecondOrderFamily(_Linear):
             natural_frequency=math.exp(frequency) / sample_period,
             damping=math.exp(damping),
             dead_time=math.expm1(delay) * sample_period,
-            offset=_gain(gain) * _unit(effort_range) * point,
+            offset=_gain(gain) * operating_unit(effort_range) * point,
         )
 
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
         return [
-            self._theta(gain, [frequency, damping], sketch, _point(sketch, effort_range))
+            self._theta(gain, [frequency, damping], sketch, sketch.point(effort_range))
             for sketch in sketches(records, 2)
             for gain, frequency, damping in [oscillator(sketch)]
         ]
@@ -120,15 +122,47 @@ class SecondOrderFamily(_Linear):
         return max(2 * math.exp(theta[2]), 1.0) * math.exp(-theta[1]) + math.exp(theta[3])
 
 
+class LeadFamily(SecondOrderFamily):
+    """With a zero: an inverse response, or a quick part and a slow part side by side."""
+
+    name = "second-order-lead"
+    limits = MappingProxyType({"lead": (-8.0, 8.0), **SecondOrderFamily.limits})
+
+    def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
+        theta = self.clipped(theta)
+        plain = _PLAIN.plant(theta[1:], sample_period, effort_range)
+        lead = math.sinh(theta[0]) * math.exp(-theta[2]) * sample_period
+        return plain.model_copy(update={"lead": lead})
+
+    def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
+        # A zero on the wrong side looks like dead time to a model that has none.
+        return [
+            np.array([lead, *guess[:3], guess[3] * delayed, guess[4]])
+            for guess in _PLAIN.guesses(records, effort_range)
+            for lead, delayed in ((0.0, 1.0), (0.7, 1.0), (-0.4, 0.8), (-1.0, 0.0))
+        ]
+
+    def memory(self, theta: Floats) -> float:
+        return _PLAIN.memory(theta[1:])
+
+    def raised(self, theta: Floats, rise: float, effort_range: Range) -> Floats:
+        return np.append(theta[0], _PLAIN.raised(theta[1:], rise, effort_range))
+
+
+_PLAIN = SecondOrderFamily()
+
+
 class IntegratingFamily(_Linear):
     name = "integrating"
     order = 2
-    limits: ClassVar = {
-        "gain": _GAIN,
-        "lag": _LAG,
-        "dead_time": _DEAD_TIME,
-        "balance": _OPERATING_POINT,
-    }
+    limits = MappingProxyType(
+        {
+            "gain": _GAIN,
+            "lag": _LAG,
+            "dead_time": _DEAD_TIME,
+            "balance": OPERATING_POINT,
+        }
+    )
 
     def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
         gain, lag, delay, point = self.clipped(theta).tolist()
@@ -138,7 +172,7 @@ class IntegratingFamily(_Linear):
             gain=_gain(gain) / sample_period,
             lag=math.exp(lag) * sample_period,
             dead_time=math.expm1(delay) * sample_period,
-            balance=_unit(effort_range) * point,
+            balance=operating_unit(effort_range) * point,
         )
 
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
@@ -147,7 +181,7 @@ class IntegratingFamily(_Linear):
             self._theta(sketch.push / rate, [1 / rate], sketch, point)
             for sketch in sketches(records, 2)
             for rate in [_size(sketch.rates[1])]
-            for point in (-_point(sketch, effort_range), mean / _unit(effort_range))
+            for point in (-sketch.point(effort_range), mean / operating_unit(effort_range))
         ]
 
     def memory(self, theta: Floats) -> float:
@@ -172,14 +206,6 @@ def oscillator(sketch: Sketch) -> tuple[float, float, float]:
 
 def _gain(entry: float) -> float:
     return _LEAST_GAIN * (math.sinh(entry) or 1.0)
-
-
-def _unit(effort_range: Range) -> float:
-    return _OPERATING_SHARE * (effort_range[1] - effort_range[0])
-
-
-def _point(sketch: Sketch, effort_range: Range) -> float:
-    return sketch.bias / sketch.push / _unit(effort_range) if sketch.push else 0.0
 
 
 def _size(rate: complex) -> float:

@@ -32,7 +32,7 @@ def predict(family: Family, plant: Plant, record: Record, horizon: int | None = 
     effort, response = record
     acting = np.concatenate([effort[:1], effort[:1], effort[:-2]])
     state = family.state_at(plant, effort[0], response[np.argmax(np.isfinite(response))])
-    stretches = max(round(len(effort) / horizon), 1) if horizon else 1
+    stretches = stretch_count(len(effort), horizon)
     nudges, rounds = family.nudges(plant, len(state)), 1 if family.linear else 2
     output = np.empty(len(effort))
     shoot(
@@ -47,6 +47,10 @@ def predict(family: Family, plant: Plant, record: Record, horizon: int | None = 
         output,
     )
     return output
+
+
+def stretch_count(samples: int, horizon: int | None) -> int:
+    return max(round(samples / horizon), 1) if horizon else 1
 
 
 def _address(plant: Plant) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from plants.compiled import Floats
+from plants.fitting.family import Range, operating_unit
 from plants.fitting.record import Record
 
 MOST_SAMPLES = 12_000
@@ -29,14 +30,21 @@ class Sketch:
     bias: float
     delay: float
 
+    def point(self, effort_range: Range) -> float:
+        """The bias as an entry of theta."""
+        return self.bias / self.push / operating_unit(effort_range) if self.push else 0.0
+
 
 def sketches(records: Sequence[Record], order: int) -> list[Sketch]:
-    """One model for each of several time scales."""
+    """For each of several time scales, a model with the best dead time and one with a short one.
+
+    In a closed loop that swings, a long dead time can mimic the controller and mislead.
+    """
     excerpt = liveliest(records, MOST_SAMPLES)
     longest = max(len(record.effort) for record in excerpt)
     scales = np.geomspace(1.5, max(longest / 8, 2.0), _FILTERS)
     delays = np.unique(np.geomspace(1, max(longest / 3, 2), _DELAYS).astype(int)) - 1
-    return [_sketch(excerpt, order, scale, delays) for scale in scales.tolist()]
+    return [one for scale in scales.tolist() for one in _sketches(excerpt, order, scale, delays)]
 
 
 def liveliest(records: Sequence[Record], samples: int) -> list[Record]:
@@ -53,7 +61,7 @@ def liveliest(records: Sequence[Record], samples: int) -> list[Record]:
     return pieces[: enough + 1]
 
 
-def _sketch(records: Sequence[Record], order: int, scale: float, delays: Floats) -> Sketch:
+def _sketches(records: Sequence[Record], order: int, scale: float, delays: Floats) -> list[Sketch]:
     table = np.hstack([_rows(record, order, scale, delays) for record in records])
     known, unexplained = table[: order + 1], table[order + 1 :]
     sizes = np.linalg.norm(known, axis=1) + np.finfo(float).tiny
@@ -62,16 +70,24 @@ def _sketch(records: Sequence[Record], order: int, scale: float, delays: Floats)
     left = unexplained - weights.T @ known
     output, efforts = left[0], left[1:]
     power = np.einsum("ij,ij->i", efforts, efforts) + np.finfo(float).tiny
-    best = int(np.argmax((efforts @ output) ** 2 / power))
-    push = float(efforts[best] @ output / power[best])
-    *feedback, bias = weights[:, 0] - push * weights[:, 1 + best]
+    pushes = efforts @ output / power
+    merits = pushes**2 * power
+    picks = {int(merits.argmax()), int(merits[delays <= scale / 4].argmax())}
+    return [
+        _sketch(weights[:, 0] - pushes[i] * weights[:, 1 + i], pushes[i], scale, float(delays[i]))
+        for i in sorted(picks)
+    ]
+
+
+def _sketch(weights: Floats, push: float, scale: float, delay: float) -> Sketch:
+    *feedback, bias = weights.tolist()
     deltas = (np.roots([1.0, *-np.array(feedback)]) - 1) / scale
     # A pole on the negative axis stands for one that is too fast to see.
     poles = [1 + delta if (1 + delta).real > 0.05 or delta.imag else 0.05 for delta in deltas]
     rates = sorted((-complex(np.log(complex(pole))) for pole in poles), key=abs)
     warp = abs(np.prod([r / d for r, d in zip(rates, sorted(deltas, key=abs), strict=True) if d]))
-    per_sample = float(warp) / scale**order
-    return Sketch(tuple(rates), push * per_sample, bias * per_sample, float(delays[best]))
+    per_sample = float(warp) / scale ** len(feedback)
+    return Sketch(tuple(rates), float(push) * per_sample, bias * per_sample, delay)
 
 
 def _rows(record: Record, order: int, scale: float, delays: Floats) -> Floats:

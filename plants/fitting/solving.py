@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
 
 from plants.base import Plant
 from plants.compiled import Floats
+from plants.fitting.descent import descend, jacobian_of
 from plants.fitting.family import Family, Range
 from plants.fitting.record import Record, checked, sensor_noise
 from plants.fitting.replaying import predict
@@ -20,12 +20,11 @@ from plants.fitting.uncertainty import covariance
 # Unless told otherwise, the plant runs free for this many times as long as it takes to answer.
 HORIZON_MEMORIES = 8
 SHORTEST_HORIZON = 100
-_STARTS = 3
-_SCOUTING_ROUNDS = 12
+# So many of the best starts get so many rounds each.
+_HEATS = ((10, 3), (3, 10))
+_ALIKE = 0.3
 _ROUNDS = 40
 _WILD = 1e6
-
-Errors = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,12 @@ class Fit:
     covariance: Floats
     rms: float
     horizon: int
+    level: float = 0.0
+    """Added to the plant's output, by a family whose plants have no offset of their own."""
+
+    def predict(self, record: Record, horizon: int | None = None) -> Floats:
+        lowered = Record(record.effort, record.response - self.level)
+        return predict(self.family, self.plant, lowered, horizon) + self.level
 
 
 def fit(
@@ -78,8 +83,10 @@ def fit(
     else:
         theta = family.clipped(raised(family.clipped(np.asarray(start, dtype=float)), -level))
     problem = replace(problem, horizon=horizon or usual_horizon(family, theta))
-    theta, errors, jacobian = descend(problem.errors, theta, family, _ROUNDS)
-    shift = _jacobian(lambda near: raised(near, level), theta, family)
+    theta = descend(problem.errors, theta, family, _ROUNDS)
+    errors = problem.errors(theta)
+    jacobian = jacobian_of(problem.errors, theta, family, errors)
+    shift = jacobian_of(lambda near: raised(near, level), theta, family)
     theta = raised(theta, level)
     plant = family.plant(theta, sample_period, effort_range)
     return Fit(
@@ -89,32 +96,12 @@ def fit(
         shift @ covariance(jacobian, errors) @ shift.T,
         size * float(np.sqrt(np.mean(errors**2))),
         problem.horizon or 0,
+        family.level(theta, effort_range),
     )
 
 
 def usual_horizon(family: Family, theta: Floats) -> int:
     return max(round(HORIZON_MEMORIES * family.memory(theta)), SHORTEST_HORIZON)
-
-
-def descend(
-    errors: Errors, theta: Floats, family: Family, rounds: int
-) -> tuple[Floats, Floats, Floats]:
-    """The nearest theta with the least squared errors, those errors, and their Jacobian."""
-    lower, upper = family.bounds
-    # The solver sizes its first move by its starting point, so it works on the change of theta.
-    origin = np.clip(theta, lower + 1e-3, upper - 1e-3) - 0.2
-    found = least_squares(
-        lambda change: errors(origin + change),
-        np.full(len(theta), 0.2),
-        lambda change: _jacobian(errors, origin + change, family),
-        bounds=(lower - origin, upper - origin),
-        method="dogbox",
-        ftol=1e-5,
-        xtol=1e-6,
-        gtol=1e-12,
-        max_nfev=rounds,
-    )
-    return family.clipped(origin + found.x), found.fun, found.jac
 
 
 @dataclass(frozen=True)
@@ -128,14 +115,12 @@ class _Problem:
 
     def errors(self, theta: Floats) -> Floats:
         plant = self.family.plant(theta, self.sample_period, self.effort_range)
-        errors = np.concatenate(
-            [
-                (predict(self.family, plant, record, self.horizon) - record.response)[
-                    np.isfinite(record.response)
-                ]
-                for record in self.records
-            ]
-        )
+        level, parts = self.family.level(theta, self.effort_range), []
+        for effort, response in self.records:
+            record = Record(effort, response - level)
+            missed = predict(self.family, plant, record, self.horizon) - record.response
+            parts.append(missed[np.isfinite(response)])
+        errors = np.concatenate(parts)
         return np.fmax(np.fmin(errors / self.size, _WILD), -_WILD)
 
     def cost(self, theta: Floats) -> float:
@@ -149,14 +134,15 @@ def _scout(problem: _Problem) -> Floats:
     typical = int(np.median([usual_horizon(family, guess) for guess in guesses]))
     excerpt = liveliest(problem.records, MOST_SAMPLES)
     problem = replace(problem, records=excerpt, horizon=problem.horizon or typical)
-    starts = sorted(guesses, key=problem.cost)[:_STARTS]
-    ends = [descend(problem.errors, start, family, _SCOUTING_ROUNDS)[0] for start in starts]
-    return min(ends, key=problem.cost)
+    for count, rounds in _HEATS:
+        starts = _distinct(sorted(guesses, key=problem.cost))[:count]
+        guesses = [descend(problem.errors, start, family, rounds) for start in starts]
+    return min(guesses, key=problem.cost)
 
 
-def _jacobian(function: Errors, theta: Floats, family: Family) -> Floats:
-    # Friction makes the errors rough on a small scale, which a longer step averages out.
-    length = 1e-6 if family.linear else 1e-3
-    steps = np.where(theta + length > family.bounds[1], -length, length)
-    here = function(theta)
-    return np.array([function(theta + step) - here for step in np.diag(steps)]).T / steps
+def _distinct(thetas: Sequence[Floats]) -> list[Floats]:
+    kept: list[Floats] = []
+    for theta in thetas:
+        if all(np.abs(theta - other).max() > _ALIKE for other in kept):
+            kept.append(theta)
+    return kept

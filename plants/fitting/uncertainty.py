@@ -12,6 +12,15 @@ IGNORANCE = 1.0
 _TAPER_SHARE = 0.25
 
 
+def independent_samples(errors: Floats) -> float:
+    """How many white errors would tell as much as these."""
+    lagged = fftconvolve(errors, errors[::-1])[len(errors) - 1 :]
+    if lagged[0] <= 0:
+        return float(len(errors))
+    alike = lagged[: np.argmax(np.append(lagged, 0.0) <= 0)] / lagged[0]
+    return len(errors) / float(2 * alike.sum() - 1)
+
+
 def covariance(jacobian: Floats, errors: Floats) -> Floats:
     """The sandwich estimate, with the errors' own autocovariance as its filling.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import ClassVar
+from types import MappingProxyType
 
 import numpy as np
 
@@ -29,17 +29,19 @@ class ValveFamily(Family):
 
     name = "valve"
     linear = False
-    limits: ClassVar = {
-        "gain": (-40.0, 40.0),
-        "natural_frequency": (math.log(1e-5), math.log(1.5)),
-        "damping": (math.log(1e-3), math.log(30.0)),
-        "current_lag": _LAG,
-        "flux_lag": _LAG,
-        "current_slew": (math.log(1e-5), math.log(4.0)),
-        "hysteresis": _SHARE,
-        "friction": _SHARE,
-        "gain_slope": (-3.0, 3.0),
-    }
+    limits = MappingProxyType(
+        {
+            "gain": (-40.0, 40.0),
+            "natural_frequency": (math.log(1e-5), math.log(1.5)),
+            "damping": (math.log(1e-3), math.log(30.0)),
+            "current_lag": _LAG,
+            "flux_lag": _LAG,
+            "current_slew": (math.log(1e-5), math.log(4.0)),
+            "hysteresis": _SHARE,
+            "friction": _SHARE,
+            "gain_slope": (-3.0, 3.0),
+        }
+    )
 
     def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
         theta = self.clipped(theta)
@@ -59,6 +61,9 @@ class ValveFamily(Family):
             hysteresis=play * span,
             friction=friction * span,
             friction_spread=0.0,
+            drift=0.0,
+            scatter=0.0,
+            unit=None,
             gain_slope=float(theta[-1]) / (gain * span),
             end_stop=_FAR * gain * max(map(abs, effort_range)),
         )

@@ -1,0 +1,147 @@
+"""Suggests PID gains: the best grade on the model among those that leave a margin of safety."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import differential_evolution
+
+from fuzzy_quality import StepGrade, Trace, grade_pass
+from fuzzy_quality.rules import WORST
+from fuzzy_quality.trace import Floats
+from hil.identification.dry_rig import DryRig, Table
+from hil.identification.margins import Margins
+from hil.rig.complaints import validated
+from hil.rig.parameters import Parameter, Space
+from hil.rig.requirements import Requirements
+from plants import Pid, Plant, Simulation
+
+# A peak of 1.6 guarantees a gain margin of 2.7 and a phase margin of 36°.
+MOST_SENSITIVITY = 1.6
+# The sensor's noise may take this share of the actuator's range, as a standard deviation.
+MOST_CHATTER = 0.05
+# The rig file lets each gain range this factor around its suggestion.
+RANGE_FACTOR = 10.0
+_FRESH_PASSES = 5
+_UNSAFE = 2 * WORST
+
+Played = Sequence[tuple[Trace, StepGrade]]
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """All grades are simulated: `worst_grade` on the refits, `present_grade` with `--pid`."""
+
+    gains: Mapping[str, float]
+    parameters: Mapping[str, Table]
+    grade: float
+    worst_grade: float
+    present_grade: float | None
+    sensitivity: float
+    played: Played
+
+
+def suggest_gains(
+    rig: DryRig, refits: Sequence[Plant], present: Mapping[str, float] | None
+) -> Suggestion | None:
+    """None if no gains within the ranges keep the margin."""
+    plant = rig.plant
+    bench, margins = _Bench(rig, plant), Margins(plant, rig.time_scale)
+    fixed = {**Pid(plant.sample_period, plant.effort_range).defaults, **rig.presets}
+    sign = 1.0 if rig.parameters else math.copysign(1.0, rig.constants["gain"])
+    ranges = rig.parameters or _wide_ranges(margins, rig.time_scale)
+    space = Space({name: Parameter.model_validate(table) for name, table in ranges.items()})
+
+    def gains_at(point: Floats) -> dict[str, float]:
+        values = zip(space.names, space.parameters, space.values(point), strict=True)
+        return fixed | {n: sign * p.permitted(float(f"{value:.3g}")) for n, p, value in values}
+
+    def cost(point: Floats) -> float:
+        gains = gains_at(point)
+        quick = abs(gains["kp"]) + abs(gains["kd"]) / (gains["tf"] + plant.sample_period)
+        chatter = quick * max(plant.noise, plant.resolution / 4) / np.ptp(plant.effort_range)
+        excess = max(margins.sensitivity(gains) / MOST_SENSITIVITY, chatter / MOST_CHATTER)
+        # Among equal grades: the gentler controller, and the one that removes a load sooner.
+        taste = 0.1 * math.log(quick or 1e-300) - 0.05 * math.log(abs(gains["ki"]) or 1e-300)
+        if excess > 1:
+            return _UNSAFE + min(excess, 1e3) + taste
+        return bench.grade(gains, passes=1, seed=0) + taste
+
+    box = [(0.0, 1.0)] * len(space.names)
+    found = differential_evolution(cost, box, maxiter=24, popsize=10, tol=0, polish=False, seed=1)
+    gains = gains_at(found.x)
+    if (sensitivity := margins.sensitivity(gains)) > MOST_SENSITIVITY:
+        return None
+    grade = bench.grade(gains)
+    starts = {name: {**table, "start": gains[name]} for name, table in ranges.items()}
+    return Suggestion(
+        gains,
+        starts if rig.parameters else {name: _range_around(gains[name]) for name in ranges},
+        grade,
+        max([grade, *(_Bench(rig, refit).grade(gains) for refit in refits)]),
+        (present and bench.grade({**Pid(plant.sample_period, (0, 1)).defaults, **present})) or None,
+        sensitivity,
+        bench.play(gains, 1, 1)[0],
+    )
+
+
+def _wide_ranges(margins: Margins, time_scale: float) -> dict[str, Table]:
+    kp = 1 / margins.gain_at(1 / time_scale)
+    spans = {
+        "kp": (kp, 1e-2, 1e2),
+        "ki": (kp / time_scale, 1e-3, 1e2),
+        "kd": (kp * time_scale, 1e-4, 10),
+    }
+    return {
+        name: {"min": size * low, "max": size * high, "scale": "log"}
+        for name, (size, low, high) in spans.items()
+    }
+
+
+def _range_around(gain: float) -> Table:
+    low, high = sorted(float(f"{gain * factor:.3g}") for factor in (1 / RANGE_FACTOR, RANGE_FACTOR))
+    return {"min": low, "max": high, **({"scale": "log"} if gain > 0 else {}), "start": gain}
+
+
+class _Bench:
+    """Plays the rig file's experiment on a plant."""
+
+    def __init__(self, rig: DryRig, plant: Plant):
+        experiment = rig.tables["experiment"]
+        self._plant, self._levels, self._hold = plant, experiment["levels"], experiment["hold"]
+        self._limits = rig.tables.get("limits", {}).get("response")
+        self._quality = validated(Requirements, rig.tables["quality"]).quality(self._hold, Path())
+
+    def grade(
+        self, gains: Mapping[str, float], passes: int = _FRESH_PASSES, seed: int = 1
+    ) -> float:
+        count = len(self._levels) - 1
+        grades = [
+            grade_pass([graded.grade for _, graded in steps]) if len(steps) == count else WORST
+            for steps in self.play(gains, passes, seed)
+        ]
+        return float(np.mean(grades))
+
+    def play(self, gains: Mapping[str, float], passes: int, seed: int) -> list[Played]:
+        """A pass ends early at a trip."""
+        simulation = Simulation(self._plant, Pid, seed)
+        simulation.set_parameters(gains)
+        played: list[Played] = []
+        for _ in range(passes):
+            simulation.set_limits(None, None)
+            simulation.step(self._levels[0], 2 * self._hold)
+            simulation.set_limits(self._limits, None)
+            steps = []
+            for start, target in zip(self._levels, self._levels[1:], strict=False):
+                samples = simulation.step(target, self._hold)
+                if samples.tripped:
+                    simulation.rest()
+                    break
+                trace = Trace.even(samples.period, samples.response, samples.effort)
+                steps.append((trace, self._quality.grade(trace, start, target)))
+            played.append(steps)
+        return played
