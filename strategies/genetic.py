@@ -55,7 +55,9 @@ class GeneticAlgorithm(Family):
         crossover_share = checks.share("crossover_share", crossover_share)
         if step is not None and code is not None:
             raise ValueError(f"step belongs to the real coding, not to {coding!r}")
-        step = checks.positive("step", self.spread or MUTATION_STEP if step is None else step, 1)
+        if step is None:
+            step = self.spread or MUTATION_STEP
+        step = checks.positive("step", step, most=1)
         variation = Variation(code, recombination, crossover_share, step, self._longest_step())
         size = checks.whole_number("population", population, 2)
         choice = _choice(selection, opponents, ceiling)

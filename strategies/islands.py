@@ -66,9 +66,7 @@ class Islands(Family):
             self._first_spread(),
             self._step_limits(step_limits),
             checks.one_of("recombination", recombination, RECOMBINATIONS),
-            checks.one_of(
-                "step_recombination", step_recombination or recombination, RECOMBINATIONS
-            ),
+            _step_recombination(step_recombination, recombination),
             correlated,
         )
         self.demes = [
@@ -143,3 +141,10 @@ class Islands(Family):
         origins = migration.origins(islands, residents, self._ways, self.migrants)
         for deme, rows in zip(self.demes, ranked[origins, np.arange(residents)], strict=True):
             deme.parents = everyone.take(rows)
+
+
+def _step_recombination(given: str | None, of_points: str) -> str:
+    """Never fuzzy: it reaches beyond the parents, where a step size may be negative."""
+    if given is None:
+        return "intermediate" if of_points == "fuzzy" else of_points
+    return checks.one_of("step_recombination", given, RECOMBINATIONS.keys() - {"fuzzy"})

@@ -93,7 +93,7 @@ class Deme(ABC):
         everyone = self.survivors().joined(children)
         self._guests = self._nobody
         # Even a comma strategy does not give up its parents for a brood that failed entirely.
-        if everyone.least < math.inf or not len(self.parents):
+        if everyone.least < math.inf or self.parents.least == math.inf:
             self.parents = everyone.take(rules.truncation(everyone.pool(), self.parent_count, rng))
 
     def welcome(self, guest: Scored, traits: Array) -> None:

@@ -83,6 +83,20 @@ def test_emigrants_move_when_due_and_are_not_copied(period, expected):
     ]
 
 
+def test_an_island_of_failures_still_takes_part_in_migration():
+    search = create("islands", islands=2, children=2, parents=5, survival="plus", period=3)
+    for _ in range(3):
+        search.tell(search.ask(), [1.0, 2.0, np.nan, np.nan])
+    assert search.demes[1].parents.values.tolist() == [1, 1, np.inf, np.inf, np.inf]
+
+
+def test_fuzzy_recombination_leaves_step_sizes_positive():
+    search = create("islands", recombination="fuzzy")
+    for _ in range(20):
+        search.tell(candidates := search.ask(), np.zeros(len(candidates)))
+        assert min(deme.parents.traits.min() for deme in search.demes) > 1e-9
+
+
 def test_correlated_mutation_learns_a_diagonal_valley():
     def valley(x):
         return (x[:, 0] + x[:, 1]) ** 2 + 1e4 * (x[:, 0] - x[:, 1]) ** 2
