@@ -92,10 +92,7 @@ class Strategy(ABC):
         unit = np.where(told == asked, proposed, self.box.to_unit(told))
         batch = Scored(told, unit, self._scores(values, len(told)))
         self._pending = None
-        if self.objectives is None and (batch.values.ndim > 1 or not batch.failed.all()):
-            self.objectives = batch.table.shape[1]
-            if self.objectives > 1:
-                self._widen(self.objectives)
+        self._count_objectives(batch.values)
         self._enter_record(batch)
         self._learn(batch)
 
@@ -116,8 +113,7 @@ class Strategy(ABC):
         if known.size and (known.ndim != 2 or known.shape[1] != self.dimension):
             raise ValueError(f"points must have shape (m, {self.dimension}), not {known.shape}")
         fresh = self._scores(values, len(known))
-        if self.objectives is None:  # only failures are stored, in a shape that may yet change
-            return
+        self._count_objectives(fresh)
         self._revise(known, fresh)
         if self._record is not None:
             former, self._record = self._record, None
@@ -200,6 +196,13 @@ class Strategy(ABC):
             checks.one_criterion(values, count)
         return checks.scores(values, count, self.objectives)
 
+    def _count_objectives(self, scores: Array) -> None:
+        if self.objectives is None and scores.ndim > 1:
+            self.objectives = scores.shape[1]
+            self._widen(scores.shape[1])
+        elif self.objectives is None and np.isfinite(scores).any():
+            self.objectives = 1
+
     def _nudged(self, unit: Array) -> Array:
         moved = self.box.nudged(unit, self.rng)
         if self.start is not None and (unit[0] == self.start).all():
@@ -207,11 +210,11 @@ class Strategy(ABC):
         return moved
 
     def _enter_record(self, rows: Scored) -> None:
-        if self._has_several:
+        bar = np.inf if self._record is None else self._record.least
+        if self._has_several or rows.least >= bar:
             return
-        rows = rows.where(self.feasible(rows.told))
-        if rows.least < (np.inf if self._record is None else self._record.least):
-            self._record = rows.fittest()
+        if (feasible := rows.where(self.feasible(rows.told))).least < bar:
+            self._record = feasible.fittest()
 
     def _batch(self, caller: str) -> tuple[Array, Array]:
         if self._pending is None:

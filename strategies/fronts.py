@@ -31,7 +31,7 @@ def nondominated(values: Array) -> Indices:
         return sound[[values[sound, 0].argmin()]]
     import moocore
 
-    return sound[moocore.is_nondominated(values[sound])]
+    return sound[np.flatnonzero(moocore.is_nondominated(values[sound]))]
 
 
 def dominance(values: Array) -> NDArray[np.bool_]:

@@ -32,7 +32,13 @@ def gap(front: Array, rng: np.random.Generator) -> Array | None:
     if occupied.all():
         return None
     scores = loneliness(occupied.reshape(shape)).ravel()
-    return np.asarray(neurons[rng.choice(np.flatnonzero(scores == scores.max()))])
+    loneliest = neurons[rng.choice(np.flatnonzero(scores == scores.max()))]
+    # The batch rule draws empty neurons to the rim of their gap: aim at the middle of it.
+    rim = samples[np.linalg.norm(samples - loneliest, axis=1).argmin()]
+    beyond = samples[(samples - rim) @ (loneliest - rim) > 0]
+    if not len(beyond):
+        return np.asarray(loneliest)
+    return np.asarray((rim + beyond[np.linalg.norm(beyond - loneliest, axis=1).argmin()]) / 2)
 
 
 def trained_map(samples: Array, shape: tuple[int, int]) -> Array:

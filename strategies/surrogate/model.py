@@ -15,7 +15,7 @@ LARGEST_LEVEL = 10.0
 
 
 class Levels:
-    """A scale for each objective that is linear among its better half and logarithmic beyond.
+    """A scale for each objective that is linear among its best quarter and logarithmic beyond.
 
     It leaves dominance as it is, and keeps a few wild responses from bending the whole model.
     """
@@ -25,7 +25,7 @@ class Levels:
         shares = fronts.scaled(values)
         # An objective such as overshoot is often exactly at its least.
         above = [column[column > 0] for column in shares.T]
-        self._knee = np.array([max(np.median(a), 1e-100) if len(a) else 1.0 for a in above])
+        self._knee = np.array([max(np.quantile(a, 0.25), 1e-100) if len(a) else 1.0 for a in above])
 
     def of(self, values: Array) -> Array:
         levels = np.arcsinh(fronts.scaled(values, self._ends) / self._knee)
@@ -64,10 +64,19 @@ class Model:
         # A large disagreement is an edge that the network cannot follow, and no luck.
         disagreement = np.maximum(np.maximum(typical, misses**2 / 4), variance)
         shift = misses * variance / np.maximum(disagreement, 1e-300)
+        self._residuals = measured + shift - self.network.predict(sound.unit)
         estimates = self.levels.values((measured + shift).clip(0.0))
         self.estimates = replace(sound, values=np.where(shift == 0, sound.values, estimates))
 
+    def predict(self, unit: Array) -> Array:
+        """Levels. A smooth network misses narrow valleys and edges, and would promise the same
+        gain there for ever, so what it misses at the samples is spread around them.
+        """
+        weights = (fronts.distances(unit, self.network.centres) ** 2 + 1e-12) ** -2
+        correction = weights @ self._residuals / weights.sum(axis=1, keepdims=True)
+        return np.asarray(self.network.predict(unit) + correction)
+
     def validate(self, rng: np.random.Generator) -> Validation:
-        """In the objectives' own units, not in levels."""
+        """Of the network alone, in the objectives' own units."""
         actual, predicted = map(self.levels.values, self.network.held_out(rng))
         return validation(actual, predicted, self.levels.values(self.network.outputs))

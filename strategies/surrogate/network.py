@@ -92,7 +92,8 @@ class Network:
 
     def confidence(self, unit: Array) -> Array:
         """Closeness to a sample, from 0 to 1 (§6.5.2.3). It is no estimate of the error."""
-        return _bell(fronts.distances(unit, self.centres).min(axis=1), CONFIDENCE_WIDTH)
+        nearest = fronts.distances(unit, self.centres).min(axis=1)
+        return _bell(nearest, _confidence_width(unit.shape[1]))
 
     def held_out(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """The (splits, k, m) outputs and predictions of ten random fifths, each left out."""
@@ -118,11 +119,17 @@ def validation(actual: Array, predicted: Array, outputs: Array) -> Validation:
     )
 
 
-def distance_at(confidence: float) -> float:
+def distance_at(confidence: float, dimension: int) -> float:
     """How far from the nearest sample the confidence has fallen to that value."""
-    return CONFIDENCE_WIDTH * math.sqrt(-2 * math.log(confidence)) if confidence else math.inf
+    widths = math.sqrt(-2 * math.log(confidence)) if confidence else math.inf
+    return widths * _confidence_width(dimension)
+
+
+def _confidence_width(dimension: int) -> float:
+    """Beyond three coordinates it grows as distances do, or each could hardly move."""
+    return CONFIDENCE_WIDTH * math.sqrt(max(dimension / 3, 1.0))
 
 
 def _bell(distance: Array, width: float) -> Array:
     # Cut off, because arithmetic on numbers near underflow is slow.
-    return np.exp(-0.5 * np.minimum(distance / width, 10.0) ** 2)
+    return np.asarray(np.exp(-0.5 * np.minimum(distance / width, 10.0) ** 2))

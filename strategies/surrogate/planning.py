@@ -14,6 +14,7 @@ from strategies.surrogate.samples import Means
 
 GENERATIONS = 3
 BROOD = 80
+BREEDING_SHARE = 0.05  # at least; the whole front always breeds
 STEP_RATIO = 30  # between the longest and the shortest mutations
 SEPARATION = (0.02, 0.3)  # the range of a new point's least distance from others, in reaches
 
@@ -34,10 +35,7 @@ class Planner:
         if not len(cloud):
             return cloud
         front = np.vstack([known, predicted[fronts.nondominated(predicted)]])
-        known, predicted = (
-            fronts.scaled(model.levels.values(levels), model.levels.values(front))
-            for levels in (known, predicted)
-        )
+        known, predicted = fronts.scaled(known, front), fronts.scaled(predicted, front)
         # By how much a point could worsen in every objective before a known one covers it.
         gains = (known[:, None] - predicted).max(axis=2).min(axis=0)
         apart = fronts.distances(cloud, self.samples.unit).min(axis=1)
@@ -71,7 +69,7 @@ class Planner:
 
     def _evolved(self, model: Model, parents: Array) -> tuple[Array, Array]:
         """A few generations of a plus strategy on the model: all their points and predictions."""
-        cloud, predicted = parents, model.network.predict(parents)
+        cloud, predicted = parents, model.predict(parents)
         dimension, leaders = parents.shape[1], len(parents)
         for _ in range(GENERATIONS):
             lengths = self.reach * STEP_RATIO ** -self.rng.random((BROOD, 1))
@@ -82,9 +80,9 @@ class Planner:
             brood = self.box.centred((brood + shares * (mates - brood)).clip(0.0, 1.0))
             brood = brood[self._is_admissible(brood)]
             cloud = np.vstack([cloud, brood])
-            predicted = np.vstack([predicted, model.network.predict(brood)])
+            predicted = np.vstack([predicted, model.predict(brood)])
             rank = fronts.ranks(predicted)
-            parents = cloud[rank <= np.sort(rank)[: len(rank) // 20 + 1][-1]]
+            parents = cloud[rank <= np.quantile(rank, BREEDING_SHARE)]
         return cloud[leaders:], predicted[leaders:]
 
     def _is_admissible(self, points: Array) -> NDArray[np.bool_]:

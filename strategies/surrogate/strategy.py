@@ -59,7 +59,9 @@ class Surrogate(Strategy):
         if checks.share("min_confidence", min_confidence) == 1:
             raise ValueError("min_confidence must be below 1, which only measured points have")
         diagonal = math.sqrt(self.dimension)
-        self.reach = min(distance_at(min_confidence), diagonal * (self.spread or 1.0))
+        self.reach = min(
+            distance_at(min_confidence, self.dimension), diagonal * (self.spread or 1.0)
+        )
         if memory is None:
             memory = max(200, min(20 * self.dimension, 500))
         self.samples = Samples(self.dimension, checks.whole_number("memory", memory, 20))
@@ -72,7 +74,7 @@ class Surrogate(Strategy):
     def predict(self, points: ArrayLike) -> Array:
         """The model's (k, m) values at (k, n) points."""
         model = self._fitted()
-        return model.levels.values(model.network.predict(self._unit(points)))
+        return model.levels.values(model.predict(self._unit(points)))
 
     def confidence(self, points: ArrayLike) -> Array:
         """How close each of the (k, n) points is to a measured one, from 0 to 1."""
