@@ -46,7 +46,7 @@ class StoredPass:
     grade: float | None
     """None unless the pass is complete."""
     tripped_at: int | None
-    """The position of the step whose trip ended the pass. A trip in the sweep counts as the last."""
+    """The position of the step whose trip ended the pass. One in the sweep counts as the last."""
     case: str | None = None
     """The one that `step_grades` are from: it tripped, or its grade is nearest `grade`."""
     case_grades: Mapping[str, float] = field(default_factory=dict)

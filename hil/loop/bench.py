@@ -1,7 +1,7 @@
 """The only code that touches a device: checked writes, watched steps, and the way back.
 
 A bench holds one device. `hil.loop.fleet.Fleet` holds a bench for each case of a rig, and
-`hil.loop.delivery.deliver` is what `hil apply` needs: it leaves values on all of them, or on none.
+`hil.loop.delivery.deliver` leaves a result on all of them, or on none.
 """
 
 from __future__ import annotations

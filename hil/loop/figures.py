@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
-from fuzzy_quality import Quality, StepGrade, features, grade_pass
+from fuzzy_quality import Quality, StepGrade, Trace, features, grade_pass
 from fuzzy_quality.frequency import FrequencyQuality, FrequencyResponse
 from hil.errors import InputError
 from hil.journal import Step
@@ -28,6 +28,15 @@ _READERS = {
 class Measured(NamedTuple):
     step: Step
     graded: StepGrade
+
+
+def require_effort(objectives: Sequence[Objective], trace: Trace, case: str | None) -> None:
+    for objective in objectives if trace.effort is None else ():
+        if objective.measure in EFFORTS and objective.case in (None, case):
+            raise InputError(
+                f"objectives.{objective.name}: {f'case {case}' if case else 'the device'} reports "
+                "no effort; have it record one, or choose another measure"
+            )
 
 
 def figure(
@@ -71,12 +80,8 @@ def _of_step(objective: Objective, measured: Measured, quality: Quality, hold: f
 
 
 def _effort(objective: Objective, step: Step) -> float:
-    assert objective.measure in EFFORTS
-    if (effort := step.played.trace.effort) is None:
-        raise InputError(
-            f"objectives.{objective.name}: the device reports no effort; have it record one, "
-            "or choose another measure"
-        )
+    effort = step.played.trace.effort
+    assert effort is not None, "see require_effort"
     if objective.measure == "peak_effort":
         return float(np.abs(effort).max())
     if objective.measure == "effort_travel":

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
 from typing import Self, TypeVar
@@ -13,7 +12,7 @@ from typing import Self, TypeVar
 from hil.devices.catalogue import driver_for
 from hil.errors import HilError, InputError, LinkError, RigError
 from hil.loop.bench import Bench
-from hil.loop.hand import Hand
+from hil.loop.hand import Hand, Job
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 
@@ -36,7 +35,7 @@ class Fleet:
         self.is_hardware = bool(self.real)
         self.is_concurrent = len(self.real) > 1
         self._hands: dict[str | None, Hand] = {}
-        self._overdue: dict[str | None, tuple[Future[object], float]] = {}
+        self._overdue: dict[str | None, tuple[Job[object], float]] = {}
         _refuse_twins(rig, [benches[case] for case in self.real])
 
     @classmethod
@@ -68,27 +67,24 @@ class Fleet:
         self, action: Callable[[str | None, Bench], T], cases: Collection[str | None] = ()
     ) -> dict[str | None, T]:
         """On these cases or on all, real ones first. A failure on one keeps none from its turn."""
-        chosen = {case: self.benches[case] for case in cases or self.benches}
-        jobs = {case: partial(action, case, bench) for case, bench in chosen.items()}
-        futures = {c: self._hand(c).submit(jobs[c]) for c in jobs if self._has_hand(c)}
+        actions = {c: partial(action, c, self.benches[c]) for c in cases or self.benches}
+        jobs = {c: self._hand(c).submit(actions[c]) for c in actions if self._has_hand(c)}
         results: dict[str | None, T] = {}
         failures: dict[str | None, HilError] = {}
-        for case in sorted(jobs, key=lambda case: case not in self.real):
+        for case in sorted(actions, key=lambda case: case not in self.real):
             try:
-                results[case] = (
-                    self._await(case, futures[case]) if case in futures else jobs[case]()
-                )
+                results[case] = self._await(case, jobs[case]) if case in jobs else actions[case]()
             except HilError as error:
                 failures[case] = error
         if failures:
             raise _as_one(failures)
-        return {case: results[case] for case in chosen}
+        return {case: results[case] for case in actions}
 
     def expect_back(self, cases: Collection[str | None], seconds: float) -> None:
         """A device that is still at its present job after this long is given up."""
         for case in filter(self._has_hand, cases):
-            marker: Future[object] = self._hand(case).submit(object)
-            self._overdue[case] = marker, time.monotonic() + seconds
+            # Jobs are done in order, so an empty one shows when the present one has ended.
+            self._overdue[case] = self._hand(case).submit(object), time.monotonic() + seconds
 
     def close(self) -> None:
         with suppress(HilError):
@@ -104,12 +100,12 @@ class Fleet:
             self._hands[case] = Hand(f"case {case}")
         return self._hands[case]
 
-    def _await(self, case: str | None, future: Future[T]) -> T:
-        while not wait([future], POLL).done:
-            marker, deadline = self._overdue.get(case, (future, math.inf))
-            if not marker.done() and time.monotonic() > deadline:
+    def _await(self, case: str | None, job: Job[T]) -> T:
+        while not job.wait(POLL):
+            marker, deadline = self._overdue.get(case, (job, math.inf))
+            if not marker.is_done and time.monotonic() > deadline:
                 raise RigError("its driver hangs, so it could not be stopped; make it safe by hand")
-        return future.result()
+        return job.result()
 
 
 def on_case(case: str | None, message: object) -> str:

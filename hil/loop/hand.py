@@ -3,37 +3,55 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import Future
 from queue import SimpleQueue
-from threading import Thread
-from typing import Any, TypeVar
+from threading import Lock, Thread
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
+
+
+class Job(Generic[T]):
+    """Ctrl-C in a wait for a `Future` can leave a lock held that its thread needs. Not so here."""
+
+    def __init__(self, action: Callable[[], T]):
+        self.is_done = False
+        self._action = action
+        self._error: BaseException | None = None
+        self._unfinished = Lock()
+        self._unfinished.acquire()
+
+    def run(self) -> None:
+        try:
+            self._result = self._action()
+        except BaseException as error:  # whoever asks for the result gets it
+            self._error = error
+        self.is_done = True
+        self._unfinished.release()
+
+    def wait(self, seconds: float) -> bool:
+        return self.is_done or self._unfinished.acquire(timeout=seconds)
+
+    def result(self) -> T:
+        if self._error is not None:
+            raise self._error
+        return self._result
 
 
 class Hand:
     """Does its jobs in order. Unlike an executor's thread, it never keeps the process alive."""
 
     def __init__(self, name: str):
-        self._jobs: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        self._jobs: SimpleQueue[Job[Any] | None] = SimpleQueue()
         Thread(target=self._work, name=name, daemon=True).start()
 
-    def submit(self, job: Callable[[], T]) -> Future[T]:
-        future: Future[T] = Future()
-        self._jobs.put((job, future))
-        return future
+    def submit(self, action: Callable[[], T]) -> Job[T]:
+        self._jobs.put(job := Job(action))
+        return job
 
     def dismiss(self) -> None:
         """It ends after the jobs that it has."""
         self._jobs.put(None)
 
     def _work(self) -> None:
-        for job, future in iter(self._jobs.get, None):
-            fulfil(future, job)
-
-
-def fulfil(future: Future[T], job: Callable[[], T]) -> None:
-    try:
-        future.set_result(job())
-    except BaseException as error:  # whoever asks for the result gets it
-        future.set_exception(error)
+        for job in iter(self._jobs.get, None):
+            job.run()

@@ -84,9 +84,6 @@ class History:
         passes = (self._recall(list(group)) for _, group in groupby(steps, _pass_of))
         return [played for played in passes if played is not None]
 
-    def graded_passes(self, trial: StoredTrial) -> list[list[StepGrade]]:
-        return [played.steps for played in self.recalled_passes(trial)]
-
     def _recall(self, steps: list[Step]) -> Pass | None:
         whole = [step for step in steps if step.played.is_whole]
         if len(whole) < self._readings_in_a_pass:

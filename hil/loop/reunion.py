@@ -33,13 +33,6 @@ def fleet_of(journal: Journal, rig: Rig) -> Fleet:
     return fleet
 
 
-def bench_of(journal: Journal, rig: Rig) -> Bench:
-    """`fleet_of` for a plain rig."""
-    if rig.cases:
-        raise InputError(f"{journal.path}: the run has several devices, and this serves only one")
-    return fleet_of(journal, rig).benches[None]
-
-
 def _moved(rig: Rig) -> dict[str | None, Rig]:
     try:
         now = load_rig(rig.folder / Path(rig.name).name).units

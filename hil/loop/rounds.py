@@ -74,7 +74,7 @@ class _Together:
         self._fleet, self._moves = fleet, moves
         sine = next(iter(moves.values())).sine
         self._hold = sine.duration if sine else fleet.rig.tables.experiment.hold
-        self._fellows = Barrier(len(moves), timeout=self._hold + LONGEST_WAIT)
+        self._fellows = Barrier(len(moves))
         self._awaited = set(moves)
         self._faults: list[str] = []
 
@@ -112,7 +112,7 @@ class _Together:
     def _meet(self, case: str | None) -> None:
         self._awaited.discard(case)
         try:
-            self._fellows.wait()
+            self._fellows.wait(self._hold + LONGEST_WAIT)
         except BrokenBarrierError:
             # Unless another fault explains it, the wait has run out.
             late = ", ".join(sorted(map(str, self._awaited.copy())))

@@ -7,18 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from hil.journal import Journal
-from hil.loop import originals
-from hil.loop.bench import Bench
 from hil.loop.budget import Clock
 from hil.loop.fleet import Fleet
 from hil.loop.interrupts import with_way_out
+from hil.loop.originals import as_stored, hand_back, unrestored
 from hil.loop.settings import Settings
 from hil.loop.stage import Stage
 from hil.loop.tape import DivergenceError, Listener, Tape
 from hil.loop.tuner import Tuner
 from hil.loop.warm_start import restart
 from hil.rig.file import Rig, parse_rig
-from hil.rig.parameters import Values
 
 
 def stored_rig(journal: Journal) -> Rig:
@@ -30,12 +28,12 @@ def sit(journal: Journal, fleet: Fleet, clock: Clock, listener: Listener) -> Map
     """Replays the journal, goes on to the end of the run, and returns its result."""
     settings = Settings(**journal.header["settings"])
     # After a kill the devices still hold trial values, which must not pass for their own.
-    if unrestored := originals.unrestored(journal):
+    if owed := unrestored(journal):
         for bench in fleet.benches.values():
             bench.expect_device()
-    own = unrestored or fleet.read()
+    own = owed or fleet.read()
     journal.begin_appending(durable=fleet.is_hardware)
-    sitting = {"originals": originals.as_stored(own), "run": str(journal.path), **clock.allowance}
+    sitting = {"originals": as_stored(own), "run": str(journal.path), **clock.allowance}
     listener(journal.add_event("sitting", sitting))
     fleet.report_writes(journal.add_write)
 
@@ -53,14 +51,4 @@ def sit(journal: Journal, fleet: Fleet, clock: Clock, listener: Listener) -> Map
             listener(journal.add_event("restart", restart(journal, fleet.rig, str(error))))
         return run()
 
-    return with_way_out(tune, lambda: originals.hand_back(journal, fleet, own))
-
-
-def unrestored_originals(journal: Journal) -> Values | None:
-    """`originals.unrestored` for a plain rig."""
-    return (originals.unrestored(journal) or {}).get(None)
-
-
-def hand_back(journal: Journal, bench: Bench, values: Values) -> None:
-    """`originals.hand_back` for a plain rig."""
-    originals.hand_back(journal, Fleet.around(bench), {None: values})
+    return with_way_out(tune, lambda: hand_back(journal, fleet, own))

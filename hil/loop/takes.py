@@ -12,6 +12,7 @@ from hil.errors import InputError
 from hil.journal import Played, Purpose, Step
 from hil.journal.pieces import joined, split
 from hil.loop.candidate import Candidate
+from hil.loop.figures import require_effort
 from hil.loop.history import grade_stored
 from hil.loop.rest import Rest
 from hil.loop.scorecard import Reading
@@ -144,6 +145,8 @@ class LiveTakes:
                 rests[case].lose_track()
         takes = []
         for case, played in done.played.items():
+            if self._rig.objectives and played.is_whole:
+                require_effort(self._rig.objectives, played.trace, case)
             reading = self._read(played, request) if ready and played.is_whole else None
             step = Step(
                 number=self._tape.steps + 1,

@@ -127,3 +127,21 @@ plugged_in = None
 
 def connect():
     return plugged_in or LastingToy(os.environ["TOY_LOG"])
+
+
+PAIR = """
+[cases.left]
+factory = "tests.hil.toy:connect_left"
+
+[cases.right]
+factory = "tests.hil.toy:connect_right"
+"""
+pair = {}
+
+
+def connect_left():
+    return pair["left"]
+
+
+def connect_right():
+    return pair["right"]
