@@ -43,6 +43,7 @@ def minimize(
     search = create(method, lower, upper, seed, x0=x0, budget=budget, **options)
     x, fun, calls = search.recommend(), math.inf, 0
     values: list[Array] = []
+    has_succeeded = False
 
     def reached() -> bool:
         return math.isfinite(fun) and fun <= goal
@@ -53,6 +54,7 @@ def minimize(
         for candidate in candidates:
             values.append(_score(f(candidate.copy()), search, target))
             calls += 1
+            has_succeeded |= math.isfinite(values[-1][0])
             if len(values[-1]) == 1 and values[-1][0] < fun and search.feasible(candidate[None])[0]:
                 x, fun = candidate.copy(), float(values[-1][0])
             if calls == budget or reached():
@@ -62,16 +64,17 @@ def minimize(
             values = []
 
     result = OptimizeResult()
+    in_vain = "no feasible point was found" if has_succeeded else "every evaluation failed"
     if (untold := _table(values, search)).shape[1] > 1:
         points, front = _front(search, untold)
-        message = "spent the budget" if len(front) else "every evaluation failed"
+        message = "spent the budget" if len(front) else in_vain
         result.update(x=points, fun=front, nfev=calls, success=bool(len(front)), message=message)
         return result
 
     if reached():
         message = "reached the target"
     elif math.isinf(fun):
-        message = "every evaluation failed"
+        message = in_vain
     else:
         message = "converged" if search.converged else "spent the budget"
         message += "" if target is None else " without reaching the target"
@@ -107,6 +110,7 @@ def _front(search: Strategy, untold: Array) -> tuple[Array, Array]:
     """The strategy's front, with what the last, unfinished batch adds to it."""
     if len(untold):
         candidates = search.ask()
-        skipped = np.full((len(candidates) - len(untold), untold.shape[1]), np.inf)
-        search.tell(candidates, np.vstack([untold, skipped]))
+        # Copies stand in for the rest: told as failures, repeats among them would leave the front.
+        rows = np.arange(len(candidates)) % len(untold)
+        search.tell(candidates[rows], untold[rows])
     return search.front()
