@@ -12,6 +12,8 @@ from typing import Any
 
 import tomli_w
 
+from hil.canopen.draft import LOG_SCALE_FROM, draft
+from hil.canopen.eds import read_eds
 from hil.devices.base import Bounds, Described
 from hil.devices.catalogue import driver_from
 from hil.devices.driver import Context
@@ -19,7 +21,8 @@ from hil.errors import InputError
 from hil.rig.complaints import advice
 from hil.rig.file import shipped_rigs
 
-LOG_SCALE_FROM = 10.0
+_UNFINISHED = ("device", "eds")
+"""Templates with gaps for this module to fill."""
 
 
 def init(
@@ -30,25 +33,25 @@ def init(
     baud: int | None = None,
     can: str | None = None,
     bitrate: int | None = None,
+    eds: str | os.PathLike[str] | None = None,
+    node: int | None = None,
 ) -> Path:
-    """Write a rig file: a commented example, a shipped rig, or one for the device on a link."""
+    """Write a rig file: a commented example, a shipped one, or one for a device or its EDS."""
     path = Path(file)
-    if sum(source is not None for source in (like, port, can)) > 1:
-        raise InputError("give only one of --like, --port and --can")
-    if (baud is not None and port is None) or (bitrate is not None and can is None):
-        raise InputError("--baud goes with --port, and --bitrate with --can")
-    if port is not None:
+    if sum(source is not None for source in (like, port, can if eds is None else eds)) > 1:
+        raise InputError("give only one of --like, --port and --can or --eds")
+    if (baud is not None and port is None) or (bitrate is not None and not (can or eds)):
+        raise InputError("--baud goes with --port, and --bitrate with --can or --eds")
+    if node is not None and (eds is None or not 1 <= node <= 127):
+        raise InputError("--node goes with --eds, and is a number from 1 to 127")
+    if eds is not None:
+        text = _from_eds(Path(eds), path.parent, _bus(can, bitrate), node)
+    elif port is not None:
         text = _from_device({"driver": "serial", "port": port, "baud": baud})
     elif can is not None:
-        interface, _, channel = can.partition(":")
-        if not channel:
-            raise InputError(f"--can: write INTERFACE:CHANNEL, such as socketcan:can0, not {can!r}")
-        table = {"driver": "can", "interface": interface, "channel": channel, "bitrate": bitrate}
-        text = _from_device(table)
+        text = _from_device({"driver": "can", **_bus(can, bitrate)})
     elif like is not None:
-        if like not in (shipped := shipped_rigs()):
-            raise InputError(f"--like: no shipped rig is called {like!r}; {advice(like, shipped)}")
-        text = shipped[like].read_text(encoding="utf-8")
+        text = _like(like)
     else:
         text = _template("example")
     try:
@@ -63,6 +66,34 @@ def init(
 
 def _template(name: str) -> str:
     return (files("rigs") / "templates" / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def _like(name: str) -> str:
+    shipped = shipped_rigs()
+    listed = sorted(file.name for file in (files("rigs") / "templates").iterdir())
+    stems = (file.removesuffix(".toml") for file in listed if file.endswith(".toml"))
+    known = [*shipped, *(stem for stem in stems if stem not in _UNFINISHED)]
+    if name not in known:
+        raise InputError(f"--like: no shipped rig is called {name!r}; {advice(name, known)}")
+    return shipped[name].read_text(encoding="utf-8") if name in shipped else _template(name)
+
+
+def _bus(can: str | None, bitrate: int | None) -> dict[str, Any]:
+    interface, _, channel = (can or "").partition(":")
+    if can is not None and not channel:
+        raise InputError(f"--can: write INTERFACE:CHANNEL, such as socketcan:can0, not {can!r}")
+    return {"interface": interface or None, "channel": channel or None, "bitrate": bitrate}
+
+
+def _from_eds(eds: Path, folder: Path, bus: dict[str, Any], node: int | None) -> str:
+    """The device is not asked, so this works before it is on the bench."""
+    sheet = read_eds(eds)
+    place = eds.resolve()
+    if place.is_relative_to(folder.resolve()):
+        place = place.relative_to(folder.resolve())
+    known = {"bitrate": bus["bitrate"] or sheet.bitrate or None, "node": node or sheet.node or None}
+    parts = draft(sheet, bus | known | {"eds": place.as_posix()})
+    return Template(_template("eds")).substitute(parts)
 
 
 def _from_device(given: Mapping[str, Any]) -> str:

@@ -52,7 +52,7 @@ class Slcan:
 
     def __init__(self, bit_rate: int | None):
         self.bit_rate = bit_rate or 1_000_000
-        self._unfinished = b""
+        self._lines = SlcanLines()
         self._letter = "t"
 
     def table(self, address: str) -> dict[str, Any]:
@@ -62,13 +62,11 @@ class Slcan:
         return table
 
     def from_host(self, data: bytes) -> list[Unit]:
-        *lines, unfinished = (self._unfinished + data).split(b"\r")
-        self._unfinished = unfinished[:_LONGEST_LINE]
         units = []
-        for line in lines:
-            # Commands to the adapter and garbled lines put nothing on the bus.
-            with suppress(ValueError, IndexError):
-                units.append(self._parse(line.decode("ascii")))
+        for letter, identifier, payload in self._lines.feed(data):
+            is_request = identifier == can_frames.REQUEST_ID
+            self._letter = letter if is_request else self._letter
+            units.append(Unit(payload if is_request else b"", _bits(letter, len(payload))))
         return units
 
     def to_host(self, encoded: bytes) -> list[Unit]:
@@ -85,16 +83,36 @@ class Slcan:
             units.append(Unit(f"{start}{payload.hex().upper()}\r".encode(), bits))
         return units
 
-    def _parse(self, line: str) -> Unit:
-        letter = line[0]
-        length_at = 9 if letter.isupper() else 4
-        payload = bytes.fromhex(line[length_at + 1 :])
-        if letter not in "tTdDbB" or len(payload) != dlc2len(int(line[length_at], 16)):
-            raise ValueError(line)
-        if int(line[1:length_at], 16) != can_frames.REQUEST_ID:
-            return Unit(b"", _bits(letter, len(payload)))
-        self._letter = letter
-        return Unit(payload, _bits(letter, len(payload)))
+
+class SlcanLines:
+    """The data frames in what a host writes to its adapter: letter, identifier and payload."""
+
+    def __init__(self) -> None:
+        self._unfinished = b""
+
+    def feed(self, data: bytes) -> list[tuple[str, int, bytes]]:
+        *lines, unfinished = (self._unfinished + data).split(b"\r")
+        self._unfinished = unfinished[:_LONGEST_LINE]
+        frames = []
+        for line in lines:
+            # Commands to the adapter and garbled lines put nothing on the bus.
+            with suppress(ValueError, IndexError):
+                frames.append(_parse(line.decode("ascii")))
+        return frames
+
+
+def slcan_line(letter: str, identifier: int, payload: bytes) -> bytes:
+    head = f"{letter}{identifier:0{8 if letter.isupper() else 3}X}{len2dlc(len(payload)):X}"
+    return f"{head}{payload.hex().upper()}\r".encode()
+
+
+def _parse(line: str) -> tuple[str, int, bytes]:
+    letter = line[0]
+    length_at = 9 if letter.isupper() else 4
+    payload = bytes.fromhex(line[length_at + 1 :])
+    if letter not in "tTdDbB" or len(payload) != dlc2len(int(line[length_at], 16)):
+        raise ValueError(line)
+    return letter, int(line[1:length_at], 16), payload
 
 
 def _bits(letter: str, length: int) -> int:

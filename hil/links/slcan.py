@@ -16,6 +16,8 @@ from hil.links.serial_line import BulkReader, shorten_latency
 
 _LINE_END = re.compile("[\r\a]")
 _LONGEST_LINE = 160
+# An empty line or a z acknowledges a command. Passed on, it would look like the end of all input.
+_ACKNOWLEDGEMENTS = ("", "z", "Z")
 
 
 class BulkSlcanBus(slcanBus):
@@ -43,5 +45,5 @@ class _LineReader:
             text = self._unfinished + self._reader.read(timeout).decode("latin-1")
             *finished, unfinished = _LINE_END.split(text)
             self._unfinished = unfinished[:_LONGEST_LINE]
-            self._finished.extend(filter(None, finished))
+            self._finished.extend(line for line in finished if line not in _ACKNOWLEDGEMENTS)
         return self._finished.popleft() if self._finished else None

@@ -1,0 +1,1 @@
+"""CANopen devices as they ship: their data sheets, services and profiles."""

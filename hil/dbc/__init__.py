@@ -1,0 +1,1 @@
+"""CAN devices whose frames a DBC file describes."""

@@ -1,0 +1,194 @@
+"""What a `[device]` table means in frames and numbers, checked before the bus is opened."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hil.dbc.signals import Catalogue, Frame, Slot, number_for
+from hil.devices.dbc import REMOTE
+from hil.devices.driver import Context
+from hil.errors import InputError
+from hil.links.scaled import Scaled
+from hil.rig.file import blaming
+
+if TYPE_CHECKING:
+    from hil.devices.dbc import DbcDriver
+
+Numbers = Mapping[Scaled[Slot], float]
+_CLASSIC_BYTES = 8
+
+
+class Step(NamedTuple):
+    numbers: Numbers
+    frames: Sequence[Frame]
+
+
+class Gain(NamedTuple):
+    sent: Scaled[Slot]
+    shown: Scaled[Slot] | None
+    assumed: float | None
+    """Without read-back, the value that the rig file says that the device holds."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    gains: Mapping[str, Gain]
+    setpoint: Scaled[Slot]
+    response: Scaled[Slot]
+    effort: Scaled[Slot] | None
+    timestamp: Scaled[Slot] | None
+    fixed: Numbers
+    counters: Sequence[Slot]
+    requests: Mapping[str, Step | None]
+    """By the name of the message that is asked for. None is a remote frame."""
+    enable: Sequence[Step]
+    disable: Sequence[Step]
+    save: Sequence[Step]
+    running: Numbers
+    healthy: Numbers
+    cycles: Mapping[Frame, float]
+
+    @property
+    def asleep(self) -> dict[Scaled[Slot], float]:
+        """What signals hold until the device is woken."""
+        return {**self.fixed, **{s: n for step in self.disable for s, n in step.numbers.items()}}
+
+    @property
+    def watched(self) -> list[Scaled[Slot]]:
+        shown = (gain.shown for gain in self.gains.values())
+        signals = (self.response, self.effort, self.timestamp, *shown, *self.running, *self.healthy)
+        return [signal for signal in signals if signal]
+
+    @property
+    def sent(self) -> list[Frame]:
+        steps = (*self.enable, *self.disable, *self.save, *filter(None, self.requests.values()))
+        own = (self.setpoint, *(gain.sent for gain in self.gains.values()))
+        frames = [*(s.entry.frame for s in own), *(f for step in steps for f in step.frames)]
+        return list(dict.fromkeys([*frames, *self.cycles]))
+
+
+def plan_for(keys: DbcDriver, catalogue: Catalogue, context: Context) -> Plan:
+    def signal(key: str, name: str) -> Scaled[Slot]:
+        with blaming(f"device.{key}"):
+            return catalogue.signal(name)
+
+    def steps(key: str, given: Iterable[Any]) -> list[Step]:
+        return [_step(catalogue, f"{key}[{n}]", step) for n, step in enumerate(given)]
+
+    gains = {}
+    for name, gain in keys.parameters.items():
+        sent = signal(f"parameters.{name}", gain.signal)
+        shown = signal(f"parameters.{name}.read", gain.read) if gain.read else None
+        gains[name] = Gain(sent, shown, None if shown else _assumed(name, sent, context))
+    setpoint, disable = signal("setpoint", keys.setpoint), steps("disable", keys.disable)
+    regular = [setpoint.entry.frame, *(gain.sent.entry.frame for gain in gains.values())]
+    plan = Plan(
+        gains,
+        setpoint,
+        signal("response", keys.response),
+        signal("effort", keys.effort) if keys.effort else None,
+        signal("timestamp", keys.timestamp) if keys.timestamp else None,
+        _step(catalogue, "fixed", keys.fixed).numbers,
+        [signal("counters", name).entry for name in keys.counters],
+        {name: _request(catalogue, name, how) for name, how in keys.requests.items()},
+        steps("enable", keys.enable),
+        disable,
+        steps("save", keys.save),
+        _step(catalogue, "running", keys.running).numbers,
+        _step(catalogue, "healthy", keys.healthy).numbers,
+        _cycles(catalogue, keys.cycle, [*regular, *(f for step in disable for f in step.frames)]),
+    )
+    _check_roles(keys, plan)
+    _check_frames_are_whole(plan)
+    return plan
+
+
+def _assumed(name: str, sent: Scaled[Slot], context: Context) -> float:
+    if name not in context.starts:
+        raise InputError(
+            f"parameters.{name}.start: missing; without read-back it must be the value that the "
+            "device holds, because it is written back after the run"
+        )
+    with blaming(f"parameters.{name}.start"):
+        return sent.to_device(context.starts[name])
+
+
+def _step(catalogue: Catalogue, key: str, given: str | Mapping[str, float | str]) -> Step:
+    with blaming(f"device.{key}"):
+        if isinstance(given, str):
+            return Step({}, [catalogue.frame(given)])
+        numbers = {(s := catalogue.signal(name)): number_for(s, v) for name, v in given.items()}
+    frames = list(dict.fromkeys(signal.entry.frame for signal in numbers))
+    paged = {frame.message for frame in frames if frame.selectors}
+    return Step(numbers, [f for f in frames if f.selectors or f.message not in paged])
+
+
+def _request(catalogue: Catalogue, name: str, how: Any) -> Step | None:
+    with blaming("device.requests"):
+        catalogue.frame(name)
+    return None if how == REMOTE else _step(catalogue, f"requests.{name}", how)
+
+
+def _cycles(
+    catalogue: Catalogue, given: Mapping[str, float], regular: Sequence[Frame]
+) -> dict[Frame, float]:
+    cycles = {frame: (frame.message.cycle_time or 0) / 1000 for frame in regular}
+    for name, seconds in given.items():
+        with blaming("device.cycle"):
+            whole = catalogue.frame(name)
+        pages = [frame for frame in cycles if frame.message is whole.message]
+        cycles |= dict.fromkeys(pages or [whole], seconds)
+    return {frame: seconds for frame, seconds in cycles.items() if seconds > 0}
+
+
+def _check_roles(keys: DbcDriver, plan: Plan) -> None:
+    owners = {signal.entry.key: "device.fixed" for signal in plan.fixed}
+    for step in (*plan.enable, *plan.disable):
+        owners |= {signal.entry.key: "device.enable or disable" for signal in step.numbers}
+    owners[plan.setpoint.entry.key] = "the set point"
+    for name, gain in plan.gains.items():
+        if (owner := owners.setdefault(gain.sent.entry.key, name)) != name:
+            raise InputError(
+                f"device.parameters.{name}: {gain.sent.entry} is set by {owner} too; remove one"
+            )
+    if plan.timestamp and plan.timestamp.entry.frame.message != plan.response.entry.frame.message:
+        raise InputError("device.timestamp: must be a signal in the response's message")
+    for frame in (*plan.sent, *(signal.entry.frame for signal in plan.watched)):
+        if frame.message.length > _CLASSIC_BYTES and not keys.fd:
+            raise InputError(f"device.fd: {frame} has {frame.message.length} bytes; set fd = true")
+    if keys.host_controller:
+        with blaming("device.host_controller.effort_range"):
+            for effort in keys.host_controller.effort_range:
+                plan.setpoint.to_device(effort)
+
+
+def _check_frames_are_whole(plan: Plan) -> None:
+    """A frame carries all of its signals, and a guessed zero could be another gain."""
+    known = {signal.entry.key: number for signal, number in plan.asleep.items()}
+    for slot in (*plan.counters, *(gain.sent.entry for gain in plan.gains.values())):
+        known[slot.key] = 0
+
+    def check(step: Step, known: dict[tuple[str, str], float]) -> None:
+        known |= {signal.entry.key: number for signal, number in step.numbers.items()}
+        for frame in step.frames:
+            given = {
+                name: n for (message, name), n in known.items() if message == frame.message.name
+            }
+            given |= dict(frame.selectors)
+            if unset := [s.name for s in frame.signals(given) if s.name not in given]:
+                raise InputError(
+                    f"device.fixed: {frame} also carries {', '.join(unset)}; give the value to "
+                    f"send, as fixed = {{ {frame.message.name}.{unset[0]} = 0 }}"
+                )
+
+    gains = Step({}, [gain.sent.entry.frame for gain in plan.gains.values()])
+    for step in (gains, *plan.disable, *filter(None, plan.requests.values())):
+        check(step, dict(known))
+    saving = dict(known)
+    for step in plan.save:
+        check(step, saving)
+    waking = Step({plan.setpoint: 0}, [plan.setpoint.entry.frame])
+    for step in (waking, *plan.enable, Step({}, list(plan.cycles))):
+        check(step, known)

@@ -1,0 +1,63 @@
+"""The `canopen` driver: a valve, a drive or any other CANopen device, as it ships."""
+
+from __future__ import annotations
+
+from typing import Literal, Self
+
+from pydantic import Field, StrictInt, model_validator
+
+from hil.canopen.eds import read_eds
+from hil.canopen.places import Place, Setting
+from hil.devices.driver import Context
+from hil.errors import InputError
+from hil.links.can_keys import BusKeys
+from hil.rig.file import blaming
+from hil.stock.driver import StockDriver
+from hil.stock.wire import Wire
+
+
+class CanopenDriver(BusKeys, StockDriver):
+    driver: str = "canopen"
+    node: int = Field(ge=1, le=127)
+    eds: str | None = None
+    check_identity: bool = True
+    profile: Literal[408, 402, "none"] | None = None
+    mode: StrictInt | str | None = None
+    stop: str | None = None
+    parameters: dict[str, Place] = Field(default_factory=dict)
+    setpoint: Place | None = None
+    response: Place | None = None
+    effort: Place | None = None
+    setup: tuple[Setting, ...] = ()
+    enable: tuple[Setting, ...] = ()
+    disable: tuple[Setting, ...] = ()
+    rpdo: int = Field(default=1, ge=1, le=512)
+    tpdo: int = Field(default=1, ge=1, le=512)
+    watchdog: float = Field(default=2.0, ge=0, le=65)
+    host_node: int | None = Field(default=None, ge=1, le=127)
+    reset_faults: bool = False
+    ignore_emergencies: tuple[int, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_keys_together(self) -> Self:
+        if (self.setpoint is None) != (self.response is None):
+            raise ValueError("give both setpoint and response, in one unit, or neither")
+        if self.host_node == self.node:
+            raise ValueError("host_node must differ from node")
+        if isinstance(self.mode, int) and not -128 <= self.mode <= 127:
+            raise ValueError("mode must be a name, or a number from -128 to 127")
+        if self.fd:
+            raise ValueError("CANopen FD is another protocol; remove fd")
+        return self
+
+    def connect(self, context: Context) -> Wire:
+        # Here, because reading a rig file should need neither the extra nor python-can.
+        try:
+            import canopen  # noqa: F401
+        except ImportError:
+            raise InputError('the canopen driver needs: pip install "hil-tuner[canopen]"') from None
+        from hil.canopen.wire import CanopenWire
+
+        with blaming("device.eds"):
+            sheet = read_eds(context.folder / self.eds) if self.eds else None
+        return CanopenWire(self, sheet, context)
