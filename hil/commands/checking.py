@@ -8,12 +8,13 @@ import statistics
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from fuzzy_quality import Trace
+from fuzzy_quality.trace import Floats
 from hil.devices.base import Described, Description
 from hil.devices.catalogue import driver_for
 from hil.journal import Played
@@ -25,6 +26,7 @@ from hil.loop.start import starting_values
 from hil.loop.watch import Envelope
 from hil.rig.file import Rig, load_rig
 from hil.rig.parameters import Values
+from hil.stock.device import StockDevice
 from hil.wording import span
 
 ROUND_TRIPS = 5
@@ -33,6 +35,13 @@ MOST_FAULTS = 7
 NOISE_PEAK = 4.0
 FEWEST_SAMPLES_TO_REACH = 10
 COMFORTABLE_LOAD = 0.9
+# Shares of the allowed reach time.
+MOST_JITTER = 0.025
+MOST_LATENESS = 0.2
+NUDGE = 0.00137
+"""A share of a parameter's range, odd enough to miss any round number."""
+LARGEST_NUDGE = 0.02
+"""A share of its value."""
 
 
 @dataclass(frozen=True)
@@ -59,15 +68,23 @@ class _Attempt:
 
 
 def check(rig: str | os.PathLike[str] | Rig) -> Checked:
-    """Plays the smallest step under the starting parameters, then hands the device back."""
-    rig = load_rig(rig)
+    """Plays the smallest step under the starting parameters, then hands the device back.
+
+    The devices of a rig with cases are checked one after the other.
+    """
+    findings = [
+        found if case is None else replace(found, name=f"{case}: {found.name}")
+        for case, unit in load_rig(rig).units.items()
+        for found in _check_one(unit)
+    ]
+    return Checked(all(finding.status != "failed" for finding in findings), findings)
+
+
+def _check_one(rig: Rig) -> list[Finding]:
     with closing(Bench(rig, driver_for(rig))) as bench:
         originals = bench.read()
         start = starting_values(bench)
-        findings = with_way_out(
-            lambda: list(_findings(bench, start)), lambda: bench.leave(originals)
-        )
-    return Checked(all(finding.status != "failed" for finding in findings), findings)
+        return with_way_out(lambda: list(_findings(bench, start)), lambda: bench.leave(originals))
 
 
 def _findings(bench: Bench, start: Values) -> Iterator[Finding]:
@@ -76,12 +93,26 @@ def _findings(bench: Bench, start: Values) -> Iterator[Finding]:
     name = description.name if description else "the device"
     yield Finding("link", "ok", f"{name} answers through the {bench.driver.driver} driver")
     yield _latency(bench)
+    if isinstance(device, StockDevice):
+        bench.put(_nudged(bench.rig, start))
     bench.put(start)
     yield Finding("read-back", "ok", f"all {len(start)} parameters read back as written")
     if description and description.link_load is not None:
         yield _link_load(description, description.link_load)
 
     yield from _moving(bench, start)
+
+
+def _nudged(rig: Rig, start: Values) -> Values:
+    """Values a hair from the start, which show up a device that rounds or ignores a write."""
+    space, point = rig.space, rig.space.point(start)
+    nudged = list(space.values(point + np.where(point < 0.5, NUDGE, -NUDGE)))
+    for index, (parameter, value) in enumerate(zip(space.parameters, start, strict=True)):
+        if step := parameter.step:
+            is_fine = step <= LARGEST_NUDGE * abs(value)
+            inward = step if point[index] < 0.5 else -step
+            nudged[index] = parameter.permitted(value + inward) if is_fine else value
+    return tuple(nudged)
 
 
 def _moving(bench: Bench, start: Values) -> Iterator[Finding]:
@@ -102,7 +133,14 @@ def _moving(bench: Bench, start: Values) -> Iterator[Finding]:
         detail = f"{len(faults)} of {len(faults) + 1} attempts failed; the last: {faults[-1]}"
         yield Finding("link faults", "warning", detail, len(faults))
     yield _noise(rig, attempt.resting, min(rig.quality.band.at(abs(b - a)) for a, b in steps))
-    yield _sample_rate(rig, played.trace, abs(target - level))
+    reach_time = min(rig.quality.reach_time.at(abs(b - a)) for a, b in steps)
+    yield _sample_rate(played.trace, reach_time)
+    pauses = np.diff(played.trace.time)
+    device = bench.device
+    if isinstance(device, StockDevice) or not np.allclose(pauses, pauses[0], rtol=1e-6, atol=0):
+        yield _jitter(pauses, reach_time)
+    if isinstance(device, StockDevice) and device.overruns:
+        yield _overruns(*device.overruns)
     yield _step(rig, played.trace, level, target)
     yield _duration(rig, attempt.seconds)
 
@@ -155,13 +193,32 @@ def _noise(rig: Rig, resting: Trace, band: float) -> Finding:
     return Finding("noise", "ok", detail, noise)
 
 
-def _sample_rate(rig: Rig, trace: Trace, height: float) -> Finding:
+def _sample_rate(trace: Trace, reach_time: float) -> Finding:
     rate = (len(trace) - 1) / float(trace.time[-1] - trace.time[0])
-    count = rate * rig.quality.reach_time.at(height)
+    count = rate * reach_time
     detail = f"{rate:.5g} Hz, {count:.0f} samples within the allowed reach time"
     if count < FEWEST_SAMPLES_TO_REACH:
         return Finding("sample rate", "warning", f"{detail}: too few for a true grade", rate)
     return Finding("sample rate", "ok", detail, rate)
+
+
+def _jitter(pauses: Floats, reach_time: float) -> Finding:
+    jitter, longest = float(np.std(pauses)), float(pauses.max())
+    detail = f"{span(jitter)} (one deviation) between samples, and at most {span(longest)}"
+    lateness = longest - float(np.median(pauses))
+    if jitter > MOST_JITTER * reach_time or lateness > MOST_LATENESS * reach_time:
+        problem = f"too uneven for a reach time of {span(reach_time)}"
+        remedy = "let the device stamp its samples, or relieve the link and this computer"
+        return Finding("jitter", "warning", f"{detail}: {problem}; {remedy}", jitter)
+    return Finding("jitter", "ok", detail, jitter)
+
+
+def _overruns(missed: int, periods: int) -> Finding:
+    detail = f"the host controller missed {missed} of {periods} periods"
+    if missed:
+        remedy = "lengthen device.sample_period, or relieve this computer"
+        return Finding("overruns", "warning", f"{detail}: {remedy}", missed)
+    return Finding("overruns", "ok", detail, missed)
 
 
 def _step(rig: Rig, trace: Trace, level: float, target: float) -> Finding:

@@ -55,6 +55,8 @@ def emulate(
     the rig's time had to be scaled, or is too fast for the link.
     """
     rig, path = load_rig(rig), Path(write_rig)
+    if rig.cases:
+        raise InputError(f"{rig.name}: cases: an emulator is one device; emulate a rig without")
     driver = driver_for(rig)
     if not isinstance(driver, SimDriver):
         raise InputError(f'{rig.name}: device.driver: only a rig with "sim" can be emulated')

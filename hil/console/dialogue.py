@@ -61,9 +61,10 @@ class Dialogue:
         while self._lines:
             self._sort(*self._lines.popleft())
 
-    def tell(self, line: str) -> None:
-        self._unconfirmed.append(line)
-        self._transport.send((line + self._manners.newline).encode())
+    def blurt(self, line: str) -> None:
+        """Send `line` without reading anything, before or after."""
+        self._may_come_late = True
+        self._send(line)
 
     def ask(self, line: str, reply: Pattern | None, grace: float | None = None) -> Numbers:
         """Send `line`, and wait for its `reply` and for the `ack`, where there are such.
@@ -71,7 +72,7 @@ class Dialogue:
         After a stray line, the right one is awaited for only `grace` more seconds.
         """
         self.listen(0.0)
-        self.tell(line)
+        self._send(line)
         if reply is None and self._manners.ack is None:
             return {}
         is_doubtful, self._may_come_late, self.stray = self._may_come_late, True, None
@@ -81,6 +82,10 @@ class Dialogue:
         self._may_come_late = False
         self._unconfirmed.clear()
         return numbers
+
+    def _send(self, line: str) -> None:
+        self._unconfirmed.append(line)
+        self._transport.send((line + self._manners.newline).encode())
 
     def _await(self, sent: str, reply: Pattern | None, grace: float | None) -> Numbers:
         awaited = [pattern for pattern in (reply, self._manners.ack) if pattern]

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
+from pydantic import AfterValidator, PlainValidator, model_validator
 
 from hil.console.text import Pattern, Template
 from hil.rig.section import Section
+from hil.stock.lists import one_or_more
 
 
 def _pattern_with(*fields: str) -> Callable[[object], Pattern]:
@@ -54,15 +55,11 @@ def _without_value(command: Command) -> Command:
     return command
 
 
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str | dict) else given
-
-
 ValueCommand = Annotated[Command, AfterValidator(_with_value)]
 PlainCommand = Annotated[Command, AfterValidator(_without_value)]
-Commands = Annotated[tuple[PlainCommand, ...], BeforeValidator(_listed)]
-WakeCommands = Annotated[tuple[Command, ...], BeforeValidator(_listed)]
-Lines = Annotated[tuple[Line, ...], BeforeValidator(_listed)]
+Commands = Annotated[tuple[PlainCommand, ...], one_or_more(Command)]
+WakeCommands = Annotated[tuple[Command, ...], one_or_more(Command)]
+Lines = Annotated[tuple[Line, ...], one_or_more()]
 
 
 class ConsoleParameter(Section):

@@ -14,7 +14,7 @@ from hil.devices.base import Bounds
 from hil.devices.driver import Context
 from hil.errors import InputError, LinkError, LinkLostError, RigError
 from hil.links.transport import Transport
-from hil.stock.wire import Sample, Wire, despite_failures
+from hil.stock.wire import SETTLING_TIME, Sample, Wire, despite_failures
 
 if TYPE_CHECKING:
     from hil.devices.console import ConsoleDriver
@@ -102,6 +102,17 @@ class ConsoleWire(Wire):
             )
         return "check that it prints samples by itself, or give device.poll"
 
+    def after_step(self) -> None:
+        for command in self._keys.confirm:
+            line = self._line(command)
+            try:
+                self._dialogue.ask(line, command.reply, grace=SETTLING_TIME)
+            except GarbledError:
+                raise LinkError(
+                    f"after a step, the device on {self.address} answered {line!r} with "
+                    f"{self._dialogue.stray}, so it is no longer in control (device.confirm)"
+                ) from None
+
     def tend(self) -> None:
         self._say(self._keys.keep_alive)
 
@@ -164,7 +175,7 @@ class ConsoleWire(Wire):
         try:
             self._dialogue.listen(0.0)
         except RigError:
-            self._dialogue.tell(line)
+            self._dialogue.blurt(line)
             raise
         self._dialogue.ask(line, reply)
 

@@ -37,6 +37,7 @@ class ConsoleDriver(SerialStockDriver):
     stop: Commands = ()
     save: Commands = ()
     keep_alive: Commands = ()
+    confirm: Commands = ()
 
     poll: PlainCommand | None = None
     sample: SampleLine
@@ -50,9 +51,14 @@ class ConsoleDriver(SerialStockDriver):
         questions = [self.poll, *(parameter.read for parameter in self.parameters.values())]
         if any(question and question.reply for question in questions):
             raise ValueError("poll and read are bare text; their answers are sample and reply")
+        if not all(command.reply for command in self.confirm):
+            raise ValueError(
+                'confirm needs the answer to expect, as in { send = "…", reply = "…" }'
+            )
         if self.poll is None:
             commands = [self.setpoint, self.actuator, *self.setup, *self.wake, *self.stop]
-            commands += [*self.save, *self.keep_alive, *(p.write for p in self.parameters.values())]
+            commands += [*self.save, *self.keep_alive, *self.confirm]
+            commands += [parameter.write for parameter in self.parameters.values()]
             replies = [self.ack, *(parameter.reply for parameter in self.parameters.values())]
             for reply in (*replies, *(command.reply for command in commands if command)):
                 if reply and reply.match(self.sample.example) is not None:

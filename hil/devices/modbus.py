@@ -9,7 +9,7 @@ from pydantic import Field, PositiveInt, PrivateAttr, model_validator
 
 from hil.devices.driver import Context
 from hil.modbus.client import library
-from hil.modbus.registers import Readable, Settings, WordOrder, Writable
+from hil.modbus.registers import Conditions, Readable, Settings, WordOrder, Writable
 from hil.modbus.wire import RESERVED_WRITES, ModbusWire
 from hil.stock.serial_driver import SerialStockDriver
 
@@ -23,7 +23,7 @@ class ModbusDriver(SerialStockDriver):
     unit: int = Field(default=1, ge=1, le=255)
     word_order: WordOrder = "high-first"
     write_function: Literal[6, 16] = 6
-    most_writes: int = Field(default=10_000, ge=2 * RESERVED_WRITES)
+    most_writes: int = Field(default=10_000, gt=RESERVED_WRITES)
 
     setup: Settings = ()
     setpoint: Writable | None = None
@@ -32,6 +32,7 @@ class ModbusDriver(SerialStockDriver):
     stop: Settings = ()
     save: Settings = ()
     keep_alive: Settings = ()
+    confirm: Conditions = ()
 
     response: Readable
     effort: Readable | None = None

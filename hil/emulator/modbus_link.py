@@ -51,6 +51,7 @@ class ModbusLink(Link):
             "effort": {"address": 2, "table": "input", "type": "float32"},
             "wake": [{"address": RUN, "value": 1, "ram": True}],
             "stop": [{"address": RUN, "value": 0, "ram": True}],
+            "confirm": [{"address": RUN, "value": 1}],
             "save": [{"address": SAVE, "value": 1}],
             "parameters": {name: {"address": at, **number} for at, name in self._names.items()},
         }

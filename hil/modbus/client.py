@@ -26,7 +26,7 @@ _REFUSALS = {
     3: "the value is not allowed; check its range, type and scale, and any write lock",
     4: "it reports a failure of its own; look at the device",
 }
-_PASSING = {5: "it needs more time", 6: "it is busy"}
+_BUSY = 6
 _GATEWAY_FAILURES = (10, 11)
 
 
@@ -48,12 +48,13 @@ class _Port:
 
     is_open = True
 
-    def __init__(self, transport: Transport, baud: int, timeout: float):
+    def __init__(self, transport: Transport, baud: int, timeout: float, echoes: bool):
         self.port, self.baudrate, self.timeout = transport.address, baud, timeout
         self.last_read = b""
         self.is_doubtful = False
         self._transport = transport
         self._unread = b""
+        self._echoes, self._awaits_echo = echoes, False
 
     def open(self) -> None: ...
 
@@ -66,7 +67,7 @@ class _Port:
         self._unread = self.last_read = b""
 
     def write(self, request: bytes) -> None:
-        self._request = request
+        self._awaits_echo = self._echoes
         self._transport.send(request)
 
     def read(self, size: int) -> bytes:
@@ -74,7 +75,9 @@ class _Port:
         while len(self._unread) < self._expected(size) and wait > 0:
             wait = deadline - time.monotonic()
             self._unread += self._transport.receive(max(wait, 0.0))
-        if self.is_doubtful and self._unread and not self._unread.startswith(self._request):
+        is_echo = self._awaits_echo
+        self._awaits_echo = False
+        if self.is_doubtful and self._unread and not is_echo:
             # Replies bear no number, so the first may be the late one to an earlier request.
             time.sleep(SETTLING_TIME)
             self._unread = (self._unread + self._transport.receive(0.0))[-size:]
@@ -94,12 +97,14 @@ class Client:
         self.address = f"unit {keys.unit} on {transport.address}"
         self._keys = keys
         self._library = library()
-        self._port = _Port(transport, keys.baud, keys.timeout)
+        self._port = _Port(transport, keys.baud, keys.timeout, keys.echo)
         self._instrument = self._library.Instrument(self._port, keys.unit)
         self._instrument.handle_local_echo = keys.echo
 
     def read(self, what: str, first: Register, count: int) -> Words:
         with self._explaining(f"reading {what} from {first.place}"):
+            if first.table == "coil":
+                return (self._instrument.read_bit(first.address, 1),)
             function = _READ_FUNCTIONS[first.table]
             return tuple(self._instrument.read_registers(first.address, count, function))
 
@@ -135,8 +140,8 @@ class Client:
     def _refusal(self, action: str, code: int) -> RigError:
         if code in _GATEWAY_FAILURES:
             return self._silence(action)
-        if code in _PASSING:
-            return LinkError(f"{self.address} put off {action}: {_PASSING[code]}")
+        if code == _BUSY:
+            return LinkError(f"{self.address} put off {action}: it is busy")
         reason = _REFUSALS.get(code, "see its manual")
         return RigError(f"{self.address} refused {action} with exception {code}: {reason}")
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from hil.devices.base import Bounds
 from hil.rig.section import Section
 from hil.stock.grid import nearest_count
+from hil.stock.lists import one_or_more
 from hil.wire.floats import shortest_decimal
 
 WordOrder = Literal["high-first", "low-first"]
@@ -90,8 +91,6 @@ class Setting(Register):
 
     @model_validator(mode="after")
     def _check_value(self) -> Self:
-        if self.table == "input":
-            raise ValueError("an input register cannot be written")
         if self.table == "coil" and self.encode(self.value, "high-first") not in ((0,), (1,)):
             raise ValueError("a coil takes the value 0 or 1")
         self.encode(self.value, "high-first")
@@ -110,10 +109,15 @@ def _no_coil(register: Register) -> Register:
     return register
 
 
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, dict) else given
+def _no_input(setting: Setting) -> Setting:
+    if setting.table == "input":
+        raise ValueError("an input register cannot be written; choose another table")
+    return setting
 
 
 Writable = Annotated[Register, AfterValidator(_holding)]
 Readable = Annotated[Register, AfterValidator(_no_coil)]
-Settings = Annotated[tuple[Setting, ...], BeforeValidator(_listed)]
+Conditions = Annotated[tuple[Setting, ...], one_or_more(Setting)]
+Settings = Annotated[
+    tuple[Annotated[Setting, AfterValidator(_no_input)], ...], one_or_more(Setting)
+]

@@ -103,6 +103,16 @@ class ModbusWire(Wire):
                     "in RAM, give it ram = true; `hil resume` counts afresh"
                 )
 
+    def after_step(self) -> None:
+        for condition in self._keys.confirm:
+            words = self._words("confirm", condition)
+            if words != condition.encode(condition.value, self._keys.word_order):
+                found = condition.decode(words, self._keys.word_order)
+                raise LinkError(
+                    f"after a step, {condition.place} of {self.address} holds {found:g} and not "
+                    f"{condition.value:g}, so it is no longer in control (device.confirm)"
+                )
+
     def tend(self) -> None:
         self._settle("keep_alive", self._keys.keep_alive)
 

@@ -16,7 +16,7 @@ from hil.stock.keeper import Keeper, Recording
 from hil.stock.worker import Worker
 from hil.wording import span
 
-TOLERATED_OVERRUNS = 0.1
+TOLERATED_OVERRUNS = 0.05
 """The share of a step's periods that a host controller may miss."""
 
 
@@ -73,6 +73,7 @@ class StockDevice:
                 yield block
             self._check_overruns(before, hold)
             self._check_unchanged()
+            self._worker.call(self._wire.after_step)
         except BaseException:
             with suppress(HilError):  # the keeper goes on trying, and the first cause matters more
                 self.stop()

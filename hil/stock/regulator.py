@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 import plants
@@ -70,7 +71,8 @@ class Regulator:
             self._state, self._reading, periods = self._law.rest_state(reading), reading, 1
         for left in reversed(range(periods)):
             between = reading + (self._reading - reading) * left / periods
-            demand = self._law.control(self._constants, self._state, setpoint, between)
+            with np.errstate(all="ignore"):  # a NaN trips
+                demand = self._law.control(self._constants, self._state, setpoint, between)
         lowest, highest = self._law.effort_range
         self.effort = min(max(demand, lowest), highest) if math.isfinite(demand) else math.nan
         self._reading = reading

@@ -90,6 +90,9 @@ class Wire(ABC):
     def before_step(self) -> None:  # noqa: B027 (optional)
         """May refuse the next step, by raising."""
 
+    def after_step(self) -> None:  # noqa: B027 (optional)
+        """May have the step discarded, by raising `LinkError`."""
+
     def tend(self) -> None:  # noqa: B027 (optional)
         """Keep-alives and cyclic frames. It is called in and between steps, awake or not."""
 

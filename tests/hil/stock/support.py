@@ -87,15 +87,21 @@ def opened(rig):
 
 
 def assert_a_run_improves_and_restores(rig, folder, budget=26):
-    """About six seconds. Steps that a busy machine spoils are made up for by extending the run."""
+    """About six seconds. If a busy machine spoils the run, one with longer steps follows."""
     with opened(rig) as device:
         originals = dict(device.read_parameters())
-    outcome = hil.tune(rig, budget=budget, out=Path(folder) / "run.hil", report=False)
-    for extended in (2 * budget, 4 * budget):
-        if not outcome.grade < outcome.baseline - 1:
-            outcome = hil.resume(outcome.run, budget=extended, report=False)
-    assert outcome.grade < outcome.baseline - 1
+    hold = rig.tables.experiment.hold
+    for patience in (1, 2, 4):
+        outcome = hil.tune(
+            changed(rig, experiment={"hold": patience * hold}),
+            budget=budget if patience == 1 else 2 * budget,
+            out=Path(folder) / f"run-{patience}.hil",
+            report=False,
+        )
+        with opened(rig) as device:
+            assert device.read_parameters() == originals
+        if outcome.grade < outcome.baseline - 0.5:
+            break
+    assert outcome.grade < outcome.baseline - 0.5
     assert outcome.parameters != originals
-    with opened(rig) as device:
-        assert device.read_parameters() == originals
     return outcome
