@@ -43,6 +43,7 @@ class Outcome:
     notices: list[str] = field(default_factory=list)
     baseline_passes: dict[str, int] | None = None
     cases: dict[str, dict[str, Any]] = field(default_factory=dict)
+    sweep: dict[str, Any] | None = None
     objectives: dict[str, dict[str, Any]] = field(default_factory=dict)
     front: list[dict[str, Any]] = field(default_factory=list)
 
@@ -93,6 +94,23 @@ def describe_passes(rig: Rig, before: Sequence[Pass], after: Sequence[Pass]) -> 
         "responses": [_compare(step, before, after) for step in steps],
         "explanation": _explanation(after, grade),
         "cases": _cases(before, after),
+        "sweep": rig.sweep and {"before": _sweep(before), "after": _sweep(after)},
+    }
+
+
+def _sweep(passes: Sequence[Pass]) -> dict[str, Any] | None:
+    """The frequency response of the pass nearest to the mean grade."""
+    swept = [played for played in passes if played.sweep]
+    mean = fmean(played.value for played in swept) if swept else 0.0
+    typical = min(swept, key=lambda played: abs(played.value - mean), default=None)
+    if typical is None or (response := typical.sweep) is None:
+        return None
+    return {
+        "frequencies": list(response.frequencies),
+        "gains": response.gains.tolist(),
+        "phases": response.phases.tolist(),
+        "bandwidth": response.bandwidth,
+        "peak": response.peak,
     }
 
 

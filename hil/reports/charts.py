@@ -37,6 +37,14 @@ def grade_axis() -> dict[str, Any]:
     return axis("grade", type="log", tickvals=_GRADE_TICKS)
 
 
+def log_axis(title: str, unit: str, least: float, greatest: float) -> dict[str, Any]:
+    """Plotly's own ticks collide on a small chart."""
+    decades = range(math.floor(math.log10(least)) - 1, math.ceil(math.log10(greatest)) + 1)
+    marks = (1, 2, 5) if greatest / least < 1000 else (1,)
+    ticks = [float(f"{mark}e{decade}") for decade in decades for mark in marks]
+    return axis(title, unit, type="log", tickvals=ticks)
+
+
 def time_unit(longest: float) -> tuple[float, str]:
     """Seconds to the unit, and its name."""
     for below, seconds, name in ((1, 1e-3, "ms"), (300, 1, "s"), (18_000, 60, "min")):

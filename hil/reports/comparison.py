@@ -12,6 +12,7 @@ from hil.reports.course import progress
 from hil.reports.experiment import envelope_of
 from hil.reports.responses import MOST_CHARTS, Curve, ResponseChart, response_chart
 from hil.reports.run import Run
+from hil.rig.file import Rig
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Entry:
 class Comparison:
     entries: Sequence[Entry]
     is_fair: bool
-    """Whether all were graded on the same experiment under the same requirements."""
+    """Whether all were graded on the same experiment and cases, under the same requirements."""
     best: Entry | None
     rivals: Sequence[Entry]
     """Those that the intervals cannot tell from the best."""
@@ -37,7 +38,7 @@ class Comparison:
 def compare(runs: Sequence[Run]) -> Comparison:
     names = _names([run.path for run in runs])
     entries = [Entry(*entry) for entry in zip(names, cycle(charts.PALETTE), runs)]
-    tasks = [(run.rig.tables.experiment, run.rig.tables.quality) for run in runs]
+    tasks = [_task(run.rig) for run in runs]
     is_fair = all(task == tasks[0] for task in tasks)
     judged = [e for e in entries if is_fair and e.run.is_verified and e.run.after.grade]
     judged.sort(key=lambda entry: entry.run.after.grade or 0.0)
@@ -58,6 +59,10 @@ def compare(runs: Sequence[Run]) -> Comparison:
             for name in dict.fromkeys(name for run in runs for name in run.rig.space.names)
         },
     )
+
+
+def _task(rig: Rig) -> tuple[object, ...]:
+    return rig.tables.experiment, rig.tables.quality, list(rig.cases), rig.rule
 
 
 def _names(paths: Sequence[Path]) -> list[str]:

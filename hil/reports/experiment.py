@@ -13,7 +13,8 @@ from hil.reports import charts, text
 from hil.reports.reasons import Reason, reason_for
 from hil.reports.requirements import Figures, Requirement, StepFigures, judge
 from hil.reports.responses import Curve, Envelope, ResponseChart, response_chart, worst_in_order
-from hil.reports.run import Run, Side
+from hil.reports.run import Run
+from hil.reports.sides import Side
 from hil.rig.file import Rig
 
 

@@ -19,6 +19,8 @@ class Curve:
     name: str
     colour: str
     trace: Trace
+    choice: str | None = None
+    """What the reader picks in order to see it stand out."""
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,11 @@ def response_chart(
     for curve in curves:
         time = curve.trace.time / seconds
         samples = charts.thinned(time, curve.trace.response, MOST_SAMPLES)
-        responses.append(charts.line(*samples, curve.name, curve.colour))
+        mark = {} if curve.choice is None else {"meta": curve.choice}
+        responses.append(charts.line(*samples, curve.name, curve.colour) | mark)
         if curve.trace.effort is not None:
             samples = charts.thinned(time, curve.trace.effort, MOST_SAMPLES)
-            efforts.append(charts.line(*samples, curve.name, curve.colour, width=1.2))
+            efforts.append(charts.line(*samples, curve.name, curve.colour, width=1.2) | mark)
     margin = CLOSE_UP * max(envelope.allowed["overshoot"], envelope.band)
     close_up = [envelope.target - margin, envelope.target + margin]
     views: dict[str, charts.Chart] = {

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.journal.queries import blaming_records
+from hil.reports.cases import Cases, cases_of
 from hil.reports.comparison import compare
 from hil.reports.course import Course, follow
 from hil.reports.experiment import Experiment, examine
+from hil.reports.front import Front, front_of
 from hil.reports.page import check_target, write_page
 from hil.reports.parameters import Parameters, survey
 from hil.reports.run import Run, read_run
+from hil.reports.sweep import Bode, bode_of
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,9 @@ class Chapter:
     experiment: Experiment
     course: Course
     parameters: Parameters
+    front: Front | None = None
+    cases: Cases | None = None
+    bode: Bode | None = None
 
 
 def write_run_page(runs: Sequence[Path], out: Path, *, live: bool = False) -> None:
@@ -32,7 +38,9 @@ def write_run_page(runs: Sequence[Path], out: Path, *, live: bool = False) -> No
 def read_chapter(path: Path) -> Chapter:
     with blaming_records(path):
         run = read_run(path)
-        return Chapter(run, examine(run), follow(run), survey(run))
+        return Chapter(
+            run, examine(run), follow(run), survey(run), front_of(run), cases_of(run), bode_of(run)
+        )
 
 
 def write_chapters(chapters: Sequence[Chapter], out: Path, live: bool) -> None:

@@ -61,6 +61,7 @@ class Figure:
     values: Sequence[float | None]
     intervals: Sequence[Sequence[float] | None] = ()
     is_maximised: bool = False
+    is_of_one_case: bool = False
 
     def at(self, row: int) -> float:
         value = self.values[row]
@@ -119,6 +120,12 @@ def pick(result: Mapping[str, Any], wish: Wish) -> Pick:
         for condition in conditions
         if condition.is_in_doubt(row)
     ]
+    notices += [
+        f"{condition.text} was checked only on the case that decides each pass's grade; "
+        f"make {condition.figure.name} an objective to cover them all"
+        for condition in conditions
+        if condition.figure.is_of_one_case
+    ]
     return Pick(front[row], [row + 1 for row in rows], notices)
 
 
@@ -139,7 +146,8 @@ def _figures(result: Mapping[str, Any]) -> list[Figure]:
     figures.append(Figure("grade", "", [m["grade"] for m in front], [m["interval"] for m in front]))
     for name in front[0]["features"]:
         unit = "%" if name in EXCURSIONS else "s" if name in TIMES else ""
-        figures.append(Figure(name, unit, [member["features"][name] for member in front]))
+        values = [member["features"][name] for member in front]
+        figures.append(Figure(name, unit, values, is_of_one_case=len(result["cases"]) > 1))
     for name, unit in result["units"].items():
         figures.append(Figure(name, unit, [member["parameters"][name] for member in front]))
     return figures

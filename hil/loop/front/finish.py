@@ -54,7 +54,7 @@ class FrontFinale:
         places = max(self._plan.verify // self._plan.baseline, 1)
         entrants = list(finalists[: max(self._plan.race, places)])
         with suppress(OutOfSteps):
-            for entrant in entrants[: self._plan.race]:
+            for entrant in _calmest_first(entrants[: self._plan.race])[::-1]:
                 self._player.play(entrant, Purpose.RACE)
         sound = [entrant for entrant in entrants if entrant.is_sound]
         leading = [sound[row] for row in fronts.nondominated(table_of(sound))] if sound else []
@@ -83,7 +83,7 @@ class FrontFinale:
 
     def _measure(self, choices: Sequence[Candidate]) -> dict[Candidate, Evidence]:
         """Half of the passes in one order and half in the other, so that drift hits all alike."""
-        entrants = [*choices, self._start] if self._start.trip is None else list(choices)
+        entrants = _calmest_first([*choices, self._start] if self._start.trip is None else choices)
         room = self._plan.verify + self._plan.baseline
         each = min(room // max(len(entrants), 1), FRESH_PASSES[1])
         found: dict[Candidate, Evidence] = {}
@@ -125,6 +125,11 @@ class FrontFinale:
             if is_better([v / size for v in own], [v / size for v in former], risk):
                 return True
         return False
+
+
+def _calmest_first(entrants: Sequence[Candidate]) -> list[Candidate]:
+    """An integrator remembers the parameters before, so good ones are kept away from wild ones."""
+    return sorted(entrants, key=lambda entrant: entrant.value)
 
 
 def _means(members: Sequence[Evidence]) -> Floats:

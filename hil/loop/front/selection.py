@@ -13,6 +13,8 @@ from strategies import fronts
 
 # One place in this many is open to points that fail the requirements, while others meet them.
 OPEN_PLACE = 3
+# Of two that gain about as much, the one that gives less away elsewhere is taken.
+THRIFT = 0.05
 
 
 def compromise(table: Floats, grades: Sequence[float]) -> int:
@@ -42,7 +44,7 @@ def portfolio(table: Floats, grades: Sequence[float], count: int) -> list[int]:
         rows = np.setdiff1d(np.arange(len(table)) if is_open else passing, taken)
         shares = scales[is_open]
         gains = (shares[taken][:, None] - shares[rows]).max(axis=2).min(axis=0)
-        taken.append(int(rows[gains.argmax()]))
+        taken.append(int(rows[(gains - THRIFT * shares[rows].sum(axis=1)).argmax()]))
     return taken
 
 

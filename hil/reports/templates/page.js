@@ -18,9 +18,30 @@ function axis(own) {
   return { ...look, exponentformat: "e", hoverformat: ".5~g", ...own, title };
 }
 
+// Series with a `meta` stand for one of the section's choices. The chosen one is drawn on top.
+function marked(data, section) {
+  const chosen = section.querySelector("input:checked")?.value;
+  const own = (series) => chosen !== undefined && series.meta === chosen;
+  const color = getComputedStyle(section).getPropertyValue("--after");
+  const bold = (series) => ({
+    ...series,
+    line: { color, width: 2.4 },
+    marker: { ...series.marker, color, size: 13 },
+  });
+  return [...data.filter((series) => !own(series)), ...data.filter(own).map(bold)];
+}
+
+function pick(section, choice) {
+  const inputs = all("input", section);
+  if (!inputs.some((input) => input.value === choice)) return;
+  for (const input of inputs) input.checked = input.value === choice;
+  for (const chart of all(".chart", section)) if (chart.data) draw(chart, chart.zoom);
+}
+
 function draw(chart, zoom = {}) {
   const whole = JSON.parse(figures.get(chart));
-  const view = chart.closest("section").querySelector("[aria-pressed=true]")?.dataset.view;
+  const section = chart.closest("section");
+  const view = section.querySelector("[aria-pressed=true]")?.dataset.view;
   const figure = { ...whole, ...whole.views?.[view] };
   const layout = {
     xaxis: axis(figure.xaxis),
@@ -33,9 +54,11 @@ function draw(chart, zoom = {}) {
     // A finger that lands on a chart should scroll the page; the tool bar turns zooming on.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
   };
-  return Plotly.newPlot(chart, figure.data, layout, TOOLS).then(() => {
+  return Plotly.newPlot(chart, marked(figure.data, section), layout, TOOLS).then(() => {
     chart.zoom = {};
     chart.on("plotly_relayout", () => (chart.zoom = rangesOf(chart, whole, view)));
+    // Later, as plotly is still at work on the chart that is about to be drawn anew.
+    chart.on("plotly_click", ({ points }) => setTimeout(pick, 0, section, points[0].data.meta));
     return Object.keys(zoom).length && Plotly.relayout(chart, zoom);
   });
 }
@@ -98,6 +121,9 @@ for (const button of all("[data-view]")) {
     choose(button);
     all(".chart", button.closest("section")).forEach((chart) => draw(chart));
   });
+}
+for (const input of all("section input")) {
+  input.addEventListener("change", () => pick(input.closest("section"), input.value));
 }
 recall();
 const sizes = new ResizeObserver((changes) => changes.forEach((change) => fit(change.target)));

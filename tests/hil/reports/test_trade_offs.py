@@ -1,0 +1,97 @@
+"""A run with objectives, cases and a sweep, as people see it."""
+
+import json
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import hil
+from hil.cli import app
+from hil.cli.summary import print_outcome
+from hil.reports.run import read_run
+from hil.rig.file import parse_rig
+from tests.hil.reports.reading import figures, words
+from tests.hil.reports.test_browser import open_everything_and_check_widths, wait_until
+
+TABLES = """
+[objectives]
+"<i>effort" = "effort"
+width = "bandwidth"
+
+[sweep]
+amplitude = 0.1
+bandwidth = 6.0
+frequencies = [3.0, 8.0, 20.0]
+
+[cases.light]
+constants = { inertia = 0.7e-4 }
+
+[cases."<i>heavy"]
+constants = { inertia = 1.4e-4 }
+"""
+BOLD = """[...document.querySelectorAll('.front .chart')].every(
+    chart => chart.data.at(-1).meta === '%s' && chart.data.at(-1).marker.size === 13)"""
+
+
+@pytest.fixture(scope="module")
+def tuned(tmp_path_factory):
+    rig = parse_rig(hil.load_rig("servo").text + TABLES, "rig.toml", Path())
+    return hil.tune(rig, budget=1200, out=tmp_path_factory.mktemp("front") / "run.hil")
+
+
+def test_the_page_rests_on_the_passes_of_the_result(tuned):
+    run = read_run(Path(tuned.run))
+    assert sum(run.before.grades) / len(run.before.grades) == pytest.approx(tuned.baseline)
+    assert len(tuned.front) > 2
+    for side, member in zip(run.members, tuned.front, strict=True):
+        assert sum(side.grades) / member["passes"] == pytest.approx(member["grade"])
+        assert side.shown[0].parameters == tuple(member["parameters"].values())
+    assert {case: steps[0].case for case, steps in run.case_steps.items()} == {
+        case: case for case in tuned.cases
+    }
+    assert run.seconds == pytest.approx(tuned.rig_time, rel=0.05)
+
+
+def test_the_page_shows_front_cases_and_frequency_response(tuned):
+    text, (plot, responses, *_) = words(page := Path(tuned.report)), figures(page)
+    widths = [member["objectives"]["width"]["value"] for member in tuned.front]
+    assert widths == sorted(widths), "more effort must buy more bandwidth"
+    points = [series["y"][0] for series in plot["data"] if "meta" in series]
+    assert points == pytest.approx(widths, rel=1e-4)
+    assert sum("meta" in series for series in responses["data"]) == len(tuned.front)
+    assert f"{len(tuned.front)} trade-offs were found" in text
+    assert f"{tuned.cases['<i>heavy']['after']:.2f}" in text.partition("<i>heavy")[2]
+    assert f"{tuned.sweep['after']['peak']:.2f} dB" in text
+
+
+def test_a_member_can_be_followed_through_the_charts(tuned, visit):
+    page = visit(Path(tuned.report))
+    default = next(member["member"] for member in tuned.front if member["is_default"])
+    wait_until(page, "[...document.querySelectorAll('.chart')].every(chart => chart.data)")
+    assert page.evaluate(BOLD % default)
+    page.locator(".front input").last.check()
+    wait_until(page, BOLD % len(tuned.front))
+    page.locator(".front .scatterlayer .point").first.click(force=True)
+    wait_until(page, BOLD % 1)
+    assert page.locator(".front input:checked").count() == 1
+    assert page.locator(".front .xtitle").first.text_content() == "<i>effort"
+    open_everything_and_check_widths(page)
+
+
+def test_the_terminal_lists_cases_and_members(tuned, capsys):
+    print_outcome(tuned, explain=False)
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    light = tuned.cases["light"]
+    assert ["light", f"{light['before']:.2f}", f"{light['after']:.2f}"] in [x[:3] for x in lines]
+    [default] = [line for line in lines if line[:1] == ["*"]]
+    assert default[-2:] == [f"{tuned.grade:.2f}", str(tuned.passes)]
+
+
+def test_the_command_chooses(tuned):
+    arguments = ["choose", tuned.run, "--best", "width", "--where", "<i>effort<1e3"]
+    widest = tuned.front[-1]
+    assert f"* {widest['member']} " in CliRunner().invoke(app, arguments).stdout
+    choice = json.loads(CliRunner().invoke(app, [*arguments, "--json"]).stdout)
+    assert (choice["parameters"], choice["front"]) == (widest["parameters"], tuned.front)
+    assert CliRunner().invoke(app, [*arguments, "--where", "grade<1"]).exception.exit_status == 1
