@@ -113,6 +113,10 @@ class Entry:
         return f"{self.address} ({plain(self.name)})" if self.name else str(self.address)
 
     @property
+    def is_float(self) -> bool:
+        return self.kind.is_float
+
+    @property
     def is_writable(self) -> bool:
         return "w" in self.access
 

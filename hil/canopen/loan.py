@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from hil.canopen.eds import DEVICE_TYPE
 from hil.canopen.entries import Address, Entry
 from hil.canopen.identifiers import ENTER_PRE_OPERATIONAL, START
 from hil.canopen.node import Node
@@ -74,6 +75,8 @@ class Loan:
             self._changes.pop()
         if self._was_operational:
             self._node.manage(START)
+        # NMT has no reply, and an adapter that is closed drops what it has not sent yet.
+        self._sdo.upload(DEVICE_TYPE, "its type")
         self.is_open = False
         with suppress(OSError):
             self._note.unlink(missing_ok=True)

@@ -41,7 +41,7 @@ class CanopenWire(Wire):
     can_save = True
 
     def __init__(self, keys: CanopenDriver, sheet: Sheet | None, context: Context):
-        self._keys, self._period = keys, keys.period(context)
+        self._keys, self._period, self._bounds = keys, keys.period(context), context.bounds
         self._node = node = Node(keys, keys.node, keys.timeout)
         self._sdo = sdo = Sdo(node)
         self.address = node.name
@@ -80,7 +80,7 @@ class CanopenWire(Wire):
         for name, value in values.items():
             scaled = self._plan.parameters[name]
             with blaming(f"parameters.{name}"):
-                number = scaled.to_device(value)
+                number = scaled.to_device(value, self._bounds.get(name))
             self._known[name] = data = scaled.entry.kind.pack(number)
             what = f"{name} = {value:.7g} in {scaled.entry}"
             self._sdo.download(scaled.entry.address, data, what)

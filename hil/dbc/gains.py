@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from hil.dbc.plan import Plan, Step
 from hil.dbc.signals import Slot
 from hil.dbc.talk import Talk
+from hil.devices.base import Bounds
 from hil.errors import LinkError, RigError
 from hil.links.scaled import Scaled
 from hil.loop.start import ROUNDING
@@ -17,8 +18,8 @@ from hil.rig.file import blaming
 class Gains:
     """Making one reads them all, because each has to go out with its neighbours in the frame."""
 
-    def __init__(self, plan: Plan, talk: Talk):
-        self._gains, self._talk = plan.gains, talk
+    def __init__(self, plan: Plan, talk: Talk, bounds: Mapping[str, Bounds]):
+        self._gains, self._talk, self._bounds = plan.gains, talk, bounds
         self._numbers = {n: g.assumed for n, g in plan.gains.items() if g.assumed is not None}
         self._written: dict[str, float] = {}
         talk.await_life(time.monotonic())
@@ -52,7 +53,7 @@ class Gains:
         numbers = {}
         for name, value in values.items():
             with blaming(f"parameters.{name}"):
-                numbers[name] = self._gains[name].sent.to_device(value)
+                numbers[name] = self._gains[name].sent.to_device(value, self._bounds.get(name))
         self._numbers |= numbers
         self._written |= {n: self._gains[n].sent.from_device(numbers[n]) for n in numbers}
         echoes, inbox, step = self._echoes(list(values)), self._talk.inbox, self._step(list(values))
@@ -97,6 +98,6 @@ class Gains:
         echo, written = self._gains[name].shown, self._written.get(name)
         if echo is None or written is None or not (heard := self._talk.inbox.since(echo, since)):
             return False
-        resolution = 0.0 if echo.entry.signal.is_float else abs(echo.scale)
+        resolution = 0.0 if echo.entry.is_float else abs(echo.scale)
         error = abs(echo.from_device(heard.number) - written)
         return error <= max(resolution / 2, ROUNDING * abs(written))

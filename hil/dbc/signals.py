@@ -63,6 +63,10 @@ class Slot:
         return self.frame.message.name, self.name
 
     @property
+    def is_float(self) -> bool:
+        return self.signal.is_float
+
+    @property
     def span(self) -> Bounds:
         signal, bits = self.signal, self.signal.length
         if signal.is_float:

@@ -34,7 +34,7 @@ class DbcWire(Wire):
         self._is_awake = False
         try:
             time.sleep(keys.boot_wait)
-            self._gains = Gains(plan, talk)
+            self._gains = Gains(plan, talk, context.bounds)
         except BaseException:
             talk.close()
             raise
@@ -43,7 +43,7 @@ class DbcWire(Wire):
         self.is_polled = self._outbox.is_requested(response)
         self.can_save = bool(plan.save)
         self.tend_period = self._outbox.shortest_cycle or _LATE
-        if (clock := plan.timestamp) and not clock.entry.signal.is_float:
+        if (clock := plan.timestamp) and not clock.entry.is_float:
             low, high = clock.entry.span
             self.clock_wrap = (high - low + 1) * clock.scale * keys.timestamp_unit
         load = 0.0

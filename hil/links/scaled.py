@@ -10,6 +10,7 @@ from typing import Generic, Protocol, TypeVar
 from hil.devices.base import Bounds
 from hil.errors import InputError
 from hil.loop.start import ROUNDING
+from hil.stock.grid import nearest_count
 
 
 class Holder(Protocol):
@@ -18,6 +19,9 @@ class Holder(Protocol):
     @property
     def span(self) -> Bounds:
         """The numbers that it may be given."""
+
+    @property
+    def is_float(self) -> bool: ...
 
     def nearest(self, number: float) -> float:
         """Rounded to its precision."""
@@ -45,14 +49,16 @@ class Scaled(Generic[H]):
         # Decimal, so that 3 at a scale of 0.1 is 0.3.
         return float(Decimal(repr(number)) * Decimal(repr(self.scale)) + Decimal(repr(self.offset)))
 
-    def to_device(self, value: float) -> float:
-        """The nearest number, unless the value is out of the span."""
+    def to_device(self, value: float, bounds: Bounds | None = None) -> float:
+        """The nearest number that keeps to the rig's `bounds`, unless it is out of the span."""
         low, high = self.span
         if not low - ROUNDING * abs(low) <= value <= high + ROUNDING * abs(high):
             raise InputError(
                 f"{value:.7g} was not sent, because {self.entry} takes only {low:.7g} to "
                 f"{high:.7g}; stay within that, or correct the scale"
             )
+        if bounds and not self.entry.is_float:
+            value = self.from_device(nearest_count(value, self.scale, bounds, self.offset))
         return self.nearest(value)
 
     def nearest(self, value: float) -> float:

@@ -1,0 +1,154 @@
+"""The driver's work, with an independent stack in another process at the other end."""
+
+import shutil
+import sys
+
+import pytest
+
+import hil
+from hil.devices.catalogue import context_for, driver_for
+from hil.errors import LinkLostError
+from tests.hil.devices.contract import whole_step
+from tests.hil.stock.support import assert_a_run_improves_and_restores, changed, opened
+
+SHORT = 0.1
+
+
+def test_a_run_improves_the_valve_leaves_it_as_it_was_and_needs_no_eds_afterwards(
+    valve, tmp_path, monkeypatch
+):
+    tell, rig = valve
+    shutil.copy(rig.folder / "valve.eds", tmp_path)
+    rig, settings = changed(rig, device={"eds": str(tmp_path / "valve.eds")}), tell("settings")
+    outcome = assert_a_run_improves_and_restores(rig, tmp_path)
+    report = tell("report")
+    assert (report["gains"], report["saved"], report["states"][-1]) == ([2500, 16], [], "DISABLED")
+    assert tell("settings") == settings
+
+    hil.apply(outcome.run)
+    assert tell("report")["gains"][0] == round(outcome.parameters["kp"] * 10_000)
+    assert tell("report")["saved"] == []
+    hil.apply(outcome.run, save=True)
+    assert tell("report")["saved"] == [settings]
+
+    (tmp_path / "valve.eds").unlink()
+    monkeypatch.setitem(sys.modules, "canopen", None)
+    assert hil.replay(outcome.run).parameters == outcome.parameters
+    hil.report(outcome.run, out=tmp_path / "run.html")
+    assert "canopen" in (tmp_path / "run.html").read_text(encoding="utf-8")
+    hil.export(outcome.run, out=tmp_path / "gains.h")
+    assert "KP" in (tmp_path / "gains.h").read_text().upper()
+    with pytest.raises(hil.InputError, match=r'pip install "hil-tuner\[canopen\]"'):
+        hil.check(rig)
+
+
+@pytest.mark.parametrize("nmt", ["PRE_OPERATIONAL", "OPERATIONAL"])
+def test_a_valve_goes_through_its_states_and_gets_its_settings_back(valve, nmt):
+    tell, rig = valve
+    tell("nmt", nmt)
+    settings = tell("settings")
+    with opened(rig) as device:
+        assert (tell("settings"), tell("report")["states"]) == (settings, ["INIT"])
+        trace = whole_step(device, 2.0, SHORT)
+        during = tell("settings")
+    assert trace.response[-1] > 1 < trace.effort[-1]
+    assert during["mappings"][:2] == [
+        [[0x6040, 0], [0x6300, 1]],
+        [[0x6041, 0], [0x6301, 1], [0x2000, 0]],
+    ]
+    assert (during["6042:0"], during["6043:0"], during["1016:1"]) == (1, 2, 127 << 16 | 2000)
+    states = tell("report")["states"]
+    assert (states[:4], states[-1]) == (["INIT", "DISABLED", "HOLD", "ACTIVE"], "DISABLED")
+    assert (tell("settings"), tell("nmt")) == (settings, nmt)
+    assert not list(rig.folder.glob(".hil-*"))
+
+
+def test_what_a_lost_link_left_behind_is_put_back_before_anything_is_saved(valve):
+    tell, rig = valve
+    settings = tell("settings")
+    with pytest.raises(LinkLostError), opened(rig) as device:  # noqa: PT012
+        whole_step(device, 1.0, SHORT)
+        device._worker.call(device._wire._node.close)  # as a kill would leave it
+    assert tell("settings") != settings
+    with opened(rig) as device:
+        device.save_parameters()
+    assert tell("report")["saved"] == [settings]
+    assert tell("report")["states"][-1] == "DISABLED"
+
+
+def test_holding_never_switches_a_valve_on(valve):
+    tell, rig = valve
+    with opened(changed(rig, device={"stop": "hold"})) as device:
+        device.stop()
+        assert tell("report")["states"] == ["INIT", "DISABLED"]
+        whole_step(device, 1.0, SHORT)
+    assert tell("report")["states"][-1] == "HOLD"
+
+
+@pytest.mark.parametrize("mode", ["position", "profile-position"])
+def test_a_drive_is_enabled_where_it_stands_follows_and_brakes(drive, mode):
+    """Its ki has eight bytes, and its samples need two PDOs."""
+    tell, rig = drive
+    settings = tell("settings")
+    with opened(changed(rig, device={"mode": mode})) as device:
+        device.write_parameters({"ki": 39.123456789012, "kp": 1.0})
+        assert device.read_parameters() == {"ki": 39.123456789012, "kp": 1.0}
+        trace = whole_step(device, -2.0, SHORT, lambda: whole_step(device, 2.0, SHORT))
+        during = tell("settings")
+    assert trace.response[0] > 1 > -1 > trace.response[-1]
+    assert during["mappings"][2] == [[0x2000, 0]]
+    assert (during["60c2:1"], during["60c2:2"]) == ((5, -3) if mode == "position" else (1, -2))
+    report = tell("report")
+    assert report["enabled_at"] == 0
+    assert report["states"][1:4] == ["READY TO SWITCH ON", "SWITCHED ON", "OPERATION ENABLED"]
+    assert report["states"][-1] == "QUICK STOP ACTIVE"
+    assert tell("settings") == settings
+
+
+def test_a_device_with_neither_profile_nor_eds_under_a_host_controller(valve):
+    tell, rig = valve
+
+    def setting(entry, kind, value):
+        return {"entry": entry, "type": kind, "value": value}
+
+    keys = {
+        "eds": None,
+        "profile": "none",
+        "parameters": None,
+        "effort": None,
+        "setpoint": {"type": "int16"},
+        "response": {"type": "int16"},
+        "setup": [setting("0x6042", "uint8", 1), setting("0x6043", "int8", 1)],
+        "enable": [setting("0x6040", "uint16", 7)],
+        "disable": [setting("0x6040", "uint16", 1)],
+        "sample_period": 0.02,
+        "host_controller": {"effort_range": [-10.0, 10.0]},
+    }
+    rig = changed(rig, device=keys, parameters={"kp": {"start": 0.25}, "ki": {"start": 16.0}})
+    with opened(rig) as device:
+        trace = whole_step(device, 2.0, 0.3)
+    assert trace.response[-1] == pytest.approx(2.0, abs=0.4)
+    assert tell("report")["states"][-2:] == ["ACTIVE", "DISABLED"]
+
+
+def test_a_value_is_rounded_and_the_limits_of_the_eds_are_kept(valve):
+    tell, rig = valve
+    with opened(rig) as device:
+        assert device.describe().ranges == {"kp": (0.0625, 1.0), "ki": (12.0, 40.0)}
+        device.write_parameters({"kp": 0.29999})
+        for values in ({"kp": 1.001}, {"ki": 11.9}, {"ki": float("nan")}):
+            with pytest.raises(hil.InputError, match=r"not sent, because 0x2100:. \(Loop\.[PI]\)"):
+                device.write_parameters(values)
+        with pytest.raises(hil.InputError, match=r"levels: 17 was not sent.* -16\.384 to 16\.384"):
+            list(device.step(17.0, SHORT))
+    assert tell("report")["gains"] == [3000, 16]
+    assert "ACTIVE" not in tell("report")["states"]
+    with pytest.raises(hil.InputError, match="the device accepts only 12 to 40"):
+        hil.check(changed(rig, parameters={"ki": {"max": 41.0}}))
+
+
+def test_a_valve_is_in_percent_of_its_stroke_by_default(valve):
+    rig = changed(valve[1], device={"setpoint": None, "response": None})
+    device = driver_for(rig).open(context_for(rig))
+    device.close()
+    assert device._wire._plan.setpoint.span == (-100, 100)
