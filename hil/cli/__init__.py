@@ -8,15 +8,16 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import bench, results, scoring, tuning
+from hil.cli import bench, campaigns, results, scoring, tuning
 from hil.cli.output import complain
 from hil.errors import HilError
 
 INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (*tuning.COMMANDS, *scoring.COMMANDS, *results.COMMANDS, *bench.COMMANDS):
-    app.command()(command)
+for group in (tuning, scoring, results, bench, campaigns):
+    for command in group.COMMANDS:
+        app.command()(command)
 
 
 @app.callback(invoke_without_command=True)

@@ -1,0 +1,1 @@
+"""Many simulated runs at once: races of strategies, and surveys of scattered plants."""

@@ -1,0 +1,1 @@
+"""Rig time to a good result: our searches beside other optimisers."""
