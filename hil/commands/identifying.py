@@ -24,6 +24,8 @@ from hil.reports.model_page import write_model_page
 from hil.reports.page import check_target
 from hil.rig.file import blaming, load_quality, parse_rig
 
+FAILED = 6.0
+
 FileName = str | os.PathLike[str]
 
 
@@ -126,10 +128,15 @@ def _with_rig(result: Identified, rig: DryRig, present: Mapping[str, float] | No
         if parameters is None:
             raise UnreachableError(unsafe)
         warnings.append(f"There are no gains, as {unsafe}.")
+    if suggestion and suggestion.grade >= FAILED:
+        warnings.append(
+            "Even on the model these gains fail the requirements, and no better ones with a margin "
+            "of safety were found. A wider --effort-range or an easier --quality may help."
+        )
     assert parameters is not None
     percent = model.percent(model.validated.held_out)
     heading = (
-        f"A {model.title} model of {Path(result.source).name}, "
+        f"A model of {Path(result.source).name} ({model.title}), "
         f"which fits {percent:.1f} % of held-out samples."
     )
     text = rig_text(rig.document(parameters), [heading, *warnings, *rig.remarks])

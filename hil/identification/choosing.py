@@ -92,10 +92,16 @@ class _Contest:
         )
 
     def enter(self, fitted: Fit, share: float) -> None:
+        if share > WORTH_AN_ORDER and self._is_hopeless(fitted, share):
+            return
         entrant = validate(fitted, self.evidence.records, self.evidence.effort_range)
         self.tried.append(entrant)
         if not self._leaders or self._wins(entrant, share):
             self._leaders.append(entrant)
+
+    def _is_hopeless(self, fitted: Fit, share: float) -> bool:
+        """Validation takes four more fits, which a model that gains so little is not worth."""
+        return fitted.rms > (1 - share / 2) * self.leader.fit.rms
 
     def _wins(self, entrant: Validated, share: float) -> bool:
         leader = self.leader

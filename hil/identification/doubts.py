@@ -13,7 +13,7 @@ from plants import Integrating
 from plants.fitting.variants import Saturating
 
 # Of the held-out fit, in percent.
-USELESS_BELOW = 50.0
+USELESS_BELOW = 70.0
 ROUGH_BELOW = 85.0
 
 _ABOUT_CAUSE = {
@@ -35,7 +35,7 @@ _ABOUT_CAUSE = {
 
 
 def is_useless(model: FittedModel) -> bool:
-    """Whether it misses half of the response, and noise is no excuse."""
+    """Whether it misses much of the response, and noise is no excuse."""
     held_out, responses = model.validated.held_out, model.evidence.responses
     noise = min(model.evidence.floor, held_out)
     signal = max(float(np.var(responses)) - noise**2, 0.0)

@@ -102,7 +102,8 @@ def origin_for(efforts: Range) -> float:
     A simulation starts without effort, and its integrator would take ages to get there.
     """
     low, high = efforts
-    return 0.0 if low <= 0 <= high or low == high else rounded((low + high) / 2, high - low)
+    is_near = max(low, -high) <= (high - low) / 4
+    return 0.0 if is_near or low == high else rounded((low + high) / 2, high - low)
 
 
 def rounded(value: float, size: float, digits: int = 2) -> float:

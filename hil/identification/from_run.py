@@ -22,6 +22,7 @@ from plants.fitting import Record
 from plants.fitting.record import FEWEST_SAMPLES, sensor_noise
 
 _WINDOWS = 3
+_WINDOW_SAMPLES = 6000
 _PID_NAMES = {"kp", "ki", "kd", "tf"}
 
 
@@ -95,11 +96,11 @@ def _windows(journal: Journal) -> Iterator[list[Step]]:
     first = next(journal.steps(), None)
     if first is None:
         return
-    count = max(MOST_SAMPLES // _WINDOWS // max(len(first.played.trace), FEWEST_SAMPLES), 1)
+    count = max(_WINDOW_SAMPLES // max(len(first.played.trace), FEWEST_SAMPLES), 1)
     after = 0
     for start in np.linspace(0, max(journal.step_count - count, 0), _WINDOWS).astype(int).tolist():
         window: list[Step] = []
-        room = MOST_SAMPLES // _WINDOWS
+        room = _WINDOW_SAMPLES
         for step in journal.steps(after=max(start, after)):
             if room <= 0 or step.number > journal.step_count:
                 break

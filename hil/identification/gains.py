@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import differential_evolution
+from scipy.stats import qmc
 
 from fuzzy_quality import StepGrade, Trace, grade_pass
 from fuzzy_quality.rules import WORST
@@ -22,11 +23,14 @@ from plants import Pid, Plant, Simulation
 
 # A peak of 1.6 guarantees a gain margin of 2.7 and a phase margin of 36°.
 MOST_SENSITIVITY = 1.6
+MOST_SENSITIVITY_OF_REFITS = 2.0
 # The sensor's noise may take this share of the actuator's range, as a standard deviation.
 MOST_CHATTER = 0.05
 # The rig file lets each gain range this factor around its suggestion.
 RANGE_FACTOR = 10.0
 _FRESH_PASSES = 5
+_SCREENED = 1024
+_POPULATION = 24
 _UNSAFE = 2 * WORST
 
 Played = Sequence[tuple[Trace, StepGrade]]
@@ -51,6 +55,7 @@ def suggest_gains(
     """None if no gains within the ranges keep the margin."""
     plant = rig.plant
     bench, margins = _Bench(rig, plant), Margins(plant, rig.time_scale)
+    others = [Margins(refit, rig.time_scale) for refit in refits]
     fixed = {**Pid(plant.sample_period, plant.effort_range).defaults, **rig.presets}
     sign = 1.0 if rig.parameters else math.copysign(1.0, rig.constants["gain"])
     ranges = rig.parameters or _wide_ranges(margins, rig.time_scale)
@@ -60,11 +65,18 @@ def suggest_gains(
         values = zip(space.names, space.parameters, space.values(point), strict=True)
         return fixed | {n: sign * p.permitted(float(f"{value:.3g}")) for n, p, value in values}
 
+    def strain(gains: Mapping[str, float]) -> float:
+        """Above one, a margin is too small."""
+        jitter = max(plant.noise, plant.resolution / 4) / float(np.ptp(plant.effort_range))
+        if (chatter := _quick_gain(gains, plant) * jitter / MOST_CHATTER) > 1:
+            return 1 + chatter
+        if (own := margins.sensitivity(gains) / MOST_SENSITIVITY) > 1:
+            return 1 + own
+        return max(other.sensitivity(gains) for other in others) / MOST_SENSITIVITY_OF_REFITS
+
     def cost(point: Floats) -> float:
         gains = gains_at(point)
-        quick = abs(gains["kp"]) + abs(gains["kd"]) / (gains["tf"] + plant.sample_period)
-        chatter = quick * max(plant.noise, plant.resolution / 4) / np.ptp(plant.effort_range)
-        excess = max(margins.sensitivity(gains) / MOST_SENSITIVITY, chatter / MOST_CHATTER)
+        quick, excess = _quick_gain(gains, plant), strain(gains)
         # Among equal grades: the gentler controller, and the one that removes a load sooner.
         taste = 0.1 * math.log(quick or 1e-300) - 0.05 * math.log(abs(gains["ki"]) or 1e-300)
         if excess > 1:
@@ -72,9 +84,16 @@ def suggest_gains(
         return bench.grade(gains, passes=1, seed=0) + taste
 
     box = [(0.0, 1.0)] * len(space.names)
-    found = differential_evolution(cost, box, maxiter=24, popsize=10, tol=0, polish=False, seed=1)
+    points = qmc.Sobol(len(box), seed=1).random(_SCREENED)
+    # The good gains lie at the edge of the safe ones, often in a narrow corner.
+    safe = [point for point in points if strain(gains_at(point)) <= 1]
+    boldest = [
+        sorted(safe, key=lambda point: -abs(gains_at(point)[name]))[:8] for name in ("kp", "ki")
+    ]
+    first = np.array([*boldest[0], *boldest[1], *safe[:8], *points][:_POPULATION])
+    found = differential_evolution(cost, box, init=first, maxiter=20, tol=0, polish=False, seed=1)
     gains = gains_at(found.x)
-    if (sensitivity := margins.sensitivity(gains)) > MOST_SENSITIVITY:
+    if strain(gains) > 1:
         return None
     grade = bench.grade(gains)
     starts = {name: {**table, "start": gains[name]} for name, table in ranges.items()}
@@ -83,10 +102,15 @@ def suggest_gains(
         starts if rig.parameters else {name: _range_around(gains[name]) for name in ranges},
         grade,
         max([grade, *(_Bench(rig, refit).grade(gains) for refit in refits)]),
-        (present and bench.grade({**Pid(plant.sample_period, (0, 1)).defaults, **present})) or None,
-        sensitivity,
+        None if present is None else bench.grade(present),
+        margins.sensitivity(gains),
         bench.play(gains, 1, 1)[0],
     )
+
+
+def _quick_gain(gains: Mapping[str, float], plant: Plant) -> float:
+    """The effort for a jump of one in the reading."""
+    return abs(gains["kp"]) + abs(gains["kd"]) / (max(gains["tf"], 0.0) + plant.sample_period)
 
 
 def _wide_ranges(margins: Margins, time_scale: float) -> dict[str, Table]:
@@ -94,7 +118,7 @@ def _wide_ranges(margins: Margins, time_scale: float) -> dict[str, Table]:
     spans = {
         "kp": (kp, 1e-2, 1e2),
         "ki": (kp / time_scale, 1e-3, 1e2),
-        "kd": (kp * time_scale, 1e-4, 10),
+        "kd": (kp * time_scale, 1e-3, 10),
     }
     return {
         name: {"min": size * low, "max": size * high, "scale": "log"}

@@ -11,6 +11,7 @@ import numpy as np
 
 from fuzzy_quality.trace import Floats
 from hil.errors import InputError
+from hil.logs.roles import NO_COLUMN
 from plants import Law, Pid
 from plants.fitting.family import Range
 
@@ -50,7 +51,9 @@ class Hints:
             raise InputError("--kick and --rest-effort describe the controller of --pid; add it")
         if rest_effort is not None:
             _numbers("--rest-effort", [rest_effort], "a number", (1,))
-        if step is not None and (pid is not None or effort is not None):
+        if pid is not None and effort not in (None, NO_COLUMN):
+            raise InputError("--pid stands in for a logged effort; drop it, or --effort")
+        if step is not None and (pid is not None or effort not in (None, NO_COLUMN)):
             raise InputError("--step stands in for a logged effort; drop it, or --effort and --pid")
         levels, times = _pair("--step", step, "FROM,TO"), _rising("--between", between, "START,END")
         return cls(effort, limits, levels, gains, kick, rest_effort, times)

@@ -85,7 +85,9 @@ class FittedModel:
             Constant(
                 name,
                 float(value) + (self.evidence.origin if name in _EFFORTS else 0.0),
-                None if vague > _VAGUE and name not in _NEAR_ZERO else STANDARD_ERRORS * error,
+                None
+                if vague > _VAGUE and name not in _NEAR_ZERO
+                else float(STANDARD_ERRORS * error),
                 self.evidence.unit if name in ("offset", "end_stop") else _UNITS.get(name, ""),
             )
             for name, value, error, vague in rows

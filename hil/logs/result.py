@@ -108,7 +108,7 @@ def _step(scored: ScoredStep) -> dict[str, Any]:
             "reach_time": figures.reach_time,
             "overshoot": 100 * figures.peak_overshoot / figures.height,
             "undershoot": 100 * figures.undershoot / figures.height,
-            "settling_time": figures.settling_time if scored.settled else None,
+            "settling_time": figures.settling_time,
             "response_from": figures.start,
             "response_to": figures.target,
             "steady_error": 100 * final_level(figures.error),

@@ -43,6 +43,16 @@ class Grading:
     notes: Sequence[str]
 
 
+class _AgainstOwnLevel(Quality):
+    """Late settling is none, for the figures and the grade alike."""
+
+    def response(self, trace: Trace, start: float, target: float) -> StepResponse:
+        response = super().response(trace, start, target)
+        if (response.settling_time or 0.0) > LATEST_OWN_SETTLING * response.end:
+            response.settling_time = None
+        return response
+
+
 def grade_steps(recording: Recording, given: Callable[[float], Quality] | None = None) -> Grading:
     """`given` makes the user's requirements from the hold time. Without it they are derived."""
     sigma, count = noise(recording.response.values), resolution(recording.response.values)
@@ -62,8 +72,9 @@ def grade_steps(recording: Recording, given: Callable[[float], Quality] | None =
     quality = given(hold) if given else derive_quality(hold, reach_samples, heights, sigma, count)
     notes += _limits(quality, min(heights), sigma, count, is_given=given is not None)
     is_own = recording.steps_in != "setpoint"
+    judge = _AgainstOwnLevel(**vars(quality)) if is_own else quality
     steps = [
-        _score(step, cut, quality, is_own) if cut else ScoredStep(step)
+        _score(step, cut, judge) if cut else ScoredStep(step)
         for step, cut in zip(recording.steps, cuts, strict=True)
     ]
     return Grading(
@@ -142,15 +153,13 @@ def _limits(
     return [f"{flaw}, so {' and '.join(remedies)}."]
 
 
-def _score(step: Step, cut: StepResponse, quality: Quality, is_own: bool) -> ScoredStep:
+def _score(step: Step, cut: StepResponse, quality: Quality) -> ScoredStep:
     try:
         figures = quality.response(cut.trace, cut.start, cut.target)
         grade = quality.grade(cut.trace, cut.start, cut.target)
     except UngradableError as error:
         raise InputError(f"the step at {step.time:g} s cannot be graded: {error}") from None
-    settling = figures.settling_time
-    latest = LATEST_OWN_SETTLING * figures.end if is_own else math.inf
-    return ScoredStep(step, figures, grade, settling is not None and settling <= latest)
+    return ScoredStep(step, figures, grade, figures.settled)
 
 
 def _head_starts(cuts: Sequence[StepResponse], is_own: bool) -> list[str]:

@@ -19,7 +19,7 @@ from plants.fitting.uncertainty import independent_samples
 FOLDS = 4
 _FEWEST_BLOCKS = 3 * FOLDS
 # Twice the logarithm of a likelihood ratio that counts as evidence.
-_EVIDENCE = 4.0
+_EVIDENCE = 8.0
 _SHARED_START = 0.05
 # Errors below this share of the response's deviation are as good as none.
 _NEGLIGIBLE = 1e-3
@@ -38,10 +38,13 @@ class Validated:
 
     def beats(self, other: Validated, by: float = 0.0) -> bool:
         """Whether its error is smaller by the share `by`, and by more than chance explains."""
-        ours, theirs = (math.hypot(one.held_out, self.negligible) for one in (self, other))
-        return (
-            ours < (1 - by) * theirs and 2 * self.independent * math.log(theirs / ours) > _EVIDENCE
-        )
+        held_out = self._ratio(other.held_out, self.held_out)
+        # Luck in the folds can favour a model that fits no better.
+        surely = min(held_out, self._ratio(other.fit.rms, self.fit.rms))
+        return (1 - by) * held_out > 1 and 2 * self.independent * math.log(surely) > _EVIDENCE
+
+    def _ratio(self, theirs: float, ours: float) -> float:
+        return math.hypot(theirs, self.negligible) / math.hypot(ours, self.negligible)
 
 
 def validate(whole: Fit, records: Sequence[Record], effort_range: Range) -> Validated:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import hil
 from tests.hil.logs.support import (
     OVERSHOOT,
     RESPONSE,
@@ -143,6 +144,9 @@ def test_an_open_loop_that_still_moves_has_not_settled(tmp_path):
     result = score_columns(tmp_path, {"t": TIME, "pwm": 100 * (TIME >= 1), "temp": response})
     assert not result["steps"][0]["settled"]
     assert "provisional" in notes(result)
+    (step,) = hil.score(tmp_path / "log.csv").steps
+    assert (step.figures.settling_time, step.grade.readings["ring_down"].value) == (None, None)
+    assert step.grade.readings["ring_down"].ratio >= 1
 
 
 def test_an_input_without_effect_has_no_figures(tmp_path):
