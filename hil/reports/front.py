@@ -58,7 +58,7 @@ def _colour(member: Mapping[str, Any]) -> str:
 def _plot(
     x: Column, y: Column, members: Sequence[Mapping[str, Any]], start: Mapping[str, Any] | None
 ) -> charts.Chart:
-    points = [
+    points: list[charts.Series] = [
         _point(x, y, member["objectives"], _name(member), _colour(member))
         | {"meta": str(member["member"]), "text": [str(member["member"])]}
         for member in members

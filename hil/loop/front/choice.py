@@ -168,9 +168,9 @@ def _parse(text: str, figures: Sequence[Figure]) -> Condition:
             f"--where: {text!r:.60} is not one name, then <, <=, > or >=, then a number; "
             'write "overshoot<2%" in quotes, and give each condition its own --where'
         )
-    named, unit = _named("--where", parts["name"], figures), parts["unit"]
+    named, unit = _named("--where", parts["name"], figures), parts["unit"] or ""
     for figure in named:
-        factors = {None: 1.0, figure.unit: 1.0, **_MULTIPLES.get(figure.unit, {})}
+        factors = {"": 1.0, figure.unit: 1.0, **_MULTIPLES.get(figure.unit, {})}
         if unit in factors:
             limit = float(f"{float(parts['number']) * factors[unit]:.15g}")
             return Condition(text, figure, parts["sign"], limit)

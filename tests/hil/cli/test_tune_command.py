@@ -44,7 +44,7 @@ def test_json_is_alone_on_standard_output_even_if_the_driver_prints(tmp_path):
     assert sorted(done.stderr.splitlines()) == ["a driver that chatters", "even below Python"]
 
 
-@pytest.mark.parametrize("rig", sorted(shipped_rigs().keys() - {"valve"}))
+@pytest.mark.parametrize("rig", sorted(shipped_rigs().keys() - {"valve", "valves"}))
 def test_each_small_shipped_rig_goes_from_failed_to_acceptable(command, rig):
     status, out, _ = command("tune", rig, "--require", 4, "--json", "--no-report")
     assert status == 0

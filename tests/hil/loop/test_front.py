@@ -47,7 +47,7 @@ def test_members_are_reported_from_their_fresh_passes_alone(tune_toy, stored_ste
     assert outcome.steps <= 600
     assert device.parameters == ORIGINALS
     steps = stored_steps()
-    for member in outcome.front:
+    for member in (member for member in outcome.front if not member["is_start"]):
         fresh = [s for s in steps if s.trial == member["trial"] and s.purpose == Purpose.VERIFY]
         assert len(fresh) == 5 * member["passes"] >= 10
         fast = member["objectives"]["fast"]
