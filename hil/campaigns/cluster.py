@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -24,7 +26,7 @@ def run(
     notify: Callable[[str], None],
 ) -> None:
     dask = _dask()
-    with _connect(dask, address) as client:
+    with _without_dasks_tracebacks(), _connect(dask, address) as client:
         if not client.nthreads():
             notify(f"{address} has no workers yet; waiting for `dask worker {address}`")
         try:
@@ -41,7 +43,7 @@ def run(
                 f"{address}: several workers were lost over the same run; see their logs"
             ) from None
         except (CancelledError, OSError) as error:
-            raise RigError(f"{address}: the scheduler was lost ({type(error).__name__})") from None
+            raise RigError(f"{address}: the scheduler was lost; start it again") from error
         except (ImportError, RuntimeError) as error:
             raise RigError(f"{address}: {error!s:.200}; {_EVERYWHERE}") from error
 
@@ -52,6 +54,18 @@ class _Call:
 
     def __call__(self) -> object:
         return self._job(self._task)
+
+
+@contextmanager
+def _without_dasks_tracebacks() -> Iterator[None]:
+    """It logs one when the scheduler is lost, which we report in a line."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _dask() -> Any:
@@ -66,6 +80,7 @@ def _connect(dask: Any, address: str) -> Any:
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError(f"--scheduler: is empty; {advice}")
     try:
+        dask.comm.resolve_address(address)  # a client that fails over this hangs at exit
         return dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"--scheduler: {error}; {advice}") from None
+        raise InputError(f"--scheduler {address}: {error}; {advice}") from None

@@ -84,6 +84,8 @@ def _from_csv(text: str) -> Mapping[str, Any] | None:
 def _pair(row: list[str], headings: list[str], separator: str) -> tuple[str, float | str]:
     cells = dict(zip(headings, row, strict=False))
     name, text = cells.get("parameter", ""), cells.get("value", "")
+    if not name:
+        raise InputError(f"the row {separator.join(row)!r:.60} names no parameter; mend it")
     if any(row[len(headings) :]):
         raise InputError(f"{name}: its row has more cells than there are headings; mend it")
     try:
@@ -96,8 +98,9 @@ def _pair(row: list[str], headings: list[str], separator: str) -> tuple[str, flo
 def _once(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, value in pairs:
-        if found.setdefault(name, value) != value:
+        if name in found and found[name] != value:
             raise InputError(f"{name}: has two values; remove one")
+        found[name] = value
     return found
 
 

@@ -5,12 +5,11 @@ from dataclasses import asdict
 from statistics import median
 
 from hil.campaigns.standings import standing, steps_text
-from hil.reports.charts import PALETTE
+from hil.reports.charts import MUTED, PALETTE
 from tests.benchmarks.rig_time.problems import PROBLEMS
 from tests.benchmarks.rig_time.runs import EARLY_TRIALS, OURS, PEERS, TUNERS
 
-PLOTTED = {"twin": PALETTE[2], "auto": PALETTE[0]}
-BEST_PEER, OTHER_PEERS = PALETTE[1], "#b6bec9"
+COLOURS = {"twin": PALETTE[2], "auto": PALETTE[0], "best peer": PALETTE[1], "other peers": MUTED}
 
 
 def grouped(results):
@@ -76,15 +75,18 @@ def _number(value, form=".2f"):
 def plot(results, path):
     """For each problem, the share of runs that have succeeded against the steps played."""
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
     problems = grouped(results)
     columns = min(len(problems), 4)
     rows = math.ceil(len(problems) / columns)
-    figure = Figure(figsize=(3.2 * columns, 2.7 * rows), layout="constrained")
+    figure = Figure(figsize=(3.2 * columns, 2.7 * rows + 0.3), layout="constrained")
     for place, (name, tuners) in enumerate(problems.items()):
         axes = figure.add_subplot(rows, columns, place + 1)
         _panel(axes, PROBLEMS[name], tuners)
         axes.set_ylabel("" if place % columns else "runs that have succeeded")
+    keys = [Line2D([], [], color=colour, label=label) for label, colour in COLOURS.items()]
+    figure.legend(handles=keys, loc="outside upper left", ncols=len(keys), frameon=False)
     figure.savefig(path, dpi=110)
 
 
@@ -92,22 +94,19 @@ def _panel(axes, problem, tuners):
     from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
     best = best_peer(tuners)
-    colours = {tuner: OTHER_PEERS for tuner in PEERS if tuner != best}
-    bold = {best: BEST_PEER} | PLOTTED
     first = min([100, *(run.steps for runs in tuners.values() for run in runs)]) * 0.8
-    other_label = "other peers"
-    for tuner, colour in (colours | bold).items():
-        if runs := tuners.get(tuner):
+    for tuner, runs in tuners.items():
+        kind = "best peer" if tuner == best else "other peers" if tuner in PEERS else tuner
+        if kind in COLOURS:
             steps = [first, *sorted(run.steps for run in runs if run.arrived)]
             shares = [count / len(runs) for count in range(len(steps))]
-            label, width = (tuner, 2.2) if tuner in bold else (other_label, 1.0)
-            other_label = other_label if tuner in bold else None
             ends = [*steps, runs[0].budget], [*shares, shares[-1]]
-            axes.step(*ends, where="post", color=colour, linewidth=width, label=label)
+            weight = 1.0 if kind == "other peers" else 2.2
+            axes.step(*ends, where="post", color=COLOURS[kind], linewidth=weight, zorder=2 + weight)
     axes.set(xscale="log", xlim=(first, problem.budget), ylim=(-0.03, 1.03), xlabel="rig steps")
-    axes.set_title(f"{problem.name}: {_targets(tuners)}", fontsize=10, loc="left")
+    title = f"{problem.name}: {_targets(tuners)}\nbest peer: {best or 'none was run'}"
+    axes.set_title(title, fontsize=10, loc="left")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e9ecf0")
-    axes.legend(fontsize=8, frameon=False, reverse=True, loc="upper left")

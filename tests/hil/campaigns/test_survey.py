@@ -133,7 +133,9 @@ def test_parameters_as_people_save_them(text, encoding):
         ("kp = 9\nki = 1\nkd = nan", "not between"),
         ("kp = true\nki = 1\nkd = 1", "plain number"),
         ('{"kp": 9, "ki": 1, "kd": 1, "kp": 8}', "two values"),
+        ('{"kp": 9, "ki": 1, "kd": NaN}', "kd: nan is not between"),
         ("parameter,value\nkp,9,6", "more cells"),
+        ("parameter,value\n,9", "names no parameter"),
         ("#define KP 9\nstatic const float", "JSON, TOML or CSV"),
     ],
 )
