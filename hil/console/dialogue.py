@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from hil.console.text import Pattern
 from hil.errors import LinkError, LinkLostError, RigError
 from hil.links.transport import Transport
-from hil.stock.wire import SETTLING_TIME
+from hil.stock.wire import SETTLING_TIME, RestartedError
 
 LONGEST_LINE = 1024
 _QUOTED = 80
@@ -43,7 +43,7 @@ class Dialogue:
         """Samples, with their time of arrival, until someone takes them."""
         self.stray: str | None = None
         """The last line that was nothing known, fit to be quoted."""
-        self.has_restarted = False
+        self.needs_setup = True
         self._transport = transport
         self._manners = manners
         self._unfinished = b""
@@ -150,8 +150,8 @@ class Dialogue:
     def _heed_alarms(self, line: str) -> None:
         address, banner = self._transport.address, self._manners.banner
         if banner and banner.match(line) is not None:
-            self.has_restarted = True
-            raise LinkError(f"the device on {address} has restarted: it printed {line!a:.80}")
+            self.needs_setup = True
+            raise RestartedError(f"the device on {address} has restarted: it printed {line!a:.80}")
         if any(error.match(line) is not None for error in self._manners.errors):
             sent = " or ".join(map(repr, self._unconfirmed))
             self._unconfirmed.clear()

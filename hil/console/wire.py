@@ -37,24 +37,16 @@ class ConsoleWire(Wire):
         stream = None if self.is_polled else keys.sample
         manners = Manners(keys.newline, keys.timeout, keys.ack, keys.errors, keys.banner, stream)
         self._dialogue = Dialogue(transport, manners)
+        self._dialogue.discard()
         self._trusted: set[str] = set()
         self._poll_failure: LinkError | None = None
 
-    def set_up(self) -> None:
-        self._dialogue.discard()
-        try:
-            self._set_up()
-        except LinkError:
-            if not self._dialogue.has_restarted:
-                raise
-            self._set_up()  # opening the port reset the board, and it has booted by now
-
     def read(self, names: Sequence[str]) -> Mapping[str, float]:
-        self._recover()
+        self._set_up()
         return {name: self._read(name) for name in names}
 
     def write(self, values: Mapping[str, float]) -> None:
-        self._recover()
+        self._set_up()
         for name, value in values.items():
             command = self._keys.parameters[name].write
             self._insist(self._line(command, value, self._bounds.get(name)), command.reply)
@@ -72,7 +64,7 @@ class ConsoleWire(Wire):
             self._dialogue.ask(line, command.reply)
 
     def wake(self, value: float) -> None:
-        self._recover()
+        self._set_up()
         if not any(command.send.takes_value for command in self._keys.wake):
             self.command(value)
         self._say(self._keys.wake, value)
@@ -84,6 +76,8 @@ class ConsoleWire(Wire):
         )
 
     def samples(self, timeout: float) -> Sequence[Sample]:
+        if self._keys.host_controller:
+            self._set_up()  # otherwise, reading the parameters has seen to it
         if self._keys.poll:
             return self._poll(self._line(self._keys.poll))
         self._dialogue.listen(0.0 if self._dialogue.streamed else timeout)
@@ -123,12 +117,9 @@ class ConsoleWire(Wire):
         self._transport.close()
 
     def _set_up(self) -> None:
-        self._say(self._keys.setup)
-        self._dialogue.has_restarted = False
-
-    def _recover(self) -> None:
-        if self._dialogue.has_restarted:
-            self._set_up()
+        if self._dialogue.needs_setup:
+            self._say(self._keys.setup)
+            self._dialogue.needs_setup = False
 
     def _read(self, name: str) -> float:
         """Text has no checksum, and the first value is the one to restore: it must come twice."""

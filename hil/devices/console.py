@@ -70,6 +70,4 @@ class ConsoleDriver(SerialStockDriver):
 
     def connect(self, context: Context) -> ConsoleWire:
         with self.opening() as line:
-            wire = ConsoleWire(self, line, context)
-            wire.set_up()
-        return wire
+            return ConsoleWire(self, line, context)

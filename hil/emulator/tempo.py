@@ -12,15 +12,16 @@ from hil.wording import span
 SAMPLES_TO_REACH = 12
 PATIENCE = 2.0
 """A rig that holds its steps for longer is sped up, if the link allows."""
+_ROUND = (0.8, 1, 2, 2.5, 4, 5, 8)
 
 
 def fitting_speed(rig: Rig, period: float) -> float:
-    """Simulated seconds per real second: 1, 2 or 5 times a power of ten."""
+    """Simulated seconds per real second: a round number."""
     most = _most_speed(rig, period)
     if most >= 1 and rig.tables.experiment.hold <= PATIENCE:
         return 1.0
     power = math.floor(math.log10(most))
-    return max(speed for digit in (0.5, 1, 2, 5) if (speed := float(f"{digit}e{power}")) <= most)
+    return max(speed for digit in _ROUND if (speed := float(f"{digit}e{power}")) <= most)
 
 
 def remark_on(rig: Rig, period: float, speed: float) -> str | None:

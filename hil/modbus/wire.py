@@ -26,7 +26,8 @@ RESERVED_WRITES = 4
 """Of each register, for the next step and for the way out: each may need a second attempt."""
 _BITS_PER_CHARACTER = 11
 _POLL_CHARACTERS = 8 + 5 + 7
-"""A request, a reply without its data, and the silence after each."""
+_WRITE_CHARACTERS = 9 + 8 + 7
+"""A request and its reply without their data, and the silence after each."""
 
 
 class ModbusWire(Wire):
@@ -45,8 +46,10 @@ class ModbusWire(Wire):
         self._writes = writes
         self._polls = _adjacent([keys.response, *([keys.effort] if keys.effort else [])])
         words = sum(register.width for poll in self._polls for register in poll)
-        bits = _BITS_PER_CHARACTER * (_POLL_CHARACTERS * len(self._polls) + 2 * words)
-        self.link_load = bits / keys.baud / keys.period(context)
+        characters = _POLL_CHARACTERS * len(self._polls) + 2 * words
+        if keys.actuator:
+            characters += _WRITE_CHARACTERS + 2 * keys.actuator.width
+        self.link_load = _BITS_PER_CHARACTER * characters / keys.baud / keys.period(context)
         self._poll_failure: LinkError | None = None
 
     def set_up(self) -> None:

@@ -13,6 +13,7 @@ from fuzzy_quality import Trace
 from hil.devices.base import Bounds, Description, DeviceTripError, Oscillation
 from hil.errors import HilError, LinkError
 from hil.stock.keeper import Keeper, Recording
+from hil.stock.wire import RestartedError
 from hil.stock.worker import Worker
 from hil.wording import span
 
@@ -39,10 +40,11 @@ class StockDevice:
 
     def greet(self) -> None:
         """Fails unless the device answers. No actuator is driven without a working sensor."""
-        if self._regulator:
-            self._worker.call(self._keeper.await_sample)
-        else:
-            self.read_parameters()
+        try:
+            self._hear()
+        except RestartedError:
+            self._hear()
+        self._worker.call(self._keeper.forget_trouble)
 
     def read_parameters(self) -> Mapping[str, float]:
         if self._regulator:
@@ -96,6 +98,12 @@ class StockDevice:
         wire = self._wire
         ranges = {} if self._regulator else self._worker.call(wire.ranges)
         return Description(wire.address, ranges, self._keeper.pace.period, wire.link_load)
+
+    def _hear(self) -> None:
+        if self._regulator:
+            self._worker.call(self._keeper.await_sample)
+        else:
+            self.read_parameters()
 
     def _excuse_next_parameters(self) -> None:
         """A trip from before they are written is not their doing."""

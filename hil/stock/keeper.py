@@ -78,8 +78,11 @@ class Keeper:
         self._recording = recording
         self._watch_anew(self._start)
 
-    def stop(self) -> None:
+    def forget_trouble(self) -> None:
         self.trouble = None
+
+    def stop(self) -> None:
+        self.forget_trouble()
         self._end_recording(LinkError("the device was stopped in mid-step"))
         self._switch_off()
 

@@ -7,12 +7,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from hil.devices.base import Bounds
-from hil.errors import HilError
+from hil.errors import HilError, LinkError
 
 T = TypeVar("T")
 
 SETTLING_TIME = 0.05
 """After a timeout, a wire whose replies bear no number waits this long for a second reply."""
+
+
+class RestartedError(LinkError):
+    """The device says that it has booted. Just after opening its port, that is to be expected."""
 
 
 class Sample(NamedTuple):

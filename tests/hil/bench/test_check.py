@@ -1,6 +1,7 @@
 import pytest
 
 import hil
+from hil.rig.file import load_rig
 from tests.hil.bench.witness import edit_rig, held_by, witnessed
 from tests.hil.processes import run
 
@@ -78,6 +79,13 @@ def test_a_link_that_spoils_every_step_fails(tmp_path, coming_faults):
         checked = hil.check(edit_rig(witness.rig, device={"retry_interval": 0.01}))
     assert not checked.ok
     assert "lost or damaged" in checked.findings[-1].detail
+
+
+def test_each_case_is_checked(tmp_path):
+    cases = "[cases.light]\n[cases.heavy]\nconstants = { inertia = 3e-4 }\n"
+    (tmp_path / "rig.toml").write_text(f"{load_rig('servo').text}\n{cases}")
+    found = {found.name: found.value for found in hil.check(tmp_path / "rig.toml").findings}
+    assert found["light: step"] != found["heavy: step"]
 
 
 def test_a_wrong_port_is_named(tmp_path, link):

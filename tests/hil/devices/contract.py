@@ -35,6 +35,9 @@ class DriverContract:
     livelier = {"kp": 0.875, "ki": 36.0}  # noqa: RUF012
     hold = 0.25
 
+    def held_by(self, device):
+        return {name: v for name, v in device.read_parameters().items() if name in self.starts}
+
     @pytest.fixture
     def device(self, rig):
         with opened(rig) as device:
@@ -47,19 +50,19 @@ class DriverContract:
         assert isinstance(device, base.Device)
         name, value = next(iter(self.livelier.items()))
         device.write_parameters({name: value})
-        assert device.read_parameters() == self.starts | {name: value}
+        assert self.held_by(device) == self.starts | {name: value}
 
     @pytest.mark.parametrize("side", ["min", "max"])
     def test_bounds_can_be_written_and_what_was_read_can_be_restored(self, rig, device, side):
         parameters = rig.tables.parameters
         bounds = {name: getattr(parameter, side) for name, parameter in parameters.items()}
         device.write_parameters(bounds)
-        held = dict(device.read_parameters())
+        held = self.held_by(device)
         assert held == pytest.approx(bounds, rel=2e-7)
         assert all(p.min <= held[name] <= p.max for name, p in parameters.items())
         device.write_parameters(self.starts)
         device.write_parameters(held)
-        assert device.read_parameters() == held
+        assert self.held_by(device) == held
 
     def test_a_step_is_whole_and_starts_where_the_last_one_ended(self, device):
         trace = whole_step(device, -2.0, self.hold, lambda: whole_step(device, 2.0, self.hold))
@@ -87,7 +90,7 @@ class DriverContract:
             stream.close()
             device.stop()
             device.stop()
-            assert device.read_parameters() == self.starts
+            assert self.held_by(device) == self.starts
 
         trace = whole_step(device, -2.0, self.hold, stop_in_mid_step)
         assert trace.response.max() < 0.5

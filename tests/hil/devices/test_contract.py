@@ -13,11 +13,13 @@ from hil.devices.base import DeviceTripError, Oscillation
 from hil.devices.catalogue import context_for, driver_from
 from hil.errors import RigError
 from hil.loop.integrity import flaw
-from hil.rig.file import load_rig
+from hil.rig.file import load_rig, parse_rig
 from tests.firmware.toolchain import build_valve, running_valve
 from tests.hil import processes
+from tests.hil.devices.contract import DriverContract
 from tests.hil.emulator.support import PATIENCE, play
 from tests.hil.loop.test_watch import sample_by_sample
+from tests.hil.stock.support import QUICK
 
 VALVE = load_rig("valve")
 CONTEXT = context_for(VALVE)
@@ -76,6 +78,15 @@ def device(request, table_of):
         device.stop()
         device.write_parameters(CONTEXT.starts)
         yield device
+
+
+@pytest.fixture
+def rig(tmp_path):
+    return parse_rig(QUICK, "quick.toml", tmp_path)
+
+
+class TestSimulation(DriverContract):
+    """The part of this contract that devices which run in real time can be held to."""
 
 
 def until_trip(device, setpoint):

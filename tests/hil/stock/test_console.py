@@ -181,6 +181,21 @@ def test_a_restart_ends_the_step_and_the_setup_is_repeated(tmp_path):
         assert mock.heard[-4:] == ["off", "brake", "terse", "kp"]
 
 
+def test_a_board_that_is_still_booting_is_waited_for(tmp_path):
+    answers = {"terse": [("boot",), ("ok",)]}
+    with talking(tmp_path, answers, setup={"send": "terse", "reply": "ok"}) as (device, mock):
+        assert device.read_parameters() == {"kp": 0.25}
+        assert mock.heard[:3] == ["terse", "terse", "kp"]
+
+
+def test_samples_of_another_shape_are_quoted(tmp_path):
+    with (
+        talking(tmp_path, {"?": ("y 1 2",)}, timeout=0.3) as (device, _),
+        pytest.raises(LinkError, match=r"no sample .* 'y 1 2' is not a line like 'y \{response"),
+    ):
+        list(device.step(1.0, PATIENCE))
+
+
 def test_every_stop_command_is_sent_although_one_fails(tmp_path):
     stop = [{"send": "off", "reply": "ok"}, {"send": "brake", "reply": "ok"}]
     with talking(tmp_path, {"off": ("no: busy",), "brake": ("ok",)}, stop=stop) as (device, mock):

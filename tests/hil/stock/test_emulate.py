@@ -39,10 +39,10 @@ def emulating(folder, rig, link, **options):
 @pytest.mark.parametrize(
     ("name", "period", "speed", "words"),
     [
-        ("valve", 0.01, 0.02, "50 times as slowly"),
-        ("valve", 0.005, 0.05, "20 times as slowly"),
+        ("valve", 0.01, 0.04, "25 times as slowly"),
+        ("valve", 0.005, 0.08, "12.5 times as slowly"),
         ("servo", 0.005, 1, None),
-        ("heater", 0.01, 500, "500 times as fast"),
+        ("heater", 0.01, 800, "800 times as fast"),
     ],
 )
 def test_the_speed_suits_the_link_and_is_told(name, period, speed, words):

@@ -202,6 +202,16 @@ def test_the_actuator_is_off_on_every_way_out(wire, regulating, way):
     assert all(-1 <= entry <= 5 for entry in wire.log if isinstance(entry, float))
 
 
+def test_the_interpreters_exit_closes_a_device(wire, monkeypatch):
+    handlers = []
+    monkeypatch.setattr("atexit.register", handlers.append)
+    with connected(wire, host_controller=HOST) as device:
+        next(step := device.step(1.0, PATIENCE))
+        handlers.pop()()
+        assert wire.log[-3:] == [0.5, "stop", "close"]
+        step.close()
+
+
 def test_an_effort_beyond_its_limit_is_never_sent(wire):
     with connected(wire, host_controller=HOST) as device:
         device.set_limits(None, (0.0, 1.0))

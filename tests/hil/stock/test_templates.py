@@ -84,6 +84,13 @@ def test_an_odrive_that_has_dropped_out_spoils_the_step(tmp_path):
             list(step)
 
 
+def test_check_warns_of_a_limit_that_cannot_be_checked(tmp_path):
+    with mocked("odrive", tmp_path) as (rig, mock):
+        checked = hil.check(changed(rig, limits={"effort": [-1.0, 1.0]}))
+        assert "w axis0.controller.config.pos_gain 19.99" in mock.heard
+    assert {found.name: found.status for found in checked.findings}["effort"] == "warning"
+
+
 def test_check_finds_that_marlin_rounds(tmp_path):
     with mocked("marlin", tmp_path) as (rig, mock):
         with pytest.raises(hil.RigError, match=r"reads back as .* give parameters.i a step"):
