@@ -21,6 +21,7 @@ _FIRST_OWN_INDEX = 0x2000
 _SOUNDS_LIKE_A_GAIN = re.compile(
     r"gain|proportional|integra|derivative|feed_?forward|(^|_)(k_?[pid]|t[idnv]|pid?)(_|$)"
 )
+_SOUNDS_LIKE_AN_INNER_LOOP = re.compile("current|flux|torque|sensor")
 _PROFILE_KEYS = {
     408: """\
 profile = 408  # a valve. By default, its spool is tuned, in % of the stroke
@@ -49,7 +50,8 @@ def draft(sheet: Sheet, device: Mapping[str, Any]) -> dict[str, str]:
         place: dict[str, Any] = {"entry": str(entry.address), "scale": entry.factor}
         where = _inline(place) if entry.factor != 1 else _text(place["entry"])
         places.append(f"{key} = {where}  # {plain(entry.name)}, {entry.kind.name}")
-        is_active = _is_limited(entry) and _sounds_like_a_gain(key) and active < MOST_PARAMETERS
+        is_likely = _sounds_like_a_gain(key) and not _SOUNDS_LIKE_AN_INNER_LOOP.search(key)
+        is_active = is_likely and _is_limited(entry) and active < MOST_PARAMETERS
         active += is_active
         parameters.append(("" if is_active else "# ") + _parameter(key, scaled))
     examples = {"interface": "socketcan", "channel": "can0", "node": 1, "bitrate": 500_000}

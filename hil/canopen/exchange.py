@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 import math
+import statistics
 import time
+from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -30,8 +32,8 @@ _INTERPOLATION = [standard(0x60C2, 1, "uint8", "period"), standard(0x60C2, 2, "i
 _MAKES_SYNC = 1 << 30
 _USUAL_BEAT = 100
 _BEATS_MISSED = 3
-_LATE_IN_PERIODS = 4
-_LATE = 0.1
+_LATE_IN_PERIODS = 2
+_LATE_IN_DELAYS = 4
 
 
 def carried(plan: Plan) -> tuple[list[Entry], list[list[Entry]]]:
@@ -49,9 +51,8 @@ class Exchange:
         self, keys: CanopenDriver, plan: Plan, node: Node, sdo: Sdo, loan: Loan, period: float
     ):
         self._node, self._sdo, self._loan = node, sdo, loan
-        self._patience = min(max(_LATE_IN_PERIODS * period, _LATE), node.timeout)
+        self._period = period
         self._host = keys.host_node or (126 if node.number == 127 else 127)
-        self._is_watched = False
         self._problem = ""
         self._beat_time = self._hear_heartbeat()
         loan.suspend(was_operational=node.state == ids.OPERATIONAL)
@@ -68,6 +69,9 @@ class Exchange:
         if keys.watchdog:
             self._have_host_watched(keys.watchdog)
         node.manage(ids.START)
+        asked = time.monotonic()
+        sdo.read_if_there(_BEAT_TIME)  # so that the first SYNC finds the node started
+        self._delays = deque([time.monotonic() - asked], maxlen=15)
 
     def send(self, values: Mapping[Entry, float]) -> None:
         self._node.send(self._rpdo.identifier, self._rpdo.pack(values))
@@ -82,7 +86,7 @@ class Exchange:
         node.send(self._sync)
         node.listener.wait(
             lambda: node.has_rebooted or all(pdo.identifier in latest for pdo in self._tpdos),
-            node.timeout if patiently else self._patience,
+            node.timeout if patiently else min(self._patience, node.timeout),
         )
         values: dict[Entry, float] = {}
         for pdo in self._tpdos:
@@ -96,21 +100,14 @@ class Exchange:
                 )
                 return None
             values |= pdo.unpack(data)
+        self._delays.append(time.monotonic() - sent)
         return sent, values
 
     def why_no_samples(self) -> str:
         return self._problem
 
-    def beat(self) -> None:
-        if self._is_watched:
-            self._node.send(ids.HEARTBEAT + self._host, bytes([ids.OPERATIONAL]))
-
     def refuse_rivals(self) -> None:
-        """Two masters would fight over the device."""
-        ours = {self._sync: "SYNC", self._rpdo.identifier: f"set points to {self._node.name}"}
-        for identifier, what in ours.items():
-            if identifier in self._node.latest:
-                raise RigError(f"something else on the bus sends {what}; switch that master off")
+        self._node.refuse_rivals(self._sync, self._rpdo.identifier)
 
     def check_heartbeat(self) -> None:
         node = self._node
@@ -124,6 +121,12 @@ class Exchange:
                 f"the heartbeat of {node.name} has been missing for {silence:.2g} s; "
                 "check its power and the cable"
             )
+
+    @property
+    def _patience(self) -> float:
+        """Long enough that a reply is not taken for the next SYNC's, but a lost one is no gap."""
+        usual = statistics.median(self._delays)
+        return max(_LATE_IN_PERIODS * self._period, _LATE_IN_DELAYS * usual)
 
     def _hear_heartbeat(self) -> float:
         """Only a heartbeat tells the NMT state to go back to. Returns the seconds between two."""
@@ -165,11 +168,11 @@ class Exchange:
         usable += [entry for entry, slot in slots.items() if 0 in slot]
         with suppress(RefusedError, IndexError):
             self._loan.set(usable[0], self._host << 16 | math.ceil(1000 * seconds))
-            self._is_watched = True
-        if not self._is_watched:
+            self._node.host = self._host
+        if self._node.host is None:
             logging.getLogger("hil").warning(
                 "%s cannot watch our heartbeat (0x1016), so it would keep running if this program "
                 "were killed. Set device.watchdog = 0 to accept that.",
                 self._node.name,
             )
-        self.beat()
+        self._node.beat()

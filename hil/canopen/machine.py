@@ -139,6 +139,7 @@ class Machine:
         deadline = time.monotonic() + _PATIENCE_IN_TIMEOUTS * self._node.timeout
         while True:
             due, is_last = time.monotonic() + self._period, time.monotonic() > deadline
+            self._node.beat()
             yield
             if is_last:
                 return

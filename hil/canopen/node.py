@@ -12,11 +12,12 @@ from hil.canopen.identifiers import (
     EMERGENCY,
     HEARTBEAT,
     NMT,
+    OPERATIONAL,
     SDO_REPLY,
     SDO_REQUEST,
     STOPPED,
 )
-from hil.errors import LinkError, LinkLostError
+from hil.errors import LinkError, LinkLostError, RigError
 from hil.links.can_keys import BusKeys
 from hil.links.can_listener import Listener
 from hil.links.can_port import ADVICE, CanPort, Identifier
@@ -36,6 +37,8 @@ class Node:
         self.state: int | None = None
         self.beat_at = time.monotonic()
         self.has_rebooted = False
+        self.host: int | None = None
+        """The number under which the node expects heartbeats from us."""
 
     def send(self, identifier: int, data: bytes = b"") -> None:
         self._port.send(Identifier(identifier), data)
@@ -43,6 +46,16 @@ class Node:
     def manage(self, command: int) -> None:
         """An NMT command, to this node alone."""
         self.send(NMT, bytes([command, self.number]))
+
+    def beat(self) -> None:
+        if self.host is not None:
+            self.send(HEARTBEAT + self.host, bytes([OPERATIONAL]))
+
+    def refuse_rivals(self, sync: int, rpdo: int) -> None:
+        """Two masters would fight over the device."""
+        for identifier, what in ((sync, "SYNC"), (rpdo, f"set points to {self.name}")):
+            if identifier in self.latest:
+                raise RigError(f"something else on the bus sends {what}; switch that master off")
 
     def close(self) -> None:
         self._port.close()

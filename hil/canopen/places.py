@@ -63,6 +63,14 @@ class Place(Section):
 class Setting(Place):
     value: float
 
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        """Here, because the general complaint cannot see into a list."""
+        for key in given.keys() - cls.model_fields.keys() if isinstance(given, dict) else ():
+            raise ValueError(f"{key!r} is an unknown key; {advice(key, cls.model_fields)}")
+        return given
+
 
 def listed(entry: Entry, sheet: Sheet | None) -> Entry:
     """A standard entry, with the type and the limits that this device gives it."""

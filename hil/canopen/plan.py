@@ -48,7 +48,7 @@ def plan_for(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> Pl
     if profile is None:
         _check_keys_without_profile(keys)
     conduct = _conduct(keys, profile) if profile else None
-    setup = list(_writes("setup", keys.setup, sheet))
+    setup = list(_writes("setup", keys.setup, sheet, "rw"))
     if conduct:
         settings = {**conduct.profile.settings, conduct.profile.mode_entry: conduct.mode}
         setup = [(listed(entry, sheet), value) for entry, value in settings.items()] + setup
@@ -64,8 +64,8 @@ def plan_for(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> Pl
         _found("effort", keys.effort, sheet, "r") if keys.effort else None,
         conduct,
         setup,
-        _writes("enable", keys.enable, sheet),
-        _writes("disable", keys.disable, sheet),
+        _writes("enable", keys.enable, sheet, "w"),
+        _writes("disable", keys.disable, sheet, "w"),
     )
 
 
@@ -117,10 +117,10 @@ def _parameters(places: Mapping[str, Place], sheet: Sheet | None) -> dict[str, S
     return found
 
 
-def _writes(key: str, settings: Sequence[Setting], sheet: Sheet | None) -> Writes:
+def _writes(key: str, settings: Sequence[Setting], sheet: Sheet | None, uses: str) -> Writes:
     writes = []
     for position, setting in enumerate(settings):
-        scaled = _found(f"{key}[{position}]", setting, sheet, "w")
+        scaled = _found(f"{key}[{position}]", setting, sheet, uses)
         with blaming(f"device.{key}[{position}]"):
             writes.append((scaled.entry, scaled.to_device(setting.value)))
     return writes

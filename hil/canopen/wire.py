@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from hil.canopen.eds import Sheet
 from hil.canopen.entries import Entry, standard
 from hil.canopen.exchange import Exchange, carried
-from hil.canopen.identifiers import SAVE
+from hil.canopen.identifiers import RPDO, SAVE, SYNC
 from hil.canopen.identity import check_identity, profile_number
 from hil.canopen.loan import Loan
 from hil.canopen.machine import Machine
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from hil.devices.canopen import CanopenDriver
 
 _STORE = standard(0x1010, 1, "uint32", "store all parameters")
+_LISTENING_TIME = 0.012
 _SAVING_TIME = 30.0
 _BEATS_PER_WATCHDOG = 5
 _LONGEST_UNTENDED = 0.1
@@ -47,12 +48,13 @@ class CanopenWire(Wire):
         self.address = node.name
         self._known: dict[str, bytes] = {}
         try:
-            time.sleep(keys.boot_wait)
+            node.listener.wait(lambda: False, keys.boot_wait + _LISTENING_TIME)
             number = profile_number(keys, node, sdo)
             if sheet and keys.check_identity:
                 check_identity(sheet, node, sdo)
             self._plan = plan = plan_for(keys, sheet, number)
             self._check_originals(list(context.bounds) if keys.parameters else [])
+            node.refuse_rivals(SYNC, RPDO + keys.node)
         except BaseException:
             node.close()
             raise
@@ -95,7 +97,6 @@ class CanopenWire(Wire):
         exchange = self._exchange or self._engage()
         if self._machine:
             self._machine.clear_fault(of_any_kind=self._keys.reset_faults)
-        # The first SYNC may overtake the NMT command in the device.
         answer = exchange.sync() or exchange.sync(patiently=True)
         self._notice_reboot()
         if answer is None:
@@ -144,8 +145,7 @@ class CanopenWire(Wire):
 
     def tend(self) -> None:
         self._node.listener.catch_up()
-        if self._exchange:
-            self._exchange.beat()
+        self._node.beat()
 
     def save(self) -> None:
         """0x1010 stores every setting, so ours have to be gone by then."""
@@ -185,7 +185,8 @@ class CanopenWire(Wire):
         if self._loan.is_open:
             self.stop()
         self._exchange = None
-        return self._loan.give_back()
+        is_whole, self._node.host = self._loan.give_back(), None
+        return is_whole
 
     def _switch_on(self, exchange: Exchange, present: dict[Entry, float]) -> None:
         plan = self._plan
@@ -196,7 +197,6 @@ class CanopenWire(Wire):
             if not self._keys.host_controller and math.isfinite(reading):
                 self._setpoint = plan.setpoint.nearest(reading)
             self._send(exchange)
-            exchange.beat()
             if (answer := exchange.sync()) is None:
                 return None
             present.update(answer[1])

@@ -38,11 +38,7 @@ class Outbox:
                 low, high = counter.span
                 following = numbers.get(counter.name, math.inf) + 1
                 numbers[counter.name] = following if following <= high else low
-        given = numbers | dict(frame.selectors)
-        carried = {signal.name: given[signal.name] for signal in frame.signals(given)}
-        self._port.send(
-            frame.identifier, frame.message.encode(carried, scaling=False, strict=False)
-        )
+        self._port.send(frame.identifier, frame.encode(numbers))
         if frame in self._plan.cycles:
             self._due[frame] = time.monotonic() + self._plan.cycles[frame]
 

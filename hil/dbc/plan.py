@@ -165,7 +165,7 @@ def _check_roles(keys: DbcDriver, plan: Plan) -> None:
 
 
 def _check_frames_are_whole(plan: Plan) -> None:
-    """A frame carries all of its signals, and a guessed zero could be another gain."""
+    """Each frame is tried with what is known by the time that it can first be sent."""
     known = {signal.entry.key: number for signal, number in plan.asleep.items()}
     for slot in (*plan.counters, *(gain.sent.entry for gain in plan.gains.values())):
         known[slot.key] = 0
@@ -173,15 +173,8 @@ def _check_frames_are_whole(plan: Plan) -> None:
     def check(step: Step, known: dict[tuple[str, str], float]) -> None:
         known |= {signal.entry.key: number for signal, number in step.numbers.items()}
         for frame in step.frames:
-            given = {
-                name: n for (message, name), n in known.items() if message == frame.message.name
-            }
-            given |= dict(frame.selectors)
-            if unset := [s.name for s in frame.signals(given) if s.name not in given]:
-                raise InputError(
-                    f"device.fixed: {frame} also carries {', '.join(unset)}; give the value to "
-                    f"send, as fixed = {{ {frame.message.name}.{unset[0]} = 0 }}"
-                )
+            with blaming("device.fixed"):
+                frame.encode({s: n for (m, s), n in known.items() if m == frame.message.name})
 
     gains = Step({}, [gain.sent.entry.frame for gain in plan.gains.values()])
     for step in (gains, *plan.disable, *filter(None, plan.requests.values())):

@@ -34,9 +34,8 @@ class Frame:
     def __str__(self) -> str:
         return f"{self.message.name} ({self.identifier.number:#x})"
 
-    def signals(self, given: Mapping[str, float]) -> list[Signal]:
-        """Those that it carries, where `given` decides the multiplexers that it leaves open."""
-        chosen = {**given, **dict(self.selectors)}
+    def _signals(self, chosen: Mapping[str, float]) -> list[Signal]:
+        """Those that it carries, given the numbers of its multiplexers."""
 
         def is_carried(signal: Signal) -> bool:
             if (name := signal.multiplexer_signal) is None:
@@ -45,6 +44,20 @@ class Frame:
             return is_selected and is_carried(self.message.get_signal_by_name(name))
 
         return list(filter(is_carried, self.message.signals))
+
+    def encode(self, given: Mapping[str, float]) -> bytes:
+        """A frame carries all of its signals, and a guessed zero could be another gain."""
+        numbers = {**given, **dict(self.selectors)}
+        names = [signal.name for signal in self._signals(numbers)]
+        if unset := [name for name in names if name not in numbers]:
+            raise InputError(
+                f"{self} also carries {', '.join(unset)}; give the value to send, as "
+                f"fixed = {{ {self.message.name}.{unset[0]} = 0 }}"
+            )
+        try:
+            return self.message.encode({n: numbers[n] for n in names}, scaling=False, strict=False)
+        except errors.Error as error:
+            raise InputError(f"{self} cannot be sent: {one_line(error)}") from None
 
 
 @dataclass(frozen=True)
@@ -97,7 +110,9 @@ class Catalogue:
             # Not strict, because a flaw in a message that we do not use is no concern of ours.
             database = cantools.database.load_string(text + "\n", "dbc", strict=False)
         except errors.UnsupportedDatabaseFormatError as error:
-            raise InputError(f"not a DBC file: {plain(one_line(error)):.160}") from None
+            raise InputError(
+                f"cannot be read as a DBC file; mend {plain(one_line(error)):.160}"
+            ) from None
         assert isinstance(database, Database)
         self._file, self._id_offset = file, id_offset
         self._messages = database.messages

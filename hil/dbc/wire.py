@@ -35,6 +35,7 @@ class DbcWire(Wire):
         try:
             time.sleep(keys.boot_wait)
             self._gains = Gains(plan, talk, context.bounds)
+            talk.refuse_rivals()
         except BaseException:
             talk.close()
             raise

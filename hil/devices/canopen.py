@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Literal, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hil.canopen.eds import read_eds
 from hil.canopen.places import Place, Setting
@@ -22,7 +22,7 @@ class CanopenDriver(BusKeys, StockDriver):
     eds: str | None = None
     check_identity: bool = True
     profile: Literal[408, 402, "none"] | None = None
-    mode: StrictInt | str | None = None
+    mode: int | str | None = None
     stop: str | None = None
     parameters: dict[str, Place] = Field(default_factory=dict)
     setpoint: Place | None = None
@@ -38,14 +38,19 @@ class CanopenDriver(BusKeys, StockDriver):
     reset_faults: bool = False
     ignore_emergencies: tuple[int, ...] = ()
 
+    @field_validator("mode", mode="before")
+    @classmethod
+    def _check_mode(cls, given: object) -> object:
+        if not (isinstance(given, str) or (type(given) is int and -128 <= given <= 127)):
+            raise ValueError(f"must be a name, or a number from -128 to 127, not {given!r:.60}")
+        return given
+
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
         if (self.setpoint is None) != (self.response is None):
             raise ValueError("give both setpoint and response, in one unit, or neither")
         if self.host_node == self.node:
             raise ValueError("host_node must differ from node")
-        if isinstance(self.mode, int) and not -128 <= self.mode <= 127:
-            raise ValueError("mode must be a name, or a number from -128 to 127")
         if self.fd:
             raise ValueError("CANopen FD is another protocol; remove fd")
         return self

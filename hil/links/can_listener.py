@@ -45,7 +45,7 @@ class Listener:
             return False
         if frame.is_error_frame:
             self.error_frames += 1
-        elif frame.is_rx and not frame.is_remote_frame:
+        elif not (frame.is_remote_frame or self._port.is_echo(frame)):
             if len(frame.data) < frame.dlc:  # slcan passes on a line that is cut short
                 self.garbled += 1
             else:

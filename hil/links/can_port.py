@@ -96,6 +96,10 @@ class CanPort:
         except _GARBLED_FRAME_ERRORS as error:
             raise GarbledFrameError from error
 
+    def is_echo(self, frame: can.Message) -> bool:
+        """SocketCAN echoes nothing, and marks as sent what comes from any local program."""
+        return not frame.is_rx and self._keys.interface != "socketcan"
+
     def close(self) -> None:
         with suppress(Exception):
             self._resources.close()

@@ -21,6 +21,9 @@ def read_companion(path: Path) -> str:
     if len(content) > MOST_BYTES:
         raise InputError(f"may hold {MOST_BYTES:,} bytes at most")
     try:
-        return decode(normalise(content))
+        lines = normalise(content).split(b"\n")
     except InputError:
         raise InputError("not a text file; if it is an archive, unpack it") from None
+    if not any(map(bytes.strip, lines)):
+        raise InputError("the file is empty")
+    return "\n".join(map(decode, lines))  # one stray byte must not garble every other name

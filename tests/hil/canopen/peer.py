@@ -78,7 +78,7 @@ class Device:
 
     def reset(self):
         self.saved, self.states, self.trouble, self.is_allowed = [], [], None, True
-        self.word = 0
+        self.word, self.rival = 0, None
         self.node.nmt.set_state(StateEnum.PRE_OPERATIONAL)
         self.od.write(*KP, 2500)
         self.od.write(*KI, 16.0)
@@ -115,6 +115,8 @@ class Device:
             data = data[:1]
         elif self.trouble == "silence" or (self.trouble == "no heartbeat" and identifier > 0x700):
             return
+        if self.rival is not None:
+            self.say(self.rival)
         self.send(identifier, data)
 
     def settings(self):

@@ -19,7 +19,8 @@ def test_a_run_improves_the_valve_leaves_it_as_it_was_and_needs_no_eds_afterward
 ):
     tell, rig = valve
     shutil.copy(rig.folder / "valve.eds", tmp_path)
-    rig, settings = changed(rig, device={"eds": str(tmp_path / "valve.eds")}), tell("settings")
+    rig = changed(rig, device={"eds": str(tmp_path / "valve.eds"), "sample_period": 0.01})
+    settings = tell("settings")
     outcome = assert_a_run_improves_and_restores(rig, tmp_path)
     report = tell("report")
     assert (report["gains"], report["saved"], report["states"][-1]) == ([2500, 16], [], "DISABLED")

@@ -133,6 +133,14 @@ def test_a_fault_is_reset_only_with_leave(valve):
     assert "ACTIVE" in tell("report")["states"]
 
 
+def test_a_device_under_another_master_is_not_touched(valve):
+    tell, rig = valve
+    tell("set", "rival", 0x200 + 9)
+    with pytest.raises(RigError, match="something else on the bus sends set points to node 9"):
+        hil.check(rig)
+    assert tell("report")["states"] == ["INIT"]
+
+
 def test_a_missing_enable_input(valve, monkeypatch):
     tell, rig = valve
     tell("set", "is_allowed", False)
@@ -164,6 +172,8 @@ def test_garbled_samples(valve):
         ({"mode": 8, "eds": None}, "without device.eds, give an address and a type"),
         ({"eds": "absent.eds"}, r"absent\.eds: no such file"),
         ({"setpoint": None}, "give both setpoint and response"),
+        ({"setup": [{"entry": "Dither", "valu": 1}]}, r"setup\[0\]: .* did you mean 'value'"),
+        ({"mode": 1.5}, "device.mode: must be a name, or a number"),
         ({"node": 0}, "device.node: must be greater"),
     ],
 )

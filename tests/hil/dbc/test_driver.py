@@ -181,6 +181,7 @@ def test_a_host_controller_drives_the_set_point_signal_and_switches_it_off(pump)
     [
         ({"fixed": None}, r"Drive \(0x18fef101\) also carries Ramp; .* Drive\.Ramp = 0"),
         ({"disable": [{"On": 0}]}, "also carries Demand"),
+        ({"save": [{"Page": 7}]}, "cannot be sent: Expected multiplexer id in .1 or 2."),
         ({"disable": None}, "add disable"),
         ({"setpoint": "demnd"}, "device.setpoint: .* did you mean 'Demand'"),
         ({"parameters": {"kp": {"signal": "P"}}}, "several 'P'; write Setup.P or Echo.P"),
@@ -192,7 +193,7 @@ def test_a_host_controller_drives_the_set_point_signal_and_switches_it_off(pump)
         ({"timestamp": "Echo.P"}, "in the response's message"),
         ({"id_offset": 0x800}, "check id_offset"),
         ({"dbc_text": PUMP_DBC.replace("24|2@", "23|2@")}, "overlapping"),
-        ({"dbc_text": "time,value"}, "dbc_text: not a DBC file"),
+        ({"dbc_text": "time,value"}, "dbc_text: cannot be read as a DBC file"),
         ({"dbc_text": None, "dbc": "absent.dbc"}, r"absent\.dbc: no such file"),
         ({"dbc": "both.dbc"}, "give either dbc"),
     ],
