@@ -57,8 +57,10 @@ def choose_model(evidence: Evidence, wanted: str | None) -> Choice:
     is_rich = evidence.cause.reveals_plant and levels.sum() > 5
     if is_rich and evidence.given_range is None and wanted != "valve":
         for name in [wanted] if wanted else _TEXTBOOK:
-            if contest.has_room(WORTH_A_NONLINEARITY):
-                contest.enter(contest.fit(Saturating(FAMILIES[name])), WORTH_A_NONLINEARITY)
+            is_shown = isinstance(contest.leader.fit.family, Saturating)
+            share = WORTH_AN_ORDER if is_shown else WORTH_A_NONLINEARITY
+            if contest.has_room(share):
+                contest.enter(contest.fit(Saturating(FAMILIES[name])), share)
     is_rich = is_rich and _goes_back_and_forth(evidence)
     if is_rich and wanted is None and contest.has_room(WORTH_A_NONLINEARITY):
         contest.enter(_valve(contest), WORTH_A_NONLINEARITY)
@@ -85,11 +87,9 @@ class _Contest:
 
     def has_room(self, share: float) -> bool:
         """Whether noise and the number of samples leave a larger model any chance."""
-        floor = max(self.evidence.floor, self.leader.negligible)
-        affordable = len(self.evidence.responses) / _SAMPLES_PER_CONSTANT
-        return (1 - share) * self.leader.held_out > floor and affordable > len(
-            self.leader.fit.theta
-        )
+        evidence, leader = self.evidence, self.leader
+        is_long = len(evidence.responses) > _SAMPLES_PER_CONSTANT * len(leader.fit.theta)
+        return is_long and (1 - share) * leader.held_out > max(evidence.floor, leader.negligible)
 
     def enter(self, fitted: Fit, share: float) -> None:
         if share > WORTH_AN_ORDER and self._is_hopeless(fitted, share):
@@ -110,8 +110,7 @@ class _Contest:
             memory = leader.fit.family.memory(leader.fit.theta)
             is_endless = memory > 3 * len(self.evidence.efforts) and not leader.beats(entrant)
             return is_endless or entrant.held_out < leader.held_out
-        are_alike = isinstance(leader.fit.family, Saturating) and entrant.fit.family.linear
-        return entrant.beats(leader, WORTH_AN_ORDER if are_alike else share)
+        return entrant.beats(leader, share)
 
 
 def _horizon(evidence: Evidence) -> int:

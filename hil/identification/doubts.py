@@ -44,7 +44,11 @@ def is_useless(model: FittedModel) -> bool:
 
 
 def doubts_about(model: FittedModel, choice: Choice) -> list[str]:
-    return [*_cause(model), *_misfit(model), *_vagueness(model, choice)]
+    return [
+        *_cause(model),
+        *_misfit(model),
+        *([] if is_useless(model) else _vagueness(model, choice)),
+    ]
 
 
 def _cause(model: FittedModel) -> Iterator[str]:
@@ -114,4 +118,4 @@ def _vagueness(model: FittedModel, choice: Choice) -> Iterator[str]:
 def _is_one_step(model: FittedModel) -> bool:
     efforts = model.evidence.efforts
     moves = np.abs(np.diff(efforts)) > 0.05 * np.ptp(efforts)
-    return 0 < moves.sum() <= 2 and abs(efforts[-1] - efforts[0]) > 0.9 * np.ptp(efforts)
+    return bool(0 < moves.sum() <= 2 and abs(efforts[-1] - efforts[0]) > 0.9 * np.ptp(efforts))

@@ -23,6 +23,7 @@ from plants.linear import MOST_DELAY_SAMPLES
 HOLD_TIMES = 8
 MOST_HOLD_SAMPLES = 5000
 _LEVELS = (0.3, 0.7, 0.5, 0.3)
+_BOLD_LEVELS = (0.15, 0.85, 0.15)
 _PLANT_NAMES = {"second-order-lead": "second-order"}
 
 Table = dict[str, Any]
@@ -75,9 +76,13 @@ def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) 
     logged = evidence.period / evidence.merged
     scale = _time_scale(fit.plant, levels, period or logged)
     hold = run.tables.experiment.hold if run else float(f"{HOLD_TIMES * scale:.2g}")
-    if period is None:
-        # A scope samples far faster than any controller would, and than a dry run can afford.
-        period = logged * (1 if run else math.ceil(hold / logged / MOST_HOLD_SAMPLES))
+    period = period or logged
+    most = max(MOST_HOLD_SAMPLES, hold / logged if run else 0)
+    if (slower := math.ceil(hold / period / most - 1e-9)) > 1:
+        period *= slower
+        remarks.append(
+            "To be quick, the dry run samples less often. Its gains suit any faster rate."
+        )
     if quality is not None:
         requirements = spelt_requirements(load_quality(quality, hold))
     elif run:
@@ -146,17 +151,17 @@ def _levels(model: FittedModel) -> list[float]:
     plant, seen = model.fit.plant, model.evidence.responses - model.fit.level
     low, high = np.quantile(seen, [0.001, 0.999]).tolist()
     if isinstance(plant, Integrating):
-        if not plant.effort_range[0] < plant.balance < plant.effort_range[1]:
-            raise UnreachableError(_ONE_WAY)
+        lowest, highest = plant.effort_range
+        if not 0.02 < (plant.balance - lowest) / (highest - lowest) < 0.98:
+            raise UnreachableError("these efforts move the plant only one way; give --effort-range")
     else:
         ends = sorted(plant.rest_output + _gain(plant) * limit for limit in plant.effort_range)
         low, high = max(low, ends[0]), min(high, ends[1])
     if high <= low:
         raise UnreachableError("the model cannot hold the levels in the log; give --effort-range")
-    return [rounded(low + share * (high - low), (high - low) / 5) for share in _LEVELS]
-
-
-_ONE_WAY = "the efforts in the log move the plant only one way; give --effort-range LOW,HIGH"
+    is_coarse = max(2 * model.noise, model.evidence.resolution) > 0.05 * (high - low)
+    shares = _BOLD_LEVELS if is_coarse else _LEVELS
+    return [rounded(low + share * (high - low), (high - low) / 5) for share in shares]
 
 
 def _gain(plant: Plant) -> float:

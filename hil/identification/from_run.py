@@ -141,7 +141,7 @@ def _chains(steps: Sequence[Step]) -> Iterator[list[Step]]:
 def _even(step: Step, values: Floats, period: float) -> Floats:
     time = step.played.trace.time
     count = min(round((time[-1] - time[0]) / period) + 1, 10 * len(time))
-    return np.interp(time[0] + period * np.arange(count), time, values)
+    return np.asarray(np.interp(time[0] + period * np.arange(count), time, values))
 
 
 def _causes(

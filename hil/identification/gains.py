@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy.optimize import Bounds, differential_evolution
 from scipy.stats import qmc
 
 from fuzzy_quality import StepGrade, Trace, grade_pass
@@ -83,8 +83,9 @@ def suggest_gains(
             return _UNSAFE + min(excess, 1e3) + taste
         return bench.grade(gains, passes=1, seed=0) + taste
 
-    box = [(0.0, 1.0)] * len(space.names)
-    points = qmc.Sobol(len(box), seed=1).random(_SCREENED)
+    count = len(space.names)
+    box = Bounds(np.zeros(count), np.ones(count))
+    points = qmc.Sobol(count, seed=1).random(_SCREENED)
     # The good gains lie at the edge of the safe ones, often in a narrow corner.
     safe = [point for point in points if strain(gains_at(point)) <= 1]
     boldest = [
@@ -99,7 +100,7 @@ def suggest_gains(
     starts = {name: {**table, "start": gains[name]} for name, table in ranges.items()}
     return Suggestion(
         gains,
-        starts if rig.parameters else {name: _range_around(gains[name]) for name in ranges},
+        starts if rig.parameters else _ranges_around(gains, rig.time_scale),
         grade,
         max([grade, *(_Bench(rig, refit).grade(gains) for refit in refits)]),
         None if present is None else bench.grade(present),
@@ -126,9 +127,16 @@ def _wide_ranges(margins: Margins, time_scale: float) -> dict[str, Table]:
     }
 
 
-def _range_around(gain: float) -> Table:
-    low, high = sorted(float(f"{gain * factor:.3g}") for factor in (1 / RANGE_FACTOR, RANGE_FACTOR))
-    return {"min": low, "max": high, **({"scale": "log"} if gain > 0 else {}), "start": gain}
+def _ranges_around(gains: Mapping[str, float], time_scale: float) -> dict[str, Table]:
+    """A gain that is next to nothing still gets room to matter."""
+    kp, ranges = abs(gains["kp"]), {}
+    for name, telling in {"kp": kp, "ki": kp / time_scale, "kd": kp * time_scale / 4}.items():
+        gain = gains[name]
+        sizes = abs(gain) / RANGE_FACTOR, max(abs(gain) * RANGE_FACTOR, telling)
+        low, high = sorted(float(f"{math.copysign(size, gain):.3g}") for size in sizes)
+        scale = {"scale": "log"} if gain > 0 else {}
+        ranges[name] = {"min": low, "max": high, **scale, "start": gain}
+    return ranges
 
 
 class _Bench:

@@ -16,7 +16,7 @@ from hil.wording import plain
 
 _SEAL = "# Written by `hil identify`, which replaces this file only while it is unchanged: "
 _COMMENTS = {
-    "device": "For the real rig, replace the [device] tables, add [limits], and keep the rest.",
+    "device": "For the real rig: replace the [device] tables, set [limits], check the ranges.",
     "model": "Copied to the real rig's file, this lets `--strategy twin` fit and search a model.",
 }
 

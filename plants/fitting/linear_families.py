@@ -21,7 +21,7 @@ from plants.low_order import FirstOrder, Integrating, LowOrder, SecondOrder
 _LEAST_GAIN = 1e-18
 _SLOWEST = 1e7
 
-_GAIN = (-90.0, 90.0)
+_GAIN = (-110.0, 110.0)
 _LAG = (math.log(0.05), math.log(_SLOWEST))
 _DEAD_TIME = (0.0, math.log(MOST_DELAY_SAMPLES))
 

@@ -21,6 +21,7 @@ _FEWEST_BLOCKS = 3 * FOLDS
 # Twice the logarithm of a likelihood ratio that counts as evidence.
 _EVIDENCE = 8.0
 _SHARED_START = 0.05
+_ALWAYS_KNOWN = 2
 # Errors below this share of the response's deviation are as good as none.
 _NEGLIGIBLE = 1e-3
 
@@ -65,7 +66,7 @@ def validate(whole: Fit, records: Sequence[Record], effort_range: Range) -> Vali
             missed = refit.predict(part, whole.horizon) - record.response
             error[own == fold] = missed[own == fold]
     responses = np.concatenate([record.response for record in records])
-    missed = np.concatenate(errors)[np.isfinite(responses)]
+    missed = np.concatenate(errors)[np.isfinite(responses) & (np.concatenate(folds) >= 0)]
     spread = float(np.nanstd(responses))
     missed = np.fmax(np.fmin(missed / spread, 1e6), -1e6)
     rms = spread * float(np.sqrt(np.mean(missed**2)))
@@ -86,5 +87,7 @@ def _folds(record: Record, horizon: int) -> NDArray[np.intp]:
     # All folds share the samples that tell a stretch's starting state, and the first block,
     # which may hold the only sight of the level before a step.
     rows, stretches = np.arange(count), stretch_count(count, horizon)
-    place = ((rows + 1) * stretches - 1) % count / count
-    return np.where((blocks == 0) | (place < _SHARED_START), rows, blocks) % FOLDS
+    place = ((rows + 1) * stretches - 1) % count
+    folds = np.where((blocks == 0) | (place < _SHARED_START * count), rows, blocks) % FOLDS
+    # A very quick lag shows its starting state in the first samples alone, so they are in no fold.
+    return np.where(place < _ALWAYS_KNOWN * stretches, -1, folds)

@@ -79,7 +79,7 @@ def test_constants_are_found_in_a_record_that_begins_in_motion_and_has_a_hole(na
 
 def test_a_valve_is_found_from_its_closed_loop():
     plant = Valve(natural_frequency=410, gain=15, friction=0.02, damping=0.25, friction_spread=0)
-    effort, response = played(plant, Valve24, [0.3, -2, 6, -5], 0.03, kp_pos_large=0.2)
+    effort, response = played(plant, Valve24, [0, 0.3, -2, 6, -5], 0.03, kp_pos_large=0.2)
     found = fitted(FAMILIES["valve"], plant, effort, response)
     for name in ("natural_frequency", "gain", "damping", "friction", "hysteresis", "gain_slope"):
         assert getattr(found.plant, name) == pytest.approx(getattr(plant, name), rel=0.05)

@@ -97,6 +97,19 @@ def test_lost_rows_and_a_gap_do_no_harm(tmp_path):
     assert_is_the_oven(evidence)
 
 
+def test_a_row_may_hold_the_effort_that_led_to_its_reading(tmp_path):
+    response = noisy(np.append(answer([0.8], [2, 1], delay=0)[1:], 16))
+    evidence = evidence_of(tmp_path, {"t": TIME, "pwm": STEP, "y": response})
+    assert_is_the_oven(evidence, time_constant=2, dead_time=0)
+
+
+def test_a_plant_that_is_quicker_than_the_log_has_a_gain_and_a_warning(tmp_path):
+    evidence = evidence_of(tmp_path, {"t": TIME, "pwm": STEP, "y": noisy(2 * STEP)})
+    title, constants, warnings = modelled(evidence)
+    assert (title, constants["gain"]) == ("first-order", pytest.approx(2, rel=1e-3))
+    assert "record faster" in warnings
+
+
 def test_a_disturbance_can_be_cut_off(tmp_path):
     columns = {"t": TIME, "pwm": STEP, "y": oven() - np.maximum(TIME - 100, 0) / 10}
     assert_is_the_oven(evidence_of(tmp_path, columns, between=(0, 100)))
