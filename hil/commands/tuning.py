@@ -74,10 +74,7 @@ def tune(
     settings = Settings(
         strategy=strategy,
         seed=int(seed),
-        # Those of the experiment on one case, from which the number of passes follows.
-        planned_steps=min(clock.budget, in_time)
-        * len(rig.tables.experiment.steps)
-        // rig.pass_cost,
+        planned_steps=min(clock.budget, in_time),
         cautious=fleet.is_hardware if cautious is None else cautious,
         repeats=search.repeats if repeats is None else whole_number("repeats", repeats, 1),
         options=search.options if strategy == search.strategy else {},

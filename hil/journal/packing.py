@@ -28,8 +28,10 @@ def pack(samples: Floats) -> bytes:
     largest = max(-least, greatest)
     if largest == 0 or 1 / _FLOAT32_RANGE < largest < _FLOAT32_RANGE:
         unit = 2.0 ** (math.frexp(largest)[1] - 15)
-        counts = (samples * (1 / unit)).astype("<i2")
-        if not np.count_nonzero(counts * unit != samples):
+        scaled = samples * (1 / unit)
+        counts = scaled.astype("<i2")
+        # Scaling up by a power of two is exact, while scaling down may lose the tiniest numbers.
+        if not np.count_nonzero(counts != scaled if unit <= 1 else counts * unit != samples):
             return _COUNTS.pack(b"h", unit) + counts.tobytes()
         singles = samples.astype("<f4")
         if (singles == samples).all():

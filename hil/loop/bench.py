@@ -75,6 +75,8 @@ class Bench:
     def prepare(self, values: Values, envelope: Envelope) -> None:
         """Make the device ready to step. After a `LinkError`, it may be called again."""
         heed_signals()
+        if envelope is self._envelope and values is self._written:
+            return
         with self._talking():
             device = self.device
             if self._needs_stop:
@@ -101,10 +103,14 @@ class Bench:
         follower = Follower(self._envelope, hold, hold + SILENCE_BEYOND_HOLD, fellows)
         trip, fault = None, None
         try:
-            with self._talking():
-                trip = follower.follow(self._begin(setpoint, hold, sine))
+            trip = follower.follow(self._begin(setpoint, hold, sine))
         except LinkError as error:
+            self._distrust(error)
             fault = str(error)
+        except (Exception, SystemExit):
+            # Entered only now, as that takes a noticeable share of a simulated step's time.
+            with self._talking():
+                raise
         trace = Trace.join(follower.blocks)
         if trip is None and fault is None:
             fault = flaw(trace, hold)
@@ -179,14 +185,17 @@ class Bench:
         self._written = self._envelope = None
         self._needs_stop = True
 
+    def _distrust(self, error: LinkError) -> None:
+        self._forget()
+        if isinstance(error, LinkLostError):
+            self.close()
+
     @contextmanager
     def _talking(self) -> Iterator[None]:
         try:
             yield
         except LinkError as error:
-            self._forget()
-            if isinstance(error, LinkLostError):
-                self.close()
+            self._distrust(error)
             raise
         except HilError:
             raise

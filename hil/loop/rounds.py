@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from threading import Barrier, BrokenBarrierError
-from typing import NamedTuple
 
 from hil.errors import LinkError
 from hil.journal import Played
@@ -21,18 +20,27 @@ LONGEST_WAIT = 10.0
 HANGS_AFTER = 30.0
 
 
-class Move(NamedTuple):
+@dataclass(slots=True)
+class Move:
     values: Values
     envelope: Envelope
     target: float
     sine: Sine | None
 
 
-class Round(NamedTuple):
+@dataclass(slots=True)
+class Round:
     played: dict[str | None, Played]
     """A device that never began is missing."""
     fault: str | None = None
     """What went wrong outside of any step."""
+
+    @property
+    def is_clean(self) -> bool:
+        for played in self.played.values():
+            if not played.is_whole:
+                return False
+        return self.fault is None
 
 
 def play_round(fleet: Fleet, moves: Mapping[str | None, Move]) -> Round:
@@ -43,13 +51,9 @@ def play_round(fleet: Fleet, moves: Mapping[str | None, Move]) -> Round:
         done = _Together(fleet, moves).play()
     else:
         (done,) = fleet.each(lambda c, bench: _play_one(bench, c, moves[c]), moves).values()
-    if not is_clean(done) and (idle := [case for case in fleet.real if case not in moves]):
+    if not done.is_clean and (idle := [case for case in fleet.real if case not in moves]):
         fleet.each(lambda case, bench: bench.halt(), idle)
     return done
-
-
-def is_clean(done: Round) -> bool:
-    return done.fault is None and all(played.is_whole for played in done.played.values())
 
 
 def _play_one(bench: Bench, case: str | None, move: Move) -> Round:

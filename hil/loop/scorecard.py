@@ -35,7 +35,9 @@ class Scorecard:
 
     def grades(self) -> list[float]:
         """One for each position played: the deciding case's, or the means of all."""
-        if self._rig.cases and self._rig.rule == "mean":
+        if not self._rig.cases:
+            return self._grades_of(None)
+        if self._rig.rule == "mean":
             return list(map(fmean, zip(*map(self._grades_of, self._steps), strict=True)))
         return self._grades_of(self._deciding_case())
 

@@ -13,7 +13,7 @@ from hil.loop.bench import Bench
 from hil.loop.budget import Clock
 from hil.loop.fleet import Fleet, on_case
 from hil.loop.rest import GIVE_UP_AFTER, Rest
-from hil.loop.rounds import Move, Round, is_clean, play_round
+from hil.loop.rounds import Move, Round, play_round
 from hil.loop.watch import Envelope
 from hil.rig.parameters import Values
 from hil.rig.sweep import Sine
@@ -58,7 +58,10 @@ class Stage:
 
     def next_up(self, waiting: Sequence[str | None]) -> Sequence[str | None]:
         """Simulations play one by one and first, so what trips there never moves a real device."""
-        return next(([case] for case in waiting if case not in self._fleet.real), waiting)
+        for case in waiting:
+            if case not in self._fleet.real:
+                return [case]
+        return waiting
 
     def snapshot(self, case: str | None) -> bytes | None:
         return self._rewindable[case].snapshot() if case in self._rewindable else None
@@ -86,7 +89,7 @@ class Stage:
             moves[case] = Move(values, envelope, target, sine)
         begun = time.monotonic()
         done = play_round(self._fleet, moves)
-        if not is_clean(done):
+        if not done.is_clean:
             self._note_trouble(done)
         elif sine is None:
             self._longest_step = max(self._longest_step, time.monotonic() - begun)
@@ -97,7 +100,7 @@ class Stage:
 
     def bystanders(self, done: Round) -> list[str | None]:
         """The real devices that this round has stopped without a trip or fault of their own."""
-        if not self._fleet.rig.cases or is_clean(done):
+        if not self._fleet.rig.cases or done.is_clean:
             return []
         return [c for c in self._fleet.real if c not in done.played or done.played[c].is_whole]
 

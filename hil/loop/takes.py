@@ -6,6 +6,7 @@ import cmath
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 from fuzzy_quality import UngradableError
 from hil.errors import InputError
@@ -42,10 +43,6 @@ class Request:
     start: float
     target: float
     sine: Sine | None = None
-
-    @property
-    def frequency(self) -> float | None:
-        return self.sine.frequency if self.sine else None
 
 
 class StoredTakes:
@@ -111,6 +108,7 @@ class LiveTakes:
 
     def __init__(self, rig: Rig, tape: Tape, stage: Stage, rests: Mapping[str | None, Rest]):
         self._rig, self._tape, self._stage, self._rests = rig, tape, stage, rests
+        self._band_at = cache(rig.quality.band.at)
         self._has_taken_over = False
         self._bystanders: list[str | None] = []
 
@@ -170,8 +168,7 @@ class LiveTakes:
 
     def _are_ready(self, request: Request, rests: Mapping[str | None, Rest]) -> bool:
         height = request.sine.amplitude if request.sine else abs(request.target - request.start)
-        band = self._rig.quality.band.at(height)
-        ready = True
+        band, ready = self._band_at(height), True
         for case, rest in rests.items():
             if not rest.is_ready(request.start, band, request.pass_number):
                 ready &= self._stage.gives_up_on_rest(case, rest, request.start)

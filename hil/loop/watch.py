@@ -75,7 +75,7 @@ class Watch:
             found.append(_beyond("effort", block.time, block.effort, self._envelope.effort))
         if self._envelope.oscillation is not None and found[0] is None:
             found.append(self._watch_swings(block, self._envelope.oscillation))
-        return min(filter(None, found), key=lambda trip: trip.time, default=None)
+        return min(filter(None, found), key=lambda trip: trip.time) if any(found) else None
 
     def _watch_swings(self, block: Trace, limit: Oscillation) -> Trip | None:
         """Counting is put off until the response has travelled far enough to trip at all."""

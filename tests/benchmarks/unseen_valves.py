@@ -54,21 +54,21 @@ def on_unseen(parameters):
 
 
 def main(seeds=5, steps=VALVES["search"]["budget"]):
-    print("| Tuned on | Seed | Own grade | Unseen: median | 90th percentile | Failed | Tripped |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Tuned on | Seed | Own | Unseen: mean | Median | 90th percentile | Failed | Tripped |")
+    print("|---|---|---|---|---|---|---|---|")
     for name, cases in TUNED_ON.items():
         rows = []
         for seed in range(FIRST_SEED, FIRST_SEED + int(seeds)):
             outcome = tuned(cases, seed, int(steps))
             grades = on_unseen(outcome.parameters)
             shares = np.mean(grades >= FAILED), np.mean(grades >= TRIPPED)
-            rows.append((outcome.grade, *np.percentile(grades, [50, 90]), *shares))
+            rows.append((outcome.grade, grades.mean(), *np.percentile(grades, [50, 90]), *shares))
             show(name, seed, rows[-1])
         show(name, "mean", np.mean(rows, axis=0))
 
 
 def show(name, seed, figures):
-    row = "| {} | {} | {:.2f} | {:.2f} | {:.2f} | {:.0%} | {:.0%} |"
+    row = "| {} | {} | {:.2f} | {:.2f} | {:.2f} | {:.2f} | {:.0%} | {:.0%} |"
     print(row.format(name, seed, *figures), flush=True)
 
 

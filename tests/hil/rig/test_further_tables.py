@@ -34,7 +34,7 @@ def test_a_case_overrides_keys_at_any_depth_but_another_driver_inherits_none():
 
 
 def test_copies_are_different_units_and_the_same_under_each_load():
-    loaded = "[cases.loaded]\ncopies = 2\nconstants = { scatter = 0.3, flow_force = 0.2 }"
+    loaded = "[cases.loaded]\ncopies = 2\nconstants = { scatter = 0.2, flow_force = 0.2 }"
     rig = parse_rig(shipped_rigs()["valves"].read_text() + loaded, "rig.toml", Path())
 
     def gains(seed):
