@@ -59,6 +59,8 @@ class ConsoleWire(Wire):
         line = self._line(command, value, host.effort_range if host else None)
         if host and value == host.off:
             self._send_whatever_happens(line, command.reply)
+        elif host:
+            self._insist(line, command.reply, grace=self._period / 4)
         else:
             # Once only: a set point that is sent again would make the step begin late.
             self._dialogue.ask(line, command.reply)
@@ -155,11 +157,11 @@ class ConsoleWire(Wire):
         for command in commands:
             self._insist(self._line(command, value), command.reply)
 
-    def _insist(self, line: str, reply: Pattern | None) -> Numbers:
+    def _insist(self, line: str, reply: Pattern | None, grace: float | None = None) -> Numbers:
         for _ in range(ATTEMPTS - 1):
             with suppress(GarbledError, LinkLostError):
-                return self._dialogue.ask(line, reply)
-        return self._dialogue.ask(line, reply)
+                return self._dialogue.ask(line, reply, grace)
+        return self._dialogue.ask(line, reply, grace)
 
     def _send_whatever_happens(self, line: str, reply: Pattern | None) -> None:
         """An alarm that is waiting to be read must not keep the way to safety from being sent."""

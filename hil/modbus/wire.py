@@ -67,11 +67,13 @@ class ModbusWire(Wire):
             self._put(name, self._keys.parameters[name], value, self._bounds.get(name))
 
     def command(self, value: float) -> None:
-        # Once only: a set point that is sent again would make the step begin late.
         host, register = self._keys.host_controller, self._keys.setpoint or self._keys.actuator
         assert register is not None
-        what = "the effort" if host else "the set point"
-        self._send(what, register, value, host.effort_range if host else None)
+        if host:
+            _twice(partial(self._send, "the effort", register, value, host.effort_range))
+        else:
+            # Once only: a set point that is sent again would make the step begin late.
+            self._send("the set point", register, value)
 
     def wake(self, value: float) -> None:
         self.set_up()  # it may have restarted, and forgotten that it is to write to RAM

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import hil
-from fuzzy_quality import Trace
 from hil.devices.base import DeviceTripError, Oscillation
 from hil.devices.driver import Context
 from hil.errors import InputError, LinkError, LinkLostError
@@ -19,6 +18,7 @@ from hil.stock.pace import Pace
 from hil.stock.regulator import HostController, Regulator
 from hil.stock.timeline import Timeline
 from hil.stock.wire import Sample, Wire
+from tests.hil.devices.contract import whole_step
 from tests.hil.emulator.support import PATIENCE, wait_until
 
 HOST = {"effort_range": (-1.0, 5.0), "off": 0.5}
@@ -221,9 +221,8 @@ def test_an_effort_beyond_its_limit_is_never_sent(wire):
 
 
 def test_the_host_goes_on_regulating_between_steps(wire):
-    with connected(wire, host_controller=HOST, sample_period=0.05) as device:
-        trace = Trace.join(list(device.step(1.0, 0.05)))
-        assert set(trace.effort) <= {2.0}
+    with connected(wire, host_controller=HOST, sample_period=0.01) as device:
+        assert set(whole_step(device, 1.0, 0.05).effort) == {2.0}
         wire.sensor = lambda: 0.25
         wait_until(lambda: 1.5 in wire.log)
 

@@ -75,6 +75,19 @@ def test_tclab_is_heated_by_the_host(tmp_path):
         assert mock.heard[-2:] == ["Q1 0.00", "X"]
 
 
+def test_one_garbled_reply_to_the_effort_does_not_end_the_step(tmp_path):
+    with mocked("tclab", tmp_path) as (rig, mock), opened(rig) as device:
+        step, print_ = device.step(200.0, PATIENCE), mock.print
+        next(step)
+        garbled = ["1?0.00"]
+        mock.print = lambda line: print_(garbled.pop() if garbled and line == "100.00" else line)
+        wait_until(lambda: not garbled)
+        count = mock.heard.count("T1")
+        wait_until(lambda: mock.heard.count("T1") > count + 1 or "X" in mock.heard)
+        assert "X" not in mock.heard
+        step.close()
+
+
 def test_an_odrive_that_has_dropped_out_spoils_the_step(tmp_path):
     with mocked("odrive", tmp_path) as (rig, mock), opened(rig) as device:
         step = device.step(0.1, HOLD)
