@@ -31,8 +31,12 @@ class Evidence:
     last_step: int
 
     @property
+    def grades(self) -> list[float]:
+        return [played.value for played in self.passes]
+
+    @property
     def grade(self) -> float:
-        return fmean(played.value for played in self.passes)
+        return fmean(self.grades)
 
     @property
     def columns(self) -> list[tuple[float, ...]]:

@@ -15,6 +15,7 @@ from fuzzy_quality.rules import BEST
 CONFIDENCE = 0.95
 MOST_LIKENESS = 0.9
 REMEMBERED_REPEATS = 40
+FEWEST_SERIES = 2
 NEGLIGIBLE = 1e-9
 
 
@@ -32,18 +33,18 @@ class Noise:
             self.deviation = deviation if deviation > NEGLIGIBLE else 0.0
 
 
-def interval(grades: Sequence[float]) -> tuple[float, float] | None:
+def interval(grades: Sequence[float], margin: float = 0.0) -> tuple[float, float] | None:
     """`confidence_bounds` of grades, rounded outwards."""
-    bounds = confidence_bounds(grades, NEGLIGIBLE)
+    bounds = confidence_bounds(grades, margin, NEGLIGIBLE)
     if bounds is None or bounds[0] == bounds[1]:
         return bounds
     return max(math.floor(100 * bounds[0]) / 100, BEST), math.ceil(100 * bounds[1]) / 100
 
 
 def confidence_bounds(
-    values: Sequence[float], negligible: float | None = None
+    values: Sequence[float], margin: float = 0.0, negligible: float | None = None
 ) -> tuple[float, float] | None:
-    """The 95 % interval of the long-run mean of consecutive passes.
+    """The 95 % interval of the long-run mean of consecutive passes, at least `margin` each way.
 
     A deviation up to `negligible` counts as none. By default it is a tiny share of the mean.
     """
@@ -52,7 +53,7 @@ def confidence_bounds(
         return None
     mean, deviation = fmean(values), float(np.std(values, ddof=1))
     if deviation <= (negligible or NEGLIGIBLE * abs(mean)):
-        return mean, mean
+        return mean - margin, mean + margin
     scores = (np.array(values) - mean) / deviation
     # Passes share the controller's state, and neighbours that are alike count for less.
     likeness = min(max(float(scores[1:] @ scores[:-1]) / (count - 1), 0.0), MOST_LIKENESS)
@@ -60,7 +61,23 @@ def confidence_bounds(
     # Grades have a long tail of bad passes. Johnson's correction widens the side that it is on.
     t = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
     lean = float(np.mean(scores**3)) * (2 * t * t + 1) / (6 * math.sqrt(count))
-    return mean - (t - min(lean, 0)) * error, mean + (t + max(lean, 0)) * error
+    below, above = (t - min(lean, 0)) * error, (t + max(lean, 0)) * error
+    return mean - max(below, margin), mean + max(above, margin)
+
+
+def turn_margin(series: Sequence[Sequence[float]]) -> float:
+    """The 95 % margin of a mean over two turns, from how the halves of all these series differ.
+
+    Passes of one turn share the controller's state, so their own scatter can be far smaller.
+    """
+    gaps = [
+        (fmean(values[: -(len(values) // 2)]) - fmean(values[-(len(values) // 2) :])) / 2
+        for values in series
+        if len(values) > 1
+    ]
+    if len(gaps) < FEWEST_SERIES:
+        return 0.0
+    return float(stdtrit(len(gaps), (1 + CONFIDENCE) / 2)) * math.sqrt(fmean(g * g for g in gaps))
 
 
 def is_better(first: Sequence[float], second: Sequence[float], risk: float) -> bool:

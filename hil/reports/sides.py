@@ -52,13 +52,14 @@ def judged_sides(
         baseline = _last(start_passes, behind["count"], behind["last_step"])
     else:
         baseline = recent(earlier, data["baseline"])
+    before = side_of(journal, journal.header["start"], baseline, data["baseline"])
+    if default := [member for member in data.get("front", ()) if member["is_default"]]:
+        [after] = member_sides(journal, rig, default)
+        return before if data["improved"] else after, after
     if not data["improved"]:
         own = _ended(earlier)[-data["passes"] :]
         only = side_of(journal, journal.header["start"], own, data["grade"])
         return only, only
-    before = side_of(journal, journal.header["start"], baseline, data["baseline"])
-    if default := [member for member in data.get("front", ()) if member["is_default"]]:
-        return before, member_sides(journal, rig, default)[0]
     finishes = (e.after_step for e in events if e.kind == "finish" and e.after_step < end)
     length = len(rig.tables.experiment.steps)
     finale = queries.passes_between(journal, length, max(finishes, default=0), end)
@@ -75,7 +76,8 @@ def member_sides(journal: Journal, rig: Rig, front: Sequence[Mapping[str, Any]])
         own = [played for played in passes if played.trial == member["trial"]]
         fresh = _last(own, member["passes"], member["last_step"])
         values = [member["parameters"][name] for name in rig.space.names]
-        sides.append(side_of(journal, values, fresh, member["grade"]))
+        side = side_of(journal, values, fresh, member["grade"])
+        sides.append(replace(side, interval=member["interval"]))
     return sides
 
 

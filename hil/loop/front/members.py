@@ -6,16 +6,17 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
+from fuzzy_quality.rules import FAILED
 from hil.loop.candidate import Candidate
 from hil.loop.finish import Evidence, Verdict
 from hil.loop.outcome import describe_passes
-from hil.loop.statistics import confidence_bounds
+from hil.loop.statistics import confidence_bounds, interval, turn_margin
 from hil.rig.file import Rig
 from hil.rig.objectives import EXCURSIONS, Objective
 
 
 def summarise_front(rig: Rig, start: Candidate, verdict: Verdict) -> Mapping[str, Any]:
-    """The part of an outcome that only a rig with objectives has."""
+    """The part of an outcome that only a rig with objectives has, and the default's interval."""
     before = Evidence(start, verdict.before, 0).columns or [()] * len(rig.objectives)
     objectives = {
         objective.name: {
@@ -34,27 +35,33 @@ def summarise_front(rig: Rig, start: Candidate, verdict: Verdict) -> Mapping[str
         }
         for number, member in enumerate(verdict.front, 1)
     ]
-    return {"objectives": objectives, "front": front}
+    default = [{"interval": member["interval"]} for member in front if member["is_default"]]
+    return {"objectives": objectives, "front": front, **(default[0] if default else {})}
 
 
 def _describe(rig: Rig, member: Evidence, verdict: Verdict) -> dict[str, Any]:
     described = describe_passes(rig, verdict.before, member.passes)
+    # Failing members scatter on another scale, and would drown the differences among the others.
+    passing = [other for other in verdict.front if other.grade < FAILED]
     return {
         "parameters": rig.space.named(member.candidate.values),
         "objectives": {
-            objective.name: _estimate(objective, values)
-            for objective, values in zip(rig.objectives, member.columns, strict=True)
+            aim.name: _estimate(aim, member.columns[at], [other.columns[at] for other in passing])
+            for at, aim in enumerate(rig.objectives)
         },
         "features": _features(described["responses"]),
         **described,
+        "interval": interval(member.grades, turn_margin([other.grades for other in passing])),
         "trial": member.candidate.trial,
         "last_step": member.last_step,
     }
 
 
-def _estimate(objective: Objective, minimised: Sequence[float]) -> dict[str, Any]:
+def _estimate(
+    objective: Objective, minimised: Sequence[float], fellows: Sequence[Sequence[float]] = ()
+) -> dict[str, Any]:
     values = [objective.shown(value) for value in minimised]
-    bounds = confidence_bounds(values)
+    bounds = confidence_bounds(values, turn_margin(fellows))
     # Every measure is a size.
     return {"value": fmean(values), "interval": bounds and [max(bounds[0], 0.0), bounds[1]]}
 

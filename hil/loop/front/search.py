@@ -74,9 +74,11 @@ class FrontSearch(Search):
             replace(self._rig, objectives=()), self._referee.leader.point
         )
         self._is_scouting = True
-        while self._tally.passes < self._scouting_passes and not scout.converged:
-            self._play_batch(scout)
-        self._is_scouting = False
+        try:
+            while self._tally.passes < self._scouting_passes and not scout.converged:
+                self._play_batch(scout)
+        finally:
+            self._is_scouting = False
 
     def _told(self, candidates: Sequence[Candidate]) -> Floats:
         if self._is_scouting:

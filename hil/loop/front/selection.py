@@ -30,14 +30,16 @@ def compromise(table: Floats, grades: Sequence[float]) -> int:
 def portfolio(table: Floats, grades: Sequence[float], count: int) -> list[int]:
     """Up to `count` rows that stand for the front, so that any first few of them do too.
 
-    After the compromise comes, again and again, the row that gains most in some objective over
-    the nearest one taken. A row that pays much for next to nothing therefore comes late.
+    After the compromise and the best grade comes, again and again, the row that gains most in some
+    objective over the nearest one taken. One that pays much for next to nothing comes late.
     """
     if not len(table):
         return []
     leading = fronts.nondominated(table)
     passing = _passing(leading, grades)
     taken = [int(leading[compromise(table[leading], [grades[row] for row in leading])])]
+    if count > 1 and (best := int(min(leading, key=lambda row: grades[row]))) not in taken:
+        taken.append(best)
     scales = [fronts.scaled(table, table[rows]) for rows in (passing, leading)]
     while len(taken) < min(count, len(table)):
         is_open = len(taken) % OPEN_PLACE == OPEN_PLACE - 1 or set(passing) <= set(taken)

@@ -9,8 +9,10 @@ from hil.errors import InputError
 from hil.rig.file import Rig
 
 SUITABLE = ("surrogate", "pareto", "es-alternating", "es-simultaneous")
-# Beyond this, a model costs more time on the computer than it saves passes.
+# A model saves passes while they are few. Later it mostly costs time on the computer.
 MOST_PASSES_FOR_A_MODEL = 1500
+# With 24, it found no better front than `pareto`, and tripped more than twice as often.
+MOST_PARAMETERS_FOR_A_MODEL = 12
 
 
 def strategy_for(rig: Rig, name: str, passes: int) -> str:
@@ -18,7 +20,8 @@ def strategy_for(rig: Rig, name: str, passes: int) -> str:
     if not rig.objectives:
         return name
     if name == "auto":
-        return "surrogate" if passes <= MOST_PASSES_FOR_A_MODEL else "pareto"
+        is_small = len(rig.space.names) <= MOST_PARAMETERS_FOR_A_MODEL
+        return "surrogate" if is_small and passes <= MOST_PASSES_FOR_A_MODEL else "pareto"
     if name == "twin" or not _may_suit(name, len(rig.space.names)):
         raise InputError(
             f"{rig.name}: the strategy {name} tunes one grade, but [objectives] asks for a "

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hil.loop.statistics import Noise, interval, is_better, trend
+from hil.loop.statistics import Noise, interval, is_better, trend, turn_margin
 
 
 @pytest.mark.parametrize("count", [5, 15, 40])
@@ -46,3 +46,11 @@ def test_noise_is_estimated_from_repeats_of_different_candidates():
         noise.add(earlier, repeat)
         estimates.append(noise.deviation)
     assert np.mean(estimates) == pytest.approx(0.3, rel=0.06)
+
+
+def test_the_margin_of_two_turns_holds_the_mean_when_each_turn_has_its_own_offset():
+    rng, held = np.random.default_rng(1), []
+    for _ in range(300):
+        series = rng.normal(0, 1, (5, 2)).repeat(2, axis=1) + rng.normal(0, 0.1, (5, 4))
+        held.extend(abs(series.mean(axis=1)) <= turn_margin(series.tolist()))
+    assert np.mean(held) == pytest.approx(0.95, abs=0.025)
