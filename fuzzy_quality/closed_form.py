@@ -19,8 +19,12 @@ def grade_ratios(ratios: Mapping[str, float], rules: Mapping[str, Rules] | None 
         veto += interpolate(ratio, own.peaks, own.vetoes)
         penalty += own.weight * _penalty(ratio, own)
         weight += own.weight
-    school_grade = min(max(_centroid(centre / weight, veto), BEST), FAILED)
-    return min(school_grade + penalty / weight, WORST)
+    return min(school_grade(centre / weight, veto) + penalty / weight, WORST)
+
+
+def school_grade(centre: float, veto: float) -> float:
+    """Module 1's grade, from the centre of its singletons and the sum of its vetoes."""
+    return min(max(_centroid(centre, veto), BEST), FAILED)
 
 
 def _penalty(ratio: float, rules: Rules) -> float:

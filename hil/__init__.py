@@ -9,12 +9,16 @@ if TYPE_CHECKING:
     from fuzzy_quality import Trace
     from hil.commands.applying import apply
     from hil.commands.checking import check
+    from hil.commands.choosing import choose
+    from hil.commands.comparing import compare
     from hil.commands.emulating import emulate
     from hil.commands.exporting import export
+    from hil.commands.identifying import identify
     from hil.commands.initialising import init
     from hil.commands.replaying import replay
     from hil.commands.reporting import report
     from hil.commands.scoring import score
+    from hil.commands.surveying import survey
     from hil.commands.tuning import resume, tune
     from hil.devices.base import Device, DeviceTripError
     from hil.devices.driver import Context, Driver
@@ -39,8 +43,11 @@ __all__ = [
     "Trace",
     "apply",
     "check",
+    "choose",
+    "compare",
     "emulate",
     "export",
+    "identify",
     "init",
     "load_rig",
     "ports",
@@ -48,6 +55,7 @@ __all__ = [
     "report",
     "resume",
     "score",
+    "survey",
     "tune",
 ]
 
@@ -62,6 +70,10 @@ _HOMES = {
     "Trace": "fuzzy_quality:Trace",
     "apply": "hil.commands.applying:apply",
     "check": "hil.commands.checking:check",
+    "compare": "hil.commands.comparing:compare",
+    "identify": "hil.commands.identifying:identify",
+    "survey": "hil.commands.surveying:survey",
+    "choose": "hil.commands.choosing:choose",
     "emulate": "hil.commands.emulating:emulate",
     "export": "hil.commands.exporting:export",
     "init": "hil.commands.initialising:init",

@@ -37,6 +37,7 @@ def _compile(function: Advance | Control, scalars: int) -> Any:
 
 def cached_if_possible(compiler: Any, signature: Any, function: Any) -> Any:
     try:
-        return compiler(signature, cache=True)(function)
+        # What a closure holds may change while its source stays the same.
+        return compiler(signature, cache=not function.__closure__)(function)
     except (RuntimeError, OSError):  # no folder for the cache can be written
         return compiler(signature)(function)

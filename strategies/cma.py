@@ -1,6 +1,7 @@
 """CMA-ES with restarts."""
 
 import math
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -23,6 +24,16 @@ FAILED_BATCHES_TO_RETREAT = 3
 REDRAWS = 10
 
 
+def sibling_covariance(groups: Sequence[Hashable | None], correlation: float) -> Array:
+    """Unit variances, with the coordinates of one group correlated."""
+    if not (isinstance(correlation, int | float) and 0 <= correlation < 1):
+        raise ValueError(f"correlation must be at least 0 and below 1, not {correlation!r}")
+    siblings = [[a is not None and a == b for b in groups] for a in groups]
+    covariance = np.where(siblings, float(correlation), 0.0)
+    np.fill_diagonal(covariance, 1.0)
+    return covariance
+
+
 class Cma(Strategy):
     """Adapts the mean and covariance of a normal distribution; restarts when that has collapsed."""
 
@@ -39,8 +50,7 @@ class Cma(Strategy):
         if common.get("boundary") is None:
             common["boundary"] = "reflect"
         super().__init__(lower, upper, seed, **common)
-        if not (isinstance(correlation, int | float) and 0 <= correlation < 1):
-            raise ValueError(f"correlation must be at least 0 and below 1, not {correlation!r}")
+        self._first_shape = sibling_covariance(self.groups, correlation)
         self.correlation = correlation
         if population is None:
             self.population = self._default_population()
@@ -69,9 +79,7 @@ class Cma(Strategy):
     def _distribution(self, mean: Array, sigma: float) -> "Gaussian":
         from strategies.gaussian import Gaussian
 
-        siblings = [[a is not None and a == b for b in self.groups] for a in self.groups]
-        covariance = np.where(siblings, float(self.correlation), 0.0)
-        np.fill_diagonal(covariance, 1.0)
+        covariance = self._first_shape.copy()
         return Gaussian(mean, sigma, seed=0, population_size=self.population, cov=covariance)
 
     def _propose(self) -> Array:

@@ -12,13 +12,19 @@ from strategies.checks import one_of
 GROUP = "hil_tuner.strategies"
 BUILT_IN = {
     "auto": "strategies.auto:Auto",
+    "bga": "strategies.breeder:Breeder",
     "cma": "strategies.cma:Cma",
+    "competition": "strategies.competition:Competition",
     "es": "strategies.es.generation:EvolutionStrategy",
     "es-alternating": "strategies.es.variants:Alternating",
     "es-simultaneous": "strategies.es.variants:Simultaneous",
     "es-hybrid": "strategies.es.hybrid:Hybrid",
+    "ga": "strategies.genetic:GeneticAlgorithm",
     "hooke-jeeves": "strategies.hooke_jeeves:HookeJeeves",
     "hooke-jeeves-restart": "strategies.hooke_jeeves:RestartingHookeJeeves",
+    "islands": "strategies.islands:Islands",
+    "pareto": "strategies.pareto:Pareto",
+    "surrogate": "strategies.surrogate:Surrogate",
 }
 
 

@@ -62,7 +62,13 @@ class Progress:
             self._best = record.data["grade"]
         elif record.kind == "drift":
             self._news = f"drift: the start's grade has moved by {record.data['change']:+.2f}"
-        elif record.kind == "restart":
+        elif record.kind == "thinking":
+            self._phase = (
+                f"{record.data['about']} ({record.data['round']} of {record.data['rounds']})"
+            )
+        elif record.kind == "plan" and not record.data["problem"]:
+            self._news = f"the model expects a grade of {record.data['expected']:.2f}"
+        elif record.kind in ("restart", "handover"):
             self._news = record.data["reason"]
         elif record.kind == "fault":
             self._hear_fault(record.data["message"])

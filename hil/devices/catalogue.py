@@ -16,6 +16,10 @@ BUILT_IN = {
     "python": "hil.devices.python:PythonDriver",
     "serial": "hil.devices.serial:SerialDriver",
     "can": "hil.devices.can:CanDriver",
+    "canopen": "hil.devices.canopen:CanopenDriver",
+    "console": "hil.devices.console:ConsoleDriver",
+    "dbc": "hil.devices.dbc:DbcDriver",
+    "modbus": "hil.devices.modbus:ModbusDriver",
 }
 
 

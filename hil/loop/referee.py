@@ -65,6 +65,11 @@ class Referee:
             self._recent.append(candidate.value)
         self._consider(candidate)
 
+    def confirm(self, candidate: Candidate) -> None:
+        """Repeat a candidate that seems the best so far, until it leads or proves not to be."""
+        self._challenge(candidate)
+        self._enlist(candidate)
+
     def settle_close_calls(self, batch: Sequence[Candidate], stakes: Stakes) -> None:
         """Repeat those that noise may have put on the wrong side of the strategy's decision."""
         while self._credit >= 1:
@@ -113,6 +118,9 @@ class Referee:
         return played
 
     def _consider(self, candidate: Candidate) -> None:
+        self.confirm(candidate)
+
+    def _challenge(self, candidate: Candidate) -> None:
         """A candidate takes the lead, and is trusted with homing, only on several passes."""
         if not self.leader.is_sound:
             self.leader = self._start
@@ -122,6 +130,8 @@ class Referee:
                 self._crown(candidate)
                 break
             self._repeat(candidate)
+
+    def _enlist(self, candidate: Candidate) -> None:
         if candidate.is_sound:
             listed = [c for c in dict.fromkeys([*self.shortlist, candidate]) if c.is_sound]
             self.shortlist = sorted(listed, key=self._cautious_value)[:SHORTLIST]

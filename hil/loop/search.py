@@ -47,12 +47,12 @@ class Search:
         self._strategy: Strategy | None = None
         self._baseline_passes = 3 if settings.planned_passes(rig) > ROOMY_PASSES else 2
         self._parents: dict[bytes, Candidate] = {}
+        self._prepare()
 
     def finalists(self) -> list[Candidate]:
         """The best measured, and the strategy's own guess, which may never have been played."""
-        guess = [self._candidate(self._admit(self._strategy.recommend()))] if self._strategy else []
         shortlist = self._referee.shortlist
-        return [self._referee.leader, *shortlist[:1], *guess, *shortlist[1:]]
+        return [self._referee.leader, *shortlist[:1], *self._guesses(), *shortlist[1:]]
 
     def run(self) -> None:
         if self._strategy is None:
@@ -60,11 +60,20 @@ class Search:
             spread = self._measure_seeds()
             self._strategy = self._make_strategy(self._referee.leader.point, spread)
         idle_batches = 0
-        while not self._strategy.converged and idle_batches < MOST_IDLE_BATCHES:
+        while not self._has_converged(self._strategy) and idle_batches < MOST_IDLE_BATCHES:
             steps = self._tape.steps
             self._play_batch(self._strategy)
             self._name_favourite(self._strategy.recommend())
             idle_batches = idle_batches + 1 if self._tape.steps == steps else 0
+
+    def _guesses(self) -> list[Candidate]:
+        return [self._candidate(self._admit(self._strategy.recommend()))] if self._strategy else []
+
+    def _has_converged(self, strategy: Strategy) -> bool:
+        return strategy.converged
+
+    def _prepare(self) -> None:
+        """For a subclass to set itself up."""
 
     def _make_referee(self) -> Referee:
         return Referee(self._player, self._start, self._settings.repeats)
@@ -94,11 +103,11 @@ class Search:
         restart = self._tape.restart
         warm = restart["warm_start"] if restart else self._settings.warm_start
         for values in warm["seeds"] if warm else ():
-            self._approach(tuple(values))
+            self._referee.confirm(self._approach(tuple(values)))
         return warm["spread"] if warm and self._referee.leader is not self._start else None
 
-    def _approach(self, values: Values) -> None:
-        """A cautious search goes there in stages: they may have been found on another rig."""
+    def _approach(self, values: Values) -> Candidate:
+        """A cautious search goes there in stages. Returns the last one played."""
         goal = self._rig.space.point(values)
         for _ in range(MOST_STAGES):
             candidate = self._candidate(self._admit(goal))
@@ -106,7 +115,8 @@ class Search:
                 candidate.values = values
             self._try(candidate, Stakes(1, np.array([np.inf])), 0)
             if has_arrived or candidate.trip:
-                return
+                break
+        return candidate
 
     def _try(self, candidate: Candidate, stakes: Stakes, index: int) -> None:
         is_new = candidate.values not in self._player.tripped

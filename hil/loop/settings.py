@@ -14,7 +14,7 @@ from hil.loop.caution import first_spread
 from hil.rig.file import Rig
 
 # Raised when the search comes to choose other steps, so that stored runs still replay their way.
-EDITION = 1
+EDITION = 2
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,18 @@ class Settings:
     options: dict[str, Any] = field(default_factory=dict)
     warm_start: dict[str, Any] | None = None
     edition: int = 1
+    may_end_early: bool = False
+    """Nobody asked for the budget, so a search that is sure of its result need not use it up."""
 
     def planned_passes(self, rig: Rig) -> int:
-        return max(self.planned_steps // len(rig.tables.experiment.steps), 1)
+        return max(self.planned_steps // rig.pass_cost, 1)
 
-    def make_strategy(
+    def strategy_options(
         self, rig: Rig, start: Floats | None, spread: float | None = None
-    ) -> strategies.Strategy:
-        count = len(rig.space.names)
+    ) -> dict[str, Any]:
         if self.cautious:
-            spread = min(spread or 1.0, first_spread(count))
-        options = {
+            spread = min(spread or 1.0, first_spread(len(rig.space.names)))
+        return {
             "budget": max(self.planned_passes(rig) // (self.repeats or 1), 1),
             "spread": spread,
             "boundary": "reflect",
@@ -47,9 +48,13 @@ class Settings:
             **self.options,
             "x0": start,
         }
+
+    def make_strategy(
+        self, rig: Rig, start: Floats | None, spread: float | None = None
+    ) -> strategies.Strategy:
+        name = "auto" if self.strategy == "twin" else self.strategy
+        count, options = len(rig.space.names), self.strategy_options(rig, start, spread)
         try:
-            return strategies.create(
-                self.strategy, np.zeros(count), np.ones(count), self.seed, **options
-            )
+            return strategies.create(name, np.zeros(count), np.ones(count), self.seed, **options)
         except (ValueError, TypeError) as error:
             raise InputError(f"{rig.name}: search: {error}") from None

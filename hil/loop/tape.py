@@ -15,8 +15,8 @@ from hil.journal import Event, Journal, Step
 
 Listener = Callable[[Step | Event], None]
 
-# What depends on the budget or the clock cannot be worked out again, so it is stored.
-DECISIONS = ("cut", "finish", "result")
+# What depends on the budget, the clock or the user's code is stored, and not worked out again.
+DECISIONS = ("cut", "plan", "finish", "result")
 
 
 class DivergenceError(InputError):
@@ -34,6 +34,8 @@ class Tape:
         self.journal = journal
         self.restart: Mapping[str, Any] | None = None
         self.steps = 0
+        self.followers: list[Callable[[Step], None]] = []
+        """Parts of the loop that learn from every step, stored or live."""
         self._listener = listener
         self._decisions: deque[Event] = deque()
         self._announced: set[tuple[str, int]] = set()
@@ -75,6 +77,8 @@ class Tape:
     def decide(self, kind: str, decision: Callable[[], Mapping[str, Any]]) -> Mapping[str, Any]:
         """The stored decision if there is one. Otherwise it is taken now, and stored."""
         if self.is_live:
+            if not self.journal.is_appending:
+                raise EndOfJournal
             return self.note(kind, decision()).data
         if self._due() != kind:
             raise self.divergence(f"the {kind} now comes after step {self.steps}")
@@ -110,4 +114,6 @@ class Tape:
 
     def _hear(self, step: Step) -> None:
         self.steps = step.number
+        for follower in self.followers:
+            follower(step)
         self._listener(step)

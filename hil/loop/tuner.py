@@ -18,7 +18,6 @@ from hil.loop.drift import DriftWatch
 from hil.loop.finish import Evidence, Finale, Verdict
 from hil.loop.front.finish import FrontFinale, shared_out
 from hil.loop.front.members import summarise_front
-from hil.loop.front.search import FrontSearch
 from hil.loop.methods import search_class
 from hil.loop.outcome import summarise
 from hil.loop.player import SAME, OutOfSteps, Player
@@ -37,8 +36,7 @@ class Tuner:
         order = small_steps_first(steps) if settings.cautious else range(len(steps))
         self._player = Player(rig, tape, stage, self._start, order)
         self._drift = DriftWatch(self._player, self._start)
-        kind = FrontSearch if rig.objectives else search_class(settings)
-        self._search = kind(
+        self._search = search_class(settings, rig)(
             rig, settings, self._player, self._start, self._drift, stage.is_hardware
         )
         self._tally = self._player.tally

@@ -1,6 +1,8 @@
-"""The `[model]` table of a rig file."""
+"""The `[model]` table: what the user knows about the loop, for `twin` to build on."""
 
 from __future__ import annotations
+
+from pydantic import Field, PositiveFloat
 
 from hil.rig.section import Section
 
@@ -8,3 +10,7 @@ from hil.rig.section import Section
 class Model(Section):
     plant: str | None = None
     controller: str | None = None
+    effort_range: tuple[float, float] | None = None
+    sample_period: PositiveFloat | None = None
+    names: dict[str, str] = Field(default_factory=dict)
+    presets: dict[str, float] = Field(default_factory=dict)

@@ -1,0 +1,153 @@
+"""A plant that, under the controller's law, plays the rig's steps as the rig did."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fuzzy_quality.trace import Floats
+from hil.rig.file import Rig
+from hil.twin.blueprint import Blueprint
+from hil.twin.evidence import Evidence, Scene
+from plants import Plant, Simulation
+from plants.fitting import Family, fit
+from plants.fitting.descent import descend, jacobian_of
+from plants.fitting.record import sensor_noise
+
+REFINING_ROUNDS = 8
+# The fit from efforts only has to come near, for which these many samples are plenty.
+FIRST_SAMPLES = 12_000
+SETTLING_HOLDS = 2
+# A further constant must take this share off the misfit.
+PRICE_OF_A_CONSTANT = 0.05
+# No entry of theta is drawn with a larger standard deviation.
+MOST_DOUBT = 0.15
+MOST_FRICTION_SPREAD = 0.5
+RUN_AWAY = 1e3
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Theta counts effort in shares of `scale`, which stays as more of the actuator is seen."""
+
+    family: Family
+    theta: Floats
+    scale: Range
+
+    def plant(self, evidence: Evidence, theta: Floats, **changes: float) -> Plant:
+        plant = self.family.plant(theta, evidence.period, self.scale)
+        return plant.model_copy(update={"effort_range": evidence.effort_range, **changes})
+
+
+@dataclass(frozen=True)
+class Model:
+    guess: Guess
+    evidence: Evidence
+    covariance: Floats
+    misfit: float
+    """The typical error of its steps, as a share of their height."""
+    randomness: Mapping[str, float]
+    """The plant's constants for what no step repeats, such as noise."""
+
+    def drawn(self, rng: np.random.Generator) -> Plant:
+        """Any plant that the steps leave possible."""
+        theta = rng.multivariate_normal(self.guess.theta, self.covariance)
+        return self.guess.plant(self.evidence, theta, **self.randomness)
+
+
+class Fitter:
+    """It fits in closed loop, so that the model is best where the controller feels it."""
+
+    def __init__(
+        self, rig: Rig, blueprint: Blueprint, evidence: Evidence, tick: Callable[[], None]
+    ):
+        self._rig, self._blueprint, self._evidence, self._tick = rig, blueprint, evidence, tick
+        self._hold = rig.tables.experiment.hold
+        self._records = evidence.records()
+        self._scored = [scene for run in evidence.runs for scene in run if _is_scored(scene)]
+
+    def best(self, former: Guess | None) -> Model:
+        """Goes on from `former`, if it can. Raises `ValueError` if the steps show too little."""
+        if not self._scored:
+            raise ValueError("no whole step was played from rest")
+        families = self._blueprint.families
+        guesses = (former if former and former.family is f else self._first(f) for f in families)
+        models = [self._refined(guess) for guess in guesses]
+        return min(models, key=lambda m: m.misfit * (1 + PRICE_OF_A_CONSTANT) ** len(m.covariance))
+
+    def _first(self, family: Family) -> Guess:
+        self._tick()
+        longest = max(self._records, key=lambda record: len(record.effort))
+        latest = [(longest.effort[-FIRST_SAMPLES:], longest.response[-FIRST_SAMPLES:])]
+        scale = self._evidence.effort_range
+        return Guess(family, fit(family, latest, self._evidence.period, scale).theta, scale)
+
+    def _refined(self, guess: Guess) -> Model:
+        errors = partial(self._errors, guess)
+        theta = descend(errors, guess.theta, guess.family, REFINING_ROUNDS)
+        left = errors(theta)
+        slopes = jacobian_of(errors, theta, guess.family, left)
+        # The errors are the model's own and far from white, so a whole step counts as one sample.
+        information = slopes.T @ slopes * len(self._scored) / (left @ left + 1e-12)
+        covariance = np.linalg.inv(information + np.eye(len(theta)) / MOST_DOUBT**2)
+        randomness = {"noise": sensor_noise(self._records)}
+        if "friction" in (names := guess.family.names):
+            randomness["friction_spread"] = self._spread(slopes[:, names.index("friction")], left)
+        guess = replace(guess, theta=theta)
+        misfit = self._misfit(guess, randomness["noise"])
+        return Model(guess, self._evidence, (covariance + covariance.T) / 2, misfit, randomness)
+
+    def _spread(self, slope: Floats, left: Floats) -> float:
+        """By how much one entry of theta would have to vary to suit each step by itself."""
+        slope, left = (values.reshape(len(self._scored), -1) for values in (slope, left))
+        weights = (slope * slope).sum(axis=1) + 1e-12
+        shifts = np.abs((slope * left).sum(axis=1)) / weights
+        telling = shifts[weights >= np.median(weights)]
+        return min(float(np.sqrt(np.mean(telling**2))), MOST_FRICTION_SPREAD)
+
+    def _misfit(self, guess: Guess, noise: float) -> float:
+        shares = [
+            np.sqrt(max(np.mean(missed**2) - noise**2, 0.0)) / _height(scene)
+            for scene, missed in zip(self._scored, self._missed(guess, guess.theta), strict=True)
+        ]
+        return float(np.median(shares))
+
+    def _errors(self, guess: Guess, theta: Floats) -> Floats:
+        """In allowed overshoots, with the large ones squashed: no model follows a limit cycle."""
+        self._tick()
+        allowed = self._rig.quality.overshoot.at
+        pairs = zip(self._scored, self._missed(guess, theta), strict=True)
+        scaled = np.concatenate([missed / allowed(_height(scene)) for scene, missed in pairs])
+        return np.asarray(scaled / (1 + scaled * scaled) ** 0.25)
+
+    def _missed(self, guess: Guess, theta: Floats) -> list[Floats]:
+        simulation = Simulation(guess.plant(self._evidence, theta), self._blueprint.law)
+        return [missed for run in self._evidence.runs for missed in self._replay(simulation, run)]
+
+    def _replay(self, simulation: Simulation, run: Sequence[Scene]) -> list[Floats]:
+        simulation.rest()
+        simulation.set_parameters(run[0].parameters)
+        for _ in range(SETTLING_HOLDS):
+            simulation.step(run[0].target, self._hold)
+        missed = []
+        for scene in run:
+            simulation.set_parameters(scene.parameters)
+            played = simulation.step(scene.target, self._hold)
+            if _is_scored(scene):
+                far = RUN_AWAY * _height(scene)
+                error = far if played.tripped else played.response - scene.response
+                missed.append(np.clip(np.broadcast_to(error, scene.response.shape), -far, far))
+        return missed
+
+
+def _is_scored(scene: Scene) -> bool:
+    return scene.is_graded and scene.before not in (None, scene.target)
+
+
+def _height(scene: Scene) -> float:
+    return abs(scene.target - (scene.before or 0.0))

@@ -1,0 +1,117 @@
+"""One round of thinking: from the steps so far to the parameters to try next."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from fuzzy_quality.trace import Floats
+from hil.journal import Step
+from hil.rig.file import Rig
+from hil.twin.blueprint import blueprint_of
+from hil.twin.evidence import Evidence
+from hil.twin.model import Fitter, Guess, Model
+from hil.twin.rehearsal import Rehearsal
+from plants.fitting import FAMILIES
+
+# A model whose steps are off by more than this share of their height is not worth a search.
+WORST_MISFIT = 0.08
+# For each round: how far the last plan's cloud is widened, or None to search afresh, and how long.
+# The first is short, as gentle steps have not shown all of the plant; the third is against traps.
+ROUNDS = ((None, 0.3), (None, 1.3), (None, 1.3), (1.5, 0.7))
+FEWEST_GENERATIONS, GENERATIONS_PER_PARAMETER = 40, 3.5
+# A law that numba cannot compile is some twenty times slower to simulate.
+SLOW_SHARE = 0.5
+
+Report = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """It is stored in the run, so that a replay fits nothing and runs none of the user's code."""
+
+    problem: str | None = None
+    """Why there is no model to go by."""
+    parameters: list[float] = field(default_factory=list)
+    expected: float = 0.0
+    expected_of_leader: float = 0.0
+    shape: list[list[float]] = field(default_factory=list)
+    """The covariance, in the unit cube, of the parameters that are nearly as good."""
+    plants: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Planner:
+    """It keeps nothing between rounds but what plans hold, so a resumed run thinks alike."""
+
+    def __init__(self, rig: Rig, start: Floats, seed: int, report: Report):
+        self._rig, self._start, self._seed, self._report = rig, start, seed, report
+        self._blueprint = blueprint_of(rig)
+
+    def plan(
+        self, steps: Mapping[str | None, Sequence[Step]], leader: Floats, earlier: Sequence[Plan]
+    ) -> Plan:
+        try:
+            models = {case: self._fit(case, own, earlier) for case, own in steps.items()}
+        except ValueError as error:
+            return Plan(f"no model could be fitted: {error}")
+        plants = [_described(case, model) for case, model in models.items()]
+        worst = max(models.values(), key=lambda model: model.misfit)
+        if worst.misfit > WORST_MISFIT:
+            problem = f"the {worst.guess.family.name} model misses the steps by {worst.misfit:.0%}"
+            return Plan(f"{problem} of their height", plants=plants)
+        rng = np.random.default_rng([self._seed, len(earlier)])
+        rehearsal = Rehearsal(self._rig, self._blueprint, models, rng, self._tick("searching on"))
+        point, expected, shape = self._search(rehearsal, earlier)
+        values = list(self._rig.space.values(point))
+        return Plan(None, values, expected, rehearsal.expected(leader), shape.tolist(), plants)
+
+    def _fit(self, case: str | None, steps: Sequence[Step], earlier: Sequence[Plan]) -> Model:
+        if not any(step.played.is_whole for step in steps):
+            raise ValueError("no step was played to its end")
+        evidence = Evidence(steps, self._blueprint, self._rig.tables.experiment.hold)
+        known = (plant for plan in earlier[-1:] for plant in plan.plants if plant["case"] == case)
+        former = next(map(_recalled, known), None)
+        return Fitter(self._rig, self._blueprint, evidence, self._tick("fitting")).best(former)
+
+    def _search(
+        self, rehearsal: Rehearsal, earlier: Sequence[Plan]
+    ) -> tuple[Floats, float, Floats]:
+        """The best of what is found now and what was planned before, as the model now sees it."""
+        space, (widening, share) = self._rig.space, ROUNDS[len(earlier)]
+        share *= SLOW_SHARE if getattr(self._blueprint.law, "is_slow", False) else 1
+        generations = round(
+            share * (FEWEST_GENERATIONS + GENERATIONS_PER_PARAMETER * len(self._start))
+        )
+        found = [(space.point(plan.parameters), np.array(plan.shape)) for plan in earlier[-1:]]
+        if widening is None:
+            guide = rehearsal.search(self._start, generations)
+        else:
+            guide = rehearsal.search(found[0][0], generations, widening**2 * found[0][1])
+        found.append((guide.recommend(), guide.shape))
+        return min(((p, rehearsal.expected(p), shape) for p, shape in found), key=itemgetter(1))
+
+    def _tick(self, doing: str) -> Callable[[], None]:
+        return lambda: self._report(f"{doing} the model")
+
+
+def _described(case: str | None, model: Model) -> dict[str, Any]:
+    guess = model.guess
+    constants = guess.family.constants(guess.theta, model.evidence.period, guess.scale)
+    return {
+        "case": case,
+        "plant": guess.family.name,
+        "constants": {**constants, **model.randomness},
+        "effort_range": list(model.evidence.effort_range),
+        "misfit": model.misfit,
+        "theta": guess.theta.tolist(),
+        "scale": list(guess.scale),
+    }
+
+
+def _recalled(plant: Mapping[str, Any]) -> Guess:
+    lowest, highest = plant["scale"]
+    return Guess(FAMILIES[plant["plant"]], np.array(plant["theta"]), (lowest, highest))

@@ -1,0 +1,83 @@
+"""The rig's part in `twin`: try each plan, judge the model by it, and finish nearby."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fuzzy_quality.trace import Floats
+from hil.journal import Step
+from hil.loop.candidate import Candidate
+from hil.loop.guided.search import GuidedSearch
+from hil.loop.interrupts import heed_signals
+from hil.twin.planner import ROUNDS, Plan, Planner
+from strategies import Strategy
+
+FITTED_PASSES = 6
+# A plan is worth trying if the model expects it to beat the leader by this much.
+WORTHWHILE = 0.03
+# The model has predicted well if the rig's grade is at most this much worse than expected.
+TOLERANCE = 1.0
+LOCAL_TRIALS, LOCAL_TRIALS_PER_PARAMETER = 10, 4
+
+
+class TwinSearch(GuidedSearch):
+    def run(self) -> None:
+        self._last_trial = math.inf  # an extension of the budget is there to be used
+        super().run()
+
+    def finalists(self) -> list[Candidate]:
+        """After a short local search, its guess is less sure than the plan that leads."""
+        return [self._referee.leader, *super().finalists()]
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        length = FITTED_PASSES * (len(self._rig.tables.experiment.steps) + 1)
+        self._latest = {case: deque[Step](maxlen=length) for case in self._rig.units}
+        self._tape.followers.append(lambda step: self._latest[step.case].append(step))
+        self._plans: list[Plan] = []
+
+    def _has_converged(self, strategy: Strategy) -> bool:
+        return self._tally.trials >= self._last_trial
+
+    def _make_strategy(self, start: Floats, spread: float | None) -> Strategy:
+        problem = self._follow_plans()
+        leader = self._referee.leader.point
+        if problem is not None:
+            self._tape.announce("handover", {"reason": f"{problem}, so auto took over"})
+            return self._make_guide(leader, spread)
+        if self._settings.may_end_early:
+            local = LOCAL_TRIALS + LOCAL_TRIALS_PER_PARAMETER * len(leader)
+            self._last_trial = self._tally.trials + local
+        return self._make_guide(leader, spread, np.array(self._plans[-1].shape))
+
+    def _follow_plans(self) -> str | None:
+        """Returns what is wrong with the model, if anything."""
+        while len(self._plans) < len(ROUNDS):
+            plan = Plan(**self._tape.decide("plan", self._think))
+            if plan.problem:
+                return plan.problem
+            self._plans.append(plan)
+            if plan.expected < plan.expected_of_leader - WORTHWHILE:
+                self._try_out(plan)
+        measured, expected = self._referee.leader.value, self._plans[-1].expected
+        if measured <= expected + TOLERANCE:
+            return None
+        return f"the model expects a grade of {expected:.1f} where the rig gives {measured:.1f}"
+
+    def _try_out(self, plan: Plan) -> None:
+        self._referee.confirm(self._approach(tuple(plan.parameters)))
+        self._name_favourite(self._referee.leader.point)
+
+    def _think(self) -> dict[str, Any]:
+        planner = Planner(self._rig, self._start.point, self._settings.seed, self._report)
+        return asdict(planner.plan(self._latest, self._referee.leader.point, self._plans))
+
+    def _report(self, doing: str) -> None:
+        heed_signals()
+        news = {"about": doing, "round": len(self._plans) + 1, "rounds": len(ROUNDS)}
+        self._tape.mention("thinking", news)

@@ -1,0 +1,100 @@
+"""A Gaussian process that learns which coordinates matter, a little at each fit.
+
+Equation numbers are those of Rasmussen and Williams (2006), Gaussian Processes for Machine
+Learning.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from strategies.checks import Array
+
+FIRST_NOISE = 0.1
+NOISE_RANGE = (1e-5, 10.0)
+# How firmly the logarithms of the length scales are drawn to their mean, and that to its start.
+KINSHIP = 0.5
+ANCHOR = 0.02
+PACE = 0.15
+FIRST_LENGTH = 1.6
+
+
+class Process:
+    """Matérn 5/2 (4.17) with a length scale a coordinate. All outputs share scales and noise."""
+
+    def __init__(self, dimension: int) -> None:
+        self._first = -math.log(FIRST_LENGTH * math.sqrt(dimension))
+        self._logs = np.append(np.full(dimension, self._first), math.log(FIRST_NOISE))
+        self._momentum, self._power = np.zeros((2, dimension + 1))
+        self.lessons = 0
+
+    def fit(self, points: Array, outputs: Array, lessons: int) -> None:
+        """Conditions on the data `lessons` times, each with a step up the marginal likelihood."""
+        self._mean = outputs.mean(axis=0)
+        centred = outputs - self._mean
+        for _ in range(lessons):
+            self._climb(self._gradient(self._condition(points, centred)))
+
+    def predict(self, points: Array) -> Array:
+        """The (k, outputs) means (2.25)."""
+        return np.asarray(self._covariances(points) @ self._weights + self._mean)
+
+    def errors(self, points: Array, draws: Array) -> Array:
+        """(draws, k, outputs) ways in which `predict` may be off, from standard normal rows.
+
+        Their size is that of (2.26), and the outputs err together as they have varied together.
+        """
+        explained = lapack.dtrtrs(self._factor, self._covariances(points).T, lower=1)[0]
+        doubt = np.sqrt(np.maximum(1 - (explained * explained).sum(axis=0), 0.0))
+        surprises = self._factor.T @ self._weights
+        count = len(surprises)
+        return np.asarray(doubt[:, None] * (draws[:, :count] @ surprises)[:, None] / count**0.5)
+
+    def _covariances(self, points: Array) -> Array:
+        return _matern(points * self._scales, self._scaled)[0]
+
+    def _condition(self, points: Array, centred: Array) -> Array:
+        self._scales = np.exp(self._logs[:-1])
+        self._scaled = points * self._scales
+        covariance, slope = _matern(self._scaled, self._scaled)
+        covariance.flat[:: len(points) + 1] += math.exp(self._logs[-1])
+        self._factor = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)[0]
+        self._weights = lapack.dpotrs(self._factor, centred, lower=1)[0]
+        self._variances = (self._weights * centred).mean(axis=0) + 1e-9
+        return slope
+
+    def _gradient(self, slope: Array) -> Array:
+        """(5.9), averaged over the outputs, each at its likeliest variance."""
+        half = lapack.dpotri(self._factor, lower=1)[0]
+        surprise = self._weights / (self._variances * len(self._variances)) @ self._weights.T
+        surprise -= half + half.T
+        surprise.flat[:: len(half) + 1] += half.diagonal()
+        of_noise = np.trace(surprise) * math.exp(self._logs[-1]) / 2
+        surprise *= slope
+        points, logs = self._scaled, self._logs[:-1]
+        of_scales = 5 / 3 * ((surprise @ points - surprise.sum(axis=1)[:, None] * points) * points)
+        prior = KINSHIP * (logs - logs.mean()) + ANCHOR * (logs.mean() - self._first)
+        return np.append(of_scales.sum(axis=0) - prior, of_noise)
+
+    def _climb(self, gradient: Array) -> None:
+        """One step of Adam, which needs no line search and follows a moving optimum."""
+        self.lessons += 1
+        self._momentum += (gradient - self._momentum) / 2
+        self._power += (gradient**2 - self._power) / 10
+        size = np.sqrt(self._power / (1 - 0.9**self.lessons))
+        self._logs += PACE * self._momentum / (size + 1e-3)
+        self._logs[-1] = np.clip(self._logs[-1], *np.log(NOISE_RANGE))
+
+
+def _matern(left: Array, right: Array) -> tuple[Array, Array]:
+    """The covariances, and the factor that their derivatives by the length scales share."""
+    squares = left @ (-10 * right.T)
+    squares += 5 * (left * left).sum(axis=1)[:, None]
+    squares += 5 * (right * right).sum(axis=1)
+    distance = np.sqrt(np.maximum(squares, 0.0, out=squares))
+    decay = np.exp(-distance)
+    distance += 1
+    distance *= decay
+    squares *= decay
+    return distance + squares / 3, distance

@@ -1,0 +1,148 @@
+"""Draws many candidates, lets the models rank them, and evaluates the most promising few."""
+
+import math
+from collections import deque
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from strategies import checks
+from strategies.base import CommonOptions, Strategy
+from strategies.box import confine
+from strategies.checks import Array
+from strategies.cma import sibling_covariance
+from strategies.guided.cloud import Cloud
+from strategies.guided.models import Anatomy, PartModels
+from strategies.scored import Scored
+
+POOL = 192
+SHORTLIST = POOL // 4
+DRAWS = 16
+# With more candidates a batch, their number explores enough, and weighing doubt only costs time.
+WEIGHED_BATCH = 4
+FEWEST_TO_FIT = 3
+RECALLED = 30
+# Once the cloud has shrunk this far, it has found what it can.
+NARROWEST = 0.04
+WIDTH_IN_THREE = 0.25
+
+
+class Guided(Strategy):
+    """It searches the unit cube, and must `observe` the parts of what it is told.
+
+    `population` is the number of candidates in a batch. `shape` is the covariance of the first
+    ones, in place of what `spread` and `correlation` give.
+    """
+
+    def __init__(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        seed: int = 1,
+        *,
+        anatomy: Anatomy,
+        population: int | None = None,
+        correlation: float = 0.5,
+        shape: Array | None = None,
+        **common: Unpack[CommonOptions],
+    ) -> None:
+        super().__init__(lower, upper, seed, **common)
+        if population is not None:
+            population = min(checks.whole_number("population", population, 1), POOL)
+        self._population = population
+        self._anatomy = anatomy
+        self._models = PartModels(anatomy.parts, self.dimension)
+        # The more coordinates move, the less is left of the start.
+        width = WIDTH_IN_THREE * (3 / max(self.dimension, 3)) ** (1 / 6)
+        siblings = sibling_covariance(self.groups, correlation)
+        self._wide_shape = width**2 * siblings
+        if shape is None:
+            shape = (self.spread or width) ** 2 * siblings
+        self._home = np.full(self.dimension, 0.5) if self.start is None else self.start
+        self._cloud = Cloud(self._home, shape)
+        self._narrowest = NARROWEST * min(width, 4 * self._cloud.extent)
+        self._recent: deque[Array] = deque([self._home], maxlen=RECALLED)
+        self._guess, self._level = self._home, math.inf
+        self._champion, self._champion_level = self._home, math.inf
+        self._champion_shape = self._wide_shape
+        self._evaluations = self._restarts = 0
+        self._sampled = self._pool = np.empty((0, self.dimension))
+        self._values = np.empty(0)
+        self._chosen = np.empty(0, dtype=np.intp)
+
+    @property
+    def shape(self) -> Array:
+        """The covariance that candidates are now drawn with, or were near the recommendation."""
+        return (
+            self._champion_shape if self._champion_level < self._level else self._cloud.covariance
+        )
+
+    def observe(self, point: Array, part: int, readings: Array | None) -> None:
+        """Any measurement counts, asked for or not. None is a failure."""
+        self._models.observe(self.box.to_unit(point), part, readings)
+
+    def _propose(self) -> Array:
+        self._sampled = self._cloud.sample(POOL, self.rng)
+        self._pool = confine(self._sampled, "reflect", self.rng)
+        if self._models.is_fitted:
+            self._chosen = self._most_promising(self._batch_size())
+        else:
+            self._chosen = np.arange(min(self.dimension + FEWEST_TO_FIT, SHORTLIST))
+        return self._pool[self._chosen]
+
+    def _batch_size(self) -> int:
+        """Batches grow in a long run, so that thinking stays a small share of it."""
+        usual = max(math.ceil(self.dimension / 3), self._evaluations // (16 + 3 * self.dimension))
+        return self._population or min(usual, SHORTLIST)
+
+    def _most_promising(self, count: int) -> Array:
+        points = self._anatomy.nearest(self._pool)
+        expected = self._models.predict(points)
+        self._values = self._anatomy.value(expected)
+        order = np.argsort(self._values, kind="stable")
+        if count <= WEIGHED_BATCH:
+            order = order[:SHORTLIST]
+            possible = expected[order] + self._models.errors(points[order], DRAWS, self.rng)
+            gains = np.maximum(self._level - self._anatomy.value(possible), 0.0).mean(axis=0)
+            order = order[np.argsort(-gains, kind="stable")]
+        return order[:count]
+
+    def _learn(self, batch: Scored) -> None:
+        self._evaluations += len(batch)
+        if not self._models.knows(FEWEST_TO_FIT):
+            self._cloud.retreat(self._home if self._record is None else self._record.unit[0])
+        else:
+            self._adapt(batch)
+        if self._cloud.extent < self._narrowest:
+            self._restart()
+
+    def _adapt(self, batch: Scored) -> None:
+        was_fitted = self._models.is_fitted
+        self._models.fit(self._cloud.mean, self._cloud.widths)
+        # One point is much news to models that have few, and little to models that have many.
+        if not was_fitted or len(batch) <= WEIGHED_BATCH:
+            self._values = self._expected(self._pool)
+        self._pool[self._chosen], self._values[self._chosen] = batch.unit, batch.values
+        self._cloud.adapt(self._sampled, self._pool, self._values)
+        self._recent.extend(batch.unit[batch.values <= np.median(batch.values)])
+        known = np.array([*self._recent, self._guess, self._cloud.mean])
+        levels = self._expected(known)
+        self._guess, self._level = known[levels.argmin()], float(levels.min())
+
+    def _expected(self, points: Array) -> Array:
+        return self._anatomy.value(self._models.predict(self._anatomy.nearest(points)))
+
+    def _restart(self) -> None:
+        """In turn around the best so far, which mends a near miss, and afresh from the start."""
+        if self._level < self._champion_level:
+            self._champion, self._champion_level = self._guess, self._level
+            self._champion_shape = self._cloud.covariance
+        self._restarts += 1
+        mean = self._champion if self._restarts % 2 else self._home
+        self._cloud = Cloud(mean, self._wide_shape)
+        self._recent.clear()
+        self._guess, self._level = mean, math.inf
+
+    def _estimate(self) -> Array:
+        return self._champion if self._champion_level < self._level else self._guess
