@@ -29,7 +29,6 @@ _SYNC_COUNTER = standard(0x1019, 0, "uint8", "SYNC counter overflow")
 _WATCH_COUNT = standard(0x1016, 0, "uint8", "consumer heartbeat times")
 _BEAT_TIME = standard(0x1017, 0, "uint16", "producer heartbeat time")
 _INTERPOLATION = [standard(0x60C2, 1, "uint8", "period"), standard(0x60C2, 2, "int8", "exponent")]
-_MAKES_SYNC = 1 << 30
 _USUAL_BEAT = 100
 _BEATS_MISSED = 3
 _LATE_IN_PERIODS = 2
@@ -144,8 +143,6 @@ class Exchange:
 
     def _sync_identifier(self) -> int:
         cob_id = self._sdo.read_if_there(_SYNC_ID) or ids.SYNC
-        if cob_id & _MAKES_SYNC:
-            self._loan.set(_SYNC_ID, cob_id & ~_MAKES_SYNC)
         if self._sdo.read_if_there(_SYNC_COUNTER):
             self._loan.set(_SYNC_COUNTER, 0)
         return cob_id & 0x7FF

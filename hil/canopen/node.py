@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Collection
 
 import can
 
@@ -56,6 +57,16 @@ class Node:
         for identifier, what in ((sync, "SYNC"), (rpdo, f"set points to {self.name}")):
             if identifier in self.latest:
                 raise RigError(f"something else on the bus sends {what}; switch that master off")
+
+    def heed_emergencies(self, ignored: Collection[int], *, about_the_bus: bool) -> None:
+        heard = [emergency for emergency in self.emergencies if emergency.code not in ignored]
+        if grave := [emergency for emergency in heard if not emergency.is_about_the_bus]:
+            raise RigError(
+                f"{self.name} reports {grave[0]}; mend the cause, then `hil resume`, or if it is "
+                "harmless add it to device.ignore_emergencies"
+            )
+        if heard and about_the_bus:
+            raise LinkError(f"{self.name} reports {heard[0]}; check the bus and this computer")
 
     def close(self) -> None:
         self._port.close()

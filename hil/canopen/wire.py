@@ -5,10 +5,9 @@ from __future__ import annotations
 import hashlib
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from operator import call
 from typing import TYPE_CHECKING
 
 from hil.canopen.eds import Sheet
@@ -97,6 +96,8 @@ class CanopenWire(Wire):
         exchange = self._exchange or self._engage()
         if self._machine:
             self._machine.clear_fault(of_any_kind=self._keys.reset_faults)
+        else:  # no status word tells whether they are over
+            self._node.heed_emergencies(self._keys.ignore_emergencies, about_the_bus=False)
         answer = exchange.sync() or exchange.sync(patiently=True)
         self._notice_reboot()
         if answer is None:
@@ -121,8 +122,9 @@ class CanopenWire(Wire):
 
     def stop(self) -> None:
         self._is_awake = False
-        steps = [partial(self._sdo.write, *write) for write in self._plan.disable]
-        despite_failures(call, [self._machine.stop, *steps] if self._machine else steps)
+        steps: list[Callable[[], None]] = [self._machine.stop] if self._machine else []
+        steps += [partial(self._sdo.write, *write) for write in self._plan.disable]
+        despite_failures(lambda step: step(), steps)
 
     def samples(self, timeout: float) -> Sequence[Sample]:
         plan, exchange = self._plan, self._exchange
@@ -215,14 +217,7 @@ class CanopenWire(Wire):
     def _heed_news(self, exchange: Exchange) -> None:
         self._notice_reboot()
         exchange.refuse_rivals()
-        heard = [e for e in self._node.emergencies if e.code not in self._keys.ignore_emergencies]
-        if grave := [emergency for emergency in heard if not emergency.is_about_the_bus]:
-            raise RigError(
-                f"{self.address} reports {grave[0]}; mend the cause, then `hil resume`, or if it "
-                "is harmless add it to device.ignore_emergencies"
-            )
-        if heard:
-            raise LinkError(f"{self.address} reports {heard[0]}; check the bus and this computer")
+        self._node.heed_emergencies(self._keys.ignore_emergencies, about_the_bus=True)
         try:
             exchange.check_heartbeat()
         except LinkError:

@@ -128,6 +128,11 @@ def test_a_device_with_neither_profile_nor_eds_under_a_host_controller(valve):
     rig = changed(rig, device=keys, parameters={"kp": {"start": 0.25}, "ki": {"start": 16.0}})
     with opened(rig) as device:
         trace = whole_step(device, 2.0, 0.3)
+        device.stop()
+        tell("emergency", 0x4210)
+        device.stop()  # by its reply, the emergency has arrived
+        with pytest.raises(hil.RigError, match="temperature"):
+            next(device.step(2.0, 0.3))
     assert trace.response[-1] == pytest.approx(2.0, abs=0.4)
     assert tell("report")["states"][-2:] == ["ACTIVE", "DISABLED"]
 

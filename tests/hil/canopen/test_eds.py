@@ -2,6 +2,7 @@
 
 import io
 import tomllib
+from pathlib import Path
 
 import pytest
 from canopen.objectdictionary import ODVariable
@@ -17,7 +18,7 @@ from hil.canopen.pdo import Pdo
 from hil.devices.catalogue import driver_for
 from hil.errors import InputError
 from hil.links.scaled import Scaled
-from hil.rig.file import load_rig
+from hil.rig.file import load_rig, parse_rig
 
 EDS = """\
 ; as a vendor's tool might write it
@@ -133,6 +134,7 @@ def test_the_canopen_library_reads_the_same_entries_from_durands_eds(valve):
     [
         EDS.encode("cp1252"),
         EDS.encode("utf-16"),
+        EDS.encode() + b"; \xb5s",
         EDS.replace("\n", "\r\n").encode("utf-8-sig"),
         EDS.replace("\n", "\n  ").replace("=", " = ").replace("LowLimit", "lowlimit").encode(),
     ],
@@ -246,3 +248,10 @@ def test_init_copies_templates_but_not_those_with_gaps(tmp_path):
     ]:
         with pytest.raises(InputError, match=words):
             hil.init(tmp_path / "other.toml", **options)
+
+
+@pytest.mark.parametrize("driver", ["canopen", "dbc"])
+def test_the_manuals_example_is_a_rig(driver):
+    page = (Path(__file__).parents[3] / "docs" / f"{driver}.md").read_text(encoding="utf-8")
+    example = page.split("```toml\n")[1].partition("```")[0]
+    assert driver_for(parse_rig(example, "example", Path())).driver == driver

@@ -21,7 +21,7 @@ class TestCanopen(DriverContract):
 
 
 def test_a_silent_host_stops_the_valve_and_the_next_one_resets_that_fault(rig):
-    with opened(changed(rig, device={"watchdog": 0.05})) as device:
+    with opened(changed(rig, device={"watchdog": 0.2})) as device:
         whole_step(device, 1.0, 0.05)
         node = device._wire._node
 

@@ -7,7 +7,6 @@ from itertools import pairwise
 import pytest
 
 import hil
-from fuzzy_quality import Trace
 from hil.errors import InputError, LinkError, LinkLostError, RigError
 from hil.rig.file import load_rig
 from tests.hil.dbc.peers import PUMP_DBC, PUMP_DRIVE, PUMP_KEYS, Odrive, Pump
@@ -161,7 +160,7 @@ def test_a_counter_that_wraps_times_the_samples(pump):
     peer.streams = True
     keys = {"requests": None, "timestamp": "Count", "timestamp_unit": 0.005}
     with opened(changed(rig, device=keys)) as device:
-        time = Trace.join(list(device.step(1.0, 0.1))).time
+        time = whole_step(device, 1.0, 0.1).time
     assert len(time) > 8
     assert time[1:] - time[:-1] == pytest.approx(0.005)
 
