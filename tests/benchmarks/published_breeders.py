@@ -4,11 +4,12 @@ python -m tests.benchmarks.published_breeders [PART...]
 """
 
 from collections import deque
+from itertools import islice, takewhile
 
 import numpy as np
 
 import strategies
-from strategies.operators.mutation import breeder_steps
+from strategies.operators.mutation import breeder_steps, one_gene
 from tests.benchmarks.family_functions import ackley, double_sum, sphere, weighted_sphere
 from tests.benchmarks.functions import print_table, run_parts
 
@@ -66,6 +67,18 @@ def generations(setup: str, f, dimension: int, reach: float, seed: int):
         yield values
 
 
+def in_lockstep(f, dimension: int, reach: float):
+    """The records of all runs of bga-1+1, as one array: the longest are too slow one by one."""
+    rng, runs = np.random.default_rng(1), len(SEEDS)
+    unit, records = rng.random((runs, dimension)), np.inf
+    while True:
+        offsets = breeder_steps((runs, 1), 32, 1.0, rng) * one_gene(runs, dimension, rng)
+        children = np.clip(unit + offsets, 0, 1)
+        values = f(reach * (2 * children - 1))
+        unit = np.where((values < records)[:, None], children, unit)
+        yield (records := np.minimum(records, values))
+
+
 def cost(setup: str, problem: tuple, seed: int, most: int) -> int:
     """Evaluations until the end of the generation that reaches the target, or `most`."""
     spent = 0
@@ -80,7 +93,11 @@ def cell(setup: str, problem: tuple, published: int | None) -> str:
     if published is None:
         return "no fit"
     most = PATIENCE * published
-    costs = np.array([cost(setup, problem, seed, most) for seed in SEEDS])
+    if setup == "bga-1+1" and problem[0] is double_sum:
+        running = (records >= TARGET for records in islice(in_lockstep(*problem), most))
+        costs = sum(takewhile(np.any, running))
+    else:
+        costs = np.array([cost(setup, problem, seed, most) for seed in SEEDS])
     ratio, failures = costs.mean() / published, (costs == most).sum()
     least, greatest = ACCEPTED_RATIOS.get(setup, USUAL_RATIOS)
     verdict = f"{ratio:.2f}" if least <= ratio <= greatest else f"**{ratio:.2f}**"
@@ -112,25 +129,33 @@ def steps() -> None:
     )
 
 
-def final_value(setup: str, seed: int) -> float:
-    """On Ackley's function, once 6,400 evaluations have gained less than 1e-15 (6.10)."""
-    records = deque([np.inf], maxlen=1 + (6400 if setup == "bga-1+1" else 100))
-    for values in generations(setup, ackley, 100, 30.0, seed):
-        records.append(min(records[-1], values.min()))
-        if records[0] - records[-1] < 1e-15 and len(records) == records.maxlen:
+def settled(run, patience: int):
+    """The record of a run, or of each of several, once it has gained less than 1e-15 (6.10)."""
+    records, finals = deque([np.inf], maxlen=1 + patience), np.nan
+    for bests in run:
+        records.append(np.minimum(records[-1], bests))
+        finals = np.where(
+            np.isnan(finals) & (records[0] - records[-1] < 1e-15), records[-1], finals
+        )
+        if not np.isnan(finals).any():
             break
-    return records[-1]
+    return finals
 
 
 def precision() -> None:
-    """Table 6.4."""
+    """Table 6.4: the mean final value on Ackley's function."""
+    problem = ackley, 100, 30.0
 
-    def row(setup: str, published: float, runs: int) -> list[str]:
-        mean = np.mean([final_value(setup, seed) for seed in SEEDS[:runs]])
-        return [setup, f"{published:.1e}", f"{mean:.1e}", f"{mean / published:.2f}", str(runs)]
+    def row(setup: str, published: float) -> list[str]:
+        if setup == "bga-1+1":
+            finals = settled(in_lockstep(*problem), 6400)
+        else:
+            finals = [settled(map(np.min, generations(setup, *problem, s)), 100) for s in SEEDS]
+        mean = np.mean(finals)
+        return [setup, f"{published:.1e}", f"{mean:.1e}", f"{mean / published:.2f}"]
 
-    cases = [("bga", 1.4e-7, 10), ("cbga1", 1.4e-8, 10), ("bga-1+1", 2.0e-8, 2)]
-    print_table(["Set-up", "Published", "Ours", "Ratio", "Runs"], (row(*case) for case in cases))
+    cases = {"bga-1+1": 2.0e-8, "bga": 1.4e-7, "cbga1": 1.4e-8}
+    print_table(["Set-up", "Published", "Ours", "Ratio"], (row(*case) for case in cases.items()))
 
 
 if __name__ == "__main__":

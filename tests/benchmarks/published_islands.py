@@ -18,8 +18,7 @@ VARIANTS = [
     for recombination in ("intermediate", "discrete")
 ]
 GLOBAL_BASIN = 0.5  # Rastrigin's best local minima lie just below 1
-STALL = 40  # generations that gain less than 1 %
-LONGEST = 1600
+GENERATIONS_PER_DIMENSION = 25
 # The function, its dimension, its upper bound, its minimum and the published hits.
 LANDSCAPES = {
     "Shekel-5": (partial(functions.shekel, wells=5), 4, 10, -10.1532, 67),
@@ -30,15 +29,19 @@ LANDSCAPES = {
 }
 
 
-def bests(f, dimension: int, lower: float, upper: float, seed: int, **options):
-    """The best value of each generation. As published, a child that leaves the box is lethal."""
+def generations(f, dimension: int, lower: float, upper: float, seed: int, **options):
+    """The values of each generation. As published, a child that leaves the box is lethal."""
     bounds = [lower] * dimension, [upper] * dimension
     search = strategies.create("islands", *bounds, seed, boundary="clip", **SIZES | options)
     while True:
         candidates = search.ask()
         inside = ((candidates > lower) & (candidates < upper)).all(axis=1)
         search.tell(candidates, values := np.where(inside, f(candidates), np.inf))
-        yield values.min()
+        yield values
+
+
+def bests(*arguments, **options):
+    return map(np.min, generations(*arguments, **options))
 
 
 def label(index: int) -> str:
@@ -62,33 +65,46 @@ def sphere() -> None:
 
 
 def descent(dimension: int, variant: dict, seed: int) -> list[float]:
-    """The record after each generation on Rastrigin's function, to the global basin or a stall."""
-    records = [np.inf]
-    run = bests(functions.steep_rastrigin, dimension, -1000.5, 1000.5, seed, **variant)
-    for best in islice(run, LONGEST):
-        records.append(min(records[-1], best))
-        if best < GLOBAL_BASIN or (len(records) > STALL and records[-1] > 0.99 * records[-STALL]):
+    """Each generation's best on Rastrigin's function: to the global basin, or a collapse."""
+    run = generations(functions.steep_rastrigin, dimension, -1000.5, 1000.5, seed, **variant)
+    history = []
+    # A plateau is no reason to stop: intermediate recombination rests on one for 100 generations.
+    for values in islice(run, GENERATIONS_PER_DIMENSION * dimension):
+        history.append(values.min())
+        islands = values.reshape(SIZES["islands"], -1)
+        has_collapsed = (np.median(islands, axis=1) < 1.01 * islands.min(axis=1)).all()
+        if history[-1] < GLOBAL_BASIN or has_collapsed:
             break
-    return records[1:]
+    return history
 
 
 def rastrigin() -> None:
-    """P2 to P4: the runs that reach the global basin and when, or else the mean value reached."""
+    """P2 to P4: the runs that reach the global basin, or else the best value, and when."""
 
     def cell(dimension: int, runs: int, variant: dict) -> str:
         descents = [descent(dimension, variant, seed) for seed in range(1, runs + 1)]
-        hits = [len(records) for records in descents if records[-1] < GLOBAL_BASIN]
-        if hits:
-            return f"{len(hits)}/{runs}, generation {np.mean(hits):.0f}"
-        return f"0/{runs}, f = {np.mean([records[-1] for records in descents]):.3g}"
+        if hits := [len(history) for history in descents if history[-1] < GLOBAL_BASIN]:
+            return f"{len(hits)}/{runs} at {np.mean(hits):.0f}"
+        best, length = np.mean([(min(history), len(history)) for history in descents], axis=0)
+        return f"0/{runs}, f = {best:.3g} at {length:.0f}"
 
-    problems = [(10, 5), (20, 2), (30, 1)]
+    problems = [(10, 5), (20, 1), (30, 1)]
     print_table(
         ["Variant", *(f"n = {dimension}" for dimension, _ in problems)],
         ([label(i), *(cell(*p, variant) for p in problems)] for i, variant in enumerate(VARIANTS)),
     )
-    run = bests(functions.steep_rastrigin, 10, -1000.5, 1000.5, 1, **VARIANTS[7])
-    print(f"\nV7, n = 10, in generation 100: f = {next(islice(run, 99, None)):.1e}")
+
+
+def course() -> None:
+    """P2: the best value of some generations, in one run."""
+    marks = (50, 100, 170, 250)
+
+    def row(index: int) -> list[str]:
+        run = bests(functions.steep_rastrigin, 10, -1000.5, 1000.5, 1, **VARIANTS[index])
+        values = list(islice(run, marks[-1]))
+        return [label(index), *(f"{values[mark - 1]:.3g}" for mark in marks)]
+
+    print_table(["Variant", *(f"Generation {mark}" for mark in marks)], map(row, (6, 7)))
 
 
 def fletcher() -> None:
@@ -139,4 +155,4 @@ def intensity() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(sphere, rastrigin, fletcher, hits, intensity)
+    run_parts(sphere, rastrigin, course, fletcher, hits, intensity)
