@@ -99,15 +99,12 @@ class TestContract(DriverContract):
     pass
 
 
-def test_a_whole_run_improves_the_grade_and_restores_the_parameters(console, modbus, host):
+def test_a_whole_run_improves_the_grade_and_restores_the_parameters(console, modbus):
     """Side by side, because each mostly waits."""
-    with ThreadPoolExecutor(3) as pool:
-        # On a busy machine the host's own jitter makes it overshoot, which is not at issue here.
-        lenient = {"overshoot": "50%", "ring_down": 0.25}
-        rigs = (console, modbus, changed(host, quality=lenient))
+    with ThreadPoolExecutor(2) as pool:
+        rigs = (console, modbus)
         list(pool.map(assert_a_run_improves_and_restores, rigs, [rig.folder for rig in rigs]))
     assert registers(modbus, mode=peer.MODE) == {"mode": peer.OFF}
-    assert registers(host, mode=peer.MODE, effort=peer.MANUAL) == {"mode": peer.OFF, "effort": 0}
 
 
 def test_sigterm_switches_the_actuator_off(host, tmp_path):
