@@ -68,9 +68,10 @@ def identify(
             raise InputError(f"{error}; record more, or check the columns") from None
     fitted = FittedModel(evidence, choice.chosen)
     warnings = doubts_about(fitted, choice)
-    result = Identified(
-        os.fspath(source), fitted, choice, None, None, None, warnings, evidence.notes
-    )
+    notes = list(evidence.notes)
+    if evidence.origin and "offset" in fitted.fit.family.names:
+        notes.append(f"The offset is the response to an input of {evidence.origin:g}.")
+    result = Identified(os.fspath(source), fitted, choice, None, None, None, warnings, notes)
     if evidence.cause.reveals_plant and not is_useless(fitted):
         try:
             result = _with_rig(result, plan_dry_rig(fitted, period, requirements), hints.pid)
