@@ -30,7 +30,6 @@ def run(
         if not client.nthreads():
             notify(f"{address} has no workers yet; waiting for `dask worker {address}`")
         try:
-            # Tasks go as dataclasses, which Dask would take apart and search for its own keys.
             keys = {
                 client.submit(_Call(job, task), pure=False, priority=-place): key
                 for place, (key, task) in enumerate(tasks.items())
@@ -49,6 +48,8 @@ def run(
 
 
 class _Call:
+    """Hides a task from Dask, which would take a dataclass apart in search of its own keys."""
+
     def __init__(self, job: Callable[[T], object], task: T):
         self._job, self._task = job, task
 

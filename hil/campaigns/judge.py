@@ -78,7 +78,7 @@ class Judge:
             self.consider(tuple(record.data["parameters"]))
 
     def consider(self, values: Values) -> None:
-        """Raises `Arrived`. Unchanged values are skipped, or luck would let them pass in the end."""
+        """Raises `Arrived`. Unchanged values are skipped, so that repeats bring no luck."""
         if self.is_due and values != self._checked:
             self._due = self.steps * self._growth
             self._check(values, self._is_enough)

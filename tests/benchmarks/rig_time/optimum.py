@@ -3,7 +3,8 @@
 PID plants: CMA-ES from the eight best distinct ones of 1,024 Sobol points, and again with five
 passes an evaluation. The valve and the odd one: three runs of CMA-ES with 7,800 passes each. All
 other valves, and the odd one too: 2,560 passes of CMA-ES from the valve's best, with its gains
-scaled by the true constants. A drifting plant is taken warm. The grade is that of 100 fresh passes.
+scaled by the true constants, and one such long run if that ends above 2. A drifting plant is taken
+warm. The grade is that of 100 fresh passes.
 """
 
 import json
@@ -19,6 +20,7 @@ from tests.benchmarks.rig_time.problems import BEST_KNOWN, PROBLEMS, best_known
 
 WARM = 1e6
 SEED = 1
+DOUBTFUL = 2.0
 
 
 def ensure(problem, seed):
@@ -58,14 +60,17 @@ def _pid(grade):
 
 
 def _valve(problem, rig, grade):
-    found = []
-    if problem.plant in ("valve", "odd"):
+    def afresh(*seeds):
         start = rig.space.point([parameter.start for parameter in rig.space.parameters])
-        found += [_descend(grade, start, 0.2, 52, 150, seed) for seed in (1, 2, 3)]
-    if problem.plant != "valve":
-        start = _transferred(rig)
-        found += [start, _descend(grade, start, 0.04, 32, 80)]
-    return found
+        return [_descend(grade, start, 0.2, 52, 150, seed) for seed in seeds]
+
+    if problem.plant == "valve":
+        return afresh(1, 2, 3)
+    start = _transferred(rig)
+    found = [start, _descend(grade, start, 0.04, 32, 80)]
+    if problem.plant == "odd":
+        return found + afresh(1, 2, 3)
+    return found + afresh(1) if _true_grade(rig, rig.space.values(found[1])) > DOUBTFUL else found
 
 
 def _transferred(rig):
