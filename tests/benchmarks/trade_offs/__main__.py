@@ -5,10 +5,10 @@ The parts `peers` and `servo` need the extra `peers`.
 
 import sys
 
-from tests.benchmarks.trade_offs.published import i_beam, peers, published
+from tests.benchmarks.trade_offs.published import i_beam, large, peers, published
 from tests.benchmarks.trade_offs.servo import servo
 
-parts = {"published": published, "beam": i_beam, "peers": peers, "servo": servo}
+parts = {"published": published, "beam": i_beam, "peers": peers, "servo": servo, "large": large}
 chosen = sys.argv[1:] or list(parts)
 if not set(chosen) <= set(parts):
     sys.exit(f"the parts are: {', '.join(parts)}")

@@ -18,8 +18,10 @@ PUBLISHED = [
     (problems.ZDT2, "0.88 ± 0.05", "98.70 ± 0.15", 10),
     (problems.ZDT3, "0.87 ± 0.11", "90.71 ± 0.02", 10),
     (problems.ZDT4, "0.76 ± 0.1", "97.24 ± 1.43", 10),
+]
+LARGE = [
+    (problems.QV1, "2.33 ± 0.02", "80.24 ± 0.70", 2),
     (problems.SPH3, "1.40 ± 0.11", "99.76 ± 0.18", 2),
-    (problems.QV1, "2.33 ± 0.02", "80.24 ± 0.70", 3),
     (problems.KUR1, "90.69 ± 16.43", "60.27 ± 2.33", 2),
 ]
 TIGHT_REFERENCE = (1.1, 1.1)
@@ -29,7 +31,7 @@ def _seeds(runs: int) -> range:
     return range(FIRST_SEED, FIRST_SEED + runs)
 
 
-def published() -> None:
+def published(entries: list = PUBLISHED) -> None:
     def row(problem: Problem, nearness: str, volume: str, runs: int) -> list[str]:
         setting = problem.f, problem.lower, problem.upper, problem.evaluations
         found = [ours("pareto", *setting, seed)[1] for seed in _seeds(runs)]
@@ -41,8 +43,13 @@ def published() -> None:
 
     print_table(
         ["Problem", "Evaluations", "Runs", "Lp: published", "ours", "S: published", "ours"],
-        (row(*entry) for entry in PUBLISHED),
+        (row(*entry) for entry in entries),
     )
+
+
+def large() -> None:
+    """Her problems of 100 coordinates, which take minutes a run."""
+    published(LARGE)
 
 
 def peers() -> None:
