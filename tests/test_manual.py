@@ -25,7 +25,12 @@ def test_every_link_leads_somewhere(page):
 
 @pytest.mark.parametrize(
     ("page", "opening", "printed"),
-    [("grade.md", "import numpy", "from vetoes"), ("python.md", "import hil", "'kp'")],
+    [
+        ("grade.md", "import numpy", "from vetoes"),
+        ("python.md", "import hil", "'kp'"),
+        ("identify.md", "import numpy", "1."),
+        ("families.md", "import strategies", "[7."),
+    ],
 )
 def test_the_python_examples_run(page, opening, printed, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

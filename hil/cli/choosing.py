@@ -49,6 +49,6 @@ def choose(
         say()
         if where:
             say(f"Members that qualify: {', '.join(map(str, choice.qualified))}.")
-        say(f"* is chosen. `hil apply` takes it with --member {choice.member}.")
+        say(f"* is chosen. `hil apply` and `hil export` take it with --member {choice.member}.")
     for notice in choice.notices:
         complain(notice)

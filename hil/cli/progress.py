@@ -68,7 +68,7 @@ class Progress:
             )
         elif record.kind == "plan" and not record.data["problem"]:
             self._news = f"the model expects a grade of {record.data['expected']:.2f}"
-        elif record.kind in ("restart", "handover"):
+        elif record.kind in ("advice", "restart", "handover"):
             self._news = record.data["reason"]
         elif record.kind == "fault":
             self._hear_fault(record.data["message"])
@@ -82,7 +82,7 @@ class Progress:
         if step.played.trip:
             self._trips += 1
             self._news = f"last trip: {step.played.trip}"
-        elif step.played.fault:
+        elif step.played.fault and not step.played.is_called_off:
             self._hear_fault(step.played.fault)
 
     def _hear_fault(self, message: str) -> None:

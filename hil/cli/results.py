@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli.choosing import choose
+from hil.cli.choosing import Best, MemberNumber, Where, choose
 from hil.cli.output import AsJson, complain, print_json, say
 from hil.cli.tuning import RunFile
 
@@ -67,6 +67,9 @@ def export(
         int | None, typer.Option(metavar="N", help="Only this trial's traces. The start is 0.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
+    best: Best = None,
+    where: Where = None,
+    member: MemberNumber = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a run's result, trials or traces for other tools.
@@ -86,7 +89,9 @@ def export(
         # The same bytes as in a file, whatever the terminal's encoding.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        exported = hil.export(run, what, form, out, trial=trial, force=force)
+        exported = hil.export(
+            run, what, form, out, trial=trial, force=force, best=best, where=where, member=member
+        )
         sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`, which has all that it wants
         _discard_output()

@@ -57,6 +57,13 @@ def _verdict(outcome: Outcome) -> list[str]:
         lines = [f"Nothing beat the starting parameters, so they are the result. Grade {grade}."]
     if outcome.start_trip:
         lines.append(f"The starting parameters tripped in this run: {outcome.start_trip}.")
+    if outcome.model and not outcome.model["handover"]:
+        kinds = ", ".join(dict.fromkeys(plant["plant"] for plant in outcome.model["plants"]))
+        misfit = max(plant["misfit"] for plant in outcome.model["plants"])
+        lines.append(
+            f"The {kinds} model follows the steps to {misfit:.1%} of their height, "
+            f"and expected a grade of {outcome.model['expected']:.2f}."
+        )
     if outcome.drift is not None:
         lines.append(
             f"The rig drifted: the start's grade moved by {outcome.drift:+.2f} in this run."

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from hil.commands.choosing import latest_result, wished_result
 from hil.errors import InputError
 from hil.exports import result, traces, trials
 from hil.exports.files import opening_of, write_whole
 from hil.journal import Journal
 from hil.journal.queries import blaming_records
+from hil.loop.front.choice import Wish
 
 # The first format of each is its default.
 _WRITERS: dict[str, dict[str, Callable[..., Iterable[str]]]] = {
@@ -45,19 +47,30 @@ def export(
     *,
     trial: int | None = None,
     force: bool = False,
+    best: str | None = None,
+    where: str | Sequence[str] | None = None,
+    member: int | None = None,
 ) -> Exported:
     """Write a run's result, trials or traces to `out`, or else to standard output.
 
     `format` follows the suffix of `out` unless it is given. `trial` keeps only that one's traces.
+    `best`, `where` and `member` pick the result from a front, as in `choose`.
     """
     path = None if out is None else Path(out)
     format = _format(what, format, path)
     write = _WRITERS[what][format]
     if trial is not None and what != "traces":
         raise InputError("--trial: chooses among traces; add --what traces")
+    wish = Wish.of(best, where, member)
+    if wish != Wish() and what != "result":
+        raise InputError("--best, --where and --member choose a result; leave --what out")
     if path is not None:
         _check_target(path, force)
     with Journal(run) as journal, blaming_records(journal.path):
+        warnings = [journal.damage] if journal.damage else []
+        if wish != Wish():
+            warnings += wished_result(latest_result(journal), wish)[1]
+            write = partial(write, wish=wish)
         if trial is not None:
             traces.require_trial(journal, trial)
             write = partial(write, trial=trial)
@@ -65,7 +78,6 @@ def export(
             sys.stdout.writelines(write(journal))
         else:
             write_whole(path, write(journal))
-        warnings = [journal.damage] if journal.damage else []
     return Exported(what, format, None if path is None else str(path), warnings)
 
 

@@ -15,11 +15,12 @@ from typing import Any
 
 from hil.commands.arguments import seconds, whole_number
 from hil.errors import HilError, InputError
-from hil.journal import Journal
+from hil.journal import Event, Journal
 from hil.journal.lock import claim
 from hil.journal.store import refuse_existing, refuse_missing
 from hil.loop.budget import Clock, default_budget, smallest_budget, stored_clock
 from hil.loop.fleet import Fleet
+from hil.loop.methods import TWIN_ADVICE, check_search, suits_twin
 from hil.loop.originals import unrestored
 from hil.loop.outcome import Outcome
 from hil.loop.reunion import fleet_of
@@ -69,6 +70,9 @@ def tune(
     deadline = None if duration is None else seconds("duration", duration)
     clock = Clock(_budget(rig, budget, deadline), deadline)
     in_time = _steps_in(rig, deadline) if deadline and fleet.is_hardware else clock.budget
+    if strategy is None and suits_twin(rig):
+        notices.append(TWIN_ADVICE)
+        (listener or _ignore)(Event(0, "advice", {"reason": TWIN_ADVICE}))
     strategy = search.strategy if strategy is None else strategy
     cautious = search.cautious if cautious is None else cautious
     settings = Settings(
@@ -79,8 +83,9 @@ def tune(
         repeats=search.repeats if repeats is None else whole_number("repeats", repeats, 1),
         options=search.options if strategy == search.strategy else {},
         edition=EDITION,
+        may_end_early=budget is None and search.budget is None and deadline is None,
     )
-    settings.make_strategy(rig, None)  # a wrong name or option must not cost a run file
+    check_search(settings, rig)
 
     path = _free_name(rig) if out is None else Path(out)
     refuse_existing(path)
@@ -161,6 +166,8 @@ def _final_result(journal: Journal, clock: Clock) -> Mapping[str, Any] | None:
 
 
 def _conclude(result: Mapping[str, Any], run: Path, report: bool, notices: list[str]) -> Outcome:
+    if handover := (result.get("model") or {}).get("handover"):
+        notices.append(handover)
     page = None
     if report:
         from hil.reports import write_run_page

@@ -27,6 +27,11 @@ def deliver(journal: Journal, rig: Rig, values: Values, save: bool) -> Holdings:
             f"{journal.path}: the run was simulated, so there is no device to apply it to; "
             "`hil export` writes its result"
         )
+    if any("host_controller" in rig.units[case].tables.device for case in cases):
+        raise InputError(
+            f"{journal.path}: the controller ran on this computer, so the device has nowhere to "
+            "keep the result; `hil export` writes it"
+        )
     with closing(fleet_of(journal, rig)) as fleet:
         if save:
             fleet.each(_require_saving, cases)

@@ -26,7 +26,7 @@ class DriftWatch:
     def check_if_due(self) -> None:
         if self._steps and self._reference.is_sound:
             last = self._steps[-1]
-            pause = max(FEWEST_PASSES_BETWEEN * len(self._player.order), SHARE_BETWEEN * last)
+            pause = max(FEWEST_PASSES_BETWEEN * self._player.pass_cost, SHARE_BETWEEN * last)
             if self._player.tape.steps >= last + pause:
                 self.measure(Purpose.DRIFT)
 

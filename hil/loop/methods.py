@@ -16,6 +16,7 @@ from hil.rig.file import Rig
 
 # The models look at too few points to say much about more parameters than this.
 MOST_GUIDED = 48
+TWIN_ADVICE = "the rig file has a [model], so --strategy twin may need far fewer steps"
 
 
 def search_class(settings: Settings, rig: Rig) -> type[Search]:
@@ -27,6 +28,12 @@ def search_class(settings: Settings, rig: Rig) -> type[Search]:
         return TwinSearch
     is_guided = settings.edition > 1 and len(rig.space.names) <= MOST_GUIDED
     return GuidedSearch if settings.strategy == "auto" and is_guided else Search
+
+
+def suits_twin(rig: Rig) -> bool:
+    """Whether the rig file leaves the strategy open, and has what `twin` needs."""
+    model, is_open = rig.tables.model, "strategy" not in rig.tables.search.model_fields_set
+    return is_open and not rig.objectives and model is not None and model.controller is not None
 
 
 def check_search(settings: Settings, rig: Rig) -> None:

@@ -46,6 +46,7 @@ class Outcome:
     sweep: dict[str, Any] | None = None
     objectives: dict[str, dict[str, Any]] = field(default_factory=dict)
     front: list[dict[str, Any]] = field(default_factory=list)
+    model: dict[str, Any] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)

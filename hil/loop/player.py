@@ -45,6 +45,8 @@ class Player:
         self.order = order
         self.pass_cost = rig.pass_cost
         """The steps of one whole pass, over all cases and sweeps and without homing."""
+        self.followers: list[Callable[[Step, Reading | None], None]] = []
+        """Parts of the search that learn from every step, stored or live."""
         self._rig = rig
         self.tripped: dict[Values, Pass] = {}
         self.step_limit: Callable[[], float] = lambda: 0
@@ -57,29 +59,36 @@ class Player:
         first, *others = rig.units
         self._rests = {first: self.rest} | {case: Rest(start, self.rest) for case in others}
         self._previous: dict[str | None, Step] = {}
+        self._wants_stop = False
         self._stored = StoredTakes(rig, tape)
         self._live = LiveTakes(rig, tape, stage, self._rests)
 
     def play(
-        self,
-        candidate: Candidate,
-        purpose: Purpose,
-        forecast: Forecast | None = None,
-        order: Sequence[int] | None = None,
+        self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None = None
     ) -> Pass:
-        """`order` holds the positions of all steps, if this pass is not to take the usual one."""
         self.tally.passes += 1
         # With a coarse resolution, the very values that tripped can come up again.
         if self._has_tripped(candidate):
             played = self.tripped[candidate.values]
         else:
-            played = self._play_steps(candidate, purpose, forecast, order or self.order)
+            played = self._play_steps(candidate, purpose, forecast)
         candidate.add(played)
         if played.trip is None:
             self._stage.note_safe_pass()
         else:
             self._blame(candidate.values, played)
         return played
+
+    def start_afresh(self) -> None:
+        """Stop the devices before the next step, so that their controllers forget the past."""
+        self._wants_stop = True
+        for rest in self._rests.values():
+            if not rest.has_tripped:
+                rest.lose_track()
+
+    def stand_down(self) -> None:
+        """Stop the live devices now, as nobody will watch them for a while."""
+        self._stage.stop()
 
     def _has_tripped(self, candidate: Candidate) -> bool:
         """The start is exempt: it is what the rig had, and what is left if all else fails."""
@@ -92,14 +101,10 @@ class Player:
             self._start.add(played)
 
     def _play_steps(
-        self,
-        candidate: Candidate,
-        purpose: Purpose,
-        forecast: Forecast | None,
-        order: Sequence[int],
+        self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None
     ) -> Pass:
         card, asker = Scorecard(self._rig), (candidate, purpose, self.tally.passes)
-        for position in order:
+        for position in self.order:
             if trip := self._measure(Request(*asker, position, *self._steps[position]), card):
                 return card.unfinished(self._severity(trip, card.grades()), trip)
             if forecast and (value := forecast(card.grades())) is not None:
@@ -125,6 +130,8 @@ class Player:
             ending = None
             for step, reading in self._next_round(request, waiting):
                 self._count(step, request)
+                for follower in self.followers:
+                    follower(step, reading)
                 if reading is not None:
                     readings.append((step, reading))
                     waiting.remove(step.case)
@@ -137,9 +144,12 @@ class Player:
         return None
 
     def _next_round(self, request: Request, waiting: Sequence[str | None]) -> list[Take]:
+        wants_stop, self._wants_stop = self._wants_stop, False
         if not self.tape.is_live:
             return self._stored.next_round(request, waiting)
         self._live.catch_up()
+        if wants_stop:
+            self._stage.stop()
         return self._live.next_round(request, waiting, self.step_limit())
 
     def _ends_pass(self, step: Step, request: Request, had_nan: set[str | None]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,10 @@ class Search:
             self._play_batch(self._strategy)
             self._name_favourite(self._strategy.recommend())
             idle_batches = idle_batches + 1 if self._tape.steps == steps else 0
+
+    def findings(self) -> dict[str, Any]:
+        """What this kind of search adds to the run's outcome."""
+        return {}
 
     def _guesses(self) -> list[Candidate]:
         return [self._candidate(self._admit(self._strategy.recommend()))] if self._strategy else []

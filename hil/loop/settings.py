@@ -52,9 +52,10 @@ class Settings:
     def make_strategy(
         self, rig: Rig, start: Floats | None, spread: float | None = None
     ) -> strategies.Strategy:
-        name = "auto" if self.strategy == "twin" else self.strategy
         count, options = len(rig.space.names), self.strategy_options(rig, start, spread)
         try:
-            return strategies.create(name, np.zeros(count), np.ones(count), self.seed, **options)
+            return strategies.create(
+                self.strategy, np.zeros(count), np.ones(count), self.seed, **options
+            )
         except (ValueError, TypeError) as error:
             raise InputError(f"{rig.name}: search: {error}") from None

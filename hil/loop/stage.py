@@ -66,6 +66,9 @@ class Stage:
     def snapshot(self, case: str | None) -> bytes | None:
         return self._rewindable[case].snapshot() if case in self._rewindable else None
 
+    def stop(self) -> None:
+        self._fleet.each(lambda case, bench: bench.halt())
+
     def note_safe_pass(self) -> None:
         self._trips = 0
 

@@ -34,8 +34,6 @@ class Tape:
         self.journal = journal
         self.restart: Mapping[str, Any] | None = None
         self.steps = 0
-        self.followers: list[Callable[[Step], None]] = []
-        """Parts of the loop that learn from every step, stored or live."""
         self._listener = listener
         self._decisions: deque[Event] = deque()
         self._announced: set[tuple[str, int]] = set()
@@ -114,6 +112,4 @@ class Tape:
 
     def _hear(self, step: Step) -> None:
         self.steps = step.number
-        for follower in self.followers:
-            follower(step)
         self._listener(step)

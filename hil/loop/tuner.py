@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
@@ -11,7 +12,7 @@ import numpy as np
 
 from fuzzy_quality.trace import Floats
 from hil.errors import InputError
-from hil.loop.budget import Finish, smallest_budget
+from hil.loop.budget import FINISH_SHARE, Finish, smallest_budget
 from hil.loop.candidate import Candidate
 from hil.loop.caution import small_steps_first
 from hil.loop.drift import DriftWatch
@@ -41,6 +42,7 @@ class Tuner:
         )
         self._tally = self._player.tally
         self._round_began = tape.steps
+        self._may_end_early = settings.may_end_early
         self._winners: list[Candidate] = []
         self._front: Sequence[Evidence] = ()
 
@@ -75,6 +77,8 @@ class Tuner:
     def _plan_finish(self) -> Mapping[str, Any]:
         clock, cost = self._stage.clock, self._pass_cost()
         horizon = clock.horizon(self._tape.steps)
+        if self._may_end_early:
+            horizon = min(horizon, math.ceil(self._tape.steps / (1 - FINISH_SHARE)))
         passes = self._finish_for(horizon, cost)
         race_limit = clock.budget - (passes.verify + passes.baseline) * cost
         return {"passes": asdict(passes), "race_limit": race_limit, "allowance": clock.allowance}
@@ -117,6 +121,7 @@ class Tuner:
         return {
             **summarise(self._rig, self._start, verdict),
             **(summarise_front(self._rig, self._start, verdict) if self._rig.objectives else {}),
+            **self._search.findings(),
             "steps": self._tape.steps,
             "trials": self._tally.trials,
             "trips": self._tally.trips,

@@ -61,6 +61,8 @@ def _keys_at(annotation: Any, path: Sequence[str | int]) -> list[str]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         fields = annotation.model_fields
         return _keys_at(fields[str(path[0])].annotation, path[1:]) if path else list(fields)
+    if get_origin(annotation) in (list, tuple) and path:
+        return _keys_at(get_args(annotation)[0], path[1:])
     if get_origin(annotation) is dict:
         return _keys_at(get_args(annotation)[1], path[1:])
     return [key for choice in get_args(annotation) for key in _keys_at(choice, path)]

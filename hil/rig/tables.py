@@ -11,21 +11,12 @@ from hil.rig.model import Model
 from hil.rig.objectives import Aim
 from hil.rig.parameters import Parameter
 from hil.rig.requirements import Requirements
-from hil.rig.section import Section
+from hil.rig.section import Interval, Section
 from hil.rig.sweep import SweepTable
 
 MOST_PARAMETERS = 200
 MOST_STEPS = 200
 DEFAULT_SWING = 0.1
-
-
-def _check_order(bounds: tuple[float, float]) -> tuple[float, float]:
-    if bounds[0] >= bounds[1]:
-        raise ValueError(f"must be [lowest, highest], not [{bounds[0]:g}, {bounds[1]:g}]")
-    return bounds
-
-
-Interval = Annotated[tuple[float, float], AfterValidator(_check_order)]
 
 
 def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:

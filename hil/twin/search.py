@@ -22,7 +22,8 @@ FITTED_PASSES = 6
 WORTHWHILE = 0.03
 # The model has predicted well if the rig's grade is at most this much worse than expected.
 TOLERANCE = 1.0
-LOCAL_TRIALS, LOCAL_TRIALS_PER_PARAMETER = 10, 4
+LOCAL_TRIALS, LOCAL_TRIALS_PER_PARAMETER = 10, 2
+SHOWN = ("case", "plant", "constants", "effort_range", "misfit")
 
 
 class TwinSearch(GuidedSearch):
@@ -34,12 +35,21 @@ class TwinSearch(GuidedSearch):
         """After a short local search, its guess is less sure than the plan that leads."""
         return [self._referee.leader, *super().finalists()]
 
+    def findings(self) -> dict[str, Any]:
+        if (plan := self._last_plan) is None:
+            return {}
+        plants = [{key: plant[key] for key in SHOWN} for plant in plan.plants]
+        expected = None if plan.problem else plan.expected
+        return {"model": {"plants": plants, "expected": expected, "handover": self._handover}}
+
     def _prepare(self) -> None:
         super()._prepare()
         length = FITTED_PASSES * (len(self._rig.tables.experiment.steps) + 1)
         self._latest = {case: deque[Step](maxlen=length) for case in self._rig.units}
-        self._tape.followers.append(lambda step: self._latest[step.case].append(step))
+        self._player.followers.append(lambda step, _: self._latest[step.case].append(step))
         self._plans: list[Plan] = []
+        self._last_plan: Plan | None = None
+        self._handover: str | None = None
 
     def _has_converged(self, strategy: Strategy) -> bool:
         return self._tally.trials >= self._last_trial
@@ -48,7 +58,8 @@ class TwinSearch(GuidedSearch):
         problem = self._follow_plans()
         leader = self._referee.leader.point
         if problem is not None:
-            self._tape.announce("handover", {"reason": f"{problem}, so auto took over"})
+            self._handover = f"{problem}, so auto took over"
+            self._tape.announce("handover", {"reason": self._handover})
             return self._make_guide(leader, spread)
         if self._settings.may_end_early:
             local = LOCAL_TRIALS + LOCAL_TRIALS_PER_PARAMETER * len(leader)
@@ -59,6 +70,8 @@ class TwinSearch(GuidedSearch):
         """Returns what is wrong with the model, if anything."""
         while len(self._plans) < len(ROUNDS):
             plan = Plan(**self._tape.decide("plan", self._think))
+            self._player.start_afresh()
+            self._last_plan = plan
             if plan.problem:
                 return plan.problem
             self._plans.append(plan)
@@ -74,6 +87,7 @@ class TwinSearch(GuidedSearch):
         self._name_favourite(self._referee.leader.point)
 
     def _think(self) -> dict[str, Any]:
+        self._player.stand_down()
         planner = Planner(self._rig, self._start.point, self._settings.seed, self._report)
         return asdict(planner.plan(self._latest, self._referee.leader.point, self._plans))
 

@@ -45,6 +45,9 @@ class Cloud:
         self.mean = self.mean + pulls @ good
         self._reshape(self.covariance + RENEWAL * (good.T * pulls @ good - bad.T * pushes @ bad))
 
+    def widen(self, factor: float) -> None:
+        self.covariance, self._factor = factor**2 * self.covariance, factor * self._factor
+
     def retreat(self, point: Array) -> None:
         self.mean = point
         self._reshape(self.covariance / 2)

@@ -10,14 +10,15 @@ from strategies.guided.process import Process
 
 REMEMBERED = 120
 FIRST_LESSONS = 15
-LESSONS = 1
+FEWEST_POINTS = 3
 
 
 class Anatomy(Protocol):
     """How a value is made of parts, each with readings that vary more smoothly than it."""
 
-    @property
-    def parts(self) -> int: ...
+    parts: int
+    failure_cost: float
+    """What is added to the value where an evaluation is sure to fail."""
 
     def value(self, readings: Array) -> Array:
         """From (..., parts, readings) to the value that is minimised."""
@@ -30,42 +31,56 @@ class PartModels:
     """They see only the latest observations, and so stay local, cheap and abreast of drift."""
 
     def __init__(self, parts: int, dimension: int) -> None:
-        self._seen: list[deque[tuple[Array, Array | None]]] = [
-            deque(maxlen=REMEMBERED) for _ in range(parts)
-        ]
+        self._seen = [deque[tuple[Array, Array]](maxlen=REMEMBERED) for _ in range(parts)]
         self._processes = [Process(dimension) for _ in range(parts)]
+        self._outcomes = deque[tuple[Array, bool]](maxlen=REMEMBERED)
+        self._hazard = Process(dimension)
+        self._knows_failure = False
         self._origin, self._scale = np.zeros(dimension), np.ones(dimension)
         self.is_fitted = False
 
     def observe(self, point: Array, part: int, readings: Array | None) -> None:
-        self._seen[part].append((point, readings))
+        has_failed = readings is None
+        if self._outcomes and np.array_equal(self._outcomes[-1][0], point):
+            has_failed |= self._outcomes.pop()[1]
+        self._outcomes.append((point, has_failed))
+        if readings is not None:
+            self._seen[part].append((point, readings))
 
-    def knows(self, count: int) -> bool:
-        """Whether each part has readings from so many distinct points, or once had and still some."""
-        if self.is_fitted:
-            return all(any(readings is not None for _, readings in seen) for seen in self._seen)
-        return all(
-            len({p.tobytes() for p, r in seen if r is not None}) >= count for seen in self._seen
-        )
+    @property
+    def can_fit(self) -> bool:
+        distinct = (len({point.tobytes() for point, _ in seen}) for seen in self._seen)
+        return self.is_fitted or min(distinct) >= FEWEST_POINTS
 
     def fit(self, origin: Array, scale: Array) -> None:
         """Length scales are in units of `scale`, so they still suit a search that has narrowed."""
         self._origin, self._scale, self.is_fitted = origin, scale, True
         for seen, process in zip(self._seen, self._processes, strict=True):
-            known = [readings for _, readings in seen if readings is not None]
-            # A failure counts as the worst seen: anything worse would drown the other differences.
-            worst = np.max(known, axis=0) if len(known) < len(seen) else None
-            outputs = np.array([worst if readings is None else readings for _, readings in seen])
-            points = (np.array([point for point, _ in seen]) - origin) / scale
-            process.fit(points, outputs, LESSONS if process.lessons else FIRST_LESSONS)
+            self._teach(process, *map(np.array, zip(*seen, strict=True)))
+        points, failed = map(np.array, zip(*self._outcomes, strict=True))
+        self._knows_failure = bool(failed.any())
+        if self._knows_failure:
+            self._teach(self._hazard, points, failed[:, None].astype(float))
 
     def predict(self, points: Array) -> Array:
         """(k, parts, readings)"""
-        scaled = (points - self._origin) / self._scale
+        scaled = self._scaled(points)
         return np.stack([process.predict(scaled) for process in self._processes], axis=1)
 
     def errors(self, points: Array, count: int, rng: np.random.Generator) -> Array:
         """(count, k, parts, readings) ways in which `predict` may be off."""
-        scaled = (points - self._origin) / self._scale
-        draws = rng.standard_normal((count, REMEMBERED))
+        scaled, draws = self._scaled(points), rng.standard_normal((count, REMEMBERED))
         return np.stack([process.errors(scaled, draws) for process in self._processes], axis=2)
+
+    def risk(self, points: Array) -> Array:
+        """How likely an evaluation is to fail at each point."""
+        if not self._knows_failure:
+            return np.zeros(len(points))
+        # A smooth model of a sharp edge ripples, and the square keeps the ripples from counting.
+        return np.clip(self._hazard.predict(self._scaled(points))[:, 0], 0.0, 1.0) ** 2
+
+    def _teach(self, process: Process, points: Array, outputs: Array) -> None:
+        process.fit(self._scaled(points), outputs, 1 if process.lessons else FIRST_LESSONS)
+
+    def _scaled(self, points: Array) -> Array:
+        return (points - self._origin) / self._scale

@@ -13,7 +13,7 @@ from strategies.box import confine
 from strategies.checks import Array
 from strategies.cma import sibling_covariance
 from strategies.guided.cloud import Cloud
-from strategies.guided.models import Anatomy, PartModels
+from strategies.guided.models import FEWEST_POINTS, Anatomy, PartModels
 from strategies.scored import Scored
 
 POOL = 192
@@ -21,18 +21,19 @@ SHORTLIST = POOL // 4
 DRAWS = 16
 # With more candidates a batch, their number explores enough, and weighing doubt only costs time.
 WEIGHED_BATCH = 4
-FEWEST_TO_FIT = 3
 RECALLED = 30
 # Once the cloud has shrunk this far, it has found what it can.
 NARROWEST = 0.04
 WIDTH_IN_THREE = 0.25
+GROWTH = 1.02
 
 
 class Guided(Strategy):
     """It searches the unit cube, and must `observe` the parts of what it is told.
 
     `population` is the number of candidates in a batch. `shape` is the covariance of the first
-    ones, in place of what `spread` and `correlation` give.
+    ones, in place of what `spread` and `correlation` give. With `growing`, a small `spread` is
+    only how each run begins.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Guided(Strategy):
         population: int | None = None,
         correlation: float = 0.5,
         shape: Array | None = None,
+        growing: bool = False,
         **common: Unpack[CommonOptions],
     ) -> None:
         super().__init__(lower, upper, seed, **common)
@@ -61,6 +63,8 @@ class Guided(Strategy):
             shape = (self.spread or width) ** 2 * siblings
         self._home = np.full(self.dimension, 0.5) if self.start is None else self.start
         self._cloud = Cloud(self._home, shape)
+        self._room = width / self.spread if growing and self.spread else 1.0
+        self._first_room = self._room
         self._narrowest = NARROWEST * min(width, 4 * self._cloud.extent)
         self._recent: deque[Array] = deque([self._home], maxlen=RECALLED)
         self._guess, self._level = self._home, math.inf
@@ -88,7 +92,7 @@ class Guided(Strategy):
         if self._models.is_fitted:
             self._chosen = self._most_promising(self._batch_size())
         else:
-            self._chosen = np.arange(min(self.dimension + FEWEST_TO_FIT, SHORTLIST))
+            self._chosen = np.arange(min(self.dimension + FEWEST_POINTS, SHORTLIST))
         return self._pool[self._chosen]
 
     def _batch_size(self) -> int:
@@ -98,22 +102,24 @@ class Guided(Strategy):
 
     def _most_promising(self, count: int) -> Array:
         points = self._anatomy.nearest(self._pool)
-        expected = self._models.predict(points)
-        self._values = self._anatomy.value(expected)
+        expected, hazards = self._models.predict(points), self._hazards(points)
+        self._values = self._anatomy.value(expected) + hazards
         order = np.argsort(self._values, kind="stable")
         if count <= WEIGHED_BATCH:
             order = order[:SHORTLIST]
             possible = expected[order] + self._models.errors(points[order], DRAWS, self.rng)
-            gains = np.maximum(self._level - self._anatomy.value(possible), 0.0).mean(axis=0)
+            values = self._anatomy.value(possible) + hazards[order]
+            gains = np.maximum(self._level - values, 0.0).mean(axis=0)
             order = order[np.argsort(-gains, kind="stable")]
         return order[:count]
 
     def _learn(self, batch: Scored) -> None:
         self._evaluations += len(batch)
-        if not self._models.knows(FEWEST_TO_FIT):
+        if not self._models.can_fit:
             self._cloud.retreat(self._home if self._record is None else self._record.unit[0])
         else:
             self._adapt(batch)
+            self._grow()
         if self._cloud.extent < self._narrowest:
             self._restart()
 
@@ -130,8 +136,17 @@ class Guided(Strategy):
         levels = self._expected(known)
         self._guess, self._level = known[levels.argmin()], float(levels.min())
 
+    def _grow(self) -> None:
+        if self._room > 1:
+            self._room /= GROWTH
+            self._cloud.widen(GROWTH)
+
     def _expected(self, points: Array) -> Array:
-        return self._anatomy.value(self._models.predict(self._anatomy.nearest(points)))
+        points = self._anatomy.nearest(points)
+        return self._anatomy.value(self._models.predict(points)) + self._hazards(points)
+
+    def _hazards(self, points: Array) -> Array:
+        return self._anatomy.failure_cost * self._models.risk(points)
 
     def _restart(self) -> None:
         """In turn around the best so far, which mends a near miss, and afresh from the start."""
@@ -140,7 +155,8 @@ class Guided(Strategy):
             self._champion_shape = self._cloud.covariance
         self._restarts += 1
         mean = self._champion if self._restarts % 2 else self._home
-        self._cloud = Cloud(mean, self._wide_shape)
+        self._room = self._first_room
+        self._cloud = Cloud(mean, self._wide_shape / self._room**2)
         self._recent.clear()
         self._guess, self._level = mean, math.inf
 

@@ -97,6 +97,7 @@ class FrontFinale:
         # Homing with other parameters would leave their state in every pass, but it must settle.
         if entrant.is_sound and entrant.count > 1 and entrant.value < FAILED:
             self._player.rest.trust(entrant)
+        self._player.start_afresh()
         for _ in range(count):
             if entrant.trip is not None:
                 return

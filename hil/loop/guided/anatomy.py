@@ -6,14 +6,18 @@ predicted instead, and the ring-down is read from that.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from fuzzy_quality import StepGrade, Trace
 from fuzzy_quality.many import grade_many
 from fuzzy_quality.quality import SPREAD_WEIGHT
 from fuzzy_quality.response import REACHED_WITHIN, WIDEST_BAND
+from fuzzy_quality.rules import WORST
 from fuzzy_quality.trace import Floats
 from hil.rig.file import Rig
+from strategies.guided.models import REMEMBERED
 
 # Ratios are modelled as logarithms, and this keeps differences near zero from looming large.
 RATIO_OFFSET = 0.25
@@ -24,10 +28,15 @@ LINEAR_WITHIN = 3.0
 # Means over stretches of samples hide the noise and the very peaks, which a narrower band offsets.
 INSIDE = 0.93
 WILDEST = 30.0
+# A mean outline knows nothing of the steps that leave the band by chance, but their grades do.
+# They are rough, and get this share only once the models have all the points that they can hold.
+DIRECT_SHARE = 0.5
 
 
 class PassAnatomy:
-    """A part is one step of the experiment on one case. Its readings are ratios, then outline."""
+    """A part is one step of the experiment on one case. Its readings are ratios, grade, outline."""
+
+    failure_cost = WORST
 
     def __init__(self, rig: Rig):
         self._rig, self._quality = rig, rig.quality
@@ -41,21 +50,26 @@ class PassAnatomy:
         self._reached = _squashed(-np.maximum(REACHED_WITHIN * in_bands, 1))
         self._edges = self._hold * np.linspace(0, 1, POINTS + 1) ** CROWDING
         self._times = (self._edges[1:] + self._edges[:-1]) / 2
+        self._read = 0
         self._is_stepped = any(parameter.step for parameter in rig.space.parameters)
 
     def part_of(self, case: str | None, position: int) -> int:
         return self._cases.index(case) * len(self._steps) + position
 
     def readings(self, trace: Trace, graded: StepGrade) -> Floats:
-        ratios = np.array([graded.readings[name].ratio for name in self._names])
+        self._read += 1
+        ratios = np.array([*(graded.readings[name].ratio for name in self._names), graded.grade])
         outline = self._outline(trace, graded) / self._band(abs(graded.target - graded.start))
         return np.concatenate([np.log(ratios + RATIO_OFFSET), _squashed(outline)])
 
     def value(self, readings: Floats) -> Floats:
         count = len(self._names)
-        ratios = np.exp(np.minimum(readings[..., :count], WILDEST)) - RATIO_OFFSET
-        ratios = np.concatenate([ratios, self._ring_down(readings[..., count:])[..., None]], -1)
-        grades = grade_many(ratios, [*self._names, "ring_down"], self._quality.rules)
+        sizes = np.exp(np.minimum(readings[..., : count + 1], WILDEST)) - RATIO_OFFSET
+        direct = sizes[..., count].copy()
+        sizes[..., count] = self._ring_down(readings[..., count + 1 :])
+        derived = grade_many(sizes, [*self._names, "ring_down"], self._quality.rules)
+        share = DIRECT_SHARE * min(self._read / (REMEMBERED * self.parts), 1.0)
+        grades = share * direct + (1 - share) * derived
         grades = grades.reshape(*grades.shape[:-1], len(self._cases), len(self._steps))
         passes = grades.mean(axis=-1)
         if len(self._steps) > 1:
@@ -72,10 +86,12 @@ class PassAnatomy:
 
     def _outline(self, trace: Trace, graded: StepGrade) -> Floats:
         """The mean error over each stretch, positive beyond the target."""
-        error = (trace.response - graded.target) * np.sign(graded.target - graded.start)
-        places = np.interp(self._edges, trace.time, np.arange(len(error)))
-        sums = np.interp([places[:-1], places[1:] + 1], np.arange(len(error) + 1), _running(error))
-        return np.asarray((sums[1] - sums[0]) / (np.diff(places) + 1))
+        count = len(trace)
+        firsts = np.minimum(trace.time.searchsorted(self._edges[:-1]), count - 1)
+        # A stretch without a sample gets the next one.
+        lengths = np.maximum(np.diff(firsts, append=count), 1)
+        means = np.add.reduceat(trace.response, firsts) / lengths
+        return np.asarray((means - graded.target) * math.copysign(1, graded.target - graded.start))
 
     def _ring_down(self, outlines: Floats) -> Floats:
         """As a ratio, and as in the grade it keeps growing with the error that is left."""
@@ -100,7 +116,3 @@ class PassAnatomy:
 
 def _squashed(bands: Floats) -> Floats:
     return np.arcsinh(bands / LINEAR_WITHIN)
-
-
-def _running(values: Floats) -> Floats:
-    return np.concatenate([[0.0], np.cumsum(values)])

@@ -5,26 +5,36 @@ from __future__ import annotations
 from collections import deque
 from functools import lru_cache
 
+from fuzzy_quality import StepGrade
 from fuzzy_quality.trace import Floats
-from hil.journal import Step
+from hil.journal import Purpose, Step
 from hil.loop.candidate import Candidate
 from hil.loop.guided.anatomy import PassAnatomy
 from hil.loop.guided.referee import ThriftyReferee
-from hil.loop.history import grade_stored
 from hil.loop.referee import Referee
+from hil.loop.scorecard import Reading
 from hil.loop.search import Search
-from strategies import Strategy
+from strategies import Stakes, Strategy
 from strategies.guided import Guided
 from strategies.guided.models import REMEMBERED
+
+RETREAT = 0.5
+# The models steer clear of trips, so a cautious search may begin wider than a blind one.
+BOLDER = 4 / 3
+# The many passes of a race would crowd all others out of the models.
+TEACHING = (Purpose.BASELINE, Purpose.SEARCH, Purpose.REPEAT)
 
 
 class GuidedSearch(Search):
     def _prepare(self) -> None:
         self._anatomy = PassAnatomy(self._rig)
         self._guide: Guided | None = None
-        self._early: deque[Step] = deque(maxlen=REMEMBERED * self._anatomy.parts)
+        self._trips_in_a_row = 0
+        self._early: deque[tuple[Floats, int, Floats | None]] = deque(
+            maxlen=REMEMBERED * self._anatomy.parts
+        )
         self._point_of = lru_cache(maxsize=2)(self._rig.space.point)
-        self._tape.followers.append(self._hear)
+        self._player.followers.append(self._hear)
 
     def finalists(self) -> list[Candidate]:
         """The models' guess leads: it rests on all passes, and the leader on a few."""
@@ -40,8 +50,9 @@ class GuidedSearch(Search):
         self, start: Floats, spread: float | None, shape: Floats | None = None
     ) -> Guided:
         options = self._settings.strategy_options(self._rig, start, spread)
-        # Caution need not narrow the cloud, which could not widen again: it shortens each move.
-        options["spread"] = self._settings.options.get("spread", spread)
+        if self._settings.cautious and spread is None and shape is None:
+            options["growing"] = True
+            options["spread"] = self._settings.options.get("spread", BOLDER * options["spread"])
         count = len(start)
         self._guide = Guided(
             [0] * count,
@@ -51,24 +62,33 @@ class GuidedSearch(Search):
             shape=shape,
             **options,
         )
-        for step in self._early:
-            self._show(self._guide, step)
+        while self._early:
+            self._guide.observe(*self._early.popleft())
         return self._guide
 
-    def _hear(self, step: Step) -> None:
-        if step.position is None or step.played.fault:
-            return
-        if self._guide is None:
-            self._early.append(step)
-        else:
-            self._show(self._guide, step)
+    def _try(self, candidate: Candidate, stakes: Stakes, index: int) -> None:
+        super()._try(candidate, stakes, index)
+        self._trips_in_a_row = self._trips_in_a_row + 1 if candidate.trip else 0
 
-    def _show(self, guide: Guided, step: Step) -> None:
-        assert step.position is not None
+    def _admit(self, point: Floats) -> Floats:
+        """A batch is chosen as a whole, and the rest of one that trips must not do so too."""
+        if self._region and self._trips_in_a_row:
+            leader = self._referee.leader.point
+            point = leader + RETREAT**self._trips_in_a_row * (point - leader)
+        return super()._admit(point)
+
+    def _hear(self, step: Step, reading: Reading | None) -> None:
+        if step.purpose not in TEACHING or step.position is None or step.played.fault:
+            return
         readings = None
-        if step.played.is_whole:
-            start = self._rig.tables.experiment.levels[step.position]
-            graded = grade_stored(self._rig.quality, step, start)
-            readings = self._anatomy.readings(step.played.trace, graded)
-        part = self._anatomy.part_of(step.case, step.position)
-        guide.observe(self._point_of(step.parameters), part, readings)
+        if isinstance(reading, StepGrade):
+            readings = self._anatomy.readings(step.played.trace, reading)
+        seen = (
+            self._point_of(step.parameters),
+            self._anatomy.part_of(step.case, step.position),
+            readings,
+        )
+        if self._guide is None:
+            self._early.append(seen)
+        else:
+            self._guide.observe(*seen)

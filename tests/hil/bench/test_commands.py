@@ -45,7 +45,8 @@ def test_from_init_to_apply(tmp_path, link):
         assert held_by(rig) == SERVO
 
         applied = answer(tmp_path, "apply", "run.hil")
-        assert applied == {"parameters": result["parameters"], "former": SERVO, "saved": False}
+        assert applied["parameters"] == result["parameters"]
+        assert (applied["former"], applied["saved"]) == (SERVO, False)
         assert held_by(rig) == pytest.approx(result["parameters"], rel=2e-7)
 
         process.send_signal(signal.SIGTERM)

@@ -95,3 +95,9 @@ def test_the_command_chooses(tuned):
     choice = json.loads(CliRunner().invoke(app, [*arguments, "--json"]).stdout)
     assert (choice["parameters"], choice["front"]) == (widest["parameters"], tuned.front)
     assert CliRunner().invoke(app, [*arguments, "--where", "grade<1"]).exception.exit_status == 1
+
+
+def test_a_member_can_be_exported(tuned):
+    arguments = ["export", tuned.run, "--best", "width", "--json"]
+    exported = json.loads(CliRunner().invoke(app, arguments).stdout)
+    assert exported["parameters"] == tuned.front[-1]["parameters"] != tuned.parameters

@@ -1,0 +1,128 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from strategies.guided import Guided
+from strategies.guided.cloud import Cloud
+from strategies.guided.process import Process
+
+
+class Bowls:
+    """Part i reads how far coordinate i is from its optimum, with a sign. The value has none."""
+
+    failure_cost = 2.0
+
+    def __init__(self, optimum):
+        self.optimum = np.array(optimum)
+        self.parts = len(optimum)
+
+    def readings(self, point):
+        return (point - self.optimum)[:, None]
+
+    def value(self, readings):
+        return np.abs(readings[..., 0]).sum(axis=-1)
+
+    def nearest(self, points):
+        return points
+
+
+def guide_for(optimum, seed=1, **options):
+    anatomy, n = Bowls(optimum), len(optimum)
+    return anatomy, Guided(np.zeros(n), np.ones(n), seed, anatomy=anatomy, **options)
+
+
+def play(guide, anatomy, evaluations, fails=lambda point: False):
+    played = []
+    while len(played) < evaluations:
+        points, values = guide.ask(), []
+        for point in points:
+            readings = anatomy.readings(point)
+            for part, reading in enumerate(readings):
+                guide.observe(point, part, None if fails(point) else reading)
+            values.append(np.inf if fails(point) else anatomy.value(readings))
+        guide.tell(points, values)
+        played += list(points)
+    return np.array(played)
+
+
+@pytest.mark.parametrize("optimum", [[0.3], [0.8, 0.1, 0.55], [0.0, 1.0, 0.5]])
+def test_thirty_evaluations_find_a_kink_that_the_readings_reveal(optimum):
+    anatomy, guide = guide_for(optimum)
+    played = play(guide, anatomy, 30)
+    assert np.abs(guide.recommend() - optimum).max() < 0.05
+    assert played.min() >= 0
+    assert played.max() <= 1
+
+
+def test_it_leaves_a_region_where_everything_fails():
+    anatomy, guide = guide_for([0.9, 0.9], x0=[0.5, 0.5])
+    played = play(guide, anatomy, 60, fails=lambda point: point[0] > 0.7)
+    assert guide.recommend()[1] == pytest.approx(0.9, abs=0.1)
+    assert 0.55 < guide.recommend()[0] <= 0.72
+    assert (played[30:, 0] > 0.7).mean() < 0.5
+
+
+def test_it_keeps_asking_while_nothing_succeeds():
+    anatomy, guide = guide_for([0.5, 0.5], x0=[0.2, 0.2])
+    played = play(guide, anatomy, 150, fails=lambda point: True)
+    assert np.isfinite(played).all()
+    assert played[100:].std() > 0.01
+
+
+def test_a_restart_widens_the_search_and_keeps_the_recommendation():
+    anatomy, guide = guide_for([0.8, 0.1], population=6)
+    misses = []
+    for _ in range(90):
+        play(guide, anatomy, 1)
+        misses.append((np.abs(guide.recommend() - [0.8, 0.1]).max(), guide._cloud.extent))
+    errors, extents = np.transpose(misses)
+    assert (np.diff(extents) > 0.1).any()
+    assert errors[25:].max() < 0.02
+
+
+def test_a_pickled_search_goes_on_alike():
+    anatomy, guide = guide_for([0.8, 0.1, 0.55])
+    play(guide, anatomy, 12)
+    copy = pickle.loads(pickle.dumps(guide))
+    assert np.array_equal(play(guide, anatomy, 6), play(copy, anatomy, 6))
+
+
+def test_a_process_learns_which_coordinates_matter():
+    rng = np.random.default_rng(2)
+    points, unseen = rng.standard_normal((2, 80, 12))
+    errors = []
+    for lessons in (1, 40):
+        process = Process(12)
+        process.fit(points, np.sin(2 * points[:, :1]), lessons)
+        errors.append(np.abs(process.predict(unseen) - np.sin(2 * unseen[:, :1])).mean())
+    assert errors[1] < errors[0] / 4
+
+
+def test_the_likelihoods_gradient_agrees_with_finite_differences(monkeypatch):
+    monkeypatch.setattr("strategies.guided.process.KINSHIP", 0)
+    monkeypatch.setattr("strategies.guided.process.ANCHOR", 0)
+    rng = np.random.default_rng(3)
+    points, outputs, process = (
+        rng.standard_normal((20, 3)),
+        rng.standard_normal((20, 2)),
+        Process(3),
+    )
+
+    def likelihood(change):
+        process._logs += change
+        process._condition(points, outputs)
+        process._logs -= change
+        return -10 * np.log(process._variances).mean() - np.log(np.diag(process._factor)).sum()
+
+    slopes = [(likelihood(step) - likelihood(-step)) / 2e-5 for step in 1e-5 * np.eye(4)]
+    assert process._gradient(process._condition(points, outputs)) == pytest.approx(slopes, abs=1e-5)
+
+
+def test_a_cloud_narrows_only_where_the_value_is_at_stake():
+    rng, cloud = np.random.default_rng(4), Cloud(np.zeros(2), np.eye(2))
+    for _ in range(20):
+        points = cloud.sample(192, rng)
+        cloud.adapt(points, points, points[:, 0] ** 2)
+    assert cloud.widths[0] < 0.2
+    assert cloud.widths[1] > 0.7
