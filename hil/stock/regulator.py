@@ -13,8 +13,7 @@ import plants
 from hil.devices.driver import Context
 from hil.errors import InputError
 from hil.rig.complaints import advice
-from hil.rig.section import Section
-from hil.rig.tables import Interval
+from hil.rig.section import Interval, Section
 
 
 class HostController(Section):
