@@ -55,6 +55,7 @@ def _compiled(function: Callable[..., Any], record: Any) -> Control | None:
     from numba.np.unsafe.ndarray import to_fixed_tuple
 
     count = len(record._fields)
+    as_tuple: Any = to_fixed_tuple
     try:
         fast = njit(getattr(function, "py_func", function), error_model="numpy", boundscheck=True)
         float(fast(record(*[1.0] * count), np.zeros(STATE_SIZE), 1.0, 0.0, 0.1))
@@ -62,7 +63,7 @@ def _compiled(function: Callable[..., Any], record: Any) -> Control | None:
         return None
 
     def control(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
-        parameters = record(*to_fixed_tuple(constants[_HEADER:], count))
+        parameters = record(*as_tuple(constants[_HEADER:], count))
         effort = fast(parameters, state, setpoint, reading, constants[0])
         return float(min(max(effort, constants[1]), constants[2]))
 
@@ -70,7 +71,7 @@ def _compiled(function: Callable[..., Any], record: Any) -> Control | None:
 
 
 def _interpreted(function: Callable[..., Any], record: Any) -> Control:
-    from numba import objmode
+    from numba import njit, objmode
 
     def call(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
         period, lowest, highest, *values = constants.tolist()
@@ -80,9 +81,15 @@ def _interpreted(function: Callable[..., Any], record: Any) -> Control:
             return math.nan
         return float(min(max(effort, lowest), highest))
 
-    def control(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
+    def leave(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
         with objmode(effort="float64"):
             effort = call(constants, state, setpoint, reading)
         return float(effort)
+
+    # Object mode cannot be compiled as part of the C function that `control` becomes.
+    outside = njit("float64(float64[::1], float64[::1], float64, float64)")(leave)
+
+    def control(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
+        return float(outside(constants, state, setpoint, reading))
 
     return control

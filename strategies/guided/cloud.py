@@ -46,7 +46,7 @@ class Cloud:
         self._reshape(self.covariance + RENEWAL * (good.T * pulls @ good - bad.T * pushes @ bad))
 
     def widen(self, factor: float) -> None:
-        self.covariance, self._factor = factor**2 * self.covariance, factor * self._factor
+        self._reshape(factor**2 * self.covariance)
 
     def retreat(self, point: Array) -> None:
         self.mean = point
@@ -54,5 +54,5 @@ class Cloud:
 
     def _reshape(self, covariance: Array) -> None:
         strengths, axes = np.linalg.eigh(covariance)
-        self.covariance = axes * np.maximum(strengths, FLOOR) @ axes.T
-        self._factor = np.linalg.cholesky(self.covariance)
+        self.covariance: Array = axes * np.maximum(strengths, FLOOR) @ axes.T
+        self._factor: Array = np.linalg.cholesky(self.covariance)

@@ -14,7 +14,7 @@ from strategies.checks import Array
 from strategies.cma import sibling_covariance
 from strategies.guided.cloud import Cloud
 from strategies.guided.models import FEWEST_POINTS, Anatomy, PartModels
-from strategies.scored import Scored
+from strategies.scored import Indices, Scored
 
 POOL = 192
 SHORTLIST = POOL // 4
@@ -73,7 +73,7 @@ class Guided(Strategy):
         self._evaluations = self._restarts = 0
         self._sampled = self._pool = np.empty((0, self.dimension))
         self._values = np.empty(0)
-        self._chosen = np.empty(0, dtype=np.intp)
+        self._chosen: Indices = np.empty(0, dtype=np.intp)
 
     @property
     def shape(self) -> Array:
@@ -100,7 +100,7 @@ class Guided(Strategy):
         usual = max(math.ceil(self.dimension / 3), self._evaluations // (16 + 3 * self.dimension))
         return self._population or min(usual, SHORTLIST)
 
-    def _most_promising(self, count: int) -> Array:
+    def _most_promising(self, count: int) -> Indices:
         points = self._anatomy.nearest(self._pool)
         expected, hazards = self._models.predict(points), self._hazards(points)
         self._values = self._anatomy.value(expected) + hazards

@@ -96,14 +96,14 @@ def test_a_wrong_model_is_named_and_auto_takes_over(tune_oven):
 
 def test_without_a_budget_it_ends_early_and_an_extension_is_used(tune_oven):
     outcome = tune_oven(budget=None)
-    assert outcome.steps < 200
-    assert hil.resume(outcome.run, 700, report=False).steps > 400
+    assert outcome.steps < 140
+    assert hil.resume(outcome.run, 220, report=False).steps > outcome.steps + 60
 
 
 def test_a_broken_run_equals_an_unbroken_one(tmp_path):
-    options = {"rig": "servo", "strategy": "twin", "budget": 110, "cautious": True}
+    options = {"rig": "servo", "strategy": "twin", "budget": 80, "cautious": True}
     whole = hil.tune(out=tmp_path / "whole.hil", report=False, **options)
-    assert same(run_with_kills(tmp_path / "broken.hil", 7, **options), whole)
+    assert same(run_with_kills(tmp_path / "broken.hil", 17, **options), whole)
     assert contents(tmp_path / "broken.hil") == contents(tmp_path / "whole.hil")
     assert len(plans_of(whole)) > 1
 
