@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hil.commands.comparing import compare
     from hil.commands.emulating import emulate
     from hil.commands.exporting import export
+    from hil.commands.firmware import firmware
     from hil.commands.identifying import identify
     from hil.commands.initialising import init
     from hil.commands.replaying import replay
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from hil.links.ports import list_ports as ports
     from hil.loop.outcome import Outcome
     from hil.rig.file import load_rig
+    from hil.rig.schema import rig_schema as schema
 
 __all__ = [
     "Context",
@@ -47,6 +49,7 @@ __all__ = [
     "compare",
     "emulate",
     "export",
+    "firmware",
     "identify",
     "init",
     "load_rig",
@@ -54,6 +57,7 @@ __all__ = [
     "replay",
     "report",
     "resume",
+    "schema",
     "score",
     "survey",
     "tune",
@@ -70,19 +74,21 @@ _HOMES = {
     "Trace": "fuzzy_quality:Trace",
     "apply": "hil.commands.applying:apply",
     "check": "hil.commands.checking:check",
-    "compare": "hil.commands.comparing:compare",
-    "identify": "hil.commands.identifying:identify",
-    "survey": "hil.commands.surveying:survey",
     "choose": "hil.commands.choosing:choose",
+    "compare": "hil.commands.comparing:compare",
     "emulate": "hil.commands.emulating:emulate",
     "export": "hil.commands.exporting:export",
+    "firmware": "hil.commands.firmware:firmware",
+    "identify": "hil.commands.identifying:identify",
     "init": "hil.commands.initialising:init",
     "load_rig": "hil.rig.file:load_rig",
     "ports": "hil.links.ports:list_ports",
     "replay": "hil.commands.replaying:replay",
     "report": "hil.commands.reporting:report",
     "resume": "hil.commands.tuning:resume",
+    "schema": "hil.rig.schema:rig_schema",
     "score": "hil.commands.scoring:score",
+    "survey": "hil.commands.surveying:survey",
     "tune": "hil.commands.tuning:tune",
 }
 
@@ -94,3 +100,6 @@ if not TYPE_CHECKING:
         module, _, attribute = _HOMES[name].partition(":")
         globals()[name] = getattr(import_module(module), attribute)
         return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -4,20 +4,46 @@ from __future__ import annotations
 
 import os
 import sys
+import traceback
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from hil.cli import bench, campaigns, results, scoring, tuning
-from hil.cli.output import complain
-from hil.errors import HilError
+from hil.cli.applying import apply
+from hil.cli.bench import check, emulate, ports
+from hil.cli.campaigns import compare, survey
+from hil.cli.choosing import choose
+from hil.cli.identifying import identify
+from hil.cli.initialising import firmware, init, schema
+from hil.cli.output import complain, say
+from hil.cli.results import export, report
+from hil.cli.scoring import score
+from hil.cli.tuning import replay, resume, tune
+from hil.errors import HilError, InputError
 
+__all__ = ["app", "main"]
+
+CRASHED = 70
 INTERRUPTED = 130
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for group in (tuning, scoring, results, bench, campaigns):
-    for command in group.COMMANDS:
-        app.command()(command)
+# In the order of the work, which is that of the overview.
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    *(init, check, tune, resume, report, choose, apply, export, replay),
+    *(score, identify, survey, compare),
+    *(ports, emulate, firmware, schema),
+)
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="`hil COMMAND --help` has examples. Exit status: 0 done, 1 a required grade was "
+    "missed, 2 bad input, 3 the rig failed, 130 interrupted.",
+)
+for command in _COMMANDS:
+    app.command()(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -25,18 +51,21 @@ def overview(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Tunes a controller from graded step responses. Try: hil tune valve
+    """Tunes a controller on its hardware, from graded step responses.
 
-    Exit status: 0 done, 1 a required grade was missed, 2 bad input, 3 the rig failed,
-    130 interrupted.
+    \b
+    To try it:        hil tune valve
+    On your device:   hil init, then check, tune and apply
+    From an old log:  hil score, then identify
     """
     if version:
         from importlib.metadata import version as version_of
 
-        print(f"hil-tuner {version_of('hil-tuner')}")
+        say(f"hil-tuner {version_of('hil-tuner')}")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        print(context.get_help())
+        for line in context.get_help().splitlines():
+            say(line)
 
 
 def main() -> None:
@@ -50,6 +79,11 @@ def main() -> None:
         complain("; ".join([str(error), *getattr(error, "__notes__", [])]))
         status = error.exit_status
     except typer.TyperException as error:
-        complain(f"{error.format_message()} See `hil COMMAND --help`.")
-        status = 2
+        path = getattr(getattr(error, "ctx", None), "command_path", "hil COMMAND")
+        complain(f"{error.format_message()} See `{path} --help`.")
+        status = InputError.exit_status
+    except Exception:  # Python's own status would be 1, which tells a script that a grade is poor
+        traceback.print_exc()
+        complain("this is a fault in hil-tuner or in a plug-in; please report the lines above")
+        status = CRASHED
     sys.exit(status or 0)

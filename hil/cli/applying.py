@@ -1,4 +1,4 @@
-"""The command `apply`."""
+"""`hil apply`."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli.choosing import Best, MemberNumber, Where
-from hil.cli.output import AsJson, complain, print_json, print_table, say, stdout_reserved
-from hil.cli.tuning import RunFile
+from hil.cli.options import AsJson, Best, MemberNumber, RunFile, Where
+from hil.cli.output import complain, print_json, print_table, say, stdout_reserved
 
 
 def apply(

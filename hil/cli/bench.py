@@ -1,10 +1,8 @@
-"""The commands around a run: `init`, `check`, `apply`, `emulate` and `ports`."""
+"""`hil check`, `hil emulate` and `hil ports`."""
 
 from __future__ import annotations
 
-import shlex
 import signal
-import sys
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -13,16 +11,17 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli.applying import apply
-from hil.cli.initialising import init
-from hil.cli.output import AsJson, print_json, print_table, say, stdout_reserved
-from hil.cli.tuning import RigName
+from hil.cli.options import AsJson, RigName
+from hil.cli.output import as_word, print_json, print_table, say, stdout_reserved
 
 
 def check(rig: RigName, as_json: AsJson = False) -> None:
     """Try the link, the read-back and one small step.
 
     The rig moves to one level of its experiment, and makes the smallest step from there.
+
+    \b
+    hil check bench.toml
     """
     with stdout_reserved():
         checked = hil.check(rig)
@@ -33,6 +32,9 @@ def check(rig: RigName, as_json: AsJson = False) -> None:
         print_table(("check", "status", "finding"), rows, left=3)
     if failed := [found.name for found in checked.findings if found.status == "failed"]:
         raise hil.RigError(f"not ready to tune: the check of {' and '.join(failed)} failed")
+    if not as_json:
+        say()
+        say(f"Ready to tune: hil tune {as_word(rig)}")
 
 
 def emulate(
@@ -41,13 +43,13 @@ def emulate(
         Path, typer.Option(metavar="FILE", help="Gets a rig file that reaches the emulator.")
     ],
     link: Annotated[
-        str, typer.Option(help="serial, can, canopen, console, modbus or dbc.")
+        str, typer.Option(metavar="NAME", help="serial, can, canopen, console, modbus or dbc.")
     ] = "serial",
     paced: Annotated[
         bool, typer.Option("--paced", help="Play in real time, at the link's bit rate.")
     ] = False,
     bit_rate: Annotated[
-        int | None, typer.Option(help="Default: 921600 for serial, 1000000 for CAN.")
+        int | None, typer.Option(metavar="N", help="Default: 921600 for serial, 1000000 for CAN.")
     ] = None,
     faults: Annotated[
         str | None, typer.Option(metavar="RATES", help="Per message, as drop=0.01,reboot=0.001.")
@@ -55,7 +57,9 @@ def emulate(
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the plant and the faults.")] = 1,
     speed: Annotated[
         float | None,
-        typer.Option(help="Simulated seconds per real one. Default: what suits the link."),
+        typer.Option(
+            metavar="X", help="Simulated seconds per real one. Default: what suits the link."
+        ),
     ] = None,
     host_controller: Annotated[
         bool, typer.Option("--host-controller", help="Serve the bare plant, in real time.")
@@ -66,16 +70,16 @@ def emulate(
     \b
     hil emulate valve --link serial --write-rig bench.toml &
     hil tune bench.toml
+    hil emulate heater --link modbus --speed 500 --write-rig oven.toml
     """
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
 
     def tell(text: str) -> None:
-        with suppress(OSError):
+        with suppress(hil.InputError):  # a closed terminal must not end the device
             say(text)
-            sys.stdout.flush()
 
-    command = f"hil tune {shlex.quote(str(write_rig))}"
+    command = f"hil tune {as_word(write_rig)}"
     hil.emulate(
         rig,
         link,
@@ -92,7 +96,11 @@ def emulate(
 
 
 def ports(as_json: AsJson = False) -> None:
-    """List this computer's serial ports and CAN interfaces."""
+    """List this computer's serial ports and CAN interfaces.
+
+    \b
+    hil ports
+    """
     found = hil.ports()
     if as_json:
         print_json({"ports": [asdict(port) for port in found]})
@@ -101,6 +109,3 @@ def ports(as_json: AsJson = False) -> None:
         print_table(("driver", "address", "description"), rows, left=3)
     else:
         say("No serial port or CAN interface found. `hil emulate` stands in for a device.")
-
-
-COMMANDS = (init, check, apply, emulate, ports)

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import hil
-from hil.cli.output import AsJson, complain, print_json, print_table, say, stdout_reserved
-from hil.cli.tuning import RigName
+from hil.cli.options import AsJson, Repeats, RigName
+from hil.cli.output import complain, print_json, print_table, say, stdout_reserved
 
 if TYPE_CHECKING:
     from hil.campaigns.campaign import Headway
@@ -52,9 +52,7 @@ def compare(
         Path | None, typer.Option(metavar="FILE", help="The page. Default: RIG-compare.html.")
     ] = None,
     cautious: Cautious = None,
-    repeats: Annotated[
-        int | None, typer.Option(metavar="N", help="Give every candidate N whole passes.")
-    ] = None,
+    repeats: Repeats = None,
     report: Annotated[bool, typer.Option(help="Write the page.")] = True,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -124,7 +122,7 @@ def survey(
     scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Check parameters on many scattered simulated plants, or tune each.
+    """Check parameters on many scattered simulated plants.
 
     \b
     hil survey model.toml --parameters monday.hil
@@ -227,6 +225,3 @@ def _figure(value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:,}" if isinstance(value, int) else f"{value:.2f}"
-
-
-COMMANDS = (compare, survey)

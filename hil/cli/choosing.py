@@ -1,28 +1,13 @@
-"""`hil choose`, and the flags by which other commands choose too."""
+"""`hil choose`."""
 
 from __future__ import annotations
 
 from dataclasses import asdict
-from typing import Annotated
-
-import typer
 
 import hil
 from hil.cli.front import print_front
-from hil.cli.output import AsJson, complain, print_json, print_table, say
-from hil.cli.tuning import RunFile
-
-Best = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="Of a front, the best in this objective or feature."),
-]
-Where = Annotated[
-    list[str] | None,
-    typer.Option(metavar="LIMIT", help='Only members that meet it, as "overshoot<2%". Repeatable.'),
-]
-MemberNumber = Annotated[
-    int | None, typer.Option("--member", metavar="N", help="Of a front, the member listed as N.")
-]
+from hil.cli.options import AsJson, Best, MemberNumber, RunFile, Where
+from hil.cli.output import complain, print_json, print_table, say
 
 
 def choose(
@@ -32,7 +17,9 @@ def choose(
     member: MemberNumber = None,
     as_json: AsJson = False,
 ) -> None:
-    """List the front of a run with [objectives], and pick from it.
+    """List a run's trade-offs, and pick one.
+
+    The run's rig must have [objectives]. Nothing is played or stored.
 
     \b
     hil choose monday.hil

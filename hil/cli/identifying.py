@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import json
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import hil
-from hil.cli.log_options import (
+from hil.cli.options import (
+    AsJson,
     Dbc,
     Dt,
     Loop,
@@ -21,7 +21,7 @@ from hil.cli.log_options import (
     Time,
     TimeUnit,
 )
-from hil.cli.output import AsJson, print_json, print_table, say, stdout_reserved
+from hil.cli.output import as_word, print_json, print_table, say, stdout_reserved
 from hil.wording import span
 
 if TYPE_CHECKING:
@@ -87,12 +87,14 @@ def identify(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a plant model, suggest PID gains, and write a rig file for dry runs.
+    """Fit a plant model to a log or a run, and suggest gains.
+
+    It also writes a rig file for dry runs, and a page with the plots.
 
     \b
     hil identify step.csv --effort-range 0,100
     hil identify loop.csv --pid 2,0.5,0
-    hil identify valve.sqlite
+    hil identify monday.hil
     """
     with stdout_reserved():
         result = hil.identify(
@@ -160,8 +162,7 @@ def _print_result(result: Identified) -> None:
     if result.report:
         say(f"Report: {result.report}")
     if result.rig_file:
-        name = f"./{result.rig_file}" if result.rig_file.startswith("-") else result.rig_file
-        say(f"Dry run: hil tune {shlex.quote(name)}")
+        say(f"Dry run: hil tune {as_word(result.rig_file)}")
 
 
 def _row(candidate: dict[str, Any]) -> list[str]:

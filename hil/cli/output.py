@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import json
 import os
+import shlex
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
-from typing import Annotated
+from pathlib import Path
 
-import typer
-
+from hil.errors import InputError
 from hil.wording import plain
-
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
 
 def say(text: object = "") -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    print(plain(text).encode(encoding, "backslashreplace").decode(encoding))
+    with printing():
+        print(plain(text).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def complain(text: object) -> None:
@@ -27,7 +26,14 @@ def complain(text: object) -> None:
 
 
 def print_json(document: object) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False))
+    with printing():
+        print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def as_word(path: str | os.PathLike[str]) -> str:
+    """A file's name as it must be typed in a command."""
+    name = os.fspath(path)
+    return shlex.quote(f"./{name}" if name.startswith("-") else name)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
@@ -41,6 +47,22 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
         padded = [c + gaps[i] if i < left else gaps[i] + c for i, c in enumerate(row)]
         say("  ".join(padded).rstrip())
+
+
+@contextmanager
+def printing() -> Iterator[None]:
+    """A reader that has left, as `| head` does, changes neither the work nor the exit status."""
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        # Or Python would flush it once more at exit, and print a traceback.
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(
+                f"standard output cannot be written ({error.strerror}); check free space"
+            ) from None
 
 
 @contextmanager

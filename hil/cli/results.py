@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import os
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -12,9 +11,8 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli.choosing import Best, MemberNumber, Where, choose
-from hil.cli.output import AsJson, complain, print_json, say
-from hil.cli.tuning import RunFile
+from hil.cli.options import AsJson, Best, MemberNumber, RunFile, Where
+from hil.cli.output import complain, print_json, printing, say
 
 
 def report(
@@ -88,30 +86,16 @@ def export(
     if out is None and isinstance(sys.stdout, io.TextIOWrapper):
         # The same bytes as in a file, whatever the terminal's encoding.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    try:
+    exported = None
+    with printing():
         exported = hil.export(
             run, what, form, out, trial=trial, force=force, best=best, where=where, member=member
         )
-        sys.stdout.flush()
-    except BrokenPipeError:  # as after `| head`, which has all that it wants
-        _discard_output()
+    if exported is None:  # the reader has left
         return
-    except OSError as error:
-        _discard_output()
-        raise hil.InputError(
-            f"standard output cannot be written ({error.strerror}); check free space, or use --out"
-        ) from None
     for warning in exported.warnings:
         complain(f"warning: {warning}")
     if out is not None and as_json:
         print_json(asdict(exported))
     elif out is not None:
         say(f"Wrote the {exported.what} to {exported.out}")
-
-
-def _discard_output() -> None:
-    """Or Python would try to flush it once more at exit, and print a traceback."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-COMMANDS = (choose, report, export)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hil
-from hil.cli.identifying import identify
-from hil.cli.log_options import (
+from hil.cli.options import (
+    AsJson,
     Dbc,
     Dt,
     Loop,
@@ -21,7 +21,7 @@ from hil.cli.log_options import (
     Time,
     TimeUnit,
 )
-from hil.cli.output import AsJson, print_json, print_table, say, stdout_reserved
+from hil.cli.output import print_json, print_table, say, stdout_reserved
 
 if TYPE_CHECKING:
     from hil.logs.result import Score
@@ -111,6 +111,3 @@ def _row(step: dict[str, Any]) -> list[str]:
         cell("settling_time", ".4g", "-" if step["grade"] is None else "unsettled"),
         cell("grade", ".2f"),
     ]
-
-
-COMMANDS = (score, identify)

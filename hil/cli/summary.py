@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Mapping
 from typing import Any
 
 from hil.cli.front import print_front
-from hil.cli.output import print_table, say
+from hil.cli.output import as_word, print_table, say
 from hil.loop.outcome import Outcome, Regraded
 from hil.loop.player import TRIPPED
 from hil.wording import span
@@ -79,7 +78,7 @@ def _verdict(outcome: Outcome) -> list[str]:
 
 
 def _how_to_choose(outcome: Outcome) -> str:
-    return f"For another: hil choose {shlex.quote(outcome.run)}"
+    return f"For another: hil choose {as_word(outcome.run)}"
 
 
 def _print_cases(outcome: Outcome) -> None:

@@ -10,17 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import hil
-from hil.cli.output import AsJson, complain, print_json, stdout_reserved
+from hil.cli.options import RIG, AsJson, Repeats, RunFile
+from hil.cli.output import complain, print_json, stdout_reserved
 
 if TYPE_CHECKING:
     from hil.loop.tape import Listener
 
-_RIG = typer.Argument(
-    metavar="RIG", help="A rig file, or a shipped rig: valve, servo, heater, transfer-function."
-)
-RigName = Annotated[str, _RIG]
 Report = Annotated[bool, typer.Option(help="Write a report page beside the run file.")]
-RunFile = Annotated[Path, typer.Argument(metavar="RUN", help="A run file from `hil tune`.")]
 Require = Annotated[
     float | None, typer.Option(metavar="GRADE", help="Exit with 1 if the grade is worse than this.")
 ]
@@ -28,9 +24,14 @@ Explain = Annotated[bool, typer.Option("--explain", help="Print the rules behind
 
 
 def tune(
-    rig: Annotated[str | None, _RIG] = None,
+    rig: Annotated[str | None, RIG] = None,
     strategy: Annotated[
-        str | None, typer.Option(metavar="NAME", help="auto (default), cma, es, es-hybrid, ...")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="auto (default); twin, which fits the rig file's [model] and searches on it; "
+            "cma, es, hooke-jeeves and more.",
+        ),
     ] = None,
     budget: Annotated[
         int | None, typer.Option(metavar="STEPS", help="The most step responses to play.")
@@ -43,9 +44,7 @@ def tune(
         Path | None, typer.Option(metavar="RUN", help="The run file. It must not exist yet.")
     ] = None,
     require: Require = None,
-    repeats: Annotated[
-        int | None, typer.Option(metavar="N", help="Give every candidate N whole passes.")
-    ] = None,
+    repeats: Repeats = None,
     cautious: Annotated[
         bool | None,
         typer.Option("--cautious/--bold", help="Stay near what proved safe (default on hardware)."),
@@ -57,11 +56,14 @@ def tune(
     explain: Explain = False,
     as_json: AsJson = False,
 ) -> None:
-    """Search for better parameters. The device keeps its own.
+    """Search for better parameters.
+
+    The device keeps its own until `hil apply`.
 
     \b
     hil tune valve
     hil tune rig.toml --duration 30m --out monday.hil
+    hil tune rig.toml --strategy twin
     hil tune model.toml --require 2.5 --json
     """
 
@@ -118,7 +120,7 @@ def replay(
     explain: Explain = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run a journal again without the rig, or grade it anew.
+    """Repeat a run without the rig, or grade it anew.
 
     \b
     hil replay monday.hil
@@ -155,6 +157,3 @@ def _watch(
     if require is not None and outcome.grade > require:
         complain(f"grade {outcome.grade:.3f} misses the required {require:g}")
         raise typer.Exit(1)
-
-
-COMMANDS = (tune, resume, replay)

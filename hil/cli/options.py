@@ -1,4 +1,4 @@
-"""The options with which commands are told how to read a log."""
+"""The arguments and options that several commands share."""
 
 from __future__ import annotations
 
@@ -7,6 +7,32 @@ from typing import Annotated
 
 import typer
 
+RIG = typer.Argument(
+    metavar="RIG",
+    help="A rig file, or a shipped rig: valve, valves, servo, servo-trade-off, heater, "
+    "transfer-function.",
+)
+RigName = Annotated[str, RIG]
+RunFile = Annotated[Path, typer.Argument(metavar="RUN", help="A run file from `hil tune`.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Repeats = Annotated[
+    int | None, typer.Option(metavar="N", help="Give every candidate N whole passes.")
+]
+
+# Which member of a front
+Best = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Of a front, the best in this objective or feature."),
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="LIMIT", help='Only members that meet it, as "overshoot<2%". Repeatable.'),
+]
+MemberNumber = Annotated[
+    int | None, typer.Option("--member", metavar="N", help="Of a front, the member listed as N.")
+]
+
+# How to read a log
 Time = Annotated[
     str | None, typer.Option(metavar="COL", help="The time column: a name, or an index from 0.")
 ]
