@@ -36,8 +36,8 @@ profile = 402  # a drive. Levels and limits are in its own units, such as increm
 # The data sheet names neither CiA 408 nor CiA 402, so say how the device is run:
 # setpoint = { entry = "0x2000:1", scale = 1.0 }
 # response = { entry = "0x2000:2", scale = 1.0 }
-# enable = [{ entry = "0x2001", value = 1 }]
-# disable = [{ entry = "0x2001", value = 0 }]""",
+# wake = { entry = "0x2001", value = 1 }
+# stop = { entry = "0x2001", value = 0 }""",
 }
 
 

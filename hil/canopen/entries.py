@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import re
 import struct
-import sys
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from hil.devices.base import Bounds
-from hil.wire.floats import shortest_decimal
+from hil.wire.floats import LARGEST_FLOAT, shortest_decimal
 from hil.wording import plain
 
 _ADDRESS = re.compile(r"(?:0x)?([0-9a-f]{4})h?(?:(?::|\.)(0x[0-9a-f]+|\d+)|sub([0-9a-f]+))?", re.I)
-_LARGEST_FLOAT = {32: 3.4028234663852886e38, 64: sys.float_info.max}
 
 
 class Address(NamedTuple):
@@ -54,7 +52,7 @@ class Kind:
     def span(self) -> Bounds:
         bits = 1 if self.name == "bool" else 8 * self.size
         if self.is_float:
-            return -_LARGEST_FLOAT[bits], _LARGEST_FLOAT[bits]
+            return -LARGEST_FLOAT[bits], LARGEST_FLOAT[bits]
         return (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if self.is_signed else (0, 2**bits - 1)
 
     def nearest(self, value: float) -> float:

@@ -68,9 +68,9 @@ class Exchange:
         if keys.watchdog:
             self._have_host_watched(keys.watchdog)
         node.manage(ids.START)
-        asked = time.monotonic()
+        asked = time.perf_counter()
         sdo.read_if_there(_BEAT_TIME)  # so that the first SYNC finds the node started
-        self._delays = deque([time.monotonic() - asked], maxlen=15)
+        self._delays = deque([time.perf_counter() - asked], maxlen=15)
 
     def send(self, values: Mapping[Entry, float]) -> None:
         self._node.send(self._rpdo.identifier, self._rpdo.pack(values))
@@ -81,7 +81,7 @@ class Exchange:
         node.listener.catch_up()
         for pdo in self._tpdos:
             latest.pop(pdo.identifier, None)
-        garbled, sent = node.listener.garbled, time.monotonic()
+        garbled, sent = node.listener.garbled, time.perf_counter()
         node.send(self._sync)
         node.listener.wait(
             lambda: node.has_rebooted or all(pdo.identifier in latest for pdo in self._tpdos),
@@ -99,7 +99,7 @@ class Exchange:
                 )
                 return None
             values |= pdo.unpack(data)
-        self._delays.append(time.monotonic() - sent)
+        self._delays.append(time.perf_counter() - sent)
         return sent, values
 
     def why_no_samples(self) -> str:
@@ -114,7 +114,7 @@ class Exchange:
             raise LinkError(
                 f"{node.name} has left the NMT state Operational; is there another master?"
             )
-        silence = time.monotonic() - node.beat_at
+        silence = time.perf_counter() - node.beat_at
         if silence > max(_BEATS_MISSED * self._beat_time, node.timeout):
             raise LinkLostError(
                 f"the heartbeat of {node.name} has been missing for {silence:.2g} s; "

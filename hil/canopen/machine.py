@@ -136,11 +136,11 @@ class Machine:
         return self._profile.hindrance
 
     def _for_a_while(self) -> Iterator[None]:
-        deadline = time.monotonic() + _PATIENCE_IN_TIMEOUTS * self._node.timeout
+        deadline = time.perf_counter() + _PATIENCE_IN_TIMEOUTS * self._node.timeout
         while True:
-            due, is_last = time.monotonic() + self._period, time.monotonic() > deadline
+            due, is_last = time.perf_counter() + self._period, time.perf_counter() > deadline
             self._node.beat()
             yield
             if is_last:
                 return
-            time.sleep(max(due - time.monotonic(), 0.0))
+            time.sleep(max(due - time.perf_counter(), 0.0))

@@ -36,7 +36,7 @@ class Node:
         """The last frame under each other identifier."""
         self.emergencies: list[Emergency] = []
         self.state: int | None = None
-        self.beat_at = time.monotonic()
+        self.beat_at = time.perf_counter()
         self.has_rebooted = False
         self.host: int | None = None
         """The number under which the node expects heartbeats from us."""
@@ -96,7 +96,7 @@ class Node:
             if not (emergency := Emergency.unpack(data)).is_all_clear:
                 self.emergencies = [*self.emergencies[-7:], emergency]
         elif service == HEARTBEAT and len(data) == 1:
-            self.state, self.beat_at = data[0] & 0x7F, time.monotonic()
+            self.state, self.beat_at = data[0] & 0x7F, time.perf_counter()
             self.has_rebooted |= self.state == BOOTING
         else:
             self.latest[frame.arbitration_id] = data

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import field_validator, model_validator
 
@@ -12,6 +12,7 @@ from hil.errors import InputError
 from hil.links.scaled import Scaled
 from hil.rig.complaints import advice
 from hil.rig.section import Section
+from hil.stock.lists import ONE_OR_MORE
 
 
 class Place(Section):
@@ -63,13 +64,8 @@ class Place(Section):
 class Setting(Place):
     value: float
 
-    @model_validator(mode="before")
-    @classmethod
-    def _check_keys(cls, given: Any) -> Any:
-        """Here, because the general complaint cannot see into a list."""
-        for key in given.keys() - cls.model_fields.keys() if isinstance(given, dict) else ():
-            raise ValueError(f"{key!r} is an unknown key; {advice(key, cls.model_fields)}")
-        return given
+
+Settings = Annotated[tuple[Setting, ...], ONE_OR_MORE]
 
 
 def listed(entry: Entry, sheet: Sheet | None) -> Entry:

@@ -32,14 +32,16 @@ class Conduct:
 
 @dataclass(frozen=True)
 class Plan:
+    """Under a host controller, `setpoint` is the actuator."""
+
     parameters: Mapping[str, Scaled[Entry]]
     setpoint: Scaled[Entry]
     response: Scaled[Entry]
     effort: Scaled[Entry] | None
     conduct: Conduct | None
     setup: Writes
-    enable: Writes
-    disable: Writes
+    wake: Writes
+    stop: Writes
 
 
 def plan_for(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> Plan:
@@ -64,8 +66,8 @@ def plan_for(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> Pl
         _found("effort", keys.effort, sheet, "r") if keys.effort else None,
         conduct,
         setup,
-        _writes("enable", keys.enable, sheet, "w"),
-        _writes("disable", keys.disable, sheet, "w"),
+        _writes("wake", keys.wake, sheet, "w"),
+        _writes("stop", keys.stop, sheet, "w"),
     )
 
 
@@ -74,29 +76,27 @@ def _conduct(keys: CanopenDriver, profile: Profile) -> Conduct:
     if mode is None or (isinstance(mode, str) and mode not in profile.modes):
         problem = "missing" if mode is None else f"{mode!r} is unknown"
         raise InputError(f"device.mode: {problem}; {advice(mode or '', profile.modes)}")
-    stop = keys.stop or next(iter(profile.stops))
+    stop = keys.stop_mode or next(iter(profile.stops))
     if stop not in profile.stops:
-        raise InputError(f"device.stop: {stop!r} is unknown; {advice(stop, profile.stops)}")
+        raise InputError(f"device.stop_mode: {stop!r} is unknown; {advice(stop, profile.stops)}")
     number = profile.modes[mode].number if isinstance(mode, str) else mode
     return Conduct(profile, number, profile.stops[stop])
 
 
 def _check_keys_without_profile(keys: CanopenDriver) -> None:
     problem = "the device is run as neither a CiA 408 valve nor a CiA 402 drive"
-    for key in ("mode", "stop"):
+    for key in ("mode", "stop_mode"):
         if getattr(keys, key) is not None:
             raise InputError(f"device.{key}: {problem}; remove the key, or give device.profile")
-    if not (keys.disable or keys.host_controller):
-        raise InputError(
-            f"device.disable: missing, and {problem}; list the writes that make it safe"
-        )
+    if not (keys.stop or keys.host_controller):
+        raise InputError(f"device.stop: missing, and {problem}; list the writes that make it safe")
 
 
 def _signals(
     keys: CanopenDriver, sheet: Sheet | None, conduct: Conduct | None
 ) -> tuple[Scaled[Entry], Scaled[Entry]]:
-    if keys.setpoint and keys.response:
-        setpoint = _found("setpoint", keys.setpoint, sheet, "w")
+    if (place := keys.setpoint or keys.actuator) and keys.response:
+        setpoint = _found("actuator" if keys.actuator else "setpoint", place, sheet, "w")
         return setpoint, _found("response", keys.response, sheet, "r")
     for mode in conduct.profile.modes.values() if conduct else ():
         if conduct and mode.number == conduct.mode:

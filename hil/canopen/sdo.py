@@ -99,6 +99,8 @@ class Sdo:
             ) from None
         except SdoCommunicationError as error:
             raise _garbled(self._node, str(error)) from None
+        finally:
+            self._client.is_in_transfer = False
 
 
 class _AbortError(Exception):
@@ -110,12 +112,16 @@ class _Client(SdoClient):
         identifiers = SDO_REQUEST + node.number, SDO_REPLY + node.number
         super().__init__(*identifiers, ObjectDictionary())  # type: ignore[no-untyped-call]
         self.waits = [node.timeout / _TRIES] * _TRIES
-        self.gave_size = False
+        self.gave_size = self.is_in_transfer = False
         self._node = node
         self._has_answered = False
 
     def request_response(self, request: bytes) -> bytes:
         node, kind = self._node, request[0] >> 5
+        if kind not in _OPENING and not self.is_in_transfer:
+            # The library closes a failed write with one more segment, even when it is collected.
+            return bytes(8)
+        self.is_in_transfer = False
         node.listener.catch_up()
         node.replies, garbled = [], node.listener.garbled
 
@@ -138,10 +144,12 @@ class _Client(SdoClient):
             raise _AbortError(int.from_bytes(reply[4:], "little"))
         if kind in _OPENING:
             self.gave_size = bool(reply[0] & _SIZE_GIVEN)
+        self.is_in_transfer = True
         return reply
 
     def abort(self, abort_code: int = 0x08000000) -> None:
         """As the library's, but without a line on the terminal."""
+        self.is_in_transfer = False
         self._node.send(self.rx_cobid, b"\x80\0\0\0" + abort_code.to_bytes(4, "little"))
 
 

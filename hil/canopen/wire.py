@@ -105,7 +105,7 @@ class CanopenWire(Wire):
             raise LinkError(f"no sample comes from {self.address}: {exchange.why_no_samples()}")
         exchange.refuse_rivals()
         self._node.state, self._node.emergencies = None, []
-        self._node.beat_at = time.monotonic()
+        self._node.beat_at = time.perf_counter()
         self._setpoint = wanted
         self._switch_on(exchange, answer[1])
         self._is_awake = True
@@ -123,14 +123,17 @@ class CanopenWire(Wire):
     def stop(self) -> None:
         self._is_awake = False
         steps: list[Callable[[], None]] = [self._machine.stop] if self._machine else []
-        steps += [partial(self._sdo.write, *write) for write in self._plan.disable]
+        steps += [partial(self._sdo.write, *write) for write in self._plan.stop]
+        if not steps and (host := self._keys.host_controller):
+            # `off` has gone out in a PDO, which nothing confirms and only Operational takes.
+            steps.append(partial(self.command, host.off))
         despite_failures(lambda step: step(), steps)
 
     def samples(self, timeout: float) -> Sequence[Sample]:
         plan, exchange = self._plan, self._exchange
         if not (self._is_awake and exchange):
             reading = self._sdo.read(plan.response.entry)
-            return [Sample(time.monotonic(), plan.response.from_device(reading))]
+            return [Sample(time.perf_counter(), plan.response.from_device(reading))]
         self._send(exchange)
         answer = exchange.sync()
         self._heed_news(exchange)
@@ -205,7 +208,7 @@ class CanopenWire(Wire):
             return int(present.get(STATUS_WORD, 0))
 
         cycle()
-        for entry, value in plan.enable:
+        for entry, value in plan.wake:
             self._sdo.write(entry, value)
         if self._machine:
             self._machine.start(cycle)

@@ -31,8 +31,8 @@ ROUND_TRIPS = 5
 MOST_FAULTS = 7
 NUDGE = 0.00137
 """A share of a parameter's range, odd enough to miss any round number."""
-LARGEST_NUDGE = 0.02
-"""A share of its value."""
+LARGEST_NUDGE = 0.0197
+"""A share of its value, odd likewise."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,11 @@ def _findings(bench: Bench, start: Values) -> Iterator[Finding]:
     if isinstance(device, StockDevice):
         bench.put(_nudged(bench.rig, start))
     bench.put(start)
-    yield Finding("read-back", "ok", f"all {len(start)} parameters read back as written")
+    if isinstance(device, StockDevice) and device.unread:
+        detail = f"the device cannot show {', '.join(device.unread)}: make sure that each start is"
+        yield Finding("read-back", "warning", f"{detail} what it held before, as it is left so")
+    else:
+        yield Finding("read-back", "ok", f"all {len(start)} parameters read back as written")
     if description and description.link_load is not None:
         yield findings.on_link_load(description, description.link_load)
 
@@ -87,7 +91,10 @@ def _findings(bench: Bench, start: Values) -> Iterator[Finding]:
 
 
 def _nudged(rig: Rig, start: Values) -> Values:
-    """Values a hair from the start, which show up a device that rounds or ignores a write."""
+    """Values a hair from the start, which show up a device that rounds or ignores a write.
+
+    A hair by their own size too: the range may be vast, and the device running.
+    """
     space, point = rig.space, rig.space.point(start)
     nudged = list(space.values(point + np.where(point < 0.5, NUDGE, -NUDGE)))
     for index, (parameter, value) in enumerate(zip(space.parameters, start, strict=True)):
@@ -95,6 +102,9 @@ def _nudged(rig: Rig, start: Values) -> Values:
             is_fine = step <= LARGEST_NUDGE * abs(value)
             inward = step if point[index] < 0.5 else -step
             nudged[index] = parameter.permitted(value + inward) if is_fine else value
+        else:
+            most = LARGEST_NUDGE * abs(value)
+            nudged[index] = min(max(nudged[index], value - most), value + most)
     return tuple(nudged)
 
 

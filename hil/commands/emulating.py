@@ -24,7 +24,7 @@ from hil.emulator.faults import Dice
 from hil.emulator.firmware import Observer
 from hil.emulator.live import LiveRig, OpenLoop
 from hil.emulator.stock_server import STOCK_LINKS, StockServer, link_class
-from hil.emulator.tempo import fitting_speed, remark_on, rescale
+from hil.emulator.tempo import fitting_speed, remark_on, rescaled
 from hil.errors import InputError
 from hil.links.claims import claim
 from hil.rig.file import Rig, blaming, load_rig
@@ -95,7 +95,7 @@ def emulate(
             return
         kind, observe = link_class(link), observe or (lambda kind, details: None)
         speed = 1.0 if paced or host_controller else speed or fitting_speed(rig, kind.period)
-        rescale(document, speed)
+        document = rescaled(rig, document, speed)
         if remark and (text := remark_on(rig, kind.period, speed)):
             remark(text)
         simulation, ranges, more = device.simulation, device.describe().ranges, {}

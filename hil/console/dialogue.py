@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from hil.console.text import Pattern
 from hil.errors import LinkError, LinkLostError, RigError
 from hil.links.transport import Transport
-from hil.stock.wire import SETTLING_TIME, RestartedError
+from hil.stock.wire import SETTLING_TIME, GarbledError, RestartedError
 
 LONGEST_LINE = 1024
 _QUOTED = 80
@@ -19,10 +19,6 @@ _LINE_END = re.compile(rb"[\r\n]")
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
 Numbers = dict[str, float]
-
-
-class GarbledError(LinkError):
-    """Something came, but not what was expected."""
 
 
 @dataclass(frozen=True)
@@ -90,14 +86,14 @@ class Dialogue:
     def _await(self, sent: str, reply: Pattern | None, grace: float | None) -> Numbers:
         awaited = [pattern for pattern in (reply, self._manners.ack) if pattern]
         numbers: Numbers = {}
-        deadline = time.monotonic() + self._manners.timeout
+        deadline = time.perf_counter() + self._manners.timeout
         is_overdue = False
         while awaited:
             if not self._lines:
                 if is_overdue:
                     raise self._unanswered(sent, awaited[0])
                 # One last look, in case it was this computer that stalled.
-                wait = deadline - time.monotonic()
+                wait = deadline - time.perf_counter()
                 is_overdue = wait <= 0
                 self._receive(max(wait, 0.0))
                 continue
@@ -115,8 +111,8 @@ class Dialogue:
 
     def _last_of(self, reply: Pattern | None, numbers: Numbers) -> Numbers:
         """Replies bear no number, so the first may have been the late one to an earlier line."""
-        deadline = time.monotonic() + SETTLING_TIME
-        while (wait := deadline - time.monotonic()) > 0 or self._lines:
+        deadline = time.perf_counter() + SETTLING_TIME
+        while (wait := deadline - time.perf_counter()) > 0 or self._lines:
             if not self._lines:
                 self._receive(wait)
             elif reply and (match := reply.match(self._lines[0][1])) is not None:
@@ -128,7 +124,7 @@ class Dialogue:
 
     def _receive(self, timeout: float) -> None:
         data = self._transport.receive(timeout)
-        arrived = time.monotonic()
+        arrived = time.perf_counter()
         *whole, unfinished = _LINE_END.split(self._unfinished + data)
         # One byte more marks it as too long.
         self._unfinished = unfinished[: LONGEST_LINE + 1]

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, PlainValidator, model_validator
 
 from hil.console.text import Pattern, Template
 from hil.rig.section import Section
-from hil.stock.lists import one_or_more
+from hil.stock.lists import ONE_OR_MORE
 
 
 def _pattern_with(*fields: str) -> Callable[[object], Pattern]:
@@ -57,9 +57,9 @@ def _without_value(command: Command) -> Command:
 
 ValueCommand = Annotated[Command, AfterValidator(_with_value)]
 PlainCommand = Annotated[Command, AfterValidator(_without_value)]
-Commands = Annotated[tuple[PlainCommand, ...], one_or_more(Command)]
-WakeCommands = Annotated[tuple[Command, ...], one_or_more(Command)]
-Lines = Annotated[tuple[Line, ...], one_or_more()]
+Commands = Annotated[tuple[PlainCommand, ...], ONE_OR_MORE]
+WakeCommands = Annotated[tuple[Command, ...], ONE_OR_MORE]
+Lines = Annotated[tuple[Line, ...], ONE_OR_MORE]
 
 
 class ConsoleParameter(Section):

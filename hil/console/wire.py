@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from hil.console.dialogue import Dialogue, GarbledError, Manners, Numbers
+from hil.console.dialogue import Dialogue, Manners, Numbers
 from hil.console.keys import Command
 from hil.console.text import FEWEST_DIGITS, MOST_DIGITS, Pattern
 from hil.devices.base import Bounds
 from hil.devices.driver import Context
 from hil.errors import InputError, LinkError, LinkLostError, RigError
 from hil.links.transport import Transport
-from hil.stock.wire import SETTLING_TIME, Sample, Wire, despite_failures
+from hil.stock.wire import SETTLING_TIME, GarbledError, Sample, Wire, despite_failures
 
 if TYPE_CHECKING:
     from hil.devices.console import ConsoleDriver
@@ -57,9 +57,9 @@ class ConsoleWire(Wire):
         command, host = self._keys.setpoint or self._keys.actuator, self._keys.host_controller
         assert command is not None
         line = self._line(command, value, host.effort_range if host else None)
-        if host and value == host.off:
-            self._send_whatever_happens(line, command.reply)
-        elif host:
+        if host:
+            if value == host.off:
+                self._get_past_alarms(line)
             self._insist(line, command.reply, grace=self._period / 4)
         else:
             # Once only: a set point that is sent again would make the step begin late.
@@ -72,10 +72,11 @@ class ConsoleWire(Wire):
         self._say(self._keys.wake, value)
 
     def stop(self) -> None:
-        despite_failures(
-            lambda command: self._send_whatever_happens(self._line(command), command.reply),
-            self._keys.stop,
-        )
+        def send(command: Command) -> None:
+            self._get_past_alarms(line := self._line(command))
+            self._dialogue.ask(line, command.reply)
+
+        despite_failures(send, self._keys.stop)
 
     def samples(self, timeout: float) -> Sequence[Sample]:
         if self._keys.host_controller:
@@ -140,13 +141,13 @@ class ConsoleWire(Wire):
 
     def _poll(self, line: str) -> list[Sample]:
         for _ in range(ATTEMPTS):
-            begun = time.monotonic()
+            begun = time.perf_counter()
             try:
                 numbers = self._dialogue.ask(line, self._keys.sample, grace=self._period / 4)
             except GarbledError as error:
                 self._poll_failure = error
             else:
-                return [self._sample((begun + time.monotonic()) / 2, numbers)]
+                return [self._sample((begun + time.perf_counter()) / 2, numbers)]
         return []
 
     def _sample(self, arrived: float, numbers: Numbers) -> Sample:
@@ -163,14 +164,13 @@ class ConsoleWire(Wire):
                 return self._dialogue.ask(line, reply, grace)
         return self._dialogue.ask(line, reply, grace)
 
-    def _send_whatever_happens(self, line: str, reply: Pattern | None) -> None:
+    def _get_past_alarms(self, line: str) -> None:
         """An alarm that is waiting to be read must not keep the way to safety from being sent."""
         try:
             self._dialogue.listen(0.0)
         except RigError:
             self._dialogue.blurt(line)
             raise
-        self._dialogue.ask(line, reply)
 
     def _line(self, command: Command, value: float = 0.0, bounds: Bounds | None = None) -> str:
         """Digits are given up to fit, because a device cuts a long line in two, or drops it."""

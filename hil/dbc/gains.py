@@ -22,7 +22,7 @@ class Gains:
         self._gains, self._talk, self._bounds = plan.gains, talk, bounds
         self._numbers = {n: g.assumed for n, g in plan.gains.items() if g.assumed is not None}
         self._written: dict[str, float] = {}
-        talk.await_life(time.monotonic())
+        talk.await_life(time.perf_counter())
         for name, value in self.read(list(plan.gains)).items():
             with blaming(f"device.parameters.{name}"):
                 (sent := plan.gains[name].sent).check_restorable(value)
@@ -33,7 +33,7 @@ class Gains:
         echoes, inbox = self._echoes(names), self._talk.inbox
         inbox.listener.catch_up()
         is_asked = any(self._talk.outbox.is_requested(s.entry.frame) for s in echoes.values())
-        since = time.monotonic() - (0 if is_asked else self._talk.timeout)
+        since = time.perf_counter() - (0 if is_asked else self._talk.timeout)
 
         def is_sure(name: str) -> bool:
             heard = inbox.since(echoes[name], since)
@@ -59,7 +59,7 @@ class Gains:
         echoes, inbox, step = self._echoes(list(values)), self._talk.inbox, self._step(list(values))
         inbox.listener.catch_up()
         before = {name: inbox.heard[echo].number for name, echo in echoes.items()}
-        begun = time.monotonic()
+        begun = time.perf_counter()
         self._talk.outbox.play(step)
         if not echoes:
             self._talk.await_life(begun)

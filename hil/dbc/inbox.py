@@ -71,7 +71,7 @@ class Inbox:
         )
 
     def _hear(self, frame: can.Message) -> None:
-        identifier, now = Identifier.of(frame), time.monotonic()
+        identifier, now = Identifier.of(frame), time.perf_counter()
         signals = self._watched.get(identifier)
         if signals is None:
             self.strangers.add(identifier)

@@ -38,9 +38,9 @@ class Outbox:
                 low, high = counter.span
                 following = numbers.get(counter.name, math.inf) + 1
                 numbers[counter.name] = following if following <= high else low
-        self._port.send(frame.identifier, frame.encode(numbers))
+        self._port.send(frame.identifier, frame.encode(numbers), classic=not frame.is_fd)
         if frame in self._plan.cycles:
-            self._due[frame] = time.monotonic() + self._plan.cycles[frame]
+            self._due[frame] = time.perf_counter() + self._plan.cycles[frame]
 
     def is_requested(self, frame: Frame) -> bool:
         return frame.message.name in self._plan.requests
@@ -55,13 +55,13 @@ class Outbox:
             self._port.send(frame.identifier, bytes(frame.message.length), remote=True)
 
     def keep_repeating(self, frame: Frame) -> None:
-        self._due.setdefault(frame, time.monotonic())
+        self._due.setdefault(frame, time.perf_counter())
 
     def keep_repeating_only(self, frames: Collection[Frame]) -> None:
         self._due = {frame: due for frame, due in self._due.items() if frame in frames}
 
     def repeat(self) -> None:
         """Called once in `shortest_cycle`, so what is due before halfway to the next call goes."""
-        soon = time.monotonic() + (self.shortest_cycle or 0.0) / 2
+        soon = time.perf_counter() + (self.shortest_cycle or 0.0) / 2
         for frame in [frame for frame, due in self._due.items() if due <= soon]:
             self.send(frame)

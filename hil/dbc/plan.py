@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from hil.dbc.signals import Catalogue, Frame, Slot, number_for
+from hil.dbc.signals import CLASSIC_BYTES, Catalogue, Frame, Slot, number_for
 from hil.devices.dbc import REMOTE
 from hil.devices.driver import Context
 from hil.errors import InputError
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from hil.devices.dbc import DbcDriver
 
 Numbers = Mapping[Scaled[Slot], float]
-_CLASSIC_BYTES = 8
 
 
 class Step(NamedTuple):
@@ -34,6 +33,8 @@ class Gain(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
+    """Under a host controller, `setpoint` is the actuator."""
+
     gains: Mapping[str, Gain]
     setpoint: Scaled[Slot]
     response: Scaled[Slot]
@@ -43,8 +44,8 @@ class Plan:
     counters: Sequence[Slot]
     requests: Mapping[str, Step | None]
     """By the name of the message that is asked for. None is a remote frame."""
-    enable: Sequence[Step]
-    disable: Sequence[Step]
+    wake: Sequence[Step]
+    stop: Sequence[Step]
     save: Sequence[Step]
     running: Numbers
     healthy: Numbers
@@ -53,7 +54,7 @@ class Plan:
     @property
     def asleep(self) -> dict[Scaled[Slot], float]:
         """What signals hold until the device is woken."""
-        return {**self.fixed, **{s: n for step in self.disable for s, n in step.numbers.items()}}
+        return {**self.fixed, **{s: n for step in self.stop for s, n in step.numbers.items()}}
 
     @property
     def watched(self) -> list[Scaled[Slot]]:
@@ -63,7 +64,7 @@ class Plan:
 
     @property
     def sent(self) -> list[Frame]:
-        steps = (*self.enable, *self.disable, *self.save, *filter(None, self.requests.values()))
+        steps = (*self.wake, *self.stop, *self.save, *filter(None, self.requests.values()))
         own = (self.setpoint, *(gain.sent for gain in self.gains.values()))
         frames = [*(s.entry.frame for s in own), *(f for step in steps for f in step.frames)]
         return list(dict.fromkeys([*frames, *self.cycles]))
@@ -82,7 +83,8 @@ def plan_for(keys: DbcDriver, catalogue: Catalogue, context: Context) -> Plan:
         sent = signal(f"parameters.{name}", gain.signal)
         shown = signal(f"parameters.{name}.read", gain.read) if gain.read else None
         gains[name] = Gain(sent, shown, None if shown else _assumed(name, sent, context))
-    setpoint, disable = signal("setpoint", keys.setpoint), steps("disable", keys.disable)
+    role = "actuator" if keys.host_controller else "setpoint"
+    setpoint, stop = signal(role, getattr(keys, role)), steps("stop", keys.stop)
     regular = [setpoint.entry.frame, *(gain.sent.entry.frame for gain in gains.values())]
     plan = Plan(
         gains,
@@ -93,12 +95,12 @@ def plan_for(keys: DbcDriver, catalogue: Catalogue, context: Context) -> Plan:
         _step(catalogue, "fixed", keys.fixed).numbers,
         [signal("counters", name).entry for name in keys.counters],
         {name: _request(catalogue, name, how) for name, how in keys.requests.items()},
-        steps("enable", keys.enable),
-        disable,
+        steps("wake", keys.wake),
+        stop,
         steps("save", keys.save),
         _step(catalogue, "running", keys.running).numbers,
         _step(catalogue, "healthy", keys.healthy).numbers,
-        _cycles(catalogue, keys.cycle, [*regular, *(f for step in disable for f in step.frames)]),
+        _cycles(catalogue, keys.cycle, [*regular, *(f for step in stop for f in step.frames)]),
     )
     _check_roles(keys, plan)
     _check_frames_are_whole(plan)
@@ -145,8 +147,8 @@ def _cycles(
 
 def _check_roles(keys: DbcDriver, plan: Plan) -> None:
     owners = {signal.entry.key: "device.fixed" for signal in plan.fixed}
-    for step in (*plan.enable, *plan.disable):
-        owners |= {signal.entry.key: "device.enable or disable" for signal in step.numbers}
+    for step in (*plan.wake, *plan.stop):
+        owners |= {signal.entry.key: "device.wake or stop" for signal in step.numbers}
     owners[plan.setpoint.entry.key] = "the set point"
     for name, gain in plan.gains.items():
         if (owner := owners.setdefault(gain.sent.entry.key, name)) != name:
@@ -156,7 +158,7 @@ def _check_roles(keys: DbcDriver, plan: Plan) -> None:
     if plan.timestamp and plan.timestamp.entry.frame.message != plan.response.entry.frame.message:
         raise InputError("device.timestamp: must be a signal in the response's message")
     for frame in (*plan.sent, *(signal.entry.frame for signal in plan.watched)):
-        if frame.message.length > _CLASSIC_BYTES and not keys.fd:
+        if frame.message.length > CLASSIC_BYTES and not keys.fd:
             raise InputError(f"device.fd: {frame} has {frame.message.length} bytes; set fd = true")
     if keys.host_controller:
         with blaming("device.host_controller.effort_range"):
@@ -177,11 +179,11 @@ def _check_frames_are_whole(plan: Plan) -> None:
                 frame.encode({s: n for (m, s), n in known.items() if m == frame.message.name})
 
     gains = Step({}, [gain.sent.entry.frame for gain in plan.gains.values()])
-    for step in (gains, *plan.disable, *filter(None, plan.requests.values())):
+    for step in (gains, *plan.stop, *filter(None, plan.requests.values())):
         check(step, dict(known))
     saving = dict(known)
     for step in plan.save:
         check(step, saving)
     waking = Step({plan.setpoint: 0}, [plan.setpoint.entry.frame])
-    for step in (waking, *plan.enable, Step({}, list(plan.cycles))):
+    for step in (waking, *plan.wake, Step({}, list(plan.cycles))):
         check(step, known)

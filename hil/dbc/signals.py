@@ -16,11 +16,11 @@ from hil.errors import InputError
 from hil.links.can_port import Identifier
 from hil.links.scaled import Scaled
 from hil.links.transport import one_line
-from hil.wire.floats import shortest_decimal, to_float32
+from hil.wire.floats import LARGEST_FLOAT, shortest_decimal, to_float32
 from hil.wording import plain
 
-_LARGEST_FLOAT = {32: 3.4028234663852886e38, 64: 1e300}
 _SLACK = 1e-6
+CLASSIC_BYTES = 8
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,10 @@ class Frame:
 
     def __str__(self) -> str:
         return f"{self.message.name} ({self.identifier.number:#x})"
+
+    @property
+    def is_fd(self) -> bool:
+        return self.message.is_fd or self.message.length > CLASSIC_BYTES
 
     def _signals(self, chosen: Mapping[str, float]) -> list[Signal]:
         """Those that it carries, given the numbers of its multiplexers."""
@@ -83,7 +87,7 @@ class Slot:
     def span(self) -> Bounds:
         signal, bits = self.signal, self.signal.length
         if signal.is_float:
-            low, high = -_LARGEST_FLOAT[bits], _LARGEST_FLOAT[bits]
+            low, high = -LARGEST_FLOAT[bits], LARGEST_FLOAT[bits]
         else:
             low = -(2 ** (bits - 1)) if signal.is_signed else 0
             high = low + 2**bits - 1
@@ -135,7 +139,7 @@ class Catalogue:
             names = list(known) if "." in name else [signal.name for _, signal in known.values()]
             raise self._not_one("signal", name, names)
         message, signal = known[found[0]]
-        if signal.scale == 0 or (signal.is_float and signal.length not in _LARGEST_FLOAT):
+        if signal.scale == 0 or (signal.is_float and signal.length not in LARGEST_FLOAT):
             raise InputError(f"{self._file} gives {found[0]} an impossible factor or size; mend it")
         selectors, inner = [], signal
         while inner.multiplexer_signal and inner.multiplexer_ids:

@@ -28,7 +28,7 @@ class Talk:
         self.name = f"the device on {port.address}"
         self.outbox = Outbox(plan, port)
         self.inbox = Inbox(
-            plan, port, stamp_unit=keys.timestamp_unit, by_adapter=keys.adapter_timestamps
+            plan, port, stamp_unit=keys.time_unit, by_adapter=keys.adapter_timestamps
         )
 
     def wait(
@@ -43,14 +43,14 @@ class Talk:
         """
         frames = dict.fromkeys(signal.entry.frame for signal in signals)
         cycle = max((frame.message.cycle_time or 0 for frame in frames), default=0) / 1000
-        patience, begun = self.timeout + 2 * cycle, time.monotonic()
+        patience, begun = self.timeout + 2 * cycle, time.perf_counter()
         insisted, asked = begun, None
 
         def is_answered() -> bool:
             return asked is None or all(self.inbox.since(signal, asked) for signal in signals)
 
         while not is_over():
-            if (now := time.monotonic()) > begun + patience:
+            if (now := time.perf_counter()) > begun + patience:
                 self._notice_silence(signals, begun + patience / 2, patience)
                 return False
             if now > insisted + patience / _TRIES:

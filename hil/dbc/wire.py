@@ -43,10 +43,11 @@ class DbcWire(Wire):
         self.address = talk.name
         self.is_polled = self._outbox.is_requested(response)
         self.can_save = bool(plan.save)
+        self.unread = [name for name, gain in plan.gains.items() if gain.shown is None]
         self.tend_period = self._outbox.shortest_cycle or _LATE
         if (clock := plan.timestamp) and not clock.entry.is_float:
             low, high = clock.entry.span
-            self.clock_wrap = (high - low + 1) * clock.scale * keys.timestamp_unit
+            self.clock_wrap = (high - low + 1) * clock.scale * keys.time_unit
         load = 0.0
         for frame, seconds in (*plan.cycles.items(), (response, self._period)):
             extended = frame.identifier.extended
@@ -73,12 +74,12 @@ class DbcWire(Wire):
         self._inbox.listener.catch_up()
         self._talk.refuse_rivals()
         self._gains.renew()
-        present = self._inbox.since(plan.response, time.monotonic() - self._lateness)
+        present = self._inbox.since(plan.response, time.perf_counter() - self._lateness)
         if present and not self._is_on_host and math.isfinite(present.number):
             # The device is switched on where it stands, so that nothing moves unwatched.
             number = plan.setpoint.nearest(plan.response.from_device(present.number))
         self._outbox.play(Step({plan.setpoint: number}, [plan.setpoint.entry.frame]))
-        for step in plan.enable:
+        for step in plan.wake:
             self._outbox.play(step)
         for frame in plan.cycles:
             self._outbox.keep_repeating(frame)
@@ -91,30 +92,32 @@ class DbcWire(Wire):
         self._outbox.play(Step({setpoint: self._checked(value)}, [setpoint.entry.frame]))
 
     def stop(self) -> None:
-        plan, begun = self._plan, time.monotonic()
+        plan, begun = self._plan, time.perf_counter()
         self._is_awake = False
-        safe = [frame for step in plan.disable for frame in step.frames]
+        safe = [frame for step in plan.stop for frame in step.frames]
         self._outbox.keep_repeating_only(
             [*safe, *(g.sent.entry.frame for g in plan.gains.values())]
         )
 
-        def disable() -> None:
+        def switch_off() -> None:
             self._outbox.set(plan.asleep)
-            for step in plan.disable:
+            for step in plan.stop:
                 self._outbox.play(step)
 
-        disable()
-        if not (plan.running and plan.disable):
+        switch_off()
+        if not (plan.running and plan.stop):
             self._talk.await_life(begun)
-        elif not self._talk.wait(plan.running, lambda: self._amiss(plan.running, begun), disable):
+        elif not self._talk.wait(
+            plan.running, lambda: self._amiss(plan.running, begun), switch_off
+        ):
             raise RigError(
                 f"{self.address} was told to stop, but device.running still holds; "
-                "check device.disable"
+                "check device.stop"
             )
 
     def samples(self, timeout: float) -> Sequence[Sample]:
         self._check_state()
-        queue, asked = self._inbox.samples, time.monotonic()
+        queue, asked = self._inbox.samples, time.perf_counter()
         if self.is_polled:
             self._inbox.listener.catch_up()
             queue.clear()
@@ -139,7 +142,7 @@ class DbcWire(Wire):
             self._inbox.listener.catch_up()
 
     def save(self) -> None:
-        begun = time.monotonic()
+        begun = time.perf_counter()
         for step in self._plan.save:
             self._outbox.play(step)
         self._outbox.set(self._plan.asleep)
@@ -161,7 +164,7 @@ class DbcWire(Wire):
             return self._plan.setpoint.to_device(value)
 
     def _await_running(self) -> None:
-        wanted, begun = {**self._plan.healthy, **self._plan.running}, time.monotonic()
+        wanted, begun = {**self._plan.healthy, **self._plan.running}, time.perf_counter()
 
         def is_running() -> bool:
             is_heard = all(self._inbox.since(signal, begun) for signal in wanted)
@@ -170,7 +173,7 @@ class DbcWire(Wire):
         if not self._talk.wait(wanted, is_running):
             raise RigError(
                 f"{self.address} does not start: {self._amiss(wanted, begun)}; check the device "
-                "and device.enable"
+                "and device.wake"
             )
 
     def _check_state(self) -> None:

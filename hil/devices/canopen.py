@@ -7,9 +7,8 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from hil.canopen.eds import read_eds
-from hil.canopen.places import Place, Setting
+from hil.canopen.places import Place, Settings
 from hil.devices.driver import Context
-from hil.errors import InputError
 from hil.links.can_keys import BusKeys
 from hil.rig.file import blaming
 from hil.stock.driver import StockDriver
@@ -23,14 +22,15 @@ class CanopenDriver(BusKeys, StockDriver):
     check_identity: bool = True
     profile: Literal[408, 402, "none"] | None = None
     mode: int | str | None = None
-    stop: str | None = None
+    stop_mode: str | None = None
     parameters: dict[str, Place] = Field(default_factory=dict)
     setpoint: Place | None = None
+    actuator: Place | None = None
     response: Place | None = None
     effort: Place | None = None
-    setup: tuple[Setting, ...] = ()
-    enable: tuple[Setting, ...] = ()
-    disable: tuple[Setting, ...] = ()
+    setup: Settings = ()
+    wake: Settings = ()
+    stop: Settings = ()
     rpdo: int = Field(default=1, ge=1, le=512)
     tpdo: int = Field(default=1, ge=1, le=512)
     watchdog: float = Field(default=2.0, ge=0, le=65)
@@ -47,7 +47,10 @@ class CanopenDriver(BusKeys, StockDriver):
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
-        if (self.setpoint is None) != (self.response is None):
+        self.check_actuator(self.setpoint, self.actuator)
+        if self.actuator and self.response is None:
+            raise ValueError("response is missing; name the entry of the sensor")
+        if not self.actuator and (self.setpoint is None) != (self.response is None):
             raise ValueError("give both setpoint and response, in one unit, or neither")
         if self.host_node == self.node:
             raise ValueError("host_node must differ from node")
@@ -57,10 +60,7 @@ class CanopenDriver(BusKeys, StockDriver):
 
     def connect(self, context: Context) -> Wire:
         # Here, because reading a rig file should need neither the extra nor python-can.
-        try:
-            import canopen  # noqa: F401
-        except ImportError:
-            raise InputError('the canopen driver needs: pip install "hil-tuner[canopen]"') from None
+        self.require("canopen")
         from hil.canopen.wire import CanopenWire
 
         with blaming("device.eds"):

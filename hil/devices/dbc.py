@@ -7,12 +7,12 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from hil.devices.driver import Context
-from hil.errors import InputError
 from hil.links.can_keys import BusKeys
 from hil.rig.companions import read_companion
 from hil.rig.file import blaming
 from hil.rig.section import Section
 from hil.stock.driver import StockDriver
+from hil.stock.lists import ONE_OR_MORE
 from hil.stock.wire import Wire
 
 REMOTE = "remote"
@@ -40,6 +40,7 @@ def _step(given: Any) -> str | dict[str, float | str]:
 Values = Annotated[Any, AfterValidator(_by_full_name)]
 Step = Annotated[Any, AfterValidator(_step)]
 """Signals to set and send, or the name of a message to send."""
+Steps = Annotated[tuple[Step, ...], ONE_OR_MORE]
 
 
 class Gain(Section):
@@ -59,19 +60,20 @@ class DbcDriver(BusKeys, StockDriver):
     id_offset: int = 0
     parameters: dict[str, Gain] = Field(default_factory=dict)
     read_back: bool = True
-    setpoint: str
+    setpoint: str | None = None
+    actuator: str | None = None
     response: str
     effort: str | None = None
     timestamp: str | None = None
-    timestamp_unit: PositiveFloat = 1.0
+    time_unit: PositiveFloat = 1.0
     adapter_timestamps: bool = False
     fixed: Values = Field(default_factory=dict)
     counters: tuple[str, ...] = ()
     cycle: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     requests: dict[str, Step] = Field(default_factory=dict)
-    enable: tuple[Step, ...] = ()
-    disable: tuple[Step, ...] = ()
-    save: tuple[Step, ...] = ()
+    wake: Steps = ()
+    stop: Steps = ()
+    save: Steps = ()
     running: Values = Field(default_factory=dict)
     healthy: Values = Field(default_factory=dict)
 
@@ -79,8 +81,7 @@ class DbcDriver(BusKeys, StockDriver):
     def _check_keys_together(self) -> Self:
         if (self.dbc is None) == (self.dbc_text is None):
             raise ValueError("give either dbc, a file's name, or dbc_text")
-        if not (self.disable or self.host_controller):
-            raise ValueError("add disable, the signals that make the device safe")
+        self.check_roles(self.setpoint, self.actuator, self.stop)
         if self.timestamp and self.adapter_timestamps:
             raise ValueError("give either timestamp or adapter_timestamps")
         unread = [name for name, gain in self.parameters.items() if gain.read is None]
@@ -93,10 +94,7 @@ class DbcDriver(BusKeys, StockDriver):
 
     def connect(self, context: Context) -> Wire:
         # Here, because reading a rig file should need neither the extra nor python-can.
-        try:
-            import cantools  # noqa: F401
-        except ImportError:
-            raise InputError('the dbc driver needs: pip install "hil-tuner[dbc]"') from None
+        self.require("cantools")
         from hil.dbc.plan import plan_for
         from hil.dbc.signals import Catalogue
         from hil.dbc.wire import DbcWire

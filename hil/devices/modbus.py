@@ -8,7 +8,6 @@ from typing import Literal, Self
 from pydantic import Field, PositiveInt, PrivateAttr, model_validator
 
 from hil.devices.driver import Context
-from hil.modbus.client import library
 from hil.modbus.registers import Conditions, Readable, Settings, WordOrder, Writable
 from hil.modbus.wire import RESERVED_WRITES, ModbusWire
 from hil.stock.serial_driver import SerialStockDriver
@@ -67,7 +66,7 @@ class ModbusDriver(SerialStockDriver):
         return self
 
     def connect(self, context: Context) -> ModbusWire:
-        library()
+        self.require("minimalmodbus")
         with self.opening(self.parity[0].upper(), self.stop_bits) as line:
             wire = ModbusWire(self, line, context, self._writes)
             wire.set_up()

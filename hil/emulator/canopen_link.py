@@ -47,7 +47,7 @@ class CanopenLink(CanNode):
             **self.bus(address),
             "node": NODE,
             "eds": write_beside(rig_file, ".eds", sheet),
-            "setpoint": {"entry": str(SETPOINT), "scale": self._scales[0]},
+            self.command_key: {"entry": str(SETPOINT), "scale": self._scales[0]},
             "response": {"entry": str(ACTUAL), "scale": self._scales[1]},
             "effort": str(EFFORT),
             "parameters": {name: str(address) for address, name in self._gains.items()},

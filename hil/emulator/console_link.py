@@ -36,7 +36,7 @@ class ConsoleLink(Link):
             "ack": "ok",
             "errors": "error: {...}",
             "banner": "ready",
-            "setpoint" if self._names else "actuator": "go {value}",
+            self.command_key: "go {value}",
             "wake": "on",
             "stop": "off",
             "save": "save",

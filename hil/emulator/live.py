@@ -25,11 +25,6 @@ class Reading(NamedTuple):
 class RefusedError(Exception):
     """A written value is outside its range, so nothing was changed."""
 
-    def __init__(self, name: str, is_too_high: bool):
-        super().__init__(f"{name} is too {'high' if is_too_high else 'low'}")
-        self.name = name
-        self.is_too_high = is_too_high
-
 
 class OpenLoop(plants.Law):
     """No controller: the command is the effort."""
@@ -92,7 +87,7 @@ class LiveRig:
         for name, value in values.items():
             low, high = self.ranges[name]
             if not low - ROUNDING * abs(low) <= value <= high + ROUNDING * abs(high):
-                raise RefusedError(name, value > high)
+                raise RefusedError(f"{name} is too {'high' if value > high else 'low'}")
             accepted[name] = min(max(value, low), high)
         self._simulation.set_parameters(accepted)
         self._observe("write", {"values": accepted})

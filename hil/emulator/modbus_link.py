@@ -46,7 +46,7 @@ class ModbusLink(Link):
             "port": address,
             "baud": 115200,
             "unit": UNIT,
-            "setpoint" if self._names else "actuator": {"address": COMMAND, **number},
+            self.command_key: {"address": COMMAND, **number},
             "response": {"address": 0, "table": "input", "type": "float32"},
             "effort": {"address": 2, "table": "input", "type": "float32"},
             "wake": [{"address": RUN, "value": 1, "ram": True}],

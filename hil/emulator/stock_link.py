@@ -22,6 +22,8 @@ class Link(ABC):
     def __init__(self, rig: LiveRig, send: Callable[[bytes], None]):
         self.rig = rig
         self.send = send
+        self.command_key = "setpoint" if rig.ranges else "actuator"
+        """The key of `[device]` that says where `rig.command` is reached."""
 
     @abstractmethod
     def table(self, address: str, rig_file: Path) -> dict[str, Any]:

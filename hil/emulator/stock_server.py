@@ -49,9 +49,9 @@ class StockServer:
 
     def turn(self) -> None:
         due = min(self._rig.due, self._late[0][0] if self._late else math.inf)
-        wait = min(max(due - time.monotonic(), 0.0), _LONGEST_WAIT)
+        wait = min(max(due - time.perf_counter(), 0.0), _LONGEST_WAIT)
         data = self._endpoint.read(wait, until_writable=bool(self._unwritten))
-        now = time.monotonic()
+        now = time.perf_counter()
         self.link.stream(self._rig.advance(now))
         if now >= self._outage_end:
             self._endpoint.plug()
@@ -69,7 +69,7 @@ class StockServer:
                 self._unwritten = b""
 
     def _send(self, message: bytes) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         if now < self._outage_end or self._must_reboot:
             return
         fault = self._dice.fault()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from fuzzy_quality import Allowance
 from hil.rig.file import Rig
 from hil.rig.requirements import TIMES
 from hil.wording import span
@@ -40,23 +41,25 @@ def remark_on(rig: Rig, period: float, speed: float) -> str | None:
     )
 
 
-def rescale(document: dict[str, Any], speed: float) -> None:
-    """Turns the simulated seconds of a parsed rig file into real ones."""
+def rescaled(rig: Rig, document: dict[str, Any], speed: float) -> dict[str, Any]:
+    """`document`, which was made from `rig`, with real seconds in place of simulated ones."""
 
     def real(seconds: float) -> float:
         return float(f"{seconds / speed:.12g}")
 
     if speed == 1:
-        return
-    document["experiment"]["hold"] = real(document["experiment"]["hold"])
-    quality = document.get("quality", {})
+        return document
+    experiment = document["experiment"] | {"hold": real(rig.tables.experiment.hold)}
+    given, quality = rig.tables.quality, dict(document.get("quality", {}))
     for key in quality.keys() & TIMES:
-        given = quality[key]
-        quality[key] = [[h, real(t)] for h, t in given] if isinstance(given, list) else real(given)
-    if "slope_weight" in quality:
-        quality["slope_weight"] = real(real(quality["slope_weight"]))
+        allowed: Allowance = getattr(given, key)
+        pairs = [[h, real(t)] for h, t in zip(allowed.heights, allowed.values, strict=True)]
+        quality[key] = pairs if len(pairs) > 1 else pairs[0][1]
+    if given.slope_weight is not None:
+        quality["slope_weight"] = real(real(given.slope_weight))
     # A model of the controller would take its gains per real second.
-    document.pop("model", None)
+    kept = {name: table for name, table in document.items() if name != "model"}
+    return kept | {"experiment": experiment, "quality": quality}
 
 
 def _most_speed(rig: Rig, period: float) -> float:

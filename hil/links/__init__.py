@@ -1,1 +1,1 @@
-"""The host's end of the wire protocol: transports, the session, and the device made of both."""
+"""Serial lines and CAN buses for all drivers, and on them the host's end of our wire protocol."""

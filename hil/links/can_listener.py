@@ -26,9 +26,9 @@ class Listener:
                 return
 
     def wait(self, is_over: Callable[[], object], timeout: float) -> bool:
-        deadline = time.monotonic() + timeout
+        deadline = time.perf_counter() + timeout
         while not is_over():
-            left = deadline - time.monotonic()
+            left = deadline - time.perf_counter()
             if left <= 0:
                 self.catch_up()  # the delay may have been this computer's
                 return bool(is_over())

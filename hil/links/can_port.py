@@ -64,14 +64,17 @@ class CanPort:
             resources.callback(_shut_down, self._bus)
             self._resources = resources.pop_all()
 
-    def send(self, identifier: Identifier, data: bytes, *, remote: bool = False) -> None:
-        """A `remote` frame asks for as many bytes as `data` has."""
+    def send(
+        self, identifier: Identifier, data: bytes, *, remote: bool = False, classic: bool = False
+    ) -> None:
+        """A `remote` frame asks for as many bytes as `data` has. It is always `classic`."""
+        is_fd = self._keys.fd and not (remote or classic)
         frame = can.Message(
             arbitration_id=identifier.number,
             is_extended_id=identifier.extended,
             is_remote_frame=remote,
-            is_fd=self._keys.fd and not remote,
-            bitrate_switch=self._keys.data_bitrate is not None and not remote,
+            is_fd=is_fd,
+            bitrate_switch=is_fd and self._keys.data_bitrate is not None,
             dlc=len(data),
             data=data,
         )

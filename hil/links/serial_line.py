@@ -44,7 +44,8 @@ class BulkReader:
 
     def read(self, timeout: float) -> bytes:
         if not self._is_selectable:
-            return self._port.read(max(1, self._port.in_waiting))  # type: ignore[attr-defined]
+            waiting = self._port.in_waiting  # type: ignore[attr-defined]
+            return self._port.read(max(1, waiting)) if waiting or timeout > 0 else b""
         readable, _, _ = select.select([self._port], [], [], timeout)
         return self._port.read(_READ_SIZE) if readable else b""
 
@@ -60,7 +61,8 @@ def shorten_latency(port: serial.SerialBase) -> None:
 
 def explain_open_failure(port: str, error: BaseException) -> HilError:
     number = getattr(error, "errno", None)
-    if number in (errno.EAGAIN, errno.EBUSY):
+    # On Windows a port in use is "access denied", and pyserial passes that on only as text.
+    if number in (errno.EAGAIN, errno.EBUSY) or "PermissionError(13" in str(error):
         return in_use(port)
     if number == errno.EACCES:
         return RigError(f"no permission to open {port}; join the group that owns it, often dialout")

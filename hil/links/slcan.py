@@ -14,10 +14,10 @@ from can.interfaces.slcan import slcanBus
 
 from hil.links.serial_line import BulkReader, shorten_latency
 
-_LINE_END = re.compile("[\r\a]")
+_LINE_END = re.compile("[\r\n\a]")
 _LONGEST_LINE = 160
-# An empty line or a z acknowledges a command. Passed on, it would look like the end of all input.
-_ACKNOWLEDGEMENTS = ("", "z", "Z")
+# python-can takes any other line, such as an acknowledgement, for the end of all input.
+_FRAME_LETTERS = tuple("tTxrRdDbB")
 
 
 class BulkSlcanBus(slcanBus):
@@ -45,5 +45,5 @@ class _LineReader:
             text = self._unfinished + self._reader.read(timeout).decode("latin-1")
             *finished, unfinished = _LINE_END.split(text)
             self._unfinished = unfinished[:_LONGEST_LINE]
-            self._finished.extend(line for line in finished if line not in _ACKNOWLEDGEMENTS)
+            self._finished.extend(line for line in finished if line.startswith(_FRAME_LETTERS))
         return self._finished.popleft() if self._finished else None

@@ -6,13 +6,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING
 
-from hil.errors import InputError, LinkError, LinkLostError, RigError
+from hil.errors import LinkError, LinkLostError, RigError
 from hil.links.transport import Transport
 from hil.modbus.registers import Register, Words
-from hil.stock.wire import SETTLING_TIME
+from hil.stock.wire import SETTLING_TIME, GarbledError
 
 if TYPE_CHECKING:
     from hil.devices.modbus import ModbusDriver
@@ -26,21 +25,8 @@ _REFUSALS = {
     3: "the value is not allowed; check its range, type and scale, and any write lock",
     4: "it reports a failure of its own; look at the device",
 }
-_BUSY = 6
+_ACKNOWLEDGED, _BUSY = 5, 6
 _GATEWAY_FAILURES = (10, 11)
-
-
-class GarbledError(LinkError):
-    """A reply came, but is of no use. Asking again at once may do."""
-
-
-def library() -> ModuleType:
-    try:
-        return import_module("minimalmodbus")
-    except ImportError:
-        raise InputError(
-            'the modbus driver needs minimalmodbus: pip install "hil-tuner[modbus]"'
-        ) from None
 
 
 class _Port:
@@ -71,9 +57,9 @@ class _Port:
         self._transport.send(request)
 
     def read(self, size: int) -> bytes:
-        deadline, wait = time.monotonic() + self.timeout, self.timeout
+        deadline, wait = time.perf_counter() + self.timeout, self.timeout
         while len(self._unread) < self._expected(size) and wait > 0:
-            wait = deadline - time.monotonic()
+            wait = deadline - time.perf_counter()
             self._unread += self._transport.receive(max(wait, 0.0))
         is_echo = self._awaits_echo
         self._awaits_echo = False
@@ -86,8 +72,11 @@ class _Port:
         return self.last_read
 
     def _expected(self, size: int) -> int:
-        is_exception = len(self._unread) > 1 and self._unread[1] & _EXCEPTION_BIT
-        return _EXCEPTION_BYTES if is_exception else size
+        return size if _exception_code(self._unread) is None else _EXCEPTION_BYTES
+
+
+def _exception_code(reply: bytes) -> int | None:
+    return reply[2] if len(reply) > 2 and reply[1] & _EXCEPTION_BIT else None
 
 
 class Client:
@@ -96,7 +85,7 @@ class Client:
     def __init__(self, keys: ModbusDriver, transport: Transport):
         self.address = f"unit {keys.unit} on {transport.address}"
         self._keys = keys
-        self._library = library()
+        self._library = import_module("minimalmodbus")
         self._port = _Port(transport, keys.baud, keys.timeout, keys.echo)
         self._instrument = self._library.Instrument(self._port, keys.unit)
         self._instrument.handle_local_echo = keys.echo
@@ -130,6 +119,9 @@ class Client:
             raise self._silence(action) from None
         except errors.MasterReportedException:
             self._port.is_doubtful = True
+            # minimalmodbus lets exception 5, "this will take long", pass, and then trips over it.
+            if _exception_code(self._port.last_read) == _ACKNOWLEDGED:
+                raise self._refusal(action, _ACKNOWLEDGED) from None
             raise GarbledError(
                 f"{self.address} gave a garbled reply to {action} "
                 f"({self._port.last_read[:16].hex(' ') or 'no echo'}); check baud, parity, echo "
@@ -140,7 +132,7 @@ class Client:
     def _refusal(self, action: str, code: int) -> RigError:
         if code in _GATEWAY_FAILURES:
             return self._silence(action)
-        if code == _BUSY:
+        if code in (_ACKNOWLEDGED, _BUSY):
             return LinkError(f"{self.address} put off {action}: it is busy")
         reason = _REFUSALS.get(code, "see its manual")
         return RigError(f"{self.address} refused {action} with exception {code}: {reason}")

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from hil.devices.base import Bounds
 from hil.rig.section import Section
 from hil.stock.grid import nearest_count
-from hil.stock.lists import one_or_more
+from hil.stock.lists import ONE_OR_MORE
 from hil.wire.floats import shortest_decimal
 
 WordOrder = Literal["high-first", "low-first"]
@@ -117,7 +117,5 @@ def _no_input(setting: Setting) -> Setting:
 
 Writable = Annotated[Register, AfterValidator(_holding)]
 Readable = Annotated[Register, AfterValidator(_no_coil)]
-Conditions = Annotated[tuple[Setting, ...], one_or_more(Setting)]
-Settings = Annotated[
-    tuple[Annotated[Setting, AfterValidator(_no_input)], ...], one_or_more(Setting)
-]
+Conditions = Annotated[tuple[Setting, ...], ONE_OR_MORE]
+Settings = Annotated[tuple[Annotated[Setting, AfterValidator(_no_input)], ...], ONE_OR_MORE]

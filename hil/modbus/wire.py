@@ -13,9 +13,9 @@ from hil.devices.base import Bounds
 from hil.devices.driver import Context
 from hil.errors import InputError, LinkError, RigError
 from hil.links.transport import Transport
-from hil.modbus.client import Client, GarbledError
+from hil.modbus.client import Client
 from hil.modbus.registers import Register, Setting, Words
-from hil.stock.wire import Sample, Wire, despite_failures
+from hil.stock.wire import GarbledError, Sample, Wire, despite_failures
 
 if TYPE_CHECKING:
     from hil.devices.modbus import ModbusDriver
@@ -129,10 +129,10 @@ class ModbusWire(Wire):
 
     def _poll(self) -> Sample:
         values: dict[Register, float] = {}
-        begun, arrived = time.monotonic(), None
+        begun, arrived = time.perf_counter(), None
         for poll in self._polls:
             words = self._client.read("a sample", poll[0], sum(r.width for r in poll))
-            arrived = arrived or (begun + time.monotonic()) / 2
+            arrived = arrived or (begun + time.perf_counter()) / 2
             for register in poll:
                 own = words[register.address - poll[0].address :][: register.width]
                 values[register] = register.decode(own, self._keys.word_order)

@@ -5,6 +5,7 @@
     Keeper (keeper.py)        the one thread that uses the wire. It samples and checks limits in
                               and between steps, and stops the device on any trouble
     Timeline (timeline.py)    puts samples on the host's clock
+    Rates (rates.py)          discards a step that had far too few of them
     Regulator (regulator.py)  the controller on the host
 
 To add a wire:
@@ -17,7 +18,6 @@ To add a wire:
    `[device.host_controller]` then works too: `Wire.command` gets the effort, not the set point.
 3. For `hil emulate --link NAME`, subclass `hil.emulator.stock_link.Link`, which turns the host's
    bytes into calls on a `hil.emulator.live.LiveRig`, and list it in `hil.emulator.stock_server`.
-   `canopen` is `hil.emulator.canopen_link:CanopenLink`, `dbc` is `hil.emulator.dbc_link:DbcLink`.
 4. Test it by subclassing `tests.hil.devices.contract.DriverContract`, and with the whole run in
    `tests.hil.stock.support`.
 """

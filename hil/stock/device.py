@@ -13,6 +13,7 @@ from fuzzy_quality import Trace
 from hil.devices.base import Bounds, Description, DeviceTripError, Oscillation
 from hil.errors import HilError, LinkError
 from hil.stock.keeper import Keeper, Recording
+from hil.stock.rates import Rates
 from hil.stock.wire import RestartedError
 from hil.stock.worker import Worker
 from hil.wording import span
@@ -29,6 +30,7 @@ class StockDevice:
         self._names = names
         self._first_read: Mapping[str, float] = {}
         self._last_read: Mapping[str, float] = {}
+        self._rates = Rates(keeper.pace.period)
         self._worker = Worker(keeper.chores)
         atexit.register(self.close)
 
@@ -37,6 +39,11 @@ class StockDevice:
         """The periods that the host controller has missed, and all that there were."""
         pace = self._keeper.pace
         return (pace.missed, pace.missed + pace.served) if self._regulator else None
+
+    @property
+    def unread(self) -> Sequence[str]:
+        """The tuned parameters that the device cannot show."""
+        return [name for name in self._names if name in self._wire.unread]
 
     def greet(self) -> None:
         """Fails unless the device answers. No actuator is driven without a working sensor."""
@@ -66,16 +73,18 @@ class StockDevice:
 
     def step(self, setpoint: float, hold: float) -> Iterator[Trace]:
         """A step that does not reach its end, for whatever reason, stops the device."""
-        recording, before = Recording(hold), self.overruns
+        recording, before, count = Recording(hold), self.overruns, 0
         try:
             self._worker.call(partial(self._keeper.begin, setpoint, recording))
             while (block := self._worker.wait_for(recording.blocks)) is not None:
                 if isinstance(block, Exception):
                     raise block
+                count += len(block)
                 yield block
             self._check_overruns(before, hold)
             self._check_unchanged()
             self._worker.call(self._wire.after_step)
+            self._rates.check(count, hold)
         except BaseException:
             with suppress(HilError):  # the keeper goes on trying, and the first cause matters more
                 self.stop()

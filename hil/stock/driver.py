@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from importlib import import_module
 from typing import Any, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -11,10 +12,10 @@ from hil.devices.driver import Context, Driver
 from hil.errors import InputError
 from hil.stock.device import SavingDevice, StockDevice
 from hil.stock.keeper import Keeper
+from hil.stock.rates import USUAL_SAMPLES_PER_HOLD
 from hil.stock.regulator import HostController, Regulator
 from hil.stock.wire import Wire
 
-USUAL_SAMPLES_PER_HOLD = 100
 FEWEST_SAMPLES_PER_HOLD = 5
 
 
@@ -33,6 +34,30 @@ class StockDriver(Driver):
         if self.host_controller and self.parameters:
             raise ValueError("a host_controller holds the parameters; remove [device.parameters]")
         return self
+
+    def check_actuator(self, setpoint: object, actuator: object) -> None:
+        """They are two keys, so that a set point is never sent to an actuator by mistake."""
+        if self.host_controller and (setpoint or not actuator):
+            raise ValueError("a host_controller needs the key actuator, in place of setpoint")
+        if actuator and not self.host_controller:
+            raise ValueError("actuator needs a [device.host_controller]; or give setpoint instead")
+
+    def check_roles(self, setpoint: object, actuator: object, stop: object) -> None:
+        """For a driver that has no defaults for its keys of these names."""
+        self.check_actuator(setpoint, actuator)
+        if not (setpoint or actuator):
+            raise ValueError("give the key setpoint; or actuator, with a [device.host_controller]")
+        if not (self.host_controller or stop):
+            raise ValueError("stop is missing; say what brings the device to its safe state")
+
+    def require(self, module: str) -> None:
+        """The library of the extra that is named after this driver."""
+        try:
+            import_module(module)
+        except ImportError:
+            raise InputError(
+                f'the {self.driver} driver needs {module}: pip install "hil-tuner[{self.driver}]"'
+            ) from None
 
     @abstractmethod
     def connect(self, context: Context) -> Wire:

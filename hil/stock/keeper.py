@@ -43,7 +43,7 @@ class Keeper:
         self.pace = Pace(period)
         self.envelope = Envelope()
         self.trouble: Exception | None = None
-        """What went wrong between two steps. The next one raises it, unless a stop comes first."""
+        """What went wrong between two steps. The next one raises it."""
         self._patience = timeout + 2 * period
         self._timeline = Timeline(period, self._patience, wire.clock_wrap)
         self._is_awake = self._owes_stop = False
@@ -54,9 +54,9 @@ class Keeper:
         self._tend_at = self._paused_until = -math.inf
 
     def await_sample(self) -> None:
-        deadline = time.monotonic() + self._patience
+        deadline = time.perf_counter() + self._patience
         while not self.wire.samples(_LONGEST_LISTEN):
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 raise self._silence()
 
     def begin(self, setpoint: float, recording: Recording) -> None:
@@ -72,7 +72,7 @@ class Keeper:
         if self.regulator:
             self._start = self.pace.due
         else:
-            self._start = time.monotonic()
+            self._start = time.perf_counter()
             self.wire.command(setpoint)
             self.pace.restart()
         self._recording = recording
@@ -82,7 +82,9 @@ class Keeper:
         self.trouble = None
 
     def stop(self) -> None:
-        self.forget_trouble()
+        """It settles a trip or a passing fault. After an alarm, the device must not be woken."""
+        if not _is_grave(self.trouble):
+            self.forget_trouble()
         self._end_recording(LinkError("the device was stopped in mid-step"))
         self._switch_off()
 
@@ -95,14 +97,14 @@ class Keeper:
 
     def chores(self) -> float:
         """Returns the seconds until more is due."""
-        if time.monotonic() >= self._paused_until:
+        if time.perf_counter() >= self._paused_until:
             self._guarding(self._turn)
         due = self._tend_at
         if self._owes_stop or not self.wire.is_polled:
             due = -math.inf
         elif self._is_awake:
             due = min(due, self.pace.due)
-        return max(due, self._paused_until) - time.monotonic()
+        return max(due, self._paused_until) - time.perf_counter()
 
     def _guarding(self, action: Callable[[], None]) -> None:
         try:
@@ -115,17 +117,17 @@ class Keeper:
             self._timeline.reset()
             if self._recording:
                 self._end_recording(error)
-            else:
-                self.trouble = self.trouble or error
+            elif self.trouble is None or (_is_grave(error) and not _is_grave(self.trouble)):
+                self.trouble = error
             if not was_awake:
-                self._paused_until = time.monotonic() + _PAUSE_AFTER_TROUBLE
+                self._paused_until = time.perf_counter() + _PAUSE_AFTER_TROUBLE
 
     def _wake(self, value: float) -> None:
         self._owes_stop = True  # if waking fails halfway
         self._paused_until = -math.inf
         self.wire.wake(value)
         self._is_awake, self._owes_stop = True, False
-        self._heard, self._reading = time.monotonic(), None
+        self._heard, self._reading = time.perf_counter(), None
         self._timeline.reset()
         self.pace.restart()
 
@@ -142,7 +144,7 @@ class Keeper:
     def _turn(self) -> None:
         if self._owes_stop:
             self._switch_off()
-        now = time.monotonic()
+        now = time.perf_counter()
         if now >= self._tend_at:
             self._tend_at = now + (self.wire.tend_period or math.inf)
             self.wire.tend()
@@ -156,7 +158,7 @@ class Keeper:
             self._take(self.wire.samples(0.0), now)
 
     def _take(self, batch: Sequence[Sample], polled_at: float | None = None) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         placed = self._timeline.place(batch)
         if placed:
             self._heard, self._reading = now, placed[-1][1].response
@@ -215,3 +217,7 @@ class Keeper:
             f"no sample has come from {self.wire.address} for {self._patience:.3g} s; "
             f"{self.wire.why_no_samples()}"
         )
+
+
+def _is_grave(trouble: Exception | None) -> bool:
+    return trouble is not None and not isinstance(trouble, LinkError | DeviceTripError)

@@ -13,7 +13,7 @@ class Pace:
         self.restart()
 
     def restart(self) -> None:
-        self.due = time.monotonic()
+        self.due = time.perf_counter()
         self._unserved = 0
 
     def tick(self, now: float, *, is_served: bool) -> int:

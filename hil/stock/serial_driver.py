@@ -17,15 +17,6 @@ class SerialStockDriver(StockDriver):
     baud: PositiveInt
     keep_alive_period: PositiveFloat = 0.5
 
-    def check_roles(self, setpoint: object, actuator: object, stop: object) -> None:
-        """The caller's keys of these names must fit where the controller is."""
-        if self.host_controller and (setpoint or not actuator):
-            raise ValueError("a host_controller needs the key actuator, in place of setpoint")
-        if not self.host_controller and (actuator or not setpoint):
-            raise ValueError("give the key setpoint; or actuator, with a [device.host_controller]")
-        if not (self.host_controller or stop):
-            raise ValueError("stop is missing; say what brings the device to its safe state")
-
     @contextmanager
     def opening(self, parity: str = "N", stop_bits: int = 1) -> Iterator[SerialLine]:
         """The line stays open unless the block fails."""

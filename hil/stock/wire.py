@@ -19,9 +19,16 @@ class RestartedError(LinkError):
     """The device says that it has booted. Just after opening its port, that is to be expected."""
 
 
+class GarbledError(LinkError):
+    """A reply came, but is of no use. Asking again at once may do."""
+
+
 class Sample(NamedTuple):
     arrived: float
-    """`time.monotonic()` on arrival; for a polled sample, midway between request and reply."""
+    """`time.perf_counter()` when it arrived, or for a polled one when it was most likely taken.
+
+    Not `time.monotonic()`, which on Windows moves in steps of 16 ms before Python 3.13.
+    """
     response: float
     effort: float | None = None
     stamp: float | None = None
@@ -41,6 +48,8 @@ class Wire(ABC):
     clock_wrap: float | None = None
     """Seconds after which `Sample.stamp` begins at zero again."""
     can_save: bool = False
+    unread: Sequence[str] = ()
+    """The parameters that the device cannot show, for which `read` gives what was written."""
     link_load: float | None = None
     """The share of the link's capacity that the samples need, where that is known."""
 

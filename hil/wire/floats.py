@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 import struct
+import sys
 
 import numpy as np
 
+LARGEST_FLOAT = {32: float(np.finfo(np.float32).max), 64: sys.float_info.max}
+"""By the count of bits."""
 _FLOAT32 = struct.Struct("<f")
 _UNBOUNDED = (-math.inf, math.inf)
 

@@ -135,6 +135,9 @@ class Device:
             self.node.nmt.set_state(StateEnum[state])
         return self.node.nmt.state.name
 
+    def held(self, index, sub):
+        return self.od.read(index, sub)
+
     def set(self, name, value):
         setattr(self, name, value)
 

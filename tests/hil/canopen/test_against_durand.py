@@ -9,6 +9,7 @@ import hil
 from hil.devices.catalogue import context_for, driver_for
 from hil.errors import LinkLostError
 from tests.hil.devices.contract import whole_step
+from tests.hil.emulator.support import wait_until
 from tests.hil.stock.support import assert_a_run_improves_and_restores, changed, opened
 
 SHORT = 0.1
@@ -79,7 +80,7 @@ def test_what_a_lost_link_left_behind_is_put_back_before_anything_is_saved(valve
 
 def test_holding_never_switches_a_valve_on(valve):
     tell, rig = valve
-    with opened(changed(rig, device={"stop": "hold"})) as device:
+    with opened(changed(rig, device={"stop_mode": "hold"})) as device:
         device.stop()
         assert tell("report")["states"] == ["INIT", "DISABLED"]
         whole_step(device, 1.0, SHORT)
@@ -106,27 +107,38 @@ def test_a_drive_is_enabled_where_it_stands_follows_and_brakes(drive, mode):
     assert tell("settings") == settings
 
 
-def test_a_device_with_neither_profile_nor_eds_under_a_host_controller(valve):
-    tell, rig = valve
-
+def as_bare_plant(rig, **more):
     def setting(entry, kind, value):
         return {"entry": entry, "type": kind, "value": value}
 
-    keys = {
-        "eds": None,
+    keys = dict.fromkeys(["eds", "parameters", "effort", "setpoint"]) | {
         "profile": "none",
-        "parameters": None,
-        "effort": None,
-        "setpoint": {"type": "int16"},
+        "actuator": rig.tables.device["setpoint"] | {"type": "int16"},
         "response": {"type": "int16"},
         "setup": [setting("0x6042", "uint8", 1), setting("0x6043", "int8", 1)],
-        "enable": [setting("0x6040", "uint16", 7)],
-        "disable": [setting("0x6040", "uint16", 1)],
+        "wake": setting("0x6040", "uint16", 7),
+        "stop": setting("0x6040", "uint16", 1),
         "sample_period": 0.02,
         "host_controller": {"effort_range": [-10.0, 10.0]},
     }
-    rig = changed(rig, device=keys, parameters={"kp": {"start": 0.25}, "ki": {"start": 16.0}})
-    with opened(rig) as device:
+    starts = {"kp": {"start": 0.25}, "ki": {"start": 16.0}}
+    return changed(rig, device=keys | more, parameters=starts)
+
+
+def test_the_actuator_of_a_node_that_takes_no_more_pdos_is_switched_off(valve):
+    tell, rig = valve
+    with opened(as_bare_plant(rig, stop=None)) as device:
+        next(step := device.step(2.0, 60.0))
+        wait_until(lambda: tell("held", 0x6300, 1))
+        tell("nmt", "PRE_OPERATIONAL")
+        with pytest.raises(hil.LinkError):
+            list(step)
+        assert tell("held", 0x6300, 1) == 0
+
+
+def test_a_device_with_neither_profile_nor_eds_under_a_host_controller(valve):
+    tell, rig = valve
+    with opened(as_bare_plant(rig)) as device:
         trace = whole_step(device, 2.0, 0.3)
         device.stop()
         tell("emergency", 0x4210)

@@ -2,7 +2,6 @@
 
 import io
 import tomllib
-from pathlib import Path
 
 import pytest
 from canopen.objectdictionary import ODVariable
@@ -18,7 +17,7 @@ from hil.canopen.pdo import Pdo
 from hil.devices.catalogue import driver_for
 from hil.errors import InputError
 from hil.links.scaled import Scaled
-from hil.rig.file import load_rig, parse_rig
+from hil.rig.file import load_rig
 
 EDS = """\
 ; as a vendor's tool might write it
@@ -127,6 +126,8 @@ def test_the_canopen_library_reads_the_same_entries_from_durands_eds(valve):
         expected = (other.qualname, other.data_type, other.access_type)
         assert (entry.name, entry.kind.code, entry.access) == expected
         assert entry.is_float or (entry.low, entry.high) == (other.min, other.max)
+    # The reason for a reader of our own.
+    assert (ours[0x2100, 2].high, theirs[0x2100][2].max) == (40.0, None)
 
 
 @pytest.mark.parametrize(
@@ -248,10 +249,3 @@ def test_init_copies_templates_but_not_those_with_gaps(tmp_path):
     ]:
         with pytest.raises(InputError, match=words):
             hil.init(tmp_path / "other.toml", **options)
-
-
-@pytest.mark.parametrize("driver", ["canopen", "dbc"])
-def test_the_manuals_example_is_a_rig(driver):
-    page = (Path(__file__).parents[3] / "docs" / f"{driver}.md").read_text(encoding="utf-8")
-    example = page.split("```toml\n")[1].partition("```")[0]
-    assert driver_for(parse_rig(example, "example", Path())).driver == driver

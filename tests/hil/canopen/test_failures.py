@@ -9,6 +9,7 @@ from hil.errors import InputError, LinkError, LinkLostError, RigError
 from tests.hil.stock.support import changed, opened
 
 IMPATIENT = 0.15
+HOST = {"parameters": None, "host_controller": {"effort_range": [0.0, 1.0]}}
 
 
 def failure_in_a_step(device, cause, *, impatient=False):
@@ -164,9 +165,9 @@ def test_garbled_samples(valve):
     [
         ({}, "device.mode: missing; choose from position, velocity"),
         ({"mode": "postion"}, "did you mean 'position'"),
-        ({"mode": 8, "stop": "hold"}, "device.stop: 'hold' is unknown"),
+        ({"mode": 8, "stop_mode": "hold"}, "device.stop_mode: 'hold' is unknown"),
         ({"mode": 7, "setpoint": None, "response": None}, "device.response: missing"),
-        ({"profile": "none"}, "device.disable: missing"),
+        ({"profile": "none"}, "device.stop: missing"),
         ({"mode": 8, "parameters": {"ki": "Loop.J"}}, "parameters.ki: .* did you mean 'Loop.[PI]'"),
         ({"mode": 8, "parameters": {"ki": "Output"}}, "read-only"),
         ({"mode": 8, "parameters": {"ki": "Loop.P"}}, "is k[pi] already"),
@@ -174,7 +175,8 @@ def test_garbled_samples(valve):
         ({"mode": 8, "eds": None}, "without device.eds, give an address and a type"),
         ({"eds": "absent.eds"}, r"absent\.eds: no such file"),
         ({"setpoint": None}, "give both setpoint and response"),
-        ({"setup": [{"entry": "Dither", "valu": 1}]}, r"setup\[0\]: .* did you mean 'value'"),
+        ({"setup": [{"entry": "Dither", "valu": 1}]}, r"setup\[0\]\.valu: .* did you mean 'value'"),
+        (HOST, "needs the key actuator, in place of setpoint"),
         ({"mode": 1.5}, "device.mode: must be a name, or a number"),
         ({"node": 0}, "device.node: must be greater"),
     ],

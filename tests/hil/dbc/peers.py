@@ -110,8 +110,8 @@ PUMP_KEYS = {
     "fixed": {"Drive": {"Ramp": 100}},
     "counters": ["Alive"],
     "requests": {"Flow": "remote"},
-    "enable": [{"On": 1}],
-    "disable": [{"On": 0, "Demand": 0}],
+    "wake": {"On": 1},
+    "stop": [{"On": 0, "Demand": 0}],
     "save": [{"Store": 0xA5}],
     "parameters": {
         "kp": {"signal": "Setup.P", "read": "Echo.P"},

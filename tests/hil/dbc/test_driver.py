@@ -4,6 +4,7 @@ import re
 import struct
 from itertools import pairwise
 
+import can
 import pytest
 
 import hil
@@ -58,7 +59,9 @@ def test_the_odrive_template_sends_the_documented_frames(odrive):
 def test_without_read_back_the_starts_are_what_is_restored(odrive):
     peer, rig = odrive
     peer.gains = [99.0, 9.0, 9.0]
-    hil.check(changed(rig, experiment={"hold": SHORT}, quality={"reach_time": 0.03}))
+    checked = hil.check(changed(rig, experiment={"hold": SHORT}, quality={"reach_time": 0.03}))
+    [found] = [found for found in checked.findings if found.name == "read-back"]
+    assert (found.status, "cannot show pos_gain, vel_gain" in found.detail) == ("warning", True)
     assert peer.gains == list(STARTS.values())
 
 
@@ -131,6 +134,17 @@ def test_gains_share_a_page_are_rounded_and_keep_an_untuned_neighbour(pump):
     assert peer.frames(16)[-1] == b"\x02\xa5\0\0\0"
 
 
+def test_on_an_fd_bus_a_classic_message_stays_classic(pump):
+    _, rig = pump
+    longer = PUMP_DBC.replace("Setup: 5", "Setup: 12")
+    with can.Bus(rig.tables.device["channel"], "virtual", ignore_config=True) as listener:
+        with opened(changed(rig, device={"fd": True, "dbc_text": longer})) as device:
+            device.save_parameters()
+            device.stop()
+        sent = {frame.arbitration_id: frame.is_fd for frame in iter(lambda: listener.recv(0), None)}
+    assert (sent[16], sent[PUMP_DRIVE]) == (True, False)
+
+
 def test_a_refused_write(pump):
     _, rig = pump
 
@@ -158,16 +172,16 @@ def test_a_cyclic_frame_goes_on_between_steps_with_its_counter(pump):
 def test_a_counter_that_wraps_times_the_samples(pump):
     peer, rig = pump
     peer.streams = True
-    keys = {"requests": None, "timestamp": "Count", "timestamp_unit": 0.005}
+    keys = {"requests": None, "timestamp": "Count", "time_unit": 0.005}
     with opened(changed(rig, device=keys)) as device:
         time = whole_step(device, 1.0, 0.1).time
     assert len(time) > 8
     assert time[1:] - time[:-1] == pytest.approx(0.005)
 
 
-def test_a_host_controller_drives_the_set_point_signal_and_switches_it_off(pump):
+def test_a_host_controller_drives_the_actuator_and_switches_it_off(pump):
     peer, rig = pump
-    keys = {"parameters": None, "sample_period": 0.02}
+    keys = {"parameters": None, "sample_period": 0.02, "setpoint": None, "actuator": "Demand"}
     keys["host_controller"] = {"effort_range": [-10.0, 10.0]}
     rig = changed(rig, device=keys, parameters={"kp": {"start": 0.25}, "ki": {"start": 16.0}})
     with opened(rig) as device:
@@ -179,15 +193,16 @@ def test_a_host_controller_drives_the_set_point_signal_and_switches_it_off(pump)
     ("keys", "words"),
     [
         ({"fixed": None}, r"Drive \(0x18fef101\) also carries Ramp; .* Drive\.Ramp = 0"),
-        ({"disable": [{"On": 0}]}, "also carries Demand"),
+        ({"stop": [{"On": 0}]}, "also carries Demand"),
         ({"save": [{"Page": 7}]}, "cannot be sent: Expected multiplexer id in .1 or 2."),
-        ({"disable": None}, "add disable"),
+        ({"stop": None}, "stop is missing"),
+        ({"setpoint": None, "actuator": "Demand"}, r"actuator needs a \[device.host_controller"),
         ({"setpoint": "demnd"}, "device.setpoint: .* did you mean 'Demand'"),
         ({"parameters": {"kp": {"signal": "P"}}}, "several 'P'; write Setup.P or Echo.P"),
         ({"parameters": {"kp": {"signal": "Ramp"}}}, "is set by device.fixed too"),
-        ({"enable": [{"On": "yes"}]}, r"enable\[0\]: Drive.On has no value 'yes'"),
-        ({"enable": [{"On": 2}]}, "takes only 0 to 1"),
-        ({"enable": [[1]]}, "must be a table"),
+        ({"wake": [{"On": "yes"}]}, r"wake\[0\]: Drive.On has no value 'yes'"),
+        ({"wake": [{"On": 2}]}, "takes only 0 to 1"),
+        ({"wake": [[1]]}, "must be a table"),
         ({"cycle": {"Driv": 0.1}}, "did you mean 'Drive'"),
         ({"timestamp": "Echo.P"}, "in the response's message"),
         ({"id_offset": 0x800}, "check id_offset"),

@@ -15,6 +15,7 @@ from hil.devices.can import CanDriver
 from hil.emulator.firmware import Firmware
 from hil.emulator.rig import ServedRig
 from hil.errors import InputError, LinkLostError
+from hil.links.slcan import BulkSlcanBus
 from hil.wire import can_frames
 from hil.wire.framing import Decoder, encode
 from tests.hil.emulator.support import SIGNALS, RampRig, emulating, open_table, play, ramp
@@ -95,6 +96,12 @@ def test_a_full_transmit_queue_is_waited_for_and_then_given_up(monkeypatch):
         refusals += [can.CanOperationError("No buffer space available")] * 1000
         with pytest.raises(LinkLostError, match=r"No buffer space.*restart-ms"):
             transport.send(b"~~")
+
+
+def test_an_slcan_line_that_is_no_frame_hides_none_behind_it():
+    with BulkSlcanBus("loop://", sleep_after_open=0) as bus:
+        bus.serialPortOrig.write(b"F00\rV1013\r\nt0011AA\r\nz\r\at0021BB\r")
+        assert [frame.arbitration_id for frame in iter(lambda: bus.recv(0), None)] == [1, 2]
 
 
 def test_garbage_from_an_slcan_adapter_is_skipped():

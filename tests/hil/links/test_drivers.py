@@ -7,9 +7,11 @@ import time
 
 import numpy as np
 import pytest
+import serial
 
 from hil.devices.base import Described, Device, DeviceTripError, Guarded, Persistent
 from hil.errors import InputError, LinkError, LinkLostError, RigError
+from hil.links.serial_line import BulkReader, explain_open_failure
 from tests.hil.emulator.support import RampRig, emulating, open_table, play, ramp, wait_until
 
 
@@ -201,6 +203,18 @@ def test_a_port_without_a_descriptor_that_only_echoes_is_silent_and_is_let_go():
     for _ in range(2):
         with pytest.raises(LinkLostError, match="no answer on loop://"):
             open_table({"driver": "serial", "port": "loop://"}, timeout=0.05, boot_wait=0.01)
+
+
+def test_a_port_without_a_descriptor_is_not_waited_for_unless_asked():
+    """As all are on Windows."""
+    with serial.serial_for_url("loop://") as port:
+        reader, port.read = BulkReader(port), lambda size: b"waited"
+        assert (reader.read(0.0), reader.read(0.001)) == (b"", b"waited")
+
+
+def test_a_port_in_use_on_windows_is_named():
+    text = "could not open port 'COM3': PermissionError(13, 'Access is denied.', None, 5)"
+    assert "in use" in str(explain_open_failure("COM3", serial.SerialException(text)))
 
 
 def test_an_unknown_kind_of_port_is_bad_input():

@@ -13,7 +13,7 @@ import hil
 import plants
 from hil.devices.catalogue import context_for, driver_for
 from hil.emulator.live import LiveRig
-from hil.emulator.tempo import fitting_speed, remark_on, rescale
+from hil.emulator.tempo import fitting_speed, remark_on, rescaled
 from hil.errors import InputError, LinkError
 from hil.rig.file import load_rig
 from tests.hil.devices.contract import whole_step
@@ -54,8 +54,8 @@ def test_the_speed_suits_the_link_and_is_told(name, period, speed, words):
 
 @pytest.mark.parametrize(("name", "speed"), [("valve", 0.02), ("heater", 500)])
 def test_scaled_time_leaves_the_grade_as_it_is(name, speed):
-    rig = changed(load_rig(name), quality={"slope_weight": 1e-3})
-    rescale(document := tomllib.loads(rig.text), speed)
+    rig = changed(load_rig(name), quality={"slope_weight": 1e-3, "rise_time": "12 ms"})
+    document = rescaled(rig, tomllib.loads(rig.text), speed)
     scaled = changed(rig, experiment=document["experiment"], quality=document["quality"])
     level, target = rig.tables.experiment.steps[0]
     with closing(driver_for(rig).open(context_for(rig))) as device:

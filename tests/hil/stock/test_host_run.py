@@ -3,6 +3,7 @@
 import random
 from types import SimpleNamespace
 
+import pytest
 from tclab import TCLabModel
 
 import hil
@@ -35,7 +36,9 @@ class Lab(Handheld):
 def test_it_improves_the_grade_and_leaves_the_heater_off(tmp_path, monkeypatch):
     lab = Lab()
     for module in ("keeper", "pace"):
-        monkeypatch.setattr(f"hil.stock.{module}.time", SimpleNamespace(monotonic=lambda: lab.now))
+        monkeypatch.setattr(
+            f"hil.stock.{module}.time", SimpleNamespace(perf_counter=lambda: lab.now)
+        )
     monkeypatch.setattr(ConsoleDriver, "connect", lambda self, context: lab)
     rig = changed(
         load_rig(ROOT / "rigs/templates/tclab.toml"),
@@ -48,3 +51,6 @@ def test_it_improves_the_grade_and_leaves_the_heater_off(tmp_path, monkeypatch):
     assert outcome.grade < outcome.baseline - 0.5
     assert outcome.trips == 0
     assert (lab.model.Q1(), lab.log[-2:]) == (0, ["stop", "close"])
+    with pytest.raises(hil.InputError, match=r"ran on this computer.* `hil export`"):
+        hil.apply(outcome.run)
+    assert lab.log.count("close") == 1

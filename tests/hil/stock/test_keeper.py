@@ -15,6 +15,7 @@ from hil.devices.driver import Context
 from hil.errors import InputError, LinkError, LinkLostError
 from hil.stock.driver import StockDriver
 from hil.stock.pace import Pace
+from hil.stock.rates import Rates
 from hil.stock.regulator import HostController, Regulator
 from hil.stock.timeline import Timeline
 from hil.stock.wire import Sample, Wire
@@ -53,7 +54,7 @@ class Handheld(Wire):
         self.log.append("stop")
 
     def samples(self, timeout):
-        return [] if (value := self.sensor()) is None else [Sample(time.monotonic(), value)]
+        return [] if (value := self.sensor()) is None else [Sample(time.perf_counter(), value)]
 
     def tend(self):
         self.tended += 1
@@ -73,6 +74,12 @@ def connected(wire, context=CONTEXT, **keys):
     with closing(Driver(driver="test", **(usual | keys)).open(context)) as device:
         device.set_limits((-10.0, 10.0), None)
         yield device
+
+
+@pytest.fixture(autouse=True)
+def any_rate_will_do(monkeypatch):
+    """These steps are so short that a busy machine leaves them hardly a sample."""
+    monkeypatch.setattr(Rates, "check", lambda *_: None)
 
 
 @pytest.fixture
@@ -125,6 +132,20 @@ def test_a_trip_between_steps_is_not_blamed_on_later_parameters(wire, device):
         next(device.step(2.0, HOLD))
 
 
+def test_an_alarm_between_steps_outlasts_a_stop(wire, device):
+    def alarm():
+        raise hil.RigError("too hot")
+
+    list(device.step(1.0, HOLD))
+    wire.sensor = alarm
+    wait_until(lambda: "stop" in wire.log)
+    wire.sensor = lambda: 0.0
+    device.stop()
+    with pytest.raises(hil.RigError, match="too hot"):
+        next(device.step(2.0, HOLD))
+    assert ("wake", 2.0) not in wire.log
+
+
 def test_limits_hold_while_nobody_reads_the_step_and_a_failed_stop_is_repeated(wire, device):
     step = device.step(1.0, PATIENCE)
     next(step)
@@ -145,7 +166,7 @@ def test_samples_from_before_a_step_are_left_out(wire):
             return []
 
     def command(value):
-        now = time.monotonic()
+        now = time.perf_counter()
         stale = [Sample(now, -1.0, None, now - age) for age in (61.0, 60.0)]
         coming.put([*stale, Sample(now, value, None, now)])
 

@@ -94,6 +94,7 @@ def test_a_write_is_this_frame(keys, register, request_, reply, echo):
         (frame("01 03 02 0007")[:-1] + b"?", LinkError, r"garbled reply .*\(01 03 02 00 07"),
         (frame("01 03 02 0007")[:4], LinkError, "garbled reply"),
         (frame("02 03 02 0007"), LinkError, "share a unit id"),
+        (frame("01 83 05"), LinkError, "it is busy"),
         (frame("01 83 06"), LinkError, "it is busy"),
         (frame("01 83 0b"), LinkLostError, "did not answer"),
     ],

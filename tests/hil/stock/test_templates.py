@@ -104,6 +104,14 @@ def test_check_warns_of_a_limit_that_cannot_be_checked(tmp_path):
     assert {found.name: found.status for found in checked.findings}["effort"] == "warning"
 
 
+def test_check_stays_near_the_present_values_in_a_vast_range(tmp_path):
+    with mocked("odrive", tmp_path) as (rig, mock):
+        vast = {"min": 0.0, "max": 1e6, "scale": "linear", "step": None}
+        hil.check(changed(rig, parameters={"pos_gain": vast}))
+    written = [float(line.split()[2]) for line in mock.heard if "pos_gain " in line]
+    assert 20 < max(written) < 20.4
+
+
 def test_check_finds_that_marlin_rounds(tmp_path):
     with mocked("marlin", tmp_path) as (rig, mock):
         with pytest.raises(hil.RigError, match=r"reads back as .* give parameters.i a step"):
