@@ -27,7 +27,7 @@ def test_every_link_leads_somewhere(page):
     ("page", "opening", "printed"),
     [
         ("grade.md", "import numpy", "from vetoes"),
-        ("python.md", "import hil", "'kp'"),
+        ("python.md", "import hil\n\noutcome", "'kp'"),
         ("identify.md", "import numpy", "1."),
         ("families.md", "import strategies", "[7."),
     ],

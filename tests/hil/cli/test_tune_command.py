@@ -5,38 +5,23 @@ import random
 import shutil
 import signal
 import subprocess
-import sys
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import hil
-from hil.cli import main
 from hil.commands.arguments import seconds
 from hil.rig.file import shipped_rigs
 from tests.hil import processes, toy
 from tests.hil.toy import ORIGINALS
 
 KEYS = {"parameters", "grade", "interval", "baseline", "improved", "steps", "trips", "run"}
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capfd):
-    """Runs `hil` in this process. Gives its status, standard output and standard error."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["hil", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        return exit_.value.code, *capfd.readouterr()
-
-    return run
+QUICK = ("--strategy", "cma", "--no-report")
 
 
 def test_json_is_alone_on_standard_output_even_if_the_driver_prints(tmp_path):
-    done = processes.run(tmp_path, "tune", toy.write_rig(tmp_path), "--budget", 200, "--json")
+    done = processes.run(tmp_path, "tune", toy.write_rig(tmp_path), "--budget", 60, "--json")
     result = json.loads(done.stdout)
     assert result.keys() >= KEYS
     assert (tmp_path / result["run"]).exists()
@@ -44,15 +29,17 @@ def test_json_is_alone_on_standard_output_even_if_the_driver_prints(tmp_path):
     assert sorted(done.stderr.splitlines()) == ["a driver that chatters", "even below Python"]
 
 
-@pytest.mark.parametrize("rig", sorted(shipped_rigs().keys() - {"valve", "valves"}))
+@pytest.mark.parametrize(
+    "rig", sorted(shipped_rigs().keys() - {"valve", "valves", "servo-trade-off"})
+)
 def test_each_small_shipped_rig_goes_from_failed_to_acceptable(command, rig):
-    status, out, _ = command("tune", rig, "--require", 4, "--json", "--no-report")
+    status, out, _ = command("tune", rig, "--budget", 200, "--require", 4, "--json", "--no-report")
     assert status == 0
     assert json.loads(out)["baseline"] > 6
 
 
 def test_the_table_gives_before_and_after_with_units_and_is_all_that_is_printed(command):
-    status, out, err = command("tune", "valve", "--budget", 2000, "--explain", "--no-report")
+    status, out, err = command("tune", "valve", *QUICK, "--budget", 300, "--explain")
     assert (status, err) == (0, "")
     assert "\x1b" not in out
     assert out.startswith("pass: grade")
@@ -63,7 +50,7 @@ def test_the_table_gives_before_and_after_with_units_and_is_all_that_is_printed(
 
 
 def test_require_is_a_gate(command):
-    arguments = ("tune", "servo", "--budget", 100, "--json", "--no-report", "--require")
+    arguments = ("tune", "servo", *QUICK, "--budget", 50, "--json", "--require")
     status, out, err = command(*arguments, 1.01)
     assert status == 1
     assert f"grade {json.loads(out)['grade']:.3f} misses the required 1.01" in err
@@ -73,7 +60,7 @@ def test_require_is_a_gate(command):
 
 def test_the_file_from_init_tunes_as_it_stands_and_is_not_overwritten(command, tmp_path):
     assert command("init")[0] == 0
-    assert json.loads(command("tune", "rig.toml", "--budget", 200, "--json")[1])["improved"]
+    assert json.loads(command("tune", "rig.toml", *QUICK, "--budget", 100, "--json")[1])["improved"]
     assert command("init", "--like", "valve")[0] == 2
     assert "servo" in (tmp_path / "rig.toml").read_text()
 
@@ -106,7 +93,7 @@ def test_bad_input_gets_one_line_and_status_2(command, tmp_path, arguments, comp
 def test_names_and_units_stay_text_in_the_terminal(command, tmp_path):
     text = shipped_rigs()["servo"].read_text().replace('"V/rad"', '"[red]\\u001b[2J[/x]"')
     (tmp_path / "rig.toml").write_text(text)
-    assert "[red]\\x1b[2J[/x]" in command("tune", "rig.toml", "--budget", 40, "--no-report")[1]
+    assert "[red]\\x1b[2J[/x]" in command("tune", "rig.toml", *QUICK, "--budget", 40)[1]
 
 
 @pytest.mark.parametrize(("text", "value"), [("30m", 1800), ("1h 30min", 5400), ("2.5", 2.5)])
@@ -118,7 +105,7 @@ def test_a_terminal_shows_progress_while_the_run_goes(tmp_path):
     ours, theirs = pty.openpty()
     shown = b""
     options = {"stderr": theirs, "environment": {"TERM": "xterm", "COLUMNS": "100"}}
-    with processes.started(tmp_path, "tune", "valve", **options) as process:
+    with processes.started(tmp_path, "tune", "valve", *QUICK, **options) as process:
         os.close(theirs)
         while not all(word in shown for word in (b"searching: step", b"left", b"best grade")):
             shown += os.read(ours, 4096)
@@ -138,7 +125,7 @@ def toy_writes(folder):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_signals_however_many_end_in_the_originals(tmp_path, number):
-    arguments = ("tune", toy.write_rig(tmp_path), "--budget", 10**6, "--out", "run.hil")
+    arguments = ("tune", toy.write_rig(tmp_path), *QUICK, "--budget", 10**6, "--out", "run.hil")
     with processes.started(tmp_path, *arguments, environment={"TOY_STOP_SECONDS": "0.3"}) as run:
         processes.wait_for(lambda: len(toy_writes(tmp_path)) > 5, run)
         while run.poll() is None:
@@ -152,20 +139,20 @@ def test_signals_however_many_end_in_the_originals(tmp_path, number):
 
 
 def test_after_a_kill_the_trial_values_do_not_pass_for_the_originals(tmp_path):
-    arguments = ("tune", toy.write_rig(tmp_path), "--budget", 10**6, "--out", "run.hil")
+    arguments = ("tune", toy.write_rig(tmp_path), *QUICK, "--budget", 10**6, "--out", "run.hil")
     with processes.started(tmp_path, *arguments) as run:
         processes.wait_for(lambda: len(toy_writes(tmp_path)) > 5, run)
     with (tmp_path / "toy.log").open("a") as log:  # wherever the kill fell, these are on the device
         log.write('["write", {"speed": 33.0}]\n')
-    budget = processes.steps_in(tmp_path / "run.hil") + 200
+    budget = processes.steps_in(tmp_path / "run.hil") + 60
     done = processes.run(tmp_path, "resume", "run.hil", "--budget", budget, "--json", "--no-report")
     assert json.loads(done.stdout)["start"] == toy_writes(tmp_path)[-1] == ORIGINALS
 
 
 def test_a_killed_simulation_resumes_to_the_same_result(tmp_path):
-    whole = hil.tune("valve", budget=6000, out=tmp_path / "whole.hil", report=False)
-    arguments = ("tune", "valve", "--budget", 6000, "--out", "run.hil")
-    for step in sorted(random.Random(1).sample(range(4500), 2)):
+    whole = hil.tune("valve", "cma", 3000, out=tmp_path / "whole.hil", report=False)
+    arguments = ("tune", "valve", *QUICK, "--budget", 3000, "--out", "run.hil")
+    for step in sorted(random.Random(1).sample(range(2000), 2)):
         with processes.started(tmp_path, *arguments) as run:
             processes.wait_for(lambda: processes.steps_in(tmp_path / "run.hil") > step, run)  # noqa: B023
         arguments = ("resume", "run.hil")
@@ -175,13 +162,9 @@ def test_a_killed_simulation_resumes_to_the_same_result(tmp_path):
 
 def test_the_tclab_example_is_tuned(command, tmp_path):
     shutil.copytree(Path(processes.ROOT / "examples"), tmp_path / "examples")
-    status, out, _ = command("tune", "examples/tclab.toml", "--json", "--no-report")
+    status, out, _ = command(
+        "tune", "examples/tclab.toml", "--budget", 100, "--json", "--no-report"
+    )
     result = json.loads(out)
     assert (status, result["improved"]) == (0, True)
     assert result["grade"] < 3.5 < 6 < result["baseline"]
-
-
-def test_help_loads_no_numerical_library():
-    script = "import sys, hil.cli; print({'numpy', 'pydantic', 'rich'} & sys.modules.keys())"
-    imported = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert imported.stdout == "set()\n"

@@ -92,7 +92,8 @@ def test_from_a_controller_to_applied_gains(walk, command):
     assert Path("hil-firmware/src/hil.h").exists()
 
 
-def test_a_dry_run_as_a_gate(walk):
+def test_a_dry_run_as_a_gate(walk, monkeypatch):
+    monkeypatch.setattr("hil.campaigns.crew.usable_cores", lambda: 1)  # workers are slow to start
     assert "10 of 10 units miss the required" in walk("ci-gate.md")
     assert json.loads(Path("result.json").read_text())["report"] == "dry.html"
     cases = ElementTree.parse("survey.xml").findall(".//testcase")
