@@ -63,9 +63,7 @@ class Progress:
         elif record.kind == "drift":
             self._news = f"drift: the start's grade has moved by {record.data['change']:+.2f}"
         elif record.kind == "thinking":
-            self._phase = (
-                f"{record.data['about']} ({record.data['round']} of {record.data['rounds']})"
-            )
+            self._phase = f"round {record.data['round']}, {record.data['about']}"
         elif record.kind == "plan" and not record.data["problem"]:
             self._news = f"the model expects a grade of {record.data['expected']:.2f}"
         elif record.kind in ("advice", "restart", "handover"):

@@ -10,6 +10,7 @@ import numpy as np
 
 from fuzzy_quality.trace import Floats
 from hil.journal import Step
+from hil.rig.parameters import Values
 from hil.twin.blueprint import Blueprint
 from plants.fitting import Record
 
@@ -25,12 +26,14 @@ UNLIMITED = 100.0
 class Scene:
     """One whole step. `before` is the set point that it began at, if it is known."""
 
+    values: Values
     parameters: dict[str, float]
+    """The same, as the law names them."""
     before: float | None
     target: float
     response: Floats
     effort: Floats | None
-    is_graded: bool
+    position: int | None
 
 
 class Evidence:
@@ -65,7 +68,9 @@ class Evidence:
             effort = np.interp(self._times, trace.time, trace.effort)
         response = np.interp(self._times, trace.time, trace.response)
         parameters = self._blueprint.parameters(step.parameters)
-        return Scene(parameters, before, step.target, response, effort, step.position is not None)
+        return Scene(
+            step.parameters, parameters, before, step.target, response, effort, step.position
+        )
 
     def _efforts(self, effort_range: tuple[float, float]) -> list[Floats]:
         if self.has_effort:

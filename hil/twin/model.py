@@ -25,7 +25,7 @@ SETTLING_HOLDS = 2
 PRICE_OF_A_CONSTANT = 0.05
 # No entry of theta is drawn with a larger standard deviation.
 MOST_DOUBT = 0.15
-MOST_FRICTION_SPREAD = 0.5
+MOST_FRICTION_SPREAD = 0.25
 RUN_AWAY = 1e3
 
 Range = tuple[float, float]
@@ -53,6 +53,7 @@ class Model:
     """The typical error of its steps, as a share of their height."""
     randomness: Mapping[str, float]
     """The plant's constants for what no step repeats, such as noise."""
+    errors: Sequence[tuple[Scene, Floats]]
 
     def drawn(self, rng: np.random.Generator) -> Plant:
         """Any plant that the steps leave possible."""
@@ -71,13 +72,15 @@ class Fitter:
         self._records = evidence.records()
         self._scored = [scene for run in evidence.runs for scene in run if _is_scored(scene)]
 
-    def best(self, former: Guess | None) -> Model:
+    def best(self, former: Guess | None, is_thorough: bool) -> Model:
         """Goes on from `former`, if it can. Raises `ValueError` if the steps show too little."""
         if not self._scored:
             raise ValueError("no whole step was played from rest")
+        if former and not is_thorough:
+            return self._refined(former, 1)
         families = self._blueprint.families
         guesses = (former if former and former.family is f else self._first(f) for f in families)
-        models = [self._refined(guess) for guess in guesses]
+        models = [self._refined(guess, REFINING_ROUNDS) for guess in guesses]
         return min(models, key=lambda m: m.misfit * (1 + PRICE_OF_A_CONSTANT) ** len(m.covariance))
 
     def _first(self, family: Family) -> Guess:
@@ -87,9 +90,9 @@ class Fitter:
         scale = self._evidence.effort_range
         return Guess(family, fit(family, latest, self._evidence.period, scale).theta, scale)
 
-    def _refined(self, guess: Guess) -> Model:
+    def _refined(self, guess: Guess, rounds: int) -> Model:
         errors = partial(self._errors, guess)
-        theta = descend(errors, guess.theta, guess.family, REFINING_ROUNDS)
+        theta = descend(errors, guess.theta, guess.family, rounds)
         left = errors(theta)
         slopes = jacobian_of(errors, theta, guess.family, left)
         # The errors are the model's own and far from white, so a whole step counts as one sample.
@@ -99,8 +102,10 @@ class Fitter:
         if "friction" in (names := guess.family.names):
             randomness["friction_spread"] = self._spread(slopes[:, names.index("friction")], left)
         guess = replace(guess, theta=theta)
-        misfit = self._misfit(guess, randomness["noise"])
-        return Model(guess, self._evidence, (covariance + covariance.T) / 2, misfit, randomness)
+        missed = list(zip(self._scored, self._missed(guess, theta), strict=True))
+        misfit = _misfit(missed, randomness["noise"])
+        covariance = (covariance + covariance.T) / 2
+        return Model(guess, self._evidence, covariance, misfit, randomness, missed)
 
     def _spread(self, slope: Floats, left: Floats) -> float:
         """By how much one entry of theta would have to vary to suit each step by itself."""
@@ -109,13 +114,6 @@ class Fitter:
         shifts = np.abs((slope * left).sum(axis=1)) / weights
         telling = shifts[weights >= np.median(weights)]
         return min(float(np.sqrt(np.mean(telling**2))), MOST_FRICTION_SPREAD)
-
-    def _misfit(self, guess: Guess, noise: float) -> float:
-        shares = [
-            np.sqrt(max(np.mean(missed**2) - noise**2, 0.0)) / _height(scene)
-            for scene, missed in zip(self._scored, self._missed(guess, guess.theta), strict=True)
-        ]
-        return float(np.median(shares))
 
     def _errors(self, guess: Guess, theta: Floats) -> Floats:
         """In allowed overshoots, with the large ones squashed: no model follows a limit cycle."""
@@ -145,8 +143,15 @@ class Fitter:
         return missed
 
 
+def _misfit(errors: Sequence[tuple[Scene, Floats]], noise: float) -> float:
+    shares = [
+        np.sqrt(max(np.mean(error**2) - noise**2, 0.0)) / _height(scene) for scene, error in errors
+    ]
+    return float(np.median(shares))
+
+
 def _is_scored(scene: Scene) -> bool:
-    return scene.is_graded and scene.before not in (None, scene.target)
+    return scene.position is not None and scene.before not in (None, scene.target)
 
 
 def _height(scene: Scene) -> float:

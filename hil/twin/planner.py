@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -20,9 +21,11 @@ from plants.fitting import FAMILIES
 
 # A model whose steps are off by more than this share of their height is not worth a search.
 WORST_MISFIT = 0.08
-# For each round: how far the last plan's cloud is widened, or None to search afresh, and how long.
-# The first is short, as gentle steps have not shown all of the plant; the third is against traps.
-ROUNDS = ((None, 0.3), (None, 1.3), (None, 1.3), (1.5, 0.7))
+# The length of each search from the start. The first is short, as gentle steps have not shown all
+# of the plant, and the third is against traps.
+FRESH_SHARES = (0.3, 1.2, 1.2)
+# Later rounds search near the rig's best, in the cloud that those left, widened by this much.
+LOCAL_SHARE, WIDENING = 0.3, 1.5
 FEWEST_GENERATIONS, GENERATIONS_PER_PARAMETER = 40, 3.5
 # A law that numba cannot compile is some twenty times slower to simulate.
 SLOW_SHARE = 0.5
@@ -65,7 +68,13 @@ class Planner:
             return Plan(f"{problem} of their height", plants=plants)
         rng = np.random.default_rng([self._seed, len(earlier)])
         rehearsal = Rehearsal(self._rig, self._blueprint, models, rng, self._tick("searching on"))
-        point, expected, shape = self._search(rehearsal, earlier)
+        if len(earlier) < len(FRESH_SHARES):
+            point, expected, shape = self._search_afresh(rehearsal, earlier)
+        else:
+            shape = np.array(earlier[-1].shape)
+            rehearsal.correct(WIDENING * np.sqrt(np.diag(shape)))
+            guide = rehearsal.search(leader, self._generations(LOCAL_SHARE), WIDENING**2 * shape)
+            expected = rehearsal.expected(point := guide.recommend())
         values = list(self._rig.space.values(point))
         return Plan(None, values, expected, rehearsal.expected(leader), shape.tolist(), plants)
 
@@ -75,24 +84,24 @@ class Planner:
         evidence = Evidence(steps, self._blueprint, self._rig.tables.experiment.hold)
         known = (plant for plan in earlier[-1:] for plant in plan.plants if plant["case"] == case)
         former = next(map(_recalled, known), None)
-        return Fitter(self._rig, self._blueprint, evidence, self._tick("fitting")).best(former)
+        fitter = Fitter(self._rig, self._blueprint, evidence, self._tick("fitting"))
+        return fitter.best(former, is_thorough=len(earlier) < len(FRESH_SHARES))
 
-    def _search(
+    def _search_afresh(
         self, rehearsal: Rehearsal, earlier: Sequence[Plan]
     ) -> tuple[Floats, float, Floats]:
-        """The best of what is found now and what was planned before, as the model now sees it."""
-        space, (widening, share) = self._rig.space, ROUNDS[len(earlier)]
-        share *= SLOW_SHARE if getattr(self._blueprint.law, "is_slow", False) else 1
-        generations = round(
-            share * (FEWEST_GENERATIONS + GENERATIONS_PER_PARAMETER * len(self._start))
-        )
-        found = [(space.point(plan.parameters), np.array(plan.shape)) for plan in earlier[-1:]]
-        if widening is None:
-            guide = rehearsal.search(self._start, generations)
-        else:
-            guide = rehearsal.search(found[0][0], generations, widening**2 * found[0][1])
+        """The better of what is found now and the last plan, as the model now sees it."""
+        guide = rehearsal.search(self._start, self._generations(FRESH_SHARES[len(earlier)]))
+        found = [(self._rig.space.point(p.parameters), np.array(p.shape)) for p in earlier[-1:]]
         found.append((guide.recommend(), guide.shape))
         return min(((p, rehearsal.expected(p), shape) for p, shape in found), key=itemgetter(1))
+
+    def _generations(self, share: float) -> int:
+        if getattr(self._blueprint.law, "is_slow", False):
+            share *= SLOW_SHARE
+        return math.ceil(
+            share * (FEWEST_GENERATIONS + GENERATIONS_PER_PARAMETER * len(self._start))
+        )
 
     def _tick(self, doing: str) -> Callable[[], None]:
         return lambda: self._report(f"{doing} the model")

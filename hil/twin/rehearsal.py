@@ -15,6 +15,7 @@ from hil.loop.watch import Envelope, Watch
 from hil.rig.cases import combined
 from hil.rig.file import Rig
 from hil.twin.blueprint import Blueprint
+from hil.twin.correction import Correction
 from hil.twin.model import Model
 from plants import Simulation
 from strategies.guided import Guided
@@ -46,6 +47,15 @@ class Rehearsal:
             for _ in range(ENSEMBLE)
         ]
         self._turn = 0
+        self._models = models
+        self._corrections: dict[str | None, Correction] = {}
+
+    def correct(self, widths: Floats) -> None:
+        """From now on, allow for what the models got wrong near each point."""
+        self._corrections = {
+            case: Correction(self._rig, model.errors, widths)
+            for case, model in self._models.items()
+        }
 
     def search(self, start: Floats, generations: int, shape: Floats | None = None) -> Guided:
         count = len(start)
@@ -88,10 +98,14 @@ class Rehearsal:
         simulation.rest()
         simulation.set_parameters(self._blueprint.parameters(self._rig.space.values(point)))
         self._lead_in(simulation)
+        errors = self._corrections[case].at(point) if self._corrections else None
         grades: list[float] = []
         for position, (start, target) in enumerate(steps := self._experiment.steps):
             played = simulation.step(target, self._experiment.hold)
-            trace = Trace.even(played.period, played.response, played.effort)
+            response = played.response
+            if errors is not None and not played.tripped:
+                response = response - errors[position]
+            trace = Trace.even(played.period, response, played.effort)
             part = self._anatomy.part_of(case, position)
             if played.tripped or Watch(self._envelope).check(trace):
                 if observe:

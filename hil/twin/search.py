@@ -14,14 +14,16 @@ from hil.journal import Step
 from hil.loop.candidate import Candidate
 from hil.loop.guided.search import GuidedSearch
 from hil.loop.interrupts import heed_signals
-from hil.twin.planner import ROUNDS, Plan, Planner
+from hil.twin.planner import FRESH_SHARES, WIDENING, Plan, Planner
 from strategies import Strategy
 
-FITTED_PASSES = 6
+FITTED_PASSES = 10
+MOST_ROUNDS = 8
 # A plan is worth trying if the model expects it to beat the leader by this much.
-WORTHWHILE = 0.03
-# The model has predicted well if the rig's grade is at most this much worse than expected.
-TOLERANCE = 1.0
+WORTHWHILE = 0.08
+# By how much the rig's grade may be worse than the plain model's: for the model to be trusted to
+# have found the best, and for it to be of any use.
+TRUSTED, USEFUL = 0.7, 2.0
 LOCAL_TRIALS, LOCAL_TRIALS_PER_PARAMETER = 10, 2
 SHOWN = ("case", "plant", "constants", "effort_range", "misfit")
 
@@ -61,26 +63,34 @@ class TwinSearch(GuidedSearch):
             self._handover = f"{problem}, so auto took over"
             self._tape.announce("handover", {"reason": self._handover})
             return self._make_guide(leader, spread)
-        if self._settings.may_end_early:
+        if self._settings.may_end_early and self._shortfall() <= TRUSTED:
             local = LOCAL_TRIALS + LOCAL_TRIALS_PER_PARAMETER * len(leader)
             self._last_trial = self._tally.trials + local
-        return self._make_guide(leader, spread, np.array(self._plans[-1].shape))
+        return self._make_guide(leader, spread, WIDENING**2 * np.array(self._plans[-1].shape))
 
     def _follow_plans(self) -> str | None:
         """Returns what is wrong with the model, if anything."""
-        while len(self._plans) < len(ROUNDS):
-            plan = Plan(**self._tape.decide("plan", self._think))
+        while len(self._plans) < MOST_ROUNDS:
+            self._last_plan = plan = Plan(**self._tape.decide("plan", self._think))
             self._player.start_afresh()
-            self._last_plan = plan
             if plan.problem:
                 return plan.problem
             self._plans.append(plan)
             if plan.expected < plan.expected_of_leader - WORTHWHILE:
                 self._try_out(plan)
-        measured, expected = self._referee.leader.value, self._plans[-1].expected
-        if measured <= expected + TOLERANCE:
+            elif len(self._plans) > len(FRESH_SHARES):
+                break
+        if (shortfall := self._shortfall()) <= USEFUL:
             return None
-        return f"the model expects a grade of {expected:.1f} where the rig gives {measured:.1f}"
+        measured = self._referee.leader.value
+        return (
+            f"the model expects a grade of {measured - shortfall:.1f} "
+            f"where the rig gives {measured:.1f}"
+        )
+
+    def _shortfall(self) -> float:
+        """Against the last plan of the plain model: later ones are corrected to suit the rig."""
+        return self._referee.leader.value - self._plans[len(FRESH_SHARES) - 1].expected
 
     def _try_out(self, plan: Plan) -> None:
         self._referee.confirm(self._approach(tuple(plan.parameters)))
@@ -93,5 +103,5 @@ class TwinSearch(GuidedSearch):
 
     def _report(self, doing: str) -> None:
         heed_signals()
-        news = {"about": doing, "round": len(self._plans) + 1, "rounds": len(ROUNDS)}
+        news = {"about": doing, "round": len(self._plans) + 1}
         self._tape.mention("thinking", news)

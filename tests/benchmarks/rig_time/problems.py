@@ -8,6 +8,7 @@ from pathlib import Path
 import tomli_w
 
 from hil.rig.file import load_rig, parse_rig
+from tests.benchmarks.rig_time import rough_valve  # noqa: F401 (it registers its plant)
 
 HERE = Path(__file__).parent
 BEST_KNOWN = HERE / "best_known.json"
@@ -15,7 +16,7 @@ MARGIN = 0.5
 VALVE_TARGET = 2.3
 VALVE_BUDGET, PID_BUDGET = 36_000, 1_200
 WARMING = {"drift": 0.1, "warm_up": 300.0}
-# It drifts and has flow force, and every other constant here is twice or half its default.
+# The rough valve drifts and has flow force, and every other constant here is twice or half its default.
 ODD = {
     **WARMING,
     "flow_force": 0.2,
@@ -59,7 +60,8 @@ class Problem:
         unit = {"unit": seed} if "scatter" in self.constants else {}
         rig = load_rig(self.source)
         constants = rig.tables.device.get("constants", {}) | self.constants | unit
-        return edited(rig, "device", constants=constants)
+        plant = "rough-valve" if self.plant == "odd" else rig.tables.device["plant"]
+        return edited(rig, "device", plant=plant, constants=constants)
 
     def target(self, seed):
         best = {unit: entry["grade"] for unit, entry in best_known().items()}
