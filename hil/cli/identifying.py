@@ -21,7 +21,8 @@ from hil.cli.options import (
     Time,
     TimeUnit,
 )
-from hil.cli.output import as_word, print_json, print_table, say, stdout_reserved
+from hil.cli.output import print_json, print_table, say, stdout_reserved
+from hil.quoting import as_word
 from hil.wording import span
 
 if TYPE_CHECKING:

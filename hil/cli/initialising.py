@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli.output import as_word, print_json, say
+from hil.cli.output import print_json, say
+from hil.quoting import as_word
 
 
 def init(

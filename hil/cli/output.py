@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import shlex
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -28,12 +27,6 @@ def complain(text: object) -> None:
 def print_json(document: object) -> None:
     with printing():
         print(json.dumps(document, indent=2, allow_nan=False))
-
-
-def as_word(path: str | os.PathLike[str]) -> str:
-    """A file's name as it must be typed in a command."""
-    name = os.fspath(path)
-    return shlex.quote(f"./{name}" if name.startswith("-") else name)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:

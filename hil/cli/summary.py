@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from hil.cli.front import print_front
-from hil.cli.output import as_word, print_table, say
+from hil.cli.output import print_table, say
 from hil.loop.outcome import Outcome, Regraded
 from hil.loop.player import TRIPPED
+from hil.quoting import as_word
 from hil.wording import span
 
 _TOP = 10
