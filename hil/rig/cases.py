@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 
 from hil.errors import InputError
-from hil.rig.complaints import advice
+from hil.rig.complaints import advice, refuse_other_case
 
 K = TypeVar("K")
 
@@ -71,12 +71,15 @@ def deciding(grades: Mapping[K, float], rule: Rule) -> K:
 
 def _copies(name: str, changes: Any, device: Mapping[str, Any]) -> Iterator[Case]:
     if not isinstance(changes, dict):
+        refuse_other_case({name: changes}, RULE_KEY, "cases")
         raise InputError(
             f"cases.{name}: must be a table of the keys that differ from [device]; "
             f"the only other key of [cases] is {RULE_KEY}"
         )
     if not name.strip() or not name.isprintable():
         raise InputError(f"cases: {name!r} is no usable name; rename it")
+    for key in ("copies", "driver"):
+        refuse_other_case(changes, key, f"cases.{name}")
     own = {key: value for key, value in changes.items() if key != "copies"}
     # Another driver has other keys, so it inherits none.
     is_alike = own.get("driver", device.get("driver")) == device.get("driver")

@@ -33,8 +33,19 @@ def validated(model: type[M], table: Mapping[str, Any], *where: str) -> M:
 
 def advice(unknown: str, known: Iterable[str]) -> str:
     names = list(known)
-    nearest = get_close_matches(unknown.strip().lower(), names, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+    spellings = {name.lower(): name for name in names}
+    if unknown.lower() in spellings:
+        return f"did you mean {spellings[unknown.lower()]!r}? Letter case matters"
+    if nearest := get_close_matches(unknown.strip().lower(), spellings, n=1):
+        return f"did you mean {spellings[nearest[0]]!r}?"
+    return f"choose from {', '.join(names)}"
+
+
+def refuse_other_case(table: Mapping[str, Any], key: str, where: str) -> None:
+    """For a key that is looked up before its table is checked, and would pass for missing."""
+    for given in table:
+        if given != key and given.lower() == key:
+            raise InputError(f"{where}.{given}: unknown key; {advice(given, [key])}")
 
 
 def _complaint(model: type[BaseModel], error: Mapping[str, Any], where: Sequence[str]) -> str:
@@ -48,6 +59,12 @@ def _complaint(model: type[BaseModel], error: Mapping[str, Any], where: Sequence
         problem = "missing; add it"
     elif error["type"] == "value_error":
         problem = str(error["ctx"]["error"])
+    elif error["type"] == "literal_error" and isinstance(error["input"], str):
+        given, choices = error["input"], error["ctx"]["expected"]
+        problem = f"must be {choices}, not {given!r:.60}"
+        problem += "; letter case matters" if repr(given.lower()) in choices else ""
+    elif error["type"] == "too_long" and error["ctx"]["max_length"] > 2:
+        problem = f"may have {error['ctx']['max_length']} entries at most; remove some"
     elif error["type"] in _EXPECTED:
         problem = f"must be {_EXPECTED[error['type']]}, not {error['input']!r:.60}"
     else:

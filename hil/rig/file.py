@@ -2,34 +2,25 @@
 
 from __future__ import annotations
 
-import codecs
 import os
-import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import rigs
 from fuzzy_quality import Quality
 from hil.errors import InputError
 from hil.rig.cases import Case, Rule, cases_of, rule_of
-from hil.rig.complaints import advice, validated
+from hil.rig.complaints import advice, refuse_other_case, validated
 from hil.rig.objectives import Objective, objectives_of
 from hil.rig.parameters import Space
 from hil.rig.requirements import Requirements
 from hil.rig.sweep import SweepPlan, sweep_of
 from hil.rig.tables import Tables
+from hil.rig.text import decode, parse, refuse_decimal_commas
 
 MOST_BYTES = 1_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True)
@@ -79,7 +70,8 @@ def load_rig(rig: str | os.PathLike[str] | Rig) -> Rig:
 
 def parse_rig(text: str, name: str, folder: Path) -> Rig:
     with blaming(name):
-        tables = validated(Tables, _parse(text))
+        tables = validated(Tables, parse(text))
+        refuse_other_case(tables.device, "driver", "device")
         quality = tables.quality.quality(tables.experiment.hold, folder)
         cases, rule = cases_of(tables.cases, tables.device), rule_of(tables.cases)
         objectives = objectives_of(tables, [case.name for case in cases], rule)
@@ -102,8 +94,8 @@ def load_quality(source: str | os.PathLike[str], hold: float) -> Quality:
     name = os.fspath(source)
     with blaming(name):
         text, folder = _read(name)
-        document = _parse(text)
-        if not document.keys() & Tables.model_fields.keys():
+        document = parse(text)
+        if not {key.lower() for key in document} & Tables.model_fields.keys():
             return validated(Requirements, document).quality(hold, folder)
         for key in document.keys() - Tables.model_fields.keys():
             raise InputError(f"{key}: unknown key; {advice(key, Tables.model_fields)}")
@@ -125,39 +117,19 @@ def _read(name: str) -> tuple[str, Path]:
         if name in shipped and not path.is_file():
             path = shipped[name]
         with path.open("rb") as file:
-            return _decode(file.read(MOST_BYTES + 1)), path.absolute().parent
+            content = file.read(MOST_BYTES + 1)
     except FileNotFoundError:
-        raise InputError(f"no such file or shipped rig; {advice(name, shipped)}") from None
+        # Windows hides suffixes, and Notepad adds one.
+        longer = [name + suffix for suffix in (".toml", ".txt") if Path(name + suffix).is_file()]
+        remedy = f"did you mean {longer[0]}?" if longer else advice(name, shipped)
+        raise InputError(f"no such file or shipped rig; {remedy}") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-
-
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"not valid TOML: {error}{_offending_line(text, error)}") from None
-    except RecursionError:
-        raise InputError("brackets are nested too deeply") from None
-
-
-def _decode(content: bytes) -> str:
     if content.startswith(b"SQLite format"):
         raise InputError("this is a run file, not a rig file; `hil resume` goes on with it")
     if len(content) > MOST_BYTES:
         raise InputError(f"a rig file may hold {MOST_BYTES:,} bytes at most")
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8; save the file as UTF-8") from None
-    if "\0" in text:
-        raise InputError("not text in a known encoding; save the file as UTF-8")
-    return re.sub(r"\r+\n?", "\n", text)
-
-
-def _offending_line(text: str, error: tomllib.TOMLDecodeError) -> str:
-    place = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-    return f"; mend `{line:.80}`" if line else ""
+    text = decode(content)
+    # Here and not in `parse_rig`, which must go on reading what a stored run was made from.
+    refuse_decimal_commas(text)
+    return text, path.absolute().parent

@@ -11,13 +11,13 @@ from pydantic import NonNegativeFloat, PositiveInt, model_validator
 from hil.errors import InputError
 from hil.rig.cases import Rule
 from hil.rig.complaints import advice
+from hil.rig.requirements import TIMES as TIMES
 from hil.rig.section import Section
 
 if TYPE_CHECKING:
     from hil.rig.tables import Experiment, Tables
 
 MOST_OBJECTIVES = 10
-TIMES = ("reach_time", "rise_time", "settling_time", "ring_down")
 EXCURSIONS = ("overshoot", "undershoot")
 EFFORTS = ("effort", "peak_effort", "effort_travel")
 SWEPT = {"sweep_grade": "", "bandwidth": "Hz", "resonance_peak": "dB"}
@@ -138,6 +138,8 @@ def _positions(key: str, aim: Aim, steps: Sequence[tuple[float, float]]) -> tupl
             f"{key}.steps: there is no step {max(aim.steps)}; choose from 1 to {len(steps)}"
         )
     low, high = aim.heights or (0.0, float("inf"))
+    if low > high:
+        raise InputError(f"{key}.heights: must be [lowest, highest], not [{low:g}, {high:g}]")
     positions = tuple(
         position
         for position, (start, target) in enumerate(steps)

@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import NonNegativeFloat, PlainValidator, PositiveInt
+from pydantic import NonNegativeFloat, PlainValidator, PositiveInt, WithJsonSchema
 
 from fuzzy_quality import Allowance, Feature, Quality, Rules, default_rules
 from hil.errors import InputError
 from hil.rig.section import Section
 from hil.rig.user_code import Reference, guarded, load
 
-Allowed = Annotated[Allowance, PlainValidator(Allowance.of)]
-
 DEFAULT_SHARE_OF_HOLD = 0.25
 TIMES = ("reach_time", "ring_down", "rise_time", "settling_time")
+
+
+def _allowance(given: object) -> Allowance:
+    if isinstance(given, str) and re.search(r"\d,\d", given):
+        raise ValueError(f"{given!r:.60} has a comma; write a decimal point")
+    try:
+        return Allowance.of(given)
+    except OverflowError:
+        raise ValueError("must be a finite number") from None
+
+
+_SIZE = {"type": "number", "exclusiveMinimum": 0}
+_PAIR = {"type": "array", "items": [{"type": "number"}, _SIZE], "minItems": 2, "maxItems": 2}
+_FORMS = [_SIZE, {"type": "string", "pattern": r"%\s*$"}, {"type": "array", "items": _PAIR}]
+Allowed = Annotated[Allowance, PlainValidator(_allowance), WithJsonSchema({"anyOf": _FORMS})]
 
 
 class RuleChanges(Section):

@@ -6,9 +6,13 @@ from pydantic import (
     AfterValidator,
     BaseModel,
     ConfigDict,
+    ValidationError,
+    ValidationInfo,
     ValidatorFunctionWrapHandler,
     field_validator,
 )
+
+from hil.rig.times import TIME_KEYS, in_seconds
 
 
 def _check_order(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -21,14 +25,25 @@ Interval = Annotated[tuple[float, float], AfterValidator(_check_order)]
 
 
 class Section(BaseModel):
-    """A table that refuses unknown keys, infinities, NaN, and `true` for a number."""
+    """A table that refuses unknown keys, infinities, NaN, and `true` for a number.
+
+    The keys in `TIME_KEYS` also take a unit.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @field_validator("*", mode="wrap")
     @classmethod
-    def _refuse_truth_as_number(cls, given: Any, convert: ValidatorFunctionWrapHandler) -> Any:
-        value = convert(given)
+    def _read(cls, given: Any, convert: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        if info.field_name == "constants" and isinstance(given, dict):  # a plant is no Section
+            given = given | {key: in_seconds(given[key]) for key in given.keys() & TIME_KEYS}
+        try:
+            value = convert(given)
+        except ValidationError:
+            # Only now, as an added driver may have a key of such a name that is text.
+            if info.field_name not in TIME_KEYS:
+                raise
+            value = convert(in_seconds(given))
         has_truth = any(
             isinstance(part, bool) for part in (given if isinstance(given, list) else [given])
         )

@@ -22,6 +22,8 @@ DEFAULT_SWING = 0.1
 def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
     if len(levels) < 2:
         raise ValueError("needs a level to rest at, and at least one to step to")
+    if len(levels) > MOST_STEPS + 1:
+        raise ValueError(f"makes {len(levels) - 1:,} steps; there may be {MOST_STEPS} at most")
     for first, second in pairwise(levels):
         if first == second:
             raise ValueError(f"{first:g} follows itself, which is no step; remove one")
@@ -29,9 +31,7 @@ def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
 
 
 class Experiment(Section):
-    levels: Annotated[
-        tuple[float, ...], Field(max_length=MOST_STEPS + 1), AfterValidator(_check_levels)
-    ]
+    levels: Annotated[tuple[float, ...], AfterValidator(_check_levels)]
     hold: PositiveFloat
     unit: str = ""
 
@@ -101,6 +101,6 @@ class Tables(Section):
             if reach_time and not reach_time.relative and reach_time.at(height) > hold:
                 raise ValueError(
                     f"experiment.hold: {hold:g} s is shorter than the allowed reach time of "
-                    f"{reach_time.at(height):g} s; hold longer (both are in seconds)"
+                    f"{reach_time.at(height):g} s; hold longer, or check the unit"
                 )
         return self

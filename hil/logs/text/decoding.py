@@ -24,7 +24,7 @@ def normalise(content: bytes) -> bytes:
 
     It stays bytes: as a string, one Ω in the header would double the size of the whole file.
     """
-    if encoding := _wide_encoding(content):
+    if encoding := wide_encoding(content):
         content = content.decode(encoding, "replace").encode()
     head = content[:8192]
     if len(head) - len(head.translate(None, _CONTROLS)) > max(0.02 * len(head), 8):
@@ -64,7 +64,8 @@ def sample_lines(content: bytes, count: int = 300) -> list[str]:
     return [decode(line) for line in lines if line.strip()]
 
 
-def _wide_encoding(content: bytes) -> str | None:
+def wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, told by the mark or by the zeros between the letters."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -74,6 +74,7 @@ def test_the_valves_are_a_series_of_the_valve():
         (TWO + "{ steps = [5] }", "no step 5; choose from 1 to 4"),
         (TWO + "{ steps = [0] }", r"objectives.second.steps\[0\]: must be greater"),
         (TWO + "{ heights = [3, 4] }", r"no step fits.*\+0.5, -1, \+2.5, -2"),
+        (TWO + "{ heights = [2, 1] }", r"heights: must be \[lowest, highest\]"),
         (TWO + "{ percent = true }", "applies only to overshoot"),
         (TWO + '{ case = "col" }\n[cases.cold]', "did you mean 'cold'"),
         (TWO + '{ case = "cold" }', r"add \[cases\]"),

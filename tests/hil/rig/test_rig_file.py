@@ -23,7 +23,7 @@ SERVO = shipped_rigs()["servo"].read_text()
         ("hold", "Hold", "experiment.Hold: unknown key; did you mean 'hold'?"),
         ("response =", "oscillation.cycle = 3\nresponse =", "limits.oscillation.cycle: unknown"),
         ("hold = 0.6", "", "experiment.hold: missing; add it"),
-        ("hold = 0.6", 'hold = "600 ms"', "experiment.hold: must be a plain number"),
+        ("hold = 0.6", 'hold = "600 m"', "experiment.hold: '600 m' is no time; give seconds"),
         ("hold = 0.6", "hold = 0,6", "mend `hold = 0,6`"),
         ("hold = 0.6", "hold = nan", "experiment.hold: must be a finite number"),
         ("hold = 0.6", "hold = true", "experiment.hold: must be a number, not true or false"),
@@ -35,6 +35,13 @@ SERVO = shipped_rigs()["servo"].read_text()
         ("start = 4.0", "step = 200.0", "parameters.kp: fewer than two multiples"),
         ("kp =", "kpp =", "parameters.kpp: pid has no such parameter; did you mean 'kp'?"),
         ("0.5, -0.5", "0.5, 0.5", "experiment.levels: 0.5 follows itself"),
+        ("0.5, -0.5", "1, 2, " * 100 + "1", "makes 203 steps; there may be 200 at most"),
+        (
+            "kp =",
+            "".join(f"p{n} = {{ min = 0, max = 1 }}\n" for n in range(198)) + "kp =",
+            "parameters: may have 200 entries at most",
+        ),
+        ("band = 0.015", "band = 1" + "0" * 400, "quality.band: must be a finite number"),
         ("0.5, -0.5", '0.5, "x"', "experiment.levels[2]: must be a plain number"),
         ("0.5, -0.5", "0.5, 9.0", "experiment.levels: 9 is not inside limits.response"),
         ("[-3.0, 5.0]", "[5.0, -3.0]", "limits.response: must be [lowest, highest]"),
@@ -57,8 +64,9 @@ SERVO = shipped_rigs()["servo"].read_text()
             "device.constants.inertia: must be greater than 0",
         ),
         ("[limits]", "[search]\nstrategy = 'cmaes'\n[limits]", "cma"),
-        ("[limits]", "[search]\noptions.populaton = 9\n[limits]", "population"),
+        ("[limits]", "[search]\nstrategy = 'cma'\noptions.populaton = 9\n[limits]", "population"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_a_mistake_is_named_with_file_key_and_remedy_before_any_run(tmp_path, old, new, complaint):
     assert old in SERVO
@@ -71,20 +79,10 @@ def test_a_mistake_is_named_with_file_key_and_remedy_before_any_run(tmp_path, ol
     assert list(tmp_path.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
-@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-def test_any_marked_encoding_and_line_end_reads_alike(tmp_path, encoding, line_end):
-    path = tmp_path / "rig.toml"
-    path.write_bytes(SERVO.replace('"rad"', '"°"').replace("\n", line_end).encode(encoding))
-    rig = hil.load_rig(path)
-    assert rig.tables.experiment.unit == "°"
-    assert rig.tables.parameters == hil.load_rig("servo").tables.parameters
-
-
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [
-        (b"a = 1\n# 20 \xb0C", "line 2 is not UTF-8"),
+        (b"a = " + b"9" * 5000, "thousands of digits"),
         (b"#" * 1_000_001, "1,000,000 bytes at most"),
         (b"SQLite format 3\0", "this is a run file"),
         (b"a = " + b"[" * 5000, "nested too deeply"),
