@@ -9,12 +9,13 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from hil.errors import InputError
+from hil.journal.files import beside
 
 
 @contextmanager
 def claim(path: Path) -> Iterator[None]:
     """SQLite's own locks would shut out readers too. The system frees this one if we are killed."""
-    lock_file = _lock_file(path)
+    lock_file = beside(path, ".lock")
     if not lock_file.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}; create it first")
     lock = FileLock(lock_file)
@@ -22,8 +23,12 @@ def claim(path: Path) -> Iterator[None]:
         lock.acquire(timeout=0.2)  # `is_going` holds it for an instant
     except Timeout:
         raise InputError(f"{path}: another run is using this file; wait for it to end") from None
-    except OSError as error:
-        raise InputError(f"{path}: its folder cannot be written ({error.strerror})") from None
+    except (OSError, NotImplementedError) as error:  # the latter where a share has no locks
+        cause = getattr(error, "strerror", error)
+        raise InputError(
+            f"{path}: its folder cannot be written or locked ({cause}); "
+            "keep the run in a folder of your own, on a local disk"
+        ) from None
     try:
         yield
     finally:
@@ -34,7 +39,7 @@ def claim(path: Path) -> Iterator[None]:
 
 def is_going(run: Path) -> bool:
     """Whether a process holds the run's lock. One that was killed leaves the file, but not held."""
-    lock_file = _lock_file(run)
+    lock_file = beside(run, ".lock")
     if not lock_file.exists():
         return False
     try:
@@ -42,9 +47,5 @@ def is_going(run: Path) -> bool:
             return False
     except Timeout:
         return True
-    except OSError:
+    except (OSError, NotImplementedError):
         return False
-
-
-def _lock_file(run: Path) -> Path:
-    return Path(f"{run.resolve()}.lock")

@@ -15,11 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from hil.journal import schema
+from hil.journal.files import JOURNAL_MODE_AT, UNSYNCED, beside
 from hil.journal.packing import unpack
 
 # From SQLite's file format.
 _HEADER = struct.Struct(">16sH10xI28xI4xI")
-_JOURNAL_MODE_AT, _PAGE_COUNT_AT = 18, 28
+_PAGE_COUNT_AT = 28
 _TABLE_LEAF = b"\x0d"
 
 _MOST_COLUMNS = schema.STEP_COLUMNS[schema.FORMAT]
@@ -46,7 +47,7 @@ SELECT write, min(id) - 1, as_json(parameters), case_name FROM steps GROUP BY 1;
 def is_cut_short(path: Path) -> bool:
     """Whether this is one of our files, with fewer pages than its header says."""
     # The log holds the missing pages. And closing a file in use would drop this process's locks.
-    if Path(f"{path.resolve()}-wal").exists():
+    if beside(path, "-wal").exists():
         return False
     with path.open("rb") as file:
         header = file.read(_HEADER.size)
@@ -64,7 +65,7 @@ def salvage(path: Path, scratch: Path) -> Path:
     with remains.open("rb") as file:
         version = _HEADER.unpack(file.read(_HEADER.size))[3]
     with closing(sqlite3.connect(saved)) as journal, journal:
-        journal.executescript(schema.TABLES[version])
+        journal.executescript(UNSYNCED + schema.TABLES[version])
         for number, *row in _rows(remains, _leaves(remains)):
             table, values = _place(number, row, version)
             marks = ", ".join("?" * len(values))
@@ -82,7 +83,7 @@ def _leaves(remains: Path) -> list[int]:
         if pages < 2:
             raise ValueError("it is cut short before its first record")
         file.truncate(pages * page_size)
-        file.seek(_JOURNAL_MODE_AT)
+        file.seek(JOURNAL_MODE_AT)
         file.write(b"\1\1")
         file.seek(_PAGE_COUNT_AT)
         file.write(pages.to_bytes(4))

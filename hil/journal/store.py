@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import json
+import math
 import os
-import shutil
 import sqlite3
 import struct
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
-from itertools import count
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import RLock
 from typing import Any, Self
 
 from hil.errors import InputError, StorageError
-from hil.journal import schema
+from hil.journal import files, schema
+from hil.journal.files import refuse_existing as refuse_existing
+from hil.journal.files import refuse_missing as refuse_missing
 from hil.journal.records import Event, Step, Write
 from hil.journal.salvage import is_cut_short, salvage
 
@@ -25,6 +26,7 @@ STEPS_PER_READ = 64
 SECONDS_PER_SYNC = 1.0
 PAGES_PER_SYNC = 4000
 BUSY_SECONDS = 30.0
+SECONDS_PER_CHECKPOINT = 10.0
 
 
 class Journal:
@@ -40,12 +42,13 @@ class Journal:
         self._round: list[Sequence[Any]] = []
         # Real devices that run at the same time record their writes from their own threads.
         self._writing = RLock()
-        self._synced = 0.0
+        self._usual_syncing = "FULL"
+        self._synced = self._checkpointed = -math.inf
         with ExitStack() as resources, self._reading():
-            self._source = self.path
-            if is_cut_short(self.path):
-                scratch = resources.enter_context(TemporaryDirectory(prefix="hil-"))
-                self._source = salvage(self.path, Path(scratch))
+            self._source = self.path.resolve()  # a relative name could pass for a URI
+            if (is_cut := is_cut_short(self.path)) or files.needs_own_folder(self.path):
+                scratch = Path(resources.enter_context(TemporaryDirectory(prefix="hil-")))
+                self._source = (salvage if is_cut else files.copy_with_log)(self.path, scratch)
             self._database = sqlite3.connect(
                 self._source, BUSY_SECONDS, isolation_level=None, check_same_thread=False
             )
@@ -57,7 +60,7 @@ class Journal:
             if missing := schema.HEADER_KEYS - self.header.keys():
                 raise ValueError(f"its {min(missing)} is lost")
             self.step_count: int = self._one("SELECT coalesce(max(id), 0) FROM steps")
-            if self._source != self.path:
+            if is_cut:
                 self.damage = (
                     f"{self.path} is cut short; its first {self.step_count} steps are kept"
                 )
@@ -65,33 +68,25 @@ class Journal:
 
     @classmethod
     def create(cls, path: Path, header: Mapping[str, Any]) -> Self:
-        """The file appears whole or not at all."""
-        draft = path.with_name(f"{path.name}-draft")
-        try:
-            draft.unlink(missing_ok=True)
-            with closing(sqlite3.connect(draft)) as database, database:
-                database.executescript(schema.TABLES[schema.format_for(header)])
-                rows = [(key, schema.encode(value)) for key, value in header.items()]
-                database.executemany("INSERT INTO run VALUES (?, ?)", rows)
-            refuse_existing(path)
-            # SQLite would take the log of a deleted run of this name for the new one's.
-            for suffix in ("-wal", "-shm"):
-                path.with_name(path.name + suffix).unlink(missing_ok=True)
-            draft.replace(path)
-        except (OSError, sqlite3.Error) as error:
-            raise InputError(f"{path}: cannot be created ({error}); choose another --out") from None
-        finally:
-            with suppress(OSError):
-                draft.unlink(missing_ok=True)
+        files.create(path, header)
         return cls(path)
 
     def begin_appending(self, durable: bool) -> None:
         """Every record survives a kill. If `durable`, a power cut loses at most the last second."""
+        if self.damage:
+            raise InputError(f"{self.damage}; mend it with `hil resume` first")
+        if self._source != self.path.resolve():
+            raise StorageError(f"{self.path}: cannot be written; check its permissions")
         self._execute("PRAGMA journal_mode = WAL")
         self.is_appending = True
         self._durable = durable
-        self._execute("PRAGMA synchronous = NORMAL")
-        if not durable:
+        # Where it cannot keep a log, SQLite silently stays in a mode that needs every sync.
+        with self._reading():
+            self._usual_syncing = "NORMAL" if self._one("PRAGMA journal_mode") == "wal" else "FULL"
+        self._execute(f"PRAGMA synchronous = {self._usual_syncing}")
+        if durable:
+            self._execute("PRAGMA fullfsync = ON")  # macOS otherwise leaves it in the drive's cache
+        else:
             self._execute(f"PRAGMA wal_autocheckpoint = {PAGES_PER_SYNC}")
 
     def add_write(self, parameters: Sequence[float], case: str | None = None) -> None:
@@ -157,6 +152,7 @@ class Journal:
 
     def close(self) -> None:
         if self.is_appending:
+            self._checkpoint()  # which a reader does not prevent, unlike the rest
             # Back to a single file, which can be copied and opens in a read-only folder.
             with suppress(sqlite3.Error):
                 self._database.execute("PRAGMA busy_timeout = 0")
@@ -165,16 +161,7 @@ class Journal:
 
     def set_aside_damage(self) -> Path:
         """Put what was saved in the file's place. Returns where the damaged file has gone."""
-        names = (self.path.with_name(f"{self.path.name}.damaged{n or ''}") for n in count())
-        aside = next(name for name in names if not name.exists())
-        draft = self.path.with_name(f"{self.path.name}-draft")
-        try:
-            shutil.copyfile(self.path, aside)
-            shutil.copyfile(self._source, draft)
-            draft.replace(self.path)
-        except OSError as error:
-            raise StorageError(f"{self.path}: cannot be mended: {error.strerror}") from None
-        return aside
+        return files.replace_damaged(self.path, self._source)
 
     def __enter__(self) -> Self:
         return self
@@ -198,24 +185,31 @@ class Journal:
                 if self._database.in_transaction:
                     self._execute("ROLLBACK")
             if sync:
-                self._execute("PRAGMA synchronous = NORMAL")
+                self._execute(f"PRAGMA synchronous = {self._usual_syncing}")
                 self._synced = time.monotonic()
+                if self._synced - self._checkpointed >= SECONDS_PER_CHECKPOINT:
+                    self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        """A copy without the log needs the first record, which holds the device's own values."""
+        with suppress(sqlite3.Error):  # the records are safe in the log all the same
+            self._database.execute("PRAGMA wal_checkpoint")
+            self._checkpointed = time.monotonic()
 
     def _execute(self, statement: str, row: Sequence[Any] = ()) -> int:
         try:
             with self._writing:
                 return self._database.execute(statement, row).lastrowid or 0
         except sqlite3.Error as error:
-            raise StorageError(
-                f"{self.path}: cannot be written ({error}); check free space and permissions"
-            ) from None
+            remedy = files.remedy(error, "check free space and permissions")
+            raise StorageError(f"{self.path}: cannot be written ({error}); {remedy}") from None
 
     def _one(self, query: str) -> Any:
         return self._database.execute(query).fetchone()[0]
 
     def _check_format(self) -> int:
         if self._one("PRAGMA application_id") != schema.APPLICATION_ID:
-            raise InputError(f"{self.path}: not a run file; give the file that `hil tune` wrote")
+            raise InputError(f"{self.path}: {files.NO_RUN_FILE}")
         if (version := self._one("PRAGMA user_version")) > schema.FORMAT:
             raise InputError(
                 f"{self.path}: written in journal format {version}, and this release reads up to "
@@ -229,20 +223,7 @@ class Journal:
             yield
         except (sqlite3.Error, OSError, ValueError, TypeError, struct.error) as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
-                problem = "not a run file; give the file that `hil tune` wrote"
-            else:
-                problem = f"cannot be read ({error}); it may be damaged or an incomplete copy"
-            raise InputError(f"{self.path}: {problem}") from None
-
-
-def refuse_missing(path: Path) -> None:
-    if not path.is_file():
-        raise InputError(f"{path}: no such run file; `hil tune` makes one")
-
-
-def refuse_existing(path: Path) -> None:
-    if os.path.lexists(path):
-        raise InputError(
-            f"{path}: exists already and is never overwritten; choose another --out, "
-            "or go on with `hil resume`"
-        )
+                raise InputError(f"{self.path}: {files.NO_RUN_FILE}") from None
+            remedy = files.remedy(error, "it may be damaged or an incomplete copy")
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"{self.path}: cannot be read ({cause}); {remedy}") from None

@@ -14,6 +14,7 @@ from hil.journal.packing import pack, pack_time, unpack
 from tests.hil.loop.test_resume import same
 
 FORMAT_1 = Path(__file__).with_name("format-1.sqlite")
+FORMAT_2 = Path(__file__).with_name("format-2.sqlite")
 counts = st.integers(-40_000, 40_000).map(lambda count: count / 2048)
 
 
@@ -32,11 +33,13 @@ def test_converter_counts_and_steady_clocks_take_little_room():
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     path = tmp_path_factory.mktemp("journal") / "whole.hil"
-    return hil.tune("servo", budget=300, out=path, report=False)
+    return hil.tune("servo", strategy="cma", budget=150, out=path, report=False)
 
 
 def test_a_finished_run_is_one_file(whole):
     assert [path.name for path in Path(whole.run).parent.iterdir()] == ["whole.hil"]
+    with hil.Journal(whole.run) as journal:
+        assert next(journal.rows("PRAGMA page_size"))[0] == 8192
 
 
 def test_an_existing_file_is_never_overwritten(whole):
@@ -57,7 +60,7 @@ def test_wherever_a_file_is_cut_the_steps_before_are_kept(whole, tmp_path):
     with hil.Journal(whole.run) as journal:
         grades = [step.grade for step in journal.steps()]
     kept = []
-    for length in [*range(60_000, len(content), 20_011), len(content) - 1]:
+    for length in [*range(60_000, len(content), 16_007), len(content) - 1]:
         (tmp_path / "cut.hil").write_bytes(content[:length])
         with hil.Journal(tmp_path / "cut.hil") as journal:
             assert f"cut short; its first {journal.step_count} steps" in journal.damage
@@ -127,3 +130,31 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
     assert run.with_suffix(".html").exists()
     assert hil.replay(run, "heater").ranking
     assert hil.resume(run, 200, report=False).steps > stored["steps"]
+
+
+def test_a_journal_of_format_2_opens_whole(tmp_path):
+    run = Path(shutil.copy(FORMAT_2, tmp_path / "old.hil"))
+    with hil.Journal(run) as journal:
+        steps, writes = list(journal.steps()), list(journal.writes())
+        stored = journal.events("result")[-1].data
+    assert (journal.format, len(steps), len(writes)) == (2, 149, 49)
+    assert {record.case for record in (*steps, *writes)} == {"light", "heavy"}
+    assert {step.frequency for step in steps} == {None, 0.5, 1.0}
+    assert sum(step.round_end is not None for step in steps) == 34
+    assert sum(step.played.trace.response.sum() for step in steps) == 829.0078125
+    assert hil.resume(run, report=False).parameters == stored["parameters"]
+    assert hil.replay(run, "servo").ranking
+    assert hil.resume(run, 260, report=False).steps > stored["steps"]
+
+
+def test_a_cut_file_of_format_2_keeps_its_cases_and_no_half_of_a_sine(tmp_path):
+    with hil.Journal(FORMAT_2) as journal:
+        marks = [(step.case, step.frequency, step.round_end) for step in journal.steps()]
+    content = FORMAT_2.read_bytes()
+    for length in range(len(content) - 1, 70_000, -8192):
+        (tmp_path / "cut.hil").write_bytes(content[:length])
+        with hil.Journal(tmp_path / "cut.hil") as journal:
+            kept = [(step.case, step.frequency, step.round_end) for step in journal.steps()]
+            assert all(write.case for write in journal.writes())
+        assert kept == marks[: len(kept)]
+        assert kept[-1][2] in (None, len(kept))
