@@ -8,7 +8,7 @@ def plain(text: object) -> str:
 
 def span(seconds: float) -> str:
     """A length of time in the unit that suits it."""
-    if 0 < abs(seconds) < 1:
+    if 0 < abs(seconds) < 0.9995:  # from there on, three digits round to a second
         return f"{1000 * seconds:.3g} ms"
     if seconds < 600:
         return f"{seconds:.3g} s"

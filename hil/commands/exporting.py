@@ -17,16 +17,13 @@ from hil.journal import Journal
 from hil.journal.queries import blaming_records
 from hil.loop.front.choice import Wish
 
+_Writers = dict[str, Callable[..., Iterable[str]]]
+
 # The first format of each is its default.
-_WRITERS: dict[str, dict[str, Callable[..., Iterable[str]]]] = {
-    "result": {
-        "toml": result.as_toml,
-        "json": result.as_json,
-        "csv": result.as_csv,
-        "c": result.as_c,
-    },
-    "trials": {"csv": trials.as_csv, "json": trials.as_json},
-    "traces": {"csv": traces.as_csv, "json": traces.as_json},
+_WRITERS = {
+    "result": _Writers(toml=result.as_toml, json=result.as_json, csv=result.as_csv, c=result.as_c),
+    "trials": _Writers(csv=trials.as_csv, json=trials.as_json),
+    "traces": _Writers(csv=traces.as_csv, json=traces.as_json),
 }
 _SUFFIXES = {".csv": "csv", ".json": "json", ".toml": "toml", ".h": "c", ".hpp": "c", ".c": "c"}
 

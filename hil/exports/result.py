@@ -8,7 +8,7 @@ from typing import Any
 
 import tomli_w
 
-from hil.commands.choosing import wished_result
+from hil.commands.choosing import latest_result, wished_result
 from hil.errors import InputError
 from hil.exports.c_header import c_header
 from hil.exports.cells import csv_line
@@ -45,12 +45,7 @@ def as_c(journal: Journal, wish: Wish = _DEFAULT) -> Iterable[str]:
 
 
 def _latest(journal: Journal, wish: Wish) -> Mapping[str, Any]:
-    if results := journal.events("result"):
-        return wished_result(results[-1].data, wish)[0]
-    cause = (
-        f"{journal.damage}, but no result" if journal.damage else f"{journal.path}: no result yet"
-    )
-    raise InputError(f"{cause}; finish the run with `hil resume`, or export --what trials")
+    return wished_result(latest_result(journal), wish)[0]
 
 
 def _usable(journal: Journal, wish: Wish) -> Mapping[str, Any]:

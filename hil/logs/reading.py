@@ -10,6 +10,7 @@ from pathlib import Path
 
 from hil.errors import InputError
 from hil.logs.table import Table
+from hil.logs.text.decoding import wide_encoding
 from hil.logs.text.delimited import read_delimited
 
 MOST_MEGABYTES = {"text": 250, "mat": 250, "mdf": 250, "xlsx": 25, "can": 100}
@@ -55,8 +56,9 @@ def _recognise(head: bytes, suffix: str) -> str:
     for mark, advice in _FOREIGN:
         if head.startswith(mark):
             raise InputError(f"this is {advice}")
+    text = head.decode(wide_encoding(head) or "utf-8-sig", "replace").encode()
     for kind, signature in _SIGNATURES:
-        if re.match(signature, head):
+        if re.match(signature, text if kind in ("asc", "candump") else head):
             return kind
     # Version 4 of MATLAB's format has no signature.
     return "mat" if suffix == ".mat" and b"\0" in head else "text"

@@ -15,6 +15,8 @@ import numpy as np
 from hil.errors import InputError
 from hil.logs.formats.extras import require
 from hil.logs.table import Column, Table, check_size, counted
+from hil.logs.text.decoding import wide_encoding
+from hil.rig.companions import read_companion
 
 # Both of candump's forms: "(1.5) can0 123#0A0B" and "(1.5) can0 123 [2] 0A 0B".
 _DUMPED = re.compile(
@@ -29,9 +31,9 @@ _FRAMES_PER_CHECK = 100_000
 def read_can_log(path: Path, kind: str, dbc: Path) -> Table:
     cantools = require("cantools", "dbc")
     try:
-        database = cantools.database.load_file(dbc, database_format="dbc", strict=False)
-    except OSError as error:
-        raise InputError(f"--dbc {dbc}: cannot be read: {error.strerror}") from None
+        database = cantools.database.load_string(read_companion(dbc), "dbc", strict=False)
+    except InputError as error:
+        raise InputError(f"--dbc {dbc}: {error}") from None
     except cantools.database.UnsupportedDatabaseFormatError as error:
         raise InputError(f"--dbc {dbc}: not a DBC file: {str(error)[:120]}") from None
     messages = {(m.frame_id, m.is_extended_frame): m for m in database.messages}
@@ -75,7 +77,9 @@ def _frames(path: Path, kind: str) -> Iterator[can.Message]:
         with can.BLFReader(path) as reader:
             yield from reader
         return
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
+    with path.open("rb") as raw:
+        encoding = wide_encoding(raw.read(1024)) or "utf-8-sig"
+    with path.open(encoding=encoding, errors="replace") as file:
         if kind == "candump":
             yield from _dumped_frames(file)
             return

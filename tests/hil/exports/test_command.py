@@ -1,12 +1,20 @@
 import json
 import shutil
 import tomllib
+from contextlib import chdir
 
 import pytest
+from typer.testing import CliRunner
 
 import hil
+from hil.cli import app
 from tests.hil import processes
 from tests.hil.reports import runs
+
+
+def export_in(folder, *arguments):
+    with chdir(folder):
+        return CliRunner().invoke(app, ["export", *map(str, arguments)], catch_exceptions=False)
 
 
 def test_plain_export_prints_the_result_in_any_terminal(outcome, run, tmp_path):
@@ -16,7 +24,7 @@ def test_plain_export_prints_the_result_in_any_terminal(outcome, run, tmp_path):
 
 
 def test_with_json_and_a_file_the_suffix_still_decides(run, tmp_path):
-    done = processes.run(tmp_path, "export", run, "--json", "--out", "tuned.h")
+    done = export_in(tmp_path, run, "--json", "--out", "tuned.h")
     assert json.loads(done.stdout)["out"] == "tuned.h"
     assert "#define TUNED_SPEED" in (tmp_path / "tuned.h").read_text()
 
@@ -30,7 +38,7 @@ def test_a_reader_that_leaves_early_is_no_error(run, tmp_path):
 
 def test_what_is_left_of_a_damaged_run_is_exported_with_a_warning(run, tmp_path):
     runs.cut_short(run, tmp_path / "cut.hil")
-    done = processes.run(tmp_path, "export", "cut.hil", "--what", "trials", "--json")
+    done = export_in(tmp_path, "cut.hil", "--what", "trials", "--json")
     assert len(json.loads(done.stdout)) > 10
     assert "warning: cut.hil is cut short" in done.stderr
 

@@ -1,16 +1,18 @@
 import json
-import subprocess
-import sys
+from contextlib import chdir
 
 import pytest
+from typer.testing import CliRunner
 
+from hil.cli import app
+from tests.hil import processes
 from tests.hil.logs.support import assert_is_the_loop, rows, score_text
 
 
 def run(folder, lines, *flags):
     (folder / "log.csv").write_text("\n".join([*lines, ""]), encoding="utf-8")
-    command = [sys.executable, "-m", "hil", "score", "log.csv", *flags]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    with chdir(folder):
+        return CliRunner().invoke(app, ["score", "log.csv", *flags], catch_exceptions=False)
 
 
 def test_json_is_all_that_is_printed_and_the_page_keeps_names_as_text(tmp_path):
@@ -29,12 +31,13 @@ def test_it_prints_what_it_chose_and_the_requirements(tmp_path):
 
 def test_no_step_is_a_plain_message(tmp_path):
     done = run(tmp_path, ["t,ref,y", *rows()[:90]])
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.exit_code, done.stderr) == (0, "")
     assert "No step found" in done.stdout
 
 
 def test_bad_input_is_one_line(tmp_path):
-    done = run(tmp_path, rows("{r},{y:.4f}"), "--json")
+    (tmp_path / "log.csv").write_text("\n".join(rows("{r},{y:.4f}")))
+    done = processes.run(tmp_path, "score", "log.csv", "--json")
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
 
 

@@ -105,8 +105,17 @@ def test_can_logs(tmp_path, suffix):
     assert "1 frame not in the DBC" in notes(result)
     with pytest.raises(hil.InputError, match="--dbc FILE"):
         hil.score(path)
-    with pytest.raises(hil.InputError, match="not a DBC file"):
+    with pytest.raises(hil.InputError, match=r"--dbc .*not a (DBC|text) file"):
         hil.score(path, dbc=path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("suffix", ["asc", "log"])
+def test_a_can_log_and_its_dbc_as_windows_saves_them(tmp_path, suffix, encoding):
+    path, dbc = write_can(tmp_path / f"bus.{suffix}"), tmp_path / "drive.dbc"
+    for file in (path, dbc):
+        file.write_text(file.read_text(), encoding=encoding, newline="\r\n")
+    assert_is_the_loop(hil.score(path, dbc=dbc).as_dict(), within=1e-5)
 
 
 def test_asc_times_that_count_from_the_previous_frame(tmp_path):
