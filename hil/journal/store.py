@@ -46,7 +46,9 @@ class Journal:
         self._synced = self._checkpointed = -math.inf
         with ExitStack() as resources, self._reading():
             self._source = self.path.resolve()  # a relative name could pass for a URI
-            if (is_cut := is_cut_short(self.path)) or files.needs_own_folder(self.path):
+            is_cut = is_cut_short(self.path)
+            self._is_copy = is_cut or files.needs_own_folder(self.path)
+            if self._is_copy:
                 scratch = Path(resources.enter_context(TemporaryDirectory(prefix="hil-")))
                 self._source = (salvage if is_cut else files.copy_with_log)(self.path, scratch)
             self._database = sqlite3.connect(
@@ -75,7 +77,7 @@ class Journal:
         """Every record survives a kill. If `durable`, a power cut loses at most the last second."""
         if self.damage:
             raise InputError(f"{self.damage}; mend it with `hil resume` first")
-        if self._source != self.path.resolve():
+        if self._is_copy:
             raise StorageError(f"{self.path}: cannot be written; check its permissions")
         self._execute("PRAGMA journal_mode = WAL")
         self.is_appending = True

@@ -57,5 +57,5 @@ def _control_share(signal: Signal, recording: Recording) -> float:
 def _share(values: Floats, *causes: Floats) -> float:
     table = np.array([(cause - cause.mean()) / (cause.std() or 1.0) for cause in causes]).T
     centred = values - values.mean()
-    left = centred - table @ np.linalg.lstsq(table, centred)[0]
+    left = centred - table @ np.linalg.lstsq(table, centred, rcond=None)[0]
     return 1 - float(left @ left) / (float(centred @ centred) or 1.0) if centred.any() else 0.0

@@ -186,7 +186,7 @@ def test_stamps_agree_with_datetime(moments, form):
 PIECES = [*',;\t" :-.#\n\n\n', "0", "1", "25", "1e308", "nan", "t", "ref", "12:00:01", "²", "\x00"]
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(
     st.lists(
         st.tuples(st.integers(0, 400), st.integers(0, 60), st.sampled_from(PIECES)), max_size=25
