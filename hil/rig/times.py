@@ -22,7 +22,8 @@ _SECONDS_IN = {
     **dict.fromkeys(("ms", "msec"), "1e-3"),
     **dict.fromkeys(("s", "sec", "second", "seconds"), "1"),
     **dict.fromkeys(("min", "minute", "minutes"), "60"),
-    "ns": "1e-9", "h": "3600",
+    "ns": "1e-9",
+    "h": "3600",
 }
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,3})?"
 TIME_PATTERN = rf"^\s*({_NUMBER})\s*({'|'.join(_SECONDS_IN)})\s*$"
