@@ -24,7 +24,8 @@ WEIGHED_BATCH = 4
 RECALLED = 30
 # Once the cloud has shrunk this far, it has found what it can.
 NARROWEST = 0.04
-WIDTH_IN_THREE = 0.25
+# Standard deviations, as shares of the ranges: at first, and at a restart with three coordinates.
+FIRST_WIDTH, WIDTH_IN_THREE = 0.18, 0.25
 GROWTH = 1.02
 
 
@@ -60,7 +61,7 @@ class Guided(Strategy):
         siblings = sibling_covariance(self.groups, correlation)
         self._wide_shape = width**2 * siblings
         if shape is None:
-            shape = (self.spread or width) ** 2 * siblings
+            shape = (self.spread or min(width, FIRST_WIDTH)) ** 2 * siblings
         self._home = np.full(self.dimension, 0.5) if self.start is None else self.start
         self._cloud = Cloud(self._home, shape)
         self._room = width / self.spread if growing and self.spread else 1.0
@@ -92,7 +93,7 @@ class Guided(Strategy):
         if self._models.is_fitted:
             self._chosen = self._most_promising(self._batch_size())
         else:
-            self._chosen = np.arange(min(self.dimension + FEWEST_POINTS, SHORTLIST))
+            self._chosen = np.arange(min(max(self.dimension + 1, FEWEST_POINTS), SHORTLIST))
         return self._pool[self._chosen]
 
     def _batch_size(self) -> int:

@@ -8,7 +8,7 @@ from hil.loop.candidate import Candidate
 from hil.loop.referee import Referee
 from strategies import Stakes
 
-REPEATS_PER_TRIAL = 0.12
+REPEATS_PER_TRIAL = 0.08
 
 
 class ThriftyReferee(Referee):
