@@ -16,10 +16,8 @@ import numpy as np
 
 import hil
 from fuzzy_quality.rules import FAILED
-from hil.devices.catalogue import context_for, driver_for
-from hil.journal import Played, Purpose, Step
-from hil.loop.rest import unrest
-from hil.loop.scorecard import Scorecard
+from hil.campaigns.desk import open_desk
+from tests.benchmarks.functions import print_table
 
 RIG = hil.load_rig("servo-trade-off")
 REFERENCE = np.array([0.15, 20.0, 6.0])
@@ -29,23 +27,10 @@ LONG_RUN_PASSES = 20
 
 def long_run(parameters, seed):
     """The mean objectives and grade on a rig that has run nothing else, as after `hil apply`."""
-    experiment = RIG.tables.experiment
-    device = driver_for(RIG).open(context_for(RIG, seed))
-    device.write_parameters(parameters)
-    (rest, first), passes, trace = experiment.steps[0], [], None
-    for _ in range(LONG_RUN_PASSES):
-        for _ in range(20):
-            if trace and unrest(trace, rest) <= RIG.quality.band.at(abs(first - rest)):
-                break
-            [trace] = device.step(rest, experiment.hold)
-        card = Scorecard(RIG)
-        for position, (start, target) in enumerate(experiment.steps):
-            [trace] = device.step(target, experiment.hold)
-            step = Step(0, (), Purpose.VERIFY, target, Played(trace), 0.0, position=position)
-            card.add(step, RIG.quality.grade(trace, start, target))
-        played = card.finished()
-        passes.append([*played.objectives, played.value])
-    return np.mean(passes, axis=0)
+    with open_desk(RIG, seed, start=tuple(parameters.values())) as desk:
+        passes = [desk.play(desk.start) for _ in range(LONG_RUN_PASSES)]
+    figures = [[*(REFERENCE if p.trip else p.objectives), p.value] for p in passes]
+    return np.mean(figures, axis=0)
 
 
 def measure(strategy, seeds):
@@ -66,22 +51,24 @@ def measure(strategy, seeds):
                 grades_held.append(member["interval"][0] <= grade <= member["interval"][1])
                 errors.append(abs([estimate["value"] for estimate in estimates] - truth))
     reach_time, overshoot, _ = np.quantile(errors, 0.9, axis=0)
-    print(
-        f"| `{strategy}` | {fmean(volumes):.3f} | {median(grades):.2f} | {fmean(trips):.1f} | "
-        f"{100 * fmean(held):.0f} %, {100 * fmean(grades_held):.0f} % | "
-        f"{1000 * reach_time:.1f} ms, {overshoot:.1f} points |"
-    )
+    return [
+        f"`{strategy}`",
+        f"{fmean(volumes):.3f}",
+        f"{median(grades):.2f}",
+        f"{fmean(trips):.1f}",
+        f"{100 * fmean(held):.0f} %, {100 * fmean(grades_held):.0f} %",
+        f"{1000 * reach_time:.1f} ms, {overshoot:.1f} points",
+    ]
 
 
 def main(seeds=10, *strategies):
-    print(
-        "| Strategy | Hypervolume | Default's grade | Trips | "
-        "Intervals that held: objectives, grade | "
-        "Error in reach time and overshoot, at most, in 9 of 10 |"
-    )
-    print("|---" * 6 + "|")
-    for strategy in strategies or ("auto", "surrogate", "pareto"):
-        measure(strategy, int(seeds))
+    header = [
+        *("Strategy", "Hypervolume", "Default's grade", "Trips"),
+        "Intervals that held: objectives, grade",
+        "Error in reach time and overshoot, at most, in 9 of 10",
+    ]
+    chosen = strategies or ("auto", "surrogate", "pareto")
+    print_table(header, (measure(strategy, int(seeds)) for strategy in chosen))
 
 
 if __name__ == "__main__":

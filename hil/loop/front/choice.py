@@ -14,7 +14,8 @@ import numpy as np
 from hil.errors import HilError, InputError
 from hil.loop.front.selection import compromise
 from hil.rig.complaints import advice
-from hil.rig.objectives import EXCURSIONS, TIMES
+from hil.rig.objectives import EXCURSIONS
+from hil.rig.requirements import TIMES
 
 Member = Mapping[str, Any]
 

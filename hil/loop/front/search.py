@@ -11,6 +11,7 @@ import numpy as np
 
 from fuzzy_quality.trace import Floats
 from hil.loop.candidate import Candidate
+from hil.loop.front.scouting import Scout, scouting_for
 from hil.loop.front.selection import portfolio_of, table_of
 from hil.loop.front.strategy import strategy_for
 from hil.loop.referee import Referee
@@ -19,9 +20,6 @@ from strategies import Stakes, fronts
 
 ARCHIVE = 150
 MOST_FINALISTS = 40
-# Most of a front is of no use, and its knee is narrow. So `auto` first follows the grade to the
-# knee, and then spreads out from there.
-SCOUTING_SHARE = 1 / 3
 SPREAD_AFTER_SCOUTING = 0.1
 
 
@@ -30,8 +28,7 @@ class FrontSearch(Search):
 
     _archive: list[Candidate]
     """The leading fronts of all that was measured, also in a batch that was never told."""
-    _scouting_passes = 0
-    _is_scouting = False
+    _scout: Scout | None = None
 
     def finalists(self) -> list[Candidate]:
         """In turn from the strategy's front, which may see through noise, and from the archive."""
@@ -51,43 +48,38 @@ class FrontSearch(Search):
         }
         return portfolio_of(list(found.values()), MOST_FINALISTS, table[list(found)])
 
-    def _make_referee(self) -> Referee:
+    def _prepare(self) -> None:
         self._archive = []
-        name, passes = self._settings.strategy, self._settings.planned_passes(self._rig)
-        if name == "auto":
-            self._scouting_passes = round(SCOUTING_SHARE * passes)
-        self._settings = replace(self._settings, strategy=strategy_for(self._rig, name, passes))
+        if self._settings.strategy == "auto":
+            kind, rig, settings = scouting_for(self._rig, self._settings)
+            self._scout = kind(
+                rig, settings, self._player, self._start, self._drift, self._is_hardware
+            )
+        passes = self._settings.planned_passes(self._rig)
+        name = strategy_for(self._rig, self._settings.strategy, passes)
+        self._settings = replace(self._settings, strategy=name)
+
+    def _make_referee(self) -> Referee:
         # With a number of repeats, no pass is dropped: a poor grade may be the end of the front.
         return Referee(self._player, self._start, self._settings.repeats or 1)
 
     def _measure_seeds(self) -> float | None:
         spread = super()._measure_seeds()
-        if spread is not None or not self._scouting_passes:
+        # A scout keeps near the start, and near one that trips it would only find more trips.
+        if spread is not None or self._scout is None or self._start.trip:
             return spread
-        self._scout()
+        self._referee.confirm(self._scout.explore(self._region, self._keep))
         return SPREAD_AFTER_SCOUTING
 
-    def _scout(self) -> None:
-        steps = round(SCOUTING_SHARE * self._settings.planned_steps)
-        settings = replace(self._settings, strategy="auto", options={}, planned_steps=steps)
-        scout = settings.make_strategy(
-            replace(self._rig, objectives=()), self._referee.leader.point
-        )
-        self._is_scouting = True
-        try:
-            while self._tally.passes < self._scouting_passes and not scout.converged:
-                self._play_batch(scout)
-        finally:
-            self._is_scouting = False
-
     def _told(self, candidates: Sequence[Candidate]) -> Floats:
-        if self._is_scouting:
-            return super()._told(candidates)
         failure = (math.inf,) * len(self._rig.objectives)
         return np.array([c.objectives if c.is_sound else failure for c in candidates])
 
     def _try(self, candidate: Candidate, stakes: Stakes, index: int) -> None:
         super()._try(candidate, stakes, index)
+        self._keep(candidate)
+
+    def _keep(self, candidate: Candidate) -> None:
         self._archive.append(candidate)
         if len(self._archive) >= 2 * ARCHIVE:
             sound = [kept for kept in self._archive if kept.is_sound]

@@ -7,8 +7,8 @@ import numpy as np
 import strategies
 from hil.errors import InputError
 from hil.rig.file import Rig
+from strategies.checks import MULTI_OBJECTIVE
 
-SUITABLE = ("surrogate", "pareto", "es-alternating", "es-simultaneous")
 # A model saves passes while they are few. Later it mostly costs time on the computer.
 MOST_PASSES_FOR_A_MODEL = 1500
 # With 24, it found no better front than `pareto`, and tripped more than twice as often.
@@ -25,7 +25,7 @@ def strategy_for(rig: Rig, name: str, passes: int) -> str:
     if name == "twin" or not _may_suit(name, len(rig.space.names)):
         raise InputError(
             f"{rig.name}: the strategy {name} tunes one grade, but [objectives] asks for a "
-            f"trade-off; choose from auto, {', '.join(SUITABLE)}, or remove that table"
+            f"trade-off; choose from auto, {', '.join(MULTI_OBJECTIVE)}, or remove that table"
         )
     return name
 

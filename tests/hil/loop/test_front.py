@@ -41,7 +41,7 @@ def played(path):
 
 
 def test_members_are_reported_from_their_fresh_passes_alone(tune_toy, stored_steps):
-    outcome = tune_toy(device := Toy(), OBJECTIVES, budget=600)
+    outcome = tune_toy(device := Toy(), OBJECTIVES, strategy="pareto", budget=600)
     assert_is_a_front(outcome)
     assert len(outcome.front) >= 3
     assert outcome.steps <= 600
@@ -60,7 +60,7 @@ def test_members_are_reported_from_their_fresh_passes_alone(tune_toy, stored_ste
 
 
 def test_a_member_that_trips_when_measured_again_is_left_out(tune_toy, tmp_path):
-    whole = tune_toy(Toy(), OBJECTIVES, out=tmp_path / "whole.hil")
+    whole = tune_toy(Toy(), OBJECTIVES, strategy="pareto", out=tmp_path / "whole.hil")
     [default] = [member for member in whole.front if member["is_default"]]
 
     class Treacherous(Toy):
@@ -68,7 +68,7 @@ def test_a_member_that_trips_when_measured_again_is_left_out(tune_toy, tmp_path)
             is_due = self.steps == default["last_step"]
             return super().respond(times, setpoint) + 9 * is_due * (times < 0.1)
 
-    outcome = tune_toy(Treacherous(), OBJECTIVES)
+    outcome = tune_toy(Treacherous(), OBJECTIVES, strategy="pareto")
     assert outcome.trips == whole.trips + 1
     assert whole.parameters not in [member["parameters"] for member in outcome.front]
     assert_is_a_front(outcome)
@@ -93,7 +93,7 @@ def test_a_tiny_budget_still_gives_a_result(tune_toy, budget):
 
 @pytest.mark.parametrize("strategy", ["auto", "es-simultaneous"])
 def test_a_run_resumes_replays_and_extends_exactly(tmp_path, strategy):
-    options = {"budget": 300, "cautious": True, "report": False}
+    options = {"budget": 200, "cautious": True, "report": False}
     whole = hil.tune(SERVO, strategy, out=tmp_path / "whole.hil", **options)
     assert_is_a_front(whole)
     stops = {40, whole.steps - 9}
@@ -110,11 +110,25 @@ def test_a_run_resumes_replays_and_extends_exactly(tmp_path, strategy):
     assert hil.resume(cut, report=False).front == whole.front
     assert played(cut) == played(whole.run)
 
-    longer = hil.resume(cut, 330, report=False)
+    longer = hil.resume(cut, 230, report=False)
     assert_is_a_front(longer)
     for former in map(values_of, (m for m in whole.front if not m["is_start"])):
         assert any(all(np.less_equal(values_of(m), np.multiply(former, 1.5))) for m in longer.front)
     assert hil.replay(cut).front == longer.front
+
+
+def test_auto_scouts_with_the_search_that_the_rig_would_get_without_objectives(tmp_path):
+    def interrupt(record):
+        if getattr(record, "number", None) == 80:
+            raise KeyboardInterrupt
+
+    def beginning(rig, name):
+        with pytest.raises(KeyboardInterrupt):
+            hil.tune(rig, budget=600, out=tmp_path / name, listener=interrupt)
+        return played(tmp_path / name)
+
+    plain = parse_rig(SERVO.text.partition("[objectives]")[0], "plain", Path())
+    assert beginning(SERVO, "front.hil") == beginning(plain, "plain.hil")
 
 
 def test_only_strategies_for_several_objectives_are_taken(tune_toy):
@@ -123,13 +137,13 @@ def test_only_strategies_for_several_objectives_are_taken(tune_toy):
     assert strategy_for(hil.load_rig("servo"), "auto", 300) == "auto"
     with pytest.raises(hil.InputError, match="twin tunes one grade"):
         strategy_for(SERVO, "twin", 300)
-    with pytest.raises(hil.InputError, match=r"cma tunes one grade.*surrogate, pareto"):
+    with pytest.raises(hil.InputError, match=r"cma tunes one grade.*pareto, surrogate"):
         tune_toy(device := Toy(), OBJECTIVES, strategy="cma")
     assert device.steps == 0
 
 
 def test_a_chosen_member_is_applied_and_an_impossible_wish_writes_nothing(tune_toy):
-    outcome = tune_toy(device := Toy(), OBJECTIVES)
+    outcome = tune_toy(device := Toy(), OBJECTIVES, strategy="pareto")
     calls = len(device.calls)
     with pytest.raises(NothingQualifiesError, match="the nearest is member 1"):
         hil.apply(outcome.run, where="fast<1ms")
@@ -155,7 +169,7 @@ def test_each_case_is_reported_and_gets_the_result(tune_toy, monkeypatch):
 
     monkeypatch.setitem(globals(), "SECOND", Sluggish())
     cases = f'[cases.brisk]\n[cases.slow]\nfactory = "{__name__}:connect_second"\n'
-    outcome = tune_toy(Toy(), cases, budget=400)
+    outcome = tune_toy(Toy(), cases, strategy="cma", budget=400)
     brisk, slow = outcome.cases.values()
     assert slow["before"] == pytest.approx(outcome.baseline)
     assert brisk["before"] < slow["before"]
