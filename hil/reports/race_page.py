@@ -71,10 +71,12 @@ def _chart(
             steps, grades = median_curve([run["curve"] for run in own])
             line = charts.line(steps, grades, strategy, colour, shape="hv", width=2.6, dash=dash)
             medians += [line, charts.dots(steps[-1:], grades[-1:], strategy, colour, size=8)]
+    ends = [pick((x for line in singles for x in line["x"]), default=1) for pick in (min, max)]
     if target is not None and medians:
-        ends = [pick(x for line in singles for x in line["x"]) for pick in (min, max)]
         medians.append(charts.line(ends, [target] * 2, "target", charts.MUTED, dash="dash"))
-    steps_axis = charts.axis("steps played on the rig", type="log", tickformat=",d", dtick="D2")
+    # Ticks at 1, 2 and 5 would leave a short race with one or none.
+    ticks = "D2" if ends[1] > 10 * ends[0] else "D1"
+    steps_axis = charts.axis("steps played on the rig", type="log", tickformat=",d", dtick=ticks)
     return {"data": singles + medians, "xaxis": steps_axis, "yaxis": charts.grade_axis()}
 
 

@@ -15,7 +15,8 @@ from hil.reports.front import Front, front_of
 from hil.reports.page import check_target, write_page
 from hil.reports.parameters import Parameters, survey
 from hil.reports.run import Run, read_run
-from hil.reports.sweep import Bode, bode_of
+from hil.reports.sweep import Bode, TrippedSine, bode_of, tripped_sine_of
+from hil.reports.twin import Twin, twin_of
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,11 @@ class Chapter:
     experiment: Experiment
     course: Course
     parameters: Parameters
-    front: Front | None = None
-    cases: Cases | None = None
-    bode: Bode | None = None
+    front: Front | None
+    cases: Cases | None
+    bode: Bode | None
+    tripped_sine: TrippedSine | None
+    twin: Twin | None
 
 
 def write_run_page(runs: Sequence[Path], out: Path, *, live: bool = False) -> None:
@@ -39,7 +42,15 @@ def read_chapter(path: Path) -> Chapter:
     with blaming_records(path):
         run = read_run(path)
         return Chapter(
-            run, examine(run), follow(run), survey(run), front_of(run), cases_of(run), bode_of(run)
+            run=run,
+            experiment=examine(run),
+            course=follow(run),
+            parameters=survey(run),
+            front=front_of(run),
+            cases=cases_of(run),
+            bode=bode_of(run),
+            tripped_sine=tripped_sine_of(run),
+            twin=twin_of(run),
         )
 
 

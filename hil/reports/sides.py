@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from statistics import fmean
 from typing import Any
 
-from hil.journal import Event, Journal, Purpose, Step, Trip, queries
+from hil.journal import Event, Journal, Purpose, Step, Trip, pieces, queries
 from hil.journal.queries import StoredPass
 from hil.loop.candidate import REMEMBERED_PASSES
 from hil.loop.player import TRIPPED
@@ -33,10 +34,13 @@ class Side:
     """By position: the pass that tripped, or else the one nearest to the mean grade."""
     typical: StoredPass | None = None
     """That pass."""
+    tripped_sine: Step | None = None
+    """If that pass tripped in the sweep."""
 
     @property
     def trip(self) -> Trip | None:
-        return next((s.played.trip for s in self.shown.values() if s.played.trip), None)
+        steps = [self.tripped_sine] if self.tripped_sine else self.shown.values()
+        return next((step.played.trip for step in steps if step.played.trip), None)
 
 
 def judged_sides(
@@ -133,4 +137,13 @@ def side_of(
         features=[queries.features_of(journal, played) for played in passes],
         shown=queries.steps_of(journal, typical) if typical else {},
         typical=typical,
+        tripped_sine=_tripped_sine(journal, typical) if typical and tripped else None,
     )
+
+
+def _tripped_sine(journal: Journal, played: StoredPass) -> Step | None:
+    steps = islice(journal.steps(played.first_step - 1), played.last_step - played.first_step + 1)
+    own = [
+        step for step in pieces.joined(steps) if step.case == played.case and step.trial is not None
+    ]
+    return own[-1] if own[-1].frequency and own[-1].played.trip else None

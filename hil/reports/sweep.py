@@ -6,7 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hil.reports import charts, text
+from hil.reports.responses import MOST_SAMPLES
 from hil.reports.run import Run
 
 
@@ -16,6 +19,30 @@ class Bode:
     phase: charts.Chart
     figures: Sequence[tuple[str, str, str]]
     """A name, with its bandwidth and its peak."""
+
+
+@dataclass(frozen=True)
+class TrippedSine:
+    frequency: float
+    chart: charts.Chart
+
+
+def tripped_sine_of(run: Run) -> TrippedSine | None:
+    """The sine in which the start tripped. A result that trips is no result."""
+    step, plan = run.before.tripped_sine, run.rig.sweep
+    if step is None or step.frequency is None or plan is None:
+        return None
+    trace, swing = step.played.trace, plan.analysis.amplitude
+    seconds, unit = charts.time_unit(step.played.seconds)
+    setpoint = step.target + swing * np.sin(2 * np.pi * step.frequency * trace.time)
+    curves = ("set point", charts.MUTED, setpoint), ("start", charts.BEFORE, trace.response)
+    lines = [
+        charts.line(*charts.thinned(trace.time / seconds, samples, MOST_SAMPLES), name, colour)
+        for name, colour, samples in curves
+    ]
+    response = charts.axis("response", run.rig.tables.experiment.unit)
+    chart = {"data": lines, "xaxis": charts.axis("time", unit), "yaxis": response}
+    return TrippedSine(step.frequency, chart)
 
 
 def bode_of(run: Run) -> Bode | None:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 from fuzzy_quality.rules import WORST
+from hil.rig.objectives import EXCURSIONS
+from hil.rig.requirements import TIMES
 from hil.wording import span
 
-TIMES = ("reach_time", "ring_down", "rise_time", "settling_time")
-SIZES = ("overshoot", "undershoot")
 _FEATURES = {
     "reach_time": ("Reach time", "until within 5 % of the step"),
     "overshoot": ("Overshoot", "largest error after arriving"),
@@ -52,7 +52,7 @@ def feature_value(name: str, value: float | None, unit: str) -> str:
         return "never"
     if name in TIMES:
         return span(value)
-    return f"{number(value)} {unit if name in SIZES else ''}".rstrip()
+    return f"{number(value)} {unit if name in EXCURSIONS else ''}".rstrip()
 
 
 def step_title(start: float, target: float, unit: str) -> str:

@@ -90,7 +90,7 @@ def tune(path, spring=None, idle=(), budget=400, listener=None, seed=1, **change
     device.values = {name: entry["start"] for name, entry in tables["parameters"].items()}
     rig = path.with_suffix(".toml")
     rig.write_text(tomli_w.dumps(tables), encoding="utf-8")
-    return hil.tune(rig, budget=budget, seed=seed, out=path, listener=listener, report=False)
+    return hil.tune(rig, "cma", budget, seed, path, listener=listener, report=False)
 
 
 def tune_hostile(path):

@@ -101,3 +101,19 @@ def test_a_member_can_be_exported(tuned):
     arguments = ["export", tuned.run, "--best", "width", "--json"]
     exported = json.loads(CliRunner().invoke(app, arguments).stdout)
     assert exported["parameters"] == tuned.front[-1]["parameters"] != tuned.parameters
+
+
+def test_a_trip_in_the_sweep_is_shown_with_its_sine(tmp_path):
+    # The start's resonance carries this sine over the limit of 5.
+    tables = TABLES.partition("[sweep]")[0] + (
+        "[sweep]\nlevel = 4.0\namplitude = 0.99\nbandwidth = 6.0\nfrequencies = [1.0, 2.0, 4.0]\n"
+    )
+    rig = parse_rig(hil.load_rig("servo").text + tables, "rig.toml", Path())
+    outcome = hil.tune(rig, "pareto", budget=120, out=tmp_path / "run.hil")
+    text = words(page := Path(outcome.report))
+    assert f"With the starting parameters, {outcome.start_trip}" in text
+    assert f"Hz : {outcome.start_trip}" in text.partition("tripped in the sine of")[2]
+    [sine] = [f["data"] for f in figures(page) if f["data"][0]["name"] == "set point"]
+    wanted, response = (series["y"] for series in sine)
+    assert (wanted[0], max(wanted)) == pytest.approx((4.0, 4.99), abs=0.01)
+    assert response[-1] > 5 > response[0]
