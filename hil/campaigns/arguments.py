@@ -7,10 +7,12 @@ import re
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 
-import strategies
 from hil.commands.arguments import whole_number
 from hil.errors import InputError
-from hil.rig.complaints import advice
+from hil.loop.budget import default_budget
+from hil.loop.methods import check_search
+from hil.loop.settings import Settings
+from hil.rig.file import Rig
 
 MOST_RUNS = 100_000
 
@@ -22,9 +24,9 @@ def listed(given: str | Iterable[str]) -> list[str]:
     return list(dict.fromkeys(filter(None, entries)))
 
 
-def strategy_name(name: str) -> str:
-    if name not in (known := sorted({*strategies.names(), "twin"})):
-        raise InputError(f"strategy {name!r} is unknown; {advice(name, known)}")
+def strategy_name(name: str, rig: Rig) -> str:
+    """One that cannot tune this rig is refused before any other has played."""
+    check_search(Settings(name, seed=1, planned_steps=default_budget(rig), cautious=False), rig)
     return name
 
 

@@ -20,6 +20,7 @@ from hil.reports.race_page import write_race_page
 from hil.rig.file import Rig
 
 USUAL_STRATEGIES = ("auto", "cma", "es")
+USUAL_WITH_OBJECTIVES = ("auto", "surrogate", "pareto")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def compare(
     page = Path(f"{stem}.html" if out is None else out)
     if report:
         check_target(page)
-    # Seed by seed, so that a strategy which cannot run on this rig says so early.
+    # Seed by seed, so that a strategy which refuses its options says so early.
     heats = [
         Heat(Source.of(rig), name, seed, budget, target, cautious, repeats)
         for seed in chosen
@@ -90,7 +91,8 @@ def compare(
 def _entrants(rig: Rig, given: str | Iterable[str] | None) -> list[str]:
     if given is None:
         twin = ["twin"] if rig.tables.model and rig.tables.model.controller else []
-        given = [rig.tables.search.strategy, *USUAL_STRATEGIES, *twin]
+        usual = USUAL_WITH_OBJECTIVES if rig.objectives else (*USUAL_STRATEGIES, *twin)
+        given = [rig.tables.search.strategy, *usual]
     if not (names := listed(given)):
         raise InputError("strategies: there are none; name some, such as auto,cma")
-    return [strategy_name(name) for name in names]
+    return [strategy_name(name, rig) for name in names]

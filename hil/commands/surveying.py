@@ -74,7 +74,7 @@ def survey(
     work: Grading | Tuning
     if tune:
         _refuse("has no use with --tune", parameters=parameters, passes=passes)
-        work = Tuning(strategy and arguments.strategy_name(strategy), budget, cautious)
+        work = Tuning(strategy and arguments.strategy_name(strategy, rig), budget, cautious)
     else:
         _refuse("needs --tune", strategy=strategy, budget=budget, cautious=cautious)
         passes = PASSES if passes is None else whole_number("passes", passes, 1)

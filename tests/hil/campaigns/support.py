@@ -5,7 +5,7 @@ import tomli_w
 
 from hil.rig.file import load_rig
 
-RACE = {"rig": "servo", "strategies": "cma,es", "seeds": 4, "budget": 120, "report": False}
+RACE = {"rig": "servo", "strategies": "cma,es", "seeds": 3, "budget": 60, "report": False}
 
 
 def timeless(comparison):

@@ -40,6 +40,15 @@ def test_a_run_ends_at_the_target_and_those_that_miss_it_count_as_endless():
     assert (far.strategies[0]["arrived"], far.strategies[0]["steps"]) == (0, None)
 
 
+def test_a_rig_with_objectives_races_the_strategies_that_can_weigh_them():
+    race = hil.compare("servo-trade-off", seeds=1, budget=40, workers=1, report=False)
+    assert {run["strategy"] for run in race.runs} == {"auto", "surrogate", "pareto"}
+    assert all(run["grade"] and not run["failure"] for run in race.runs)
+    with pytest.raises(hil.InputError, match="cma tunes one grade"):
+        hil.compare("servo-trade-off", "pareto,cma", seeds=1, budget=40, workers=1)
+    assert list(Path().iterdir()) == []
+
+
 def test_the_desk_charges_for_homing_after_a_trip():
     heard = []
     with open_desk(hil.load_rig("servo"), 1, listener=heard.append) as desk:
