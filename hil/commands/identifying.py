@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from fuzzy_quality.rules import FAILED
 from hil.errors import InputError
 from hil.identification.choosing import check_model_name, choose_model
 from hil.identification.doubts import doubts_about, is_useless
@@ -23,8 +24,6 @@ from hil.logs.recording import Choices
 from hil.reports.model_page import write_model_page
 from hil.reports.page import check_target
 from hil.rig.file import blaming, load_quality, parse_rig
-
-FAILED = 6.0
 
 FileName = str | os.PathLike[str]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -153,7 +153,12 @@ def _causes(
         efforts = [[_even(s, e, period) for s, e in chain if e is not None] for chain in traces]
         return Cause.EFFORT, chains, [np.concatenate(parts) for parts in efforts]
     # Without efforts, only the first steps have a controller whose state can be known.
-    chain, name = chains[0], law_of(rig)
+    # A sine's set point is not stored, so they end where a sweep begins.
+    chain, name = list(takewhile(lambda step: step.frequency is None, chains[0])), law_of(rig)
+    if not chain:
+        raise InputError(
+            "the run has no effort, and none of its first steps can be used; fit a log"
+        )
     if name is None:
         chain = [step for step in chain if step.parameters == chain[0].parameters]
     responses = [_even(step, step.played.trace.response, period) for step in chain]

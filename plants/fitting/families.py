@@ -13,8 +13,6 @@ from plants.fitting.linear_families import (
 )
 from plants.fitting.valve_family import ValveFamily
 
-__all__ = ["FAMILIES", "Family"]
-
 FAMILIES: Mapping[str, Family] = {
     family.name: family
     for family in (

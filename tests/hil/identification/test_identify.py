@@ -36,6 +36,16 @@ hold = 60
 [limits]
 response = [-50, 50]
 """
+SWEEP = """
+[objectives]
+width = "bandwidth"
+calm = "overshoot"
+[sweep]
+level = -3
+amplitude = 2
+bandwidth = 0.03
+frequencies = [0.02, 0.04, 0.08]
+"""
 
 
 class WithoutEffort:
@@ -55,6 +65,10 @@ class WithoutEffort:
 
     def step(self, setpoint, hold):
         for trace in self._device.step(setpoint, hold):
+            yield hil.Trace(trace.time, trace.response)
+
+    def sine(self, *wave):
+        for trace in self._device.sine(*wave):
             yield hil.Trace(trace.time, trace.response)
 
 
@@ -94,9 +108,12 @@ def test_a_run_gives_the_plant_and_keeps_its_experiment(tmp_path):
         hil.identify(tmp_path / "run.sqlite", response="y")
 
 
-def test_a_run_without_efforts_is_fitted_through_its_law(tmp_path):
-    (tmp_path / "rig.toml").write_text(UNREPORTING_RIG, "utf-8")
-    hil.tune(tmp_path / "rig.toml", strategy="cma", budget=60, out=tmp_path / "run.sqlite")
+@pytest.mark.parametrize(
+    ("tables", "strategy"), [("", "cma"), (SWEEP, "pareto")], ids=["plain", "swept"]
+)
+def test_a_run_without_efforts_is_fitted_through_its_law(tmp_path, tables, strategy):
+    (tmp_path / "rig.toml").write_text(UNREPORTING_RIG + tables, "utf-8")
+    hil.tune(tmp_path / "rig.toml", strategy, 60, out=tmp_path / "run.sqlite", report=False)
     _, constants, _ = modelled(evidence_in_run(tmp_path / "run.sqlite", Hints()), "first-order")
     found = [constants[name] for name in ("gain", "time_constant", "dead_time")]
     assert found == pytest.approx([0.8, 12, 3], rel=0.02)
