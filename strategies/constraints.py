@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from strategies import checks
 from strategies.checks import Array
@@ -31,6 +31,9 @@ class Constraints:
     def misses(self, point: Array) -> Array:
         """h(x)."""
         return _evaluated("equalities", self.equalities, point)
+
+    def are_met(self, points: Array) -> NDArray[np.bool_]:
+        return np.asarray(self.violations(points) == 0)
 
     def violations(self, points: Array) -> Array:
         """p of eq. 44: 0 where feasible. Each constraint counts in shares of its worst breach."""

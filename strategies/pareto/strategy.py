@@ -13,6 +13,7 @@ from strategies.box import confine
 from strategies.checks import Array
 from strategies.constraints import Constraint, Constraints
 from strategies.es import variation
+from strategies.operators.mutation import one_gene
 from strategies.pareto import breeding
 from strategies.pareto.descent import Descent, weighted_sums
 from strategies.pareto.directions import direction
@@ -85,7 +86,7 @@ class Pareto(Strategy):
         self._probe = np.empty((0, self.dimension))
 
     def feasible(self, points: Array) -> NDArray[np.bool_]:
-        return np.asarray(self.constraints.violations(points) == 0)
+        return self.constraints.are_met(points)
 
     def _propose(self) -> Array:
         if self._phase is Phase.START and self.start is not None:
@@ -112,9 +113,7 @@ class Pareto(Strategy):
     def _mutants(self, unit: Array, steps: Array, mutation: str) -> Array:
         changed = np.ones(unit.shape, dtype=bool)
         if mutation == "one":
-            changed = np.arange(self.dimension) == self.rng.integers(
-                self.dimension, size=(len(unit), 1)
-            )
+            changed = one_gene(len(unit), self.dimension, self.rng)
         adapted = variation.mutate_steps(steps, self.step_limits, self.rng)
         self._pending_steps = np.where(changed, adapted, steps)
         moved = np.where(changed, variation.mutate_points(unit, adapted, self.rng), unit)

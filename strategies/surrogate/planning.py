@@ -89,7 +89,7 @@ class Planner:
         # One whole number is the least step there is, however far that is in the cube.
         reach = np.hypot(self.reach, self.box.cells.max())
         clearance, is_safe = self._surroundings(points)
-        feasible = self.constraints.violations(self.box.from_unit(points)) == 0
+        feasible = self.constraints.are_met(self.box.from_unit(points))
         return np.asarray(is_safe & feasible & (clearance <= reach))
 
     def _surroundings(self, points: Array) -> tuple[Array, NDArray[np.bool_]]:

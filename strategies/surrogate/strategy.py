@@ -85,7 +85,7 @@ class Surrogate(Strategy):
         return self._fitted().validate(np.random.default_rng(seed))
 
     def feasible(self, points: Array) -> NDArray[np.bool_]:
-        return np.asarray(self.constraints.violations(points) == 0)
+        return self.constraints.are_met(points)
 
     def _fitted(self) -> Model:
         if self.model is None:

@@ -4,8 +4,6 @@ Every cell is the mean number of evaluations to Q < 1e-5, a failure counted as 5
 number of runs that succeeded.
 """
 
-import sys
-
 import numpy as np
 
 import strategies
@@ -18,6 +16,7 @@ from tests.benchmarks.functions import (
     VARIANTS,
     Problem,
     print_table,
+    run_parts,
 )
 
 SEEDS = range(1, 31)
@@ -124,10 +123,4 @@ def defaults() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (published, rastrigin, defaults)}
-    chosen = sys.argv[1:] or list(parts)
-    if not set(chosen) <= set(parts):
-        sys.exit(f"the parts are: {', '.join(parts)}")
-    for part_name in chosen:
-        parts[part_name]()
-        print()
+    run_parts(published, rastrigin, defaults)

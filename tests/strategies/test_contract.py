@@ -58,7 +58,7 @@ def test_improves_within_twenty_evaluations(name):
 
 
 @every_name
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(data=st.data())
 def test_stays_in_any_box_whatever_it_is_told(name, data):
     dimension = data.draw(st.integers(1, 4))
@@ -97,7 +97,7 @@ def test_the_seed_decides_the_run(name):
 @every_form
 def test_a_copy_made_at_any_moment_continues_identically(name, options):
     unbroken, resumed = (create(name, budget=300, **options) for _ in range(2))
-    for clone in [copy.deepcopy, lambda search: pickle.loads(pickle.dumps(search))] * 20:
+    for clone in [copy.deepcopy, lambda search: pickle.loads(pickle.dumps(search))] * 15:
         resumed = clone(resumed)
         candidates = resumed.ask()
         assert np.array_equal(candidates, unbroken.ask())

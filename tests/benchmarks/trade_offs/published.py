@@ -48,7 +48,7 @@ def published(entries: list = PUBLISHED) -> None:
 
 
 def large() -> None:
-    """Her problems of 100 coordinates, which take minutes a run."""
+    """Her problems of 100 coordinates."""
     published(LARGE)
 
 
