@@ -51,9 +51,8 @@ class GuidedScout(Scout, GuidedSearch):
 
 def scouting_for(rig: Rig, settings: Settings) -> tuple[type[Scout], Rig, Settings]:
     """The kind of scout, with the rig and the settings as it is to see them."""
-    from hil.loop.methods import (
-        search_class,
-    )  # only here, as that module imports the front's search
+    # Only here, as that module imports the front's search.
+    from hil.loop.methods import search_class
 
     steps = round(SCOUTING_SHARE * settings.planned_steps)
     plain, own = replace(rig, objectives=()), replace(settings, options={}, planned_steps=steps)
