@@ -5,7 +5,9 @@ from tests.hil.bench.witness import held_by, witnessed
 
 
 def tuned(witness, folder):
-    outcome = hil.tune(witness.rig, budget=100, out=folder / "run.hil", report=False)
+    outcome = hil.tune(
+        witness.rig, strategy="cma", budget=100, out=folder / "run.hil", report=False
+    )
     assert outcome.improved
     return pytest.approx(outcome.parameters, rel=2e-7)
 

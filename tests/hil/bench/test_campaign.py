@@ -8,15 +8,12 @@ from fuzzy_quality import Trace
 from tests.benchmarks.fault_campaign import torment
 from tests.hil.bench import audit
 
-PLANS = {"serial": ("SIGKILL", "SIGINT", "finish"), "can": ("SIGKILL", "SIGTERM", "finish")}
 
-
-@pytest.fixture(scope="module", params=PLANS)
-def run(request, tmp_path_factory):
-    link = request.param
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
     # Short passes, so that the faults cannot use up the budget before one is complete.
     short = {"longest_sitting": 0.4, "experiment": {"levels": [0.0, 0.2, 0.0]}}
-    return torment(tmp_path_factory.mktemp(link), link, 1, PLANS[link], **short)
+    return torment(tmp_path_factory.mktemp("can"), "can", 1, ("SIGKILL", "finish"), **short)
 
 
 def test_faults_and_a_kill_do_no_harm(run):

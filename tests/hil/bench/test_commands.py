@@ -11,7 +11,7 @@ from tests.hil.bench.witness import edit_rig, held_by, witnessed
 from tests.hil.processes import emulator, run, started, steps_in, wait_for
 
 SERVO = {"kp": 4.0, "ki": 5.0, "kd": 0.1}
-TUNE = ("--out", "run.hil", "--no-report")
+TUNE = ("--strategy", "cma", "--out", "run.hil", "--no-report")
 
 
 def answer(folder, *arguments):
@@ -20,15 +20,18 @@ def answer(folder, *arguments):
     return json.loads(done.stdout)
 
 
-def test_from_init_to_apply(tmp_path, link):
-    with emulator(tmp_path, "servo", link) as (reaching, process):
+def test_init_asks_a_device_on_can(tmp_path):
+    with witnessed(tmp_path, "servo", "can") as witness:
+        channel = tomllib.loads(witness.rig.read_text())["device"]["channel"]
+        written = tomllib.loads(hil.init(tmp_path / "rig.toml", can=f"slcan:{channel}").read_text())
+    assert written["device"] == {"driver": "can", "interface": "slcan", "channel": channel}
+    assert written["parameters"].keys() == SERVO.keys()
+
+
+def test_from_init_to_apply(tmp_path):
+    with emulator(tmp_path, "servo", "serial") as (reaching, process):
         table = tomllib.loads(reaching.read_text())["device"]
-        where = (
-            ["--port", table["port"]]
-            if link == "serial"
-            else ["--can", f"slcan:{table['channel']}"]
-        )
-        assert "Fill in" in run(tmp_path, "init", *where).stdout
+        assert "Fill in" in run(tmp_path, "init", "--port", table["port"]).stdout
         rig = tmp_path / "rig.toml"
         assert 'kd = { min = 0.01, max = 10.0, scale = "log" }  # now 0.1' in rig.read_text()
         with pytest.raises(hil.InputError, match=r"experiment\.levels: missing"):
@@ -56,9 +59,9 @@ def test_from_init_to_apply(tmp_path, link):
     assert not list(tmp_path.glob("hil-emulator-*"))
 
 
-def test_a_run_keeps_its_port_and_outlives_a_killed_emulator(tmp_path, link, monkeypatch):
+def test_a_run_keeps_its_port_and_outlives_a_killed_emulator(tmp_path, monkeypatch):
     journal = tmp_path / "run.hil"
-    with emulator(tmp_path, "valve", link, "--paced") as (rig, device):
+    with emulator(tmp_path, "valve", "can", "--paced") as (rig, device):
         edit_rig(rig, device={"reconnect": 0.2})
         with started(tmp_path, "tune", rig, "--budget", 200, *TUNE) as tuning:
             wait_for(lambda: steps_in(journal) > 2, tuning)
@@ -71,7 +74,7 @@ def test_a_run_keeps_its_port_and_outlives_a_killed_emulator(tmp_path, link, mon
     stored = steps_in(journal)
     rig.unlink()
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))  # where the first one had its port
-    with witnessed(tmp_path, "valve", link):
+    with witnessed(tmp_path, "valve", "can"):
         assert hil.resume(journal, stored + 40, report=False).steps > stored
 
 

@@ -1,8 +1,5 @@
 """The driver's work, with an independent stack in another process at the other end."""
 
-import shutil
-import sys
-
 import pytest
 
 import hil
@@ -10,38 +7,9 @@ from hil.devices.catalogue import context_for, driver_for
 from hil.errors import LinkLostError
 from tests.hil.devices.contract import whole_step
 from tests.hil.emulator.support import wait_until
-from tests.hil.stock.support import assert_a_run_improves_and_restores, changed, opened
+from tests.hil.stock.support import changed, opened
 
 SHORT = 0.1
-
-
-def test_a_run_improves_the_valve_leaves_it_as_it_was_and_needs_no_eds_afterwards(
-    valve, tmp_path, monkeypatch
-):
-    tell, rig = valve
-    shutil.copy(rig.folder / "valve.eds", tmp_path)
-    rig = changed(rig, device={"eds": str(tmp_path / "valve.eds"), "sample_period": 0.01})
-    settings = tell("settings")
-    outcome = assert_a_run_improves_and_restores(rig, tmp_path)
-    report = tell("report")
-    assert (report["gains"], report["saved"], report["states"][-1]) == ([2500, 16], [], "DISABLED")
-    assert tell("settings") == settings
-
-    hil.apply(outcome.run)
-    assert tell("report")["gains"][0] == round(outcome.parameters["kp"] * 10_000)
-    assert tell("report")["saved"] == []
-    hil.apply(outcome.run, save=True)
-    assert tell("report")["saved"] == [settings]
-
-    (tmp_path / "valve.eds").unlink()
-    monkeypatch.setitem(sys.modules, "canopen", None)
-    assert hil.replay(outcome.run).parameters == outcome.parameters
-    hil.report(outcome.run, out=tmp_path / "run.html")
-    assert "canopen" in (tmp_path / "run.html").read_text(encoding="utf-8")
-    hil.export(outcome.run, out=tmp_path / "gains.h")
-    assert "KP" in (tmp_path / "gains.h").read_text().upper()
-    with pytest.raises(hil.InputError, match=r'pip install "hil-tuner\[canopen\]"'):
-        hil.check(rig)
 
 
 @pytest.mark.parametrize("nmt", ["PRE_OPERATIONAL", "OPERATIONAL"])

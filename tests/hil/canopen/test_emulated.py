@@ -12,7 +12,7 @@ from tests.hil.stock.support import PATIENCE, changed, emulated, opened
 
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
-    with emulated(tmp_path_factory.mktemp("canopen"), "canopen") as rig:
+    with emulated(tmp_path_factory.mktemp("canopen"), "canopen") as (rig, _):
         yield rig
 
 

@@ -15,7 +15,7 @@ from hil.errors import RigError
 from hil.loop.integrity import flaw
 from hil.rig.file import load_rig, parse_rig
 from tests.firmware.toolchain import build_valve, running_valve
-from tests.hil import processes
+from tests.hil.bench.witness import witnessed
 from tests.hil.devices.contract import DriverContract
 from tests.hil.emulator.support import PATIENCE, play
 from tests.hil.loop.test_watch import sample_by_sample
@@ -48,11 +48,9 @@ def serving(kind, folder):
     elif kind == "python":
         yield {"driver": "python", "factory": "tests.hil.devices.test_contract:UsersDevice"}
     elif served == "emulator":
-        with processes.emulator(folder, "valve", link) as (rig, _):
-            yield tomllib.loads(rig.read_text())["device"] | patient
+        with witnessed(folder, VALVE, link) as witness:
+            yield tomllib.loads(witness.rig.read_text())["device"] | patient
     else:
-        # Apart, or `hil emulate valve` would take the program for a rig file.
-        (folder := folder / "firmware").mkdir(exist_ok=True)
         program = folder / "valve"
         with running_valve(program if program.exists() else build_valve(folder), link) as table:
             yield table | patient

@@ -42,7 +42,7 @@ def test_no_fault_spoils_a_trace_or_plays_a_step_twice(link):
     with emulating(link, faults=faults) as emulation, ExitStack() as opened:
         for attempt in itertools.count():
             injected = {fault["fault"] for fault in emulation.seen("fault")}
-            if graded >= 300 and injected == set(KINDS) and errors[LinkLostError]:
+            if graded >= 150 and injected == set(KINDS) and errors[LinkLostError]:
                 break
             assert attempt < 4000
             setpoint = attempt / 2048

@@ -176,6 +176,7 @@ def test_a_long_hold_with_slow_samples_keeps_the_watchdog_fed():
     assert list(trace.time) == [0.0, 0.5, 1.0, 1.5, 2.0]
 
 
+@pytest.mark.parametrize("link", ["can"])
 def test_a_port_is_held_by_one_run_and_freed_when_that_is_killed(emulation):
     holder = (
         "from tests.hil.emulator.support import open_table\n"

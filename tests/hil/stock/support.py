@@ -6,10 +6,9 @@ from pathlib import Path
 
 import tomli_w
 
-import hil
 from hil.devices.catalogue import context_for, driver_for
 from hil.rig.file import load_rig, parse_rig
-from tests.hil import processes
+from tests.hil.bench.witness import witnessed
 
 PATIENCE = 20.0
 STARTS = {"kp": 0.25, "ki": 16.0}
@@ -51,14 +50,11 @@ repeats = 1
 
 
 @contextmanager
-def emulated(folder, link, *arguments, timeout=PATIENCE):
-    """The quick rig behind `hil emulate` in another process. Yields the rig that reaches it."""
-    source = Path(folder) / "quick.toml"
-    source.write_text(QUICK)
-    with processes.emulator(folder, source, link, *arguments) as (path, _):
-        rig = changed(load_rig(path), device={"timeout": timeout})
-        path.write_text(rig.text)
-        yield rig
+def emulated(folder, link, rig=None, **options):
+    """In a thread, by default the quick rig. Yields the rig that reaches it, and the witness."""
+    rig = rig or parse_rig(QUICK, "quick.toml", Path(folder))
+    with witnessed(folder, rig, link, **options) as witness:
+        yield changed(load_rig(witness.rig), device={"timeout": PATIENCE}), witness
 
 
 def quick_rig(folder, device):
@@ -84,24 +80,3 @@ def changed(rig, **tables):
 
 def opened(rig):
     return closing(driver_for(rig).open(context_for(rig)))
-
-
-def assert_a_run_improves_and_restores(rig, folder, budget=26):
-    """About six seconds. If a busy machine spoils the run, one with longer steps follows."""
-    with opened(rig) as device:
-        originals = dict(device.read_parameters())
-    hold = rig.tables.experiment.hold
-    for patience in (1, 2, 4):
-        outcome = hil.tune(
-            changed(rig, experiment={"hold": patience * hold}),
-            budget=budget if patience == 1 else 2 * budget,
-            out=Path(folder) / f"run-{patience}.hil",
-            report=False,
-        )
-        with opened(rig) as device:
-            assert device.read_parameters() == originals
-        if outcome.grade < outcome.baseline - 0.5:
-            break
-    assert outcome.grade < outcome.baseline - 0.5
-    assert outcome.parameters != originals
-    return outcome

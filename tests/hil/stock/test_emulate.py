@@ -1,9 +1,7 @@
 """`emulate` on the links for devices as they ship."""
 
-import queue
-import threading
 import tomllib
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -13,27 +11,12 @@ import hil
 import plants
 from hil.devices.catalogue import context_for, driver_for
 from hil.emulator.live import LiveRig
+from hil.emulator.stock_server import STOCK_LINKS
 from hil.emulator.tempo import fitting_speed, remark_on, rescaled
 from hil.errors import InputError, LinkError
 from hil.rig.file import load_rig
 from tests.hil.devices.contract import whole_step
-from tests.hil.stock.support import PATIENCE, changed, opened
-
-
-@contextmanager
-def emulating(folder, rig, link, **options):
-    """In a thread. Yields the rig that reaches it, and the kinds of what the device has seen."""
-    path, seen, is_over, news = folder / "rig.toml", [], threading.Event(), queue.SimpleQueue()
-    options |= {"ready": lambda: news.put(None), "should_stop": is_over.is_set}
-    options["observe"] = lambda kind, details: seen.append(kind)
-    thread = threading.Thread(target=hil.emulate, args=(rig, link, path), kwargs=options)
-    thread.start()
-    try:
-        news.get(timeout=6 * PATIENCE)
-        yield changed(load_rig(path), device={"timeout": PATIENCE}), seen
-    finally:
-        is_over.set()
-        thread.join()
+from tests.hil.stock.support import PATIENCE, changed, emulated, opened
 
 
 @pytest.mark.parametrize(
@@ -80,7 +63,7 @@ def test_a_live_rig_plays_the_simulation_however_it_is_cut():
 
 
 def test_pymodbus_and_our_driver_reach_the_emulated_modbus_device(tmp_path):
-    with emulating(tmp_path, "servo", "modbus") as (rig, seen):
+    with emulated(tmp_path, "modbus", "servo") as (rig, witness):
         with ModbusSerialClient(rig.tables.device["port"], timeout=PATIENCE) as client:
             assert client.read_holding_registers(100, count=2).registers == [0x4080, 0]
             assert not client.write_registers(100, [0x4100, 0]).isError()
@@ -91,19 +74,22 @@ def test_pymodbus_and_our_driver_reach_the_emulated_modbus_device(tmp_path):
             assert device.read_parameters() == {"kp": 8.0, "ki": 5.0, "kd": 0.1}
             assert whole_step(device, 0.5, 0.25).response[-1] > 0.2
             device.save_parameters()
-    assert seen[-2:] == ["save", "stop"]
+    assert [seen.kind for seen in witness.record[-2:]] == ["save", "stop"]
 
 
-def test_the_bare_plant_is_served_to_a_host_controller(tmp_path):
+@pytest.mark.parametrize("link", STOCK_LINKS)
+def test_the_bare_plant_is_served_to_a_host_controller(tmp_path, link):
     with (
-        emulating(tmp_path, "servo", "console", host_controller=True) as (rig, seen),
+        emulated(tmp_path, link, "servo", host_controller=True) as (rig, witness),
         opened(changed(rig, device={"sample_period": 0.025})) as device,
     ):
         assert device.read_parameters() == {"kp": 4.0, "ki": 5.0, "kd": 0.1}
         trace = whole_step(device, 0.5, 0.25, device.stop)
     assert trace.response.max() > 0.3
-    assert seen.count("command") >= 9
-    assert "write" not in seen
+    assert len(witness.seen("command")) >= 9
+    assert witness.seen("command")[-1].details == {"value": 0}
+    assert witness.seen("wake", "stop")[-1].kind == "stop"
+    assert not witness.seen("write")
 
 
 @pytest.mark.parametrize("link", ["console", "modbus"])
@@ -112,7 +98,7 @@ def test_the_bare_plant_is_served_to_a_host_controller(tmp_path):
 )
 def test_injected_faults_are_named(tmp_path, link, faults, words):
     with (
-        emulating(tmp_path, "servo", link, faults=faults) as (rig, _),
+        emulated(tmp_path, link, faults=faults) as (rig, _),
         pytest.raises(LinkError, match=words),
     ):
         hil.check(changed(rig, device={"timeout": 0.3 if "corrupt" in faults else 0.02}))

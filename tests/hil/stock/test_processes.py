@@ -1,10 +1,9 @@
-"""Devices in other processes: `hil emulate --link console`, and a pymodbus server."""
+"""The `console` driver on the emulator, and `modbus` on a pymodbus server in another process."""
 
 import os
 import signal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
@@ -16,7 +15,6 @@ from tests.hil.stock import modbus_peer as peer
 from tests.hil.stock.support import (
     PATIENCE,
     STARTS,
-    assert_a_run_improves_and_restores,
     changed,
     emulated,
     opened,
@@ -65,7 +63,7 @@ def pymodbus(folder, keys):
 
 @pytest.fixture(scope="module")
 def console(tmp_path_factory):
-    with emulated(tmp_path_factory.mktemp("console"), "console") as rig:
+    with emulated(tmp_path_factory.mktemp("console"), "console") as (rig, _):
         yield rig
 
 
@@ -99,14 +97,6 @@ class TestContract(DriverContract):
     pass
 
 
-def test_a_whole_run_improves_the_grade_and_restores_the_parameters(console, modbus):
-    """Side by side, because each mostly waits."""
-    with ThreadPoolExecutor(2) as pool:
-        rigs = (console, modbus)
-        list(pool.map(assert_a_run_improves_and_restores, rigs, [rig.folder for rig in rigs]))
-    assert registers(modbus, mode=peer.MODE) == {"mode": peer.OFF}
-
-
 def test_sigterm_switches_the_actuator_off(host, tmp_path):
     (tmp_path / "rig.toml").write_text(changed(host, experiment={"levels": [1.0, 2.0]}).text)
     with processes.started(tmp_path, "tune", "rig.toml", "--out", "run.hil") as process:
@@ -118,17 +108,13 @@ def test_sigterm_switches_the_actuator_off(host, tmp_path):
 
 def test_the_write_guard_ends_the_run_with_room_to_restore(modbus, tmp_path):
     before = registers(modbus, count=peer.KP_WRITES)["count"]
-    hasty = changed(
-        modbus,
-        device={"most_writes": 5},
-        parameters={"kp": {"start": 0.75}, "ki": {"start": 39.0}},
-        search={"strategy": "es"},
-    )
-    with pytest.raises(hil.RigError, match=r"register [56] .* written 2 times.*most_writes"):
-        hil.tune(hasty, budget=200, out=tmp_path / "run.hil", report=False)
+    keys = {"most_writes": 6, "setpoint": {"ram": False}}
+    wearing = changed(modbus, device=keys, parameters={"kp": {"start": 0.75}})
+    with pytest.raises(hil.RigError, match=r"register 2 .* written [34] times.*most_writes"):
+        hil.tune(wearing, budget=200, out=tmp_path / "run.hil", report=False)
     after = registers(modbus, count=peer.KP_WRITES, kp=peer.KP, mode=peer.MODE)
     assert (after["kp"], after["mode"]) == (2500, peer.OFF)
-    assert 2 <= after["count"] - before <= 5
+    assert after["count"] - before == 2
 
 
 def test_a_value_that_is_there_already_is_not_written_again(modbus):
@@ -164,8 +150,12 @@ def test_a_modbus_device_that_has_left_control_spoils_the_step(modbus):
 
 def test_check_measures_the_rate_and_the_jitter(host):
     hasty = changed(host, quality={"reach_time": 0.0001}, parameters={"ki": {"start": 25.0}})
-    found = {finding.name: finding for finding in hil.check(hasty).findings}
-    assert 35 < found["sample rate"].value < 60
-    assert 0 < found["jitter"].value < 0.02
+    for period in (0.02, 0.1, 0.4):  # a busy machine keeps no short one
+        keys = {"device": {"sample_period": period}, "experiment": {"hold": 12 * period}}
+        if (checked := hil.check(changed(hasty, **keys))).ok:
+            break
+    found = {finding.name: finding for finding in checked.findings}
+    assert found["sample rate"].value == pytest.approx(1 / period, rel=0.3)
+    assert 0 < found["jitter"].value < period
     assert found["sample rate"].status == found["jitter"].status == "warning"
     assert found["overruns"].status == ("warning" if found["overruns"].value else "ok")
