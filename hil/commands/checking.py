@@ -80,8 +80,8 @@ def _findings(bench: Bench, start: Values) -> Iterator[Finding]:
         bench.put(_nudged(bench.rig, start))
     bench.put(start)
     if isinstance(device, StockDevice) and device.unread:
-        detail = f"the device cannot show {', '.join(device.unread)}: make sure that each start is"
-        yield Finding("read-back", "warning", f"{detail} what it held before, as it is left so")
+        problem = f"the device cannot show {', '.join(device.unread)}, and is left with the starts"
+        yield Finding("read-back", "warning", f"{problem}; make sure that they are its own values")
     else:
         yield Finding("read-back", "ok", f"all {len(start)} parameters read back as written")
     if description and description.link_load is not None:

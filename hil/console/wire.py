@@ -177,7 +177,7 @@ class ConsoleWire(Wire):
         longest = self._keys.longest_line
         for digits in range(MOST_DIGITS, FEWEST_DIGITS - 1, -1):
             line = command.send.fill(value, bounds, digits)
-            if longest is None or len((line + self._keys.newline).encode()) <= longest:
+            if self._keys.fits(line):
                 return line
         raise InputError(
             f"{line!r} and its line ending exceed device.longest_line ({longest} bytes), so it was "

@@ -68,6 +68,19 @@ class ConsoleDriver(SerialStockDriver):
                     )
         return self
 
+    @model_validator(mode="after")
+    def _check_that_it_can_be_stopped(self) -> Self:
+        lines = [command.send.fill(0.0) for command in self.stop]
+        if self.actuator and self.host_controller:
+            lines.append(self.actuator.send.fill(self.host_controller.off))
+        for line in lines:
+            if not self.fits(line):
+                raise ValueError(f"{line!r} exceeds longest_line, so it could not stop the device")
+        return self
+
+    def fits(self, line: str) -> bool:
+        return self.longest_line is None or len((line + self.newline).encode()) <= self.longest_line
+
     def connect(self, context: Context) -> ConsoleWire:
         with self.opening() as line:
             return ConsoleWire(self, line, context)

@@ -48,6 +48,9 @@ class ModbusDriver(SerialStockDriver):
                     f"{register.place} is written over and over, which would wear an EEPROM out; "
                     "make sure that the device keeps it in RAM, and give it ram = true"
                 )
+        if self.actuator and self.host_controller:
+            for effort in self.host_controller.effort_range:  # `off` lies between
+                self.actuator.encode(effort, self.word_order)
         return self
 
     @model_validator(mode="after")

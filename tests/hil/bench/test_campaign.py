@@ -13,7 +13,9 @@ from tests.hil.bench import audit
 def run(tmp_path_factory):
     # Short passes, so that the faults cannot use up the budget before one is complete.
     short = {"longest_sitting": 0.4, "experiment": {"levels": [0.0, 0.2, 0.0]}}
-    return torment(tmp_path_factory.mktemp("can"), "can", 1, ("SIGKILL", "finish"), **short)
+    return torment(
+        tmp_path_factory.mktemp("can"), "can", 1, ("SIGKILL", "SIGINT", "finish"), **short
+    )
 
 
 def test_faults_and_a_kill_do_no_harm(run):

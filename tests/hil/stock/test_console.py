@@ -212,6 +212,7 @@ def test_every_stop_command_is_sent_although_one_fails(tmp_path):
         ({"setpoint": {"snd": "go"}}, "did you mean 'send'"),
         ({"stop": ["off {value}"]}, r"device.stop\[0\]: has no \{value\}"),
         ({"stop": []}, "stop is missing"),
+        ({"longest_line": 5}, "'brake' exceeds longest_line, so it could not stop"),
         ({"sample": "{}"}, r"device.sample: needs \{response\}"),
         ({"sample": "{response} {speed}"}, r"\{speed\} means nothing here; choose from"),
         ({"sample": 3}, "must be text"),

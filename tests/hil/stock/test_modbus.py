@@ -134,6 +134,7 @@ HOST = {"setpoint": None, "sample_period": 1.0, "host_controller": {"effort_rang
         ({"stop": {"address": 1, "value": 40000}}, "does not fit"),
         ({"parameters": {"kp": {"address": 0, "type": "int32"}}}, "share register 1"),
         (HOST | {"actuator": {"address": 1}}, "would wear an EEPROM out"),
+        (HOST | {"actuator": {"address": 1, "scale": 1e-4, "ram": True}}, "9 does not fit"),
         (HOST | {"host_controller": {"effort_range": [4, 20]}}, "off .* must lie in effort_range"),
     ],
 )
