@@ -57,7 +57,7 @@ def _verdict(outcome: Outcome) -> list[str]:
         lines = [f"Nothing beat the starting parameters, so they are the result. Grade {grade}."]
     if outcome.start_trip:
         lines.append(f"The starting parameters tripped in this run: {outcome.start_trip}.")
-    if outcome.model and not outcome.model["handover"]:
+    if outcome.model and not outcome.model["handover"] and outcome.model["expected"] is not None:
         kinds = ", ".join(dict.fromkeys(plant["plant"] for plant in outcome.model["plants"]))
         misfit = max(plant["misfit"] for plant in outcome.model["plants"])
         lines.append(

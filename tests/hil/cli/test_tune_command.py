@@ -6,11 +6,13 @@ import shutil
 import signal
 import subprocess
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import hil
+from hil.cli.summary import print_outcome
 from hil.commands.arguments import seconds
 from hil.rig.file import shipped_rigs
 from tests.hil import processes, toy
@@ -47,6 +49,14 @@ def test_the_table_gives_before_and_after_with_units_and_is_all_that_is_printed(
     assert ["kv", "As/V", "0.0008"] in [row[:3] for row in rows]
     assert "reach time [ms]" in out
     assert "Grade 9.4" in out
+
+
+@pytest.mark.parametrize("expected", [1.5, None])
+def test_the_model_is_quoted_only_if_it_expected_a_grade(tune_toy, capsys, expected):
+    model = {"plants": [{"plant": "valve", "misfit": 0.01}], "expected": expected, "handover": None}
+    outcome = tune_toy(toy.Toy(), strategy="cma", budget=40)
+    print_outcome(replace(outcome, model=model), explain=False)
+    assert ("expected a grade of 1.50" in capsys.readouterr().out) == bool(expected)
 
 
 def test_require_is_a_gate(command):
