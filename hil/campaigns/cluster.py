@@ -6,10 +6,10 @@ import logging
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from importlib import import_module
 from typing import Any, TypeVar
 
 from hil.errors import InputError, RigError
+from hil.extras import require
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -70,10 +70,7 @@ def _without_dasks_tracebacks() -> Iterator[None]:
 
 
 def _dask() -> Any:
-    try:
-        return import_module("distributed")
-    except ImportError:
-        raise InputError('--scheduler needs Dask: pip install "hil-tuner[dask]"') from None
+    return require("distributed", "dask", "--scheduler")
 
 
 def _connect(dask: Any, address: str) -> Any:

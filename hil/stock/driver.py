@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from importlib import import_module
 from typing import Any, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from hil.devices.driver import Context, Driver
 from hil.errors import InputError
+from hil.extras import require
 from hil.stock.device import SavingDevice, StockDevice
 from hil.stock.keeper import Keeper
 from hil.stock.rates import USUAL_SAMPLES_PER_HOLD
@@ -52,12 +52,7 @@ class StockDriver(Driver):
 
     def require(self, module: str) -> None:
         """The library of the extra that is named after this driver."""
-        try:
-            import_module(module)
-        except ImportError:
-            raise InputError(
-                f'the {self.driver} driver needs {module}: pip install "hil-tuner[{self.driver}]"'
-            ) from None
+        require(module, self.driver, f"the {self.driver} driver")
 
     @abstractmethod
     def connect(self, context: Context) -> Wire:

@@ -13,7 +13,7 @@ import can
 import numpy as np
 
 from hil.errors import InputError
-from hil.logs.formats.extras import require
+from hil.extras import require
 from hil.logs.table import Column, Table, check_size, counted
 from hil.logs.text.decoding import wide_encoding
 from hil.rig.companions import read_companion

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hil.errors import InputError
-from hil.logs.formats.extras import require
+from hil.extras import require
 from hil.logs.table import Column, Table, check_size
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
-from hil.logs.formats.extras import require
+from hil.extras import require
 from hil.logs.table import Table, check_size
 from hil.logs.text.delimited import read_delimited
 
