@@ -134,7 +134,7 @@ class Search:
         batch = []
         for index, point in enumerate(asked):
             self._drift.check_if_due()
-            admitted = self._region.hop(self._admit(point)) if self._region else point
+            admitted = self._region.hop(self._admit(point)) if self._region else self._admit(point)
             batch.append(candidate := self._candidate(admitted))
             self._try(candidate, stakes, index)
         sound = [candidate for candidate in batch if candidate.is_sound]

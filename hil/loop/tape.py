@@ -87,6 +87,7 @@ class Tape:
     def announce(self, kind: str, data: Mapping[str, Any]) -> None:
         """News that follows from the steps. It is stored for readers, and only once."""
         if self.is_live and self.journal.is_appending and (kind, self.steps) not in self._announced:
+            self._announced.add((kind, self.steps))
             self.note(kind, data)
         else:
             self.mention(kind, data)

@@ -48,6 +48,10 @@ class PartModels:
             self._seen[part].append((point, readings))
 
     @property
+    def has_success(self) -> bool:
+        return all(self._seen)
+
+    @property
     def can_fit(self) -> bool:
         distinct = (len({point.tobytes() for point, _ in seen}) for seen in self._seen)
         return self.is_fitted or min(distinct) >= FEWEST_POINTS

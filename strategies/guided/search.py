@@ -27,6 +27,10 @@ NARROWEST = 0.04
 # Standard deviations, as shares of the ranges: at first, and at a restart with three coordinates.
 FIRST_WIDTH, WIDTH_IN_THREE = 0.18, 0.25
 GROWTH = 1.02
+# While everything fails, the cloud widens by this much a batch.
+FLIGHT = 1.2
+# A run is stuck after this many batches, and one more a coordinate, without that share of gain.
+PATIENCE, LEAST_GAIN = 25, 0.02
 
 
 class Guided(Strategy):
@@ -60,8 +64,10 @@ class Guided(Strategy):
         width = WIDTH_IN_THREE * (3 / max(self.dimension, 3)) ** (1 / 6)
         siblings = sibling_covariance(self.groups, correlation)
         self._wide_shape = width**2 * siblings
+        first_width = min(width, FIRST_WIDTH)
+        self._first_shape = ((growing and self.spread) or first_width) ** 2 * siblings
         if shape is None:
-            shape = (self.spread or min(width, FIRST_WIDTH)) ** 2 * siblings
+            shape = (self.spread or first_width) ** 2 * siblings
         self._home = np.full(self.dimension, 0.5) if self.start is None else self.start
         self._cloud = Cloud(self._home, shape)
         self._room = width / self.spread if growing and self.spread else 1.0
@@ -71,7 +77,8 @@ class Guided(Strategy):
         self._guess, self._level = self._home, math.inf
         self._champion, self._champion_level = self._home, math.inf
         self._champion_shape = self._wide_shape
-        self._evaluations = self._restarts = 0
+        self._mark = math.inf
+        self._evaluations = self._restarts = self._idle = 0
         self._sampled = self._pool = np.empty((0, self.dimension))
         self._values = np.empty(0)
         self._chosen: Indices = np.empty(0, dtype=np.intp)
@@ -98,7 +105,8 @@ class Guided(Strategy):
 
     def _batch_size(self) -> int:
         """Batches grow in a long run, so that thinking stays a small share of it."""
-        usual = max(math.ceil(self.dimension / 3), self._evaluations // (16 + 3 * self.dimension))
+        fewest = math.ceil(self.dimension / 3) * (1 + self._restarts // 3)
+        usual = max(fewest, self._evaluations // (16 + 3 * self.dimension))
         return self._population or min(usual, SHORTLIST)
 
     def _most_promising(self, count: int) -> Indices:
@@ -116,12 +124,14 @@ class Guided(Strategy):
 
     def _learn(self, batch: Scored) -> None:
         self._evaluations += len(batch)
-        if not self._models.can_fit:
-            self._cloud.retreat(self._home if self._record is None else self._record.unit[0])
-        else:
+        if self._models.can_fit:
             self._adapt(batch)
             self._grow()
-        if self._cloud.extent < self._narrowest:
+        elif self._models.has_success or self._champion_level < math.inf:
+            self._cloud.retreat(self._home if self._record is None else self._record.unit[0])
+        elif self._cloud.extent < WIDTH_IN_THREE:
+            self._cloud.widen(FLIGHT)
+        if self._cloud.extent < self._narrowest or self._idle > PATIENCE + self.dimension:
             self._restart()
 
     def _adapt(self, batch: Scored) -> None:
@@ -136,6 +146,10 @@ class Guided(Strategy):
         known = np.array([*self._recent, self._guess, self._cloud.mean])
         levels = self._expected(known)
         self._guess, self._level = known[levels.argmin()], float(levels.min())
+        if self._level < self._mark - LEAST_GAIN * abs(self._level):
+            self._mark, self._idle = self._level, 0
+        else:
+            self._idle += 1
 
     def _grow(self) -> None:
         if self._room > 1:
@@ -150,16 +164,21 @@ class Guided(Strategy):
         return self._anatomy.failure_cost * self._models.risk(points)
 
     def _restart(self) -> None:
-        """In turn around the best so far, which mends a near miss, and afresh from the start."""
+        """In turn around the best so far, which mends a near miss, and afresh."""
         if self._level < self._champion_level:
             self._champion, self._champion_level = self._guess, self._level
             self._champion_shape = self._cloud.covariance
         self._restarts += 1
-        mean = self._champion if self._restarts % 2 else self._home
+        mean, shape = self._champion, self._wide_shape
+        if self._restarts % 2 == 0:
+            # Models that know the trap would lead straight back into it.
+            self._models = PartModels(self._anatomy.parts, self.dimension)
+            mean, shape = self._home, self._first_shape
         self._room = self._first_room
-        self._cloud = Cloud(mean, self._wide_shape / self._room**2)
+        self._cloud = Cloud(mean, shape if self._room == 1 else self._first_shape)
         self._recent.clear()
-        self._guess, self._level = mean, math.inf
+        self._guess, self._level, self._mark = mean, math.inf, math.inf
+        self._evaluations = self._idle = 0
 
     def _estimate(self) -> Array:
         return self._champion if self._champion_level < self._level else self._guess

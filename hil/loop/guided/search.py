@@ -19,6 +19,7 @@ from strategies.guided import Guided
 from strategies.guided.models import REMEMBERED
 
 RETREAT = 0.5
+TRIPS_OF_A_BOLD_SEARCH = 2
 # The models steer clear of trips, so a cautious search may begin wider than a blind one.
 BOLDER = 4 / 3
 # The many passes of a race would crowd all others out of the models.
@@ -72,9 +73,11 @@ class GuidedSearch(Search):
 
     def _admit(self, point: Floats) -> Floats:
         """A batch is chosen as a whole, and the rest of one that trips must not do so too."""
-        if self._region and self._trips_in_a_row:
-            leader = self._referee.leader.point
-            point = leader + RETREAT**self._trips_in_a_row * (point - leader)
+        leader, excess = self._referee.leader, self._trips_in_a_row
+        if self._region is None:
+            excess -= TRIPS_OF_A_BOLD_SEARCH
+        if excess > 0 and leader.is_sound:
+            point = leader.point + RETREAT**excess * (point - leader.point)
         return super()._admit(point)
 
     def _hear(self, step: Step, reading: Reading | None) -> None:

@@ -31,6 +31,7 @@ def test_cases_are_combined_as_the_rig_file_says(tmp_path, rule, combine):
     plain = PassAnatomy(rig := hil.load_rig(write_rig(tmp_path)))
     passes = [[plain.readings(*step) for step in played(rig, speed, 0.8)] for speed in (4, 20)]
     pair = PassAnatomy(hil.load_rig(write_rig(tmp_path, f'[cases]\ngrade = "{rule}"\n{PAIR}')))
+    plain._read = 0  # so that both weigh the grades' own models alike
     assert pair.part_of("right", 1) == 6
     assert pair.value(np.concatenate(passes)) == pytest.approx(
         combine(plain.value(np.array(passes)))

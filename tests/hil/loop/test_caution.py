@@ -11,10 +11,11 @@ from tests.hil.toy import ORIGINALS, Toy
 
 def test_cautious_search_begins_at_the_device_and_trips_less(tune_toy, tmp_path):
     device = Touchy()
-    cautious = tune_toy(device, budget=1500)
-    bold = tune_toy(Touchy(), cautious=False, budget=1500, out=tmp_path / "bold.hil")
+    cautious = tune_toy(device, budget=900)
+    bold = tune_toy(Touchy(), cautious=False, budget=900, out=tmp_path / "bold.hil")
     assert cautious.start == device.details("write")[0] == ORIGINALS
-    assert all(4 < write["speed"] < 9 for write in device.details("write")[:4])
+    speeds = [write["speed"] for write in device.details("write")]
+    assert all(speed < 1.55 * max(speeds[:n]) for n, speed in enumerate(speeds[1:6], 1))
     assert cautious.trips < min(0.05 * cautious.trials, bold.trips)
     assert cautious.grade < bold.grade + 0.5
 

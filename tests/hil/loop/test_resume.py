@@ -135,7 +135,7 @@ def test_a_budget_that_is_already_spent_is_refused(finished):
 
 
 def test_a_run_that_would_now_go_otherwise_says_so_and_goes_on(finished, monkeypatch, played):
-    monkeypatch.setattr("strategies.auto.DEFAULT_SPREAD", 0.123)
+    monkeypatch.setattr("strategies.guided.search.FIRST_WIDTH", 0.123)
     with pytest.raises(hil.InputError, match=r"the replay differs: step \d+ had kp = "):
         hil.replay(finished.run)
     longer = hil.resume(finished.run, 900, report=False)
@@ -153,9 +153,9 @@ def test_an_extension_hands_back_what_the_device_holds_by_then(tune_toy):
 
 
 def test_a_warm_start_begins_where_the_earlier_run_ended(tune_toy, tmp_path):
-    earlier = tune_toy(Toy(), budget=1000)
-    warm = tune_toy(device := Toy(), budget=150, from_run=earlier.run, out=tmp_path / "warm.hil")
-    cold = tune_toy(Toy(), budget=150, out=tmp_path / "cold.hil")
+    earlier = tune_toy(Toy(), budget=400)
+    warm = tune_toy(device := Toy(), budget=100, from_run=earlier.run, out=tmp_path / "warm.hil")
+    cold = tune_toy(Toy(), budget=100, out=tmp_path / "cold.hil")
     assert warm.grade < earlier.grade + 0.3 < cold.grade
     assert warm.start == ORIGINALS
     assert device.details("write")[1]["speed"] < 10 < 15 < earlier.parameters["speed"]

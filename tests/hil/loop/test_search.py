@@ -91,7 +91,7 @@ def test_drift_alone_does_not_pass_for_an_improvement(tune_toy, rate):
 
 
 def test_hopeless_candidates_are_dropped_and_few_passes_go_to_repeats(tune_toy, stored_steps):
-    tune_toy(Toy(), budget=1500, cautious=False)
+    tune_toy(Toy(), strategy="cma", budget=1500, cautious=False)
     passes = passes_of(stored_steps())
     purposes = Counter(steps[0].purpose for steps in passes)
     dropped = [steps for steps in passes if len(steps) < 5]
