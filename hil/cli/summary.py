@@ -61,7 +61,7 @@ def _verdict(outcome: Outcome) -> list[str]:
         kinds = ", ".join(dict.fromkeys(plant["plant"] for plant in outcome.model["plants"]))
         misfit = max(plant["misfit"] for plant in outcome.model["plants"])
         lines.append(
-            f"The {kinds} model follows the steps to {misfit:.1%} of their height, "
+            f"The {kinds} model follows the steps to {100 * misfit:.2g} % of their height, "
             f"and expected a grade of {outcome.model['expected']:.2f}."
         )
     if outcome.drift is not None:

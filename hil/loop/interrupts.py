@@ -40,9 +40,12 @@ def heed_signals() -> None:
         raise KeyboardInterrupt
 
 
-def with_way_out(work: Callable[[], T], way_out: Callable[[], None]) -> T:
-    """Runs `way_out` whole, however `work` ends and however many signals come."""
-    with _handling() as gate:
+def with_way_out(work: Callable[[], T], way_out: Callable[[], None], may_pause: bool = True) -> T:
+    """Runs `way_out` whole, however `work` ends and however many signals come.
+
+    Unless the work `may_pause`, Ctrl-Z ends it too: a frozen host would watch no limits.
+    """
+    with _handling(_SIGNALS if may_pause else (*_SIGNALS, "SIGTSTP")) as gate:
         try:
             try:
                 result = work()
@@ -67,12 +70,12 @@ def _leave_after(cause: BaseException, way_out: Callable[[], None]) -> None:
 
 
 @contextmanager
-def _handling() -> Iterator[_Gate]:
+def _handling(names: tuple[str, ...]) -> Iterator[_Gate]:
     gate = _Gate()
     token = _gate.set(gate)
     former = {}
     if threading.current_thread() is threading.main_thread():
-        for name in _SIGNALS:
+        for name in names:
             number = getattr(signal, name, None)
             # Under nohup a hang-up is meant to be ignored.
             if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):

@@ -57,8 +57,7 @@ class Referee:
         else:
             bar = min(float(stakes.bars[index]), self._expected_cut(stakes))
             bar += DROP_MARGIN * self.noise.deviation
-            forecast: Forecast = partial(self._forecaster.hopeless, bar=bar)
-            played = self._player.play(candidate, Purpose.SEARCH, forecast)
+            played = self._player.play(candidate, Purpose.SEARCH, self._forecast(bar))
             if played.is_complete and played.value <= bar:
                 self._forecaster.learn(played)
             self._credit += REPEATS_PER_RANK if stakes.bars[index] == math.inf else REPEATS_PER_DUEL
@@ -100,6 +99,9 @@ class Referee:
                 self._consider(parent)
                 measured.append(parent)
         return measured
+
+    def _forecast(self, bar: float) -> Forecast | None:
+        return partial(self._forecaster.hopeless, bar=bar)
 
     def _expected_cut(self, stakes: Stakes) -> float:
         size = len(stakes.bars)

@@ -51,4 +51,4 @@ def sit(journal: Journal, fleet: Fleet, clock: Clock, listener: Listener) -> Map
             listener(journal.add_event("restart", restart(journal, fleet.rig, str(error))))
         return run()
 
-    return with_way_out(tune, lambda: hand_back(journal, fleet, own))
+    return with_way_out(tune, lambda: hand_back(journal, fleet, own), not fleet.is_hardware)

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from fuzzy_quality.rules import FAILED
 from hil.loop.candidate import Candidate
+from hil.loop.player import Forecast
 from hil.loop.referee import Referee
 from strategies import Stakes
 
 REPEATS_PER_TRIAL = 0.08
+# A step is wild if its grade is this much worse than failed, and than any of the start's.
+WILD = 3.0
 
 
 class ThriftyReferee(Referee):
@@ -25,8 +29,21 @@ class ThriftyReferee(Referee):
             self.confirm(challenger)
             self._credit -= challenger.count - before
 
+    def _forecast(self, bar: float) -> Forecast | None:
+        """Whole passes teach the models more than dropping saves."""
+        return None
+
     def _consider(self, candidate: Candidate) -> None:
         if self._repeats is not None or candidate.count > 1:
             self.confirm(candidate)
         else:
             self._enlist(candidate)
+
+
+class WaryReferee(ThriftyReferee):
+    """For cautious search: what answers a small step wildly never meets a large one."""
+
+    def _forecast(self, bar: float) -> Forecast | None:
+        known = [step.grade for played in self._start.passes for step in played.steps]
+        wild, last = max([FAILED, *known]) + WILD, len(self._player.order)
+        return lambda grades: grades[-1] if grades[-1] > wild and len(grades) < last else None

@@ -10,7 +10,7 @@ from fuzzy_quality.trace import Floats
 from hil.journal import Purpose, Step
 from hil.loop.candidate import Candidate
 from hil.loop.guided.anatomy import PassAnatomy
-from hil.loop.guided.referee import ThriftyReferee
+from hil.loop.guided.referee import ThriftyReferee, WaryReferee
 from hil.loop.referee import Referee
 from hil.loop.scorecard import Reading
 from hil.loop.search import Search
@@ -42,7 +42,8 @@ class GuidedSearch(Search):
         return [*self._guesses(), self._referee.leader, *self._referee.shortlist]
 
     def _make_referee(self) -> Referee:
-        return ThriftyReferee(self._player, self._start, self._settings.repeats)
+        kind = WaryReferee if self._settings.cautious else ThriftyReferee
+        return kind(self._player, self._start, self._settings.repeats)
 
     def _make_strategy(self, start: Floats, spread: float | None) -> Strategy:
         return self._make_guide(start, spread)

@@ -16,7 +16,7 @@ MARGIN = 0.5
 VALVE_TARGET = 2.3
 VALVE_BUDGET, PID_BUDGET = 36_000, 1_200
 WARMING = {"drift": 0.1, "warm_up": 300.0}
-# The rough valve drifts and has flow force, and every other constant here is twice or half its default.
+# For the rough valve. Apart from drift and flow force, each is twice or half its default.
 ODD = {
     **WARMING,
     "flow_force": 0.2,

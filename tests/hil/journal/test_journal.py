@@ -126,6 +126,7 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
     assert sum(step.played.trace.response.sum() for step in steps) == pytest.approx(
         1767087.609375, rel=1e-12
     )
+    assert hil.replay(run).grade == stored["grade"]
     assert hil.resume(run).parameters == stored["parameters"]
     assert run.with_suffix(".html").exists()
     assert hil.replay(run, "heater").ranking

@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
 import hil
@@ -47,3 +48,16 @@ def test_cautious_search_moves_a_coarse_parameter_one_value_at_a_time(tmp_path, 
         hil.tune(rig, budget=900, out=tmp_path / "run.hil", report=False).parameters["speed"] == 18
     )
     assert list(dict.fromkeys(write["speed"] for write in device.details("write"))) == [6, 12, 18]
+
+
+class Jittery(Toy):
+    def respond(self, times, setpoint):
+        is_wild = self.parameters["speed"] > 7
+        return super().respond(times, setpoint) + 0.28 * np.sin(40 * times) * is_wild
+
+
+def test_what_answers_a_small_step_wildly_never_meets_a_large_one(tune_toy, stored_steps):
+    tune_toy(Jittery(), levels=(0.0, 0.1, 2.0, 0.0), budget=150)
+    wild = [step for step in stored_steps() if step.parameters[0] > 7 and step.trial]
+    assert wild
+    assert {step.target for step in wild} == {0.1}

@@ -102,3 +102,16 @@ def test_a_step_that_yields_only_empty_blocks_is_stopped(tune_toy, monkeypatch):
     with pytest.raises(hil.RigError, match="no sample has come"):
         tune_toy(device := Silent())
     assert len(device.details("stop")) > 20
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGTSTP"), reason="there is no Ctrl-Z here")
+def test_ctrl_z_ends_a_run_on_hardware_in_place_of_freezing_it(tune_toy):
+    class Suspended(Toy):
+        def respond(self, times, setpoint):
+            if self.steps == 9 and callable(signal.getsignal(signal.SIGTSTP)):
+                signal.raise_signal(signal.SIGTSTP)
+            return super().respond(times, setpoint)
+
+    with pytest.raises(KeyboardInterrupt):
+        tune_toy(device := Suspended(), budget=50)
+    assert (device.steps, device.parameters) == (9, ORIGINALS)
