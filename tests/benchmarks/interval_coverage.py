@@ -1,6 +1,6 @@
-"""How often the reported interval holds the long-run grade, over 100 seeded runs of a rig.
+"""How often the reported interval holds the long-run grade, over seeded runs of a rig.
 
-python -m tests.benchmarks.interval_coverage [RIG...]
+python -m tests.benchmarks.interval_coverage [RUNS] [RIG...]
 
 The long-run grade is measured outside the loop: the winner plays pass after pass on a fresh
 simulation with another seed, and is given time to come to rest before each.
@@ -17,7 +17,7 @@ from hil.devices.catalogue import context_for, driver_for
 from hil.loop.rest import unrest
 from hil.rig.file import parse_rig
 
-SEEDS = range(1001, 1101)
+FIRST_SEED = 1001
 LONG_RUN = 600
 WARM_UP = 20
 # The valve's friction makes this the noisiest of the small plants.
@@ -64,13 +64,13 @@ def long_run_grade(rig, parameters, seed):
     return statistics.fmean(grades[WARM_UP:])
 
 
-def main(*names):
+def main(runs="100", *names):
     print("| Rig | Held | Long run above | Below | Median grade | Median width |")
     print("|---|---|---|---|---|---|")
     for name in names or ("valve-pid", "heater", "transfer-function", "servo"):
         rig = parse_rig(VALVE_PID, name, Path()) if name == "valve-pid" else hil.load_rig(name)
         found = []
-        for seed in SEEDS:
+        for seed in range(FIRST_SEED, FIRST_SEED + int(runs)):
             with tempfile.TemporaryDirectory() as folder:
                 outcome = hil.tune(rig, seed=seed, out=Path(folder) / "run.hil", report=False)
             found.append((*outcome.interval, long_run_grade(rig, outcome.parameters, seed + 10**6)))

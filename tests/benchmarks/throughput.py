@@ -1,6 +1,12 @@
-"""The cost of one step in the whole loop, over a valve run of ten times the default budget."""
+"""The cost of one step in the whole loop, over a valve run of ten times the default budget.
+
+python -m tests.benchmarks.throughput [STRATEGY]
+
+The default, `cma`, hardly thinks, and so shows what simulating, grading and journalling cost.
+"""
 
 import resource
+import sys
 import tempfile
 import time
 import timeit
@@ -15,7 +21,7 @@ from hil.loop.budget import default_budget
 STRETCHES = 10
 
 
-def main():
+def main(strategy="cma"):
     rig = hil.load_rig("valve")
     stretch = default_budget(rig)
     marks = []
@@ -28,7 +34,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         hil.tune(rig, budget=100, out=Path(folder) / "imports.hil", report=False)
         path = Path(folder) / "run.hil"
-        outcome = hil.tune(rig, budget=STRETCHES * stretch, out=path, report=False, listener=mark)
+        outcome = hil.tune(rig, strategy, STRETCHES * stretch, out=path, report=False, listener=mark)
         size = path.stat().st_size
     print("| Up to step | µs a step | Times faster than the rig | Peak MB |\n|---|---|---|---|")
     for (first, begun, _), (last, ended, peak) in pairwise(marks):
@@ -44,4 +50,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -91,7 +91,8 @@ def test_a_wrong_model_is_named_and_auto_takes_over(tune_oven):
     [notice] = outcome.notices
     assert "model" in notice
     assert notice.endswith("so auto took over")
-    assert outcome.grade < 3
+    assert len(plans_of(outcome)) == 1
+    assert outcome.grade < outcome.baseline - 1
 
 
 def test_without_a_budget_it_ends_early_and_an_extension_is_used(tune_oven):
