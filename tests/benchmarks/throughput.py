@@ -34,7 +34,9 @@ def main(strategy="cma"):
     with tempfile.TemporaryDirectory() as folder:
         hil.tune(rig, budget=100, out=Path(folder) / "imports.hil", report=False)
         path = Path(folder) / "run.hil"
-        outcome = hil.tune(rig, strategy, STRETCHES * stretch, out=path, report=False, listener=mark)
+        outcome = hil.tune(
+            rig, strategy, STRETCHES * stretch, out=path, report=False, listener=mark
+        )
         size = path.stat().st_size
     print("| Up to step | µs a step | Times faster than the rig | Peak MB |\n|---|---|---|---|")
     for (first, begun, _), (last, ended, peak) in pairwise(marks):
