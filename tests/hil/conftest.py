@@ -5,13 +5,17 @@ from tests.hil import toy
 
 
 @pytest.fixture
-def tune_toy(tmp_path, monkeypatch):
-    """Tunes a toy device in this process. The run file is `tmp_path / "run.hil"` by default."""
+def tune_toy(tmp_path, monkeypatch, request):
+    """Tunes a toy device in this process. The run file is `tmp_path / "run.hil"` by default.
+
+    A module that does not care how it searches sets STRATEGY to one that thinks less than `auto`.
+    """
 
     def tune(device, more="", *, table="", levels=None, **options):
         monkeypatch.setattr(toy, "plugged_in", device)
         rig = toy.write_rig(tmp_path, more, table, *[levels] if levels else [])
         defaults = {"budget": 500, "out": tmp_path / "run.hil", "report": False}
+        defaults["strategy"] = getattr(request.module, "STRATEGY", None)
         return hil.tune(rig, **(defaults | options))
 
     return tune

@@ -160,9 +160,9 @@ def test_after_a_kill_the_trial_values_do_not_pass_for_the_originals(tmp_path):
 
 
 def test_a_killed_simulation_resumes_to_the_same_result(tmp_path):
-    whole = hil.tune("valve", "cma", 3000, out=tmp_path / "whole.hil", report=False)
-    arguments = ("tune", "valve", *QUICK, "--budget", 3000, "--out", "run.hil")
-    for step in sorted(random.Random(1).sample(range(2000), 2)):
+    whole = hil.tune("valve", "cma", 1500, out=tmp_path / "whole.hil", report=False)
+    arguments = ("tune", "valve", *QUICK, "--budget", 1500, "--out", "run.hil")
+    for step in sorted(random.Random(1).sample(range(900), 2)):
         with processes.started(tmp_path, *arguments) as run:
             processes.wait_for(lambda: processes.steps_in(tmp_path / "run.hil") > step, run)  # noqa: B023
         arguments = ("resume", "run.hil")

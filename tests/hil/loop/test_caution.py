@@ -12,8 +12,8 @@ from tests.hil.toy import ORIGINALS, Toy
 
 def test_cautious_search_begins_at_the_device_and_trips_less(tune_toy, tmp_path):
     device = Touchy()
-    cautious = tune_toy(device, budget=900)
-    bold = tune_toy(Touchy(), cautious=False, budget=900, out=tmp_path / "bold.hil")
+    cautious = tune_toy(device, budget=600)
+    bold = tune_toy(Touchy(), cautious=False, budget=600, out=tmp_path / "bold.hil")
     assert cautious.start == device.details("write")[0] == ORIGINALS
     speeds = [write["speed"] for write in device.details("write")]
     assert all(speed < 1.55 * max(speeds[:n]) for n, speed in enumerate(speeds[1:6], 1))

@@ -5,6 +5,8 @@ import hil
 from tests.hil import toy
 from tests.hil.toy import ORIGINALS, Toy
 
+STRATEGY = "cma"
+
 
 class Unreliable(Toy):
     """Spoils every 23rd step."""

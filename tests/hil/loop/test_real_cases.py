@@ -15,6 +15,8 @@ from tests.hil.loop.test_resume import same
 from tests.hil.processes import PATIENCE
 from tests.hil.toy import ORIGINALS, Toy
 
+STRATEGY = "cma"
+
 OTHERS = {"speed": 7.0, "damping": 0.9}
 
 

@@ -10,6 +10,8 @@ from tests.hil.loop.test_faults import Unreliable, reboot
 from tests.hil.loop.test_resume import same
 from tests.hil.toy import Toy
 
+STRATEGY = "cma"
+
 
 def alter(run, statement):
     with closing(sqlite3.connect(run)) as database, database:

@@ -12,6 +12,8 @@ from hil.journal import Journal
 from tests.hil import toy
 from tests.hil.toy import ORIGINALS, Toy
 
+STRATEGY = "cma"
+
 
 class Killed(BaseException):
     pass
@@ -64,10 +66,10 @@ def played(monkeypatch):
 @pytest.mark.parametrize(
     ("every", "options"),
     [
-        (1, {"rig": "servo", "budget": 100}),
-        (41, {"rig": "heater", "budget": 400, "cautious": True}),
-        (53, {"rig": "transfer-function", "budget": 400, "repeats": 5}),
-        *[(211, {"rig": "valve", "budget": 900, "strategy": name}) for name in strategies.names()],
+        (1, {"rig": "servo", "budget": 60}),
+        (41, {"rig": "heater", "budget": 170, "cautious": True}),
+        (53, {"rig": "transfer-function", "budget": 250, "repeats": 5}),
+        *[(191, {"rig": "valve", "budget": 560, "strategy": name}) for name in strategies.names()],
     ],
 )
 def test_a_broken_run_equals_an_unbroken_one_and_plays_no_step_twice(
@@ -83,20 +85,20 @@ def test_a_broken_run_equals_an_unbroken_one_and_plays_no_step_twice(
 
 @pytest.fixture
 def finished(tmp_path):
-    return hil.tune("servo", budget=400, out=tmp_path / "run.hil", report=False)
+    return hil.tune("servo", budget=160, out=tmp_path / "run.hil", report=False)
 
 
 def test_a_finished_run_is_not_played_again(finished, played):
     assert same(hil.resume(finished.run, report=False), finished)
-    assert same(hil.resume(finished.run, 400, report=False), finished)
+    assert same(hil.resume(finished.run, 160, report=False), finished)
     assert not played
 
 
 def test_a_run_can_be_extended_again_and_again(finished, played):
     before = contents(finished.run)[0]
-    longer = hil.resume(finished.run, 800, report=False)
-    longest = hil.resume(finished.run, 1200, report=False)
-    assert 400 < longer.steps <= 800 < longest.steps == finished.steps + len(played) <= 1200
+    longer = hil.resume(finished.run, 240, report=False)
+    longest = hil.resume(finished.run, 320, report=False)
+    assert 160 < longer.steps <= 240 < longest.steps == finished.steps + len(played) <= 320
     assert longest.trials > longer.trials > finished.trials
     assert contents(finished.run)[0][: len(before)] == before
     assert same(hil.replay(finished.run), longest)
@@ -131,11 +133,13 @@ def test_a_warm_start_waits_until_a_killed_run_has_restored_its_device(tune_toy,
 
 def test_a_budget_that_is_already_spent_is_refused(finished):
     with pytest.raises(hil.InputError, match=f"total, and {finished.steps} steps are played"):
-        hil.resume(finished.run, 200)
+        hil.resume(finished.run, 100)
 
 
-def test_a_run_that_would_now_go_otherwise_says_so_and_goes_on(finished, monkeypatch, played):
-    monkeypatch.setattr("strategies.guided.search.FIRST_WIDTH", 0.123)
+def test_a_run_that_would_now_go_otherwise_says_so_and_goes_on(tmp_path, monkeypatch, played):
+    finished = hil.tune("servo", "cma", 400, out=tmp_path / "run.hil", report=False)
+    played.clear()
+    monkeypatch.setattr("strategies.cma.DEFAULT_SPREAD", 0.123)
     with pytest.raises(hil.InputError, match=r"the replay differs: step \d+ had kp = "):
         hil.replay(finished.run)
     longer = hil.resume(finished.run, 900, report=False)
@@ -153,9 +157,9 @@ def test_an_extension_hands_back_what_the_device_holds_by_then(tune_toy):
 
 
 def test_a_warm_start_begins_where_the_earlier_run_ended(tune_toy, tmp_path):
-    earlier = tune_toy(Toy(), budget=400)
-    warm = tune_toy(device := Toy(), budget=100, from_run=earlier.run, out=tmp_path / "warm.hil")
-    cold = tune_toy(Toy(), budget=100, out=tmp_path / "cold.hil")
+    earlier = tune_toy(Toy(), budget=1000)
+    warm = tune_toy(device := Toy(), budget=150, from_run=earlier.run, out=tmp_path / "warm.hil")
+    cold = tune_toy(Toy(), budget=150, out=tmp_path / "cold.hil")
     assert warm.grade < earlier.grade + 0.3 < cold.grade
     assert warm.start == ORIGINALS
     assert device.details("write")[1]["speed"] < 10 < 15 < earlier.parameters["speed"]

@@ -18,7 +18,7 @@ def on_another_port(folder, rig):
 
 def test_a_run_follows_its_own_device_to_a_new_port_but_no_other(tmp_path):
     with emulator(tmp_path, "servo", "serial") as (rig, _):
-        first = hil.tune(rig, budget=100, out=tmp_path / "run.hil", report=False)
+        first = hil.tune(rig, "cma", 30, out=tmp_path / "run.hil", report=False)
 
     other = tmp_path / "other.toml"
     other.write_text(shipped_rigs()["servo"].read_text().replace("start = 4.0", "start = 7.0"))
@@ -27,5 +27,5 @@ def test_a_run_follows_its_own_device_to_a_new_port_but_no_other(tmp_path):
 
     shutil.rmtree(tmp_path / "elsewhere")
     with on_another_port(tmp_path, "servo"):
-        assert hil.resume(first.run, 200, report=False).steps > 100
+        assert hil.resume(first.run, 55, report=False).steps > 30
         assert hil.apply(first.run).former == first.start

@@ -42,7 +42,7 @@ def test_a_tiny_budget_is_kept_and_still_gives_a_grade(tune_toy, budget):
 
 
 def test_the_grade_comes_from_the_last_passes_which_chose_nothing(tune_toy, stored_steps):
-    outcome = tune_toy(Toy())
+    outcome = tune_toy(Toy(), budget=200)
     passes = passes_of(stored_steps())
     fresh = [steps for steps in passes if steps[0].purpose == "verify"]
     raced = [steps for steps in passes if steps[0].purpose in ("search", "repeat", "race")]
@@ -54,7 +54,7 @@ def test_the_grade_comes_from_the_last_passes_which_chose_nothing(tune_toy, stor
 
 def test_what_is_stored_is_what_was_written_played_and_graded(tune_toy, tmp_path):
     device = Toy()
-    tune_toy(device)
+    tune_toy(device, budget=150)
     rig = hil.load_rig(tmp_path / "toy.toml")
     with hil.Journal(tmp_path / "run.hil") as journal:
         assert [rig.space.named(w.parameters) for w in journal.writes()] == device.details("write")
@@ -73,7 +73,7 @@ class Indifferent(Toy):
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_noise_alone_seldom_passes_for_an_improvement(tune_toy, tmp_path, noise):
     outcomes = [
-        tune_toy(Indifferent(noise, seed), budget=300, out=tmp_path / f"{seed}.hil")
+        tune_toy(Indifferent(noise, seed), budget=120, out=tmp_path / f"{seed}.hil")
         for seed in range(10)
     ]
     kept = [outcome for outcome in outcomes if not outcome.improved]
@@ -150,14 +150,14 @@ class Tiring(Toy):
 
 
 def test_drift_is_reported_only_where_there_is_some(tune_toy, tmp_path):
-    assert tune_toy(Tiring(), budget=1500).drift > 0.2
-    assert tune_toy(Toy(), budget=1500, out=tmp_path / "steady.hil").drift is None
+    assert tune_toy(Tiring(), strategy="cma", budget=1500).drift > 0.2
+    assert tune_toy(Toy(), strategy="cma", budget=1500, out=tmp_path / "steady.hil").drift is None
 
 
 def test_a_duration_ends_the_run_with_a_verified_result(tune_toy, monkeypatch):
     device = Toy()
     monkeypatch.setattr("hil.loop.budget.monotonic", lambda: 2.0 * device.steps)
-    outcome = tune_toy(device, budget=100_000, duration="20m")
+    outcome = tune_toy(device, strategy="cma", budget=100_000, duration="20m")
     assert 450 < outcome.steps <= 600
     assert outcome.improved
     assert outcome.verified
@@ -173,6 +173,7 @@ def test_a_users_own_feature_and_rules_steer_the_search(tune_toy, tmp_path):
         Toy(),
         '[quality.features.jerk]\nfunction = "own_features:jerkiness"\nallowed = 0.08\n'
         "[quality.rules.jerk]\nweight = 5\nvetoes = [0, 0, 0, 0, 9, 9]",
+        budget=250,
     )
-    free = tune_toy(Toy(), out=tmp_path / "free.hil")
+    free = tune_toy(Toy(), budget=250, out=tmp_path / "free.hil")
     assert gentle.parameters["speed"] < 12 < 15 < free.parameters["speed"]

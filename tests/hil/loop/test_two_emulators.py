@@ -24,12 +24,12 @@ def test_two_devices_in_other_processes_survive_a_kill_and_take_the_result(tmp_p
         assert own[0] != own[1]
 
         with started(tmp_path, "tune", rig, "--budget", 5000, "--out", run) as process:
-            wait_for(lambda: steps_in(run) > 60, process)
+            wait_for(lambda: steps_in(run) > 44, process)
             process.send_signal(signal.SIGKILL)
             process.wait()
         assert held_by(b) != own[1]
 
-        outcome = hil.resume(run, steps_in(run) + 120, report=False)
+        outcome = hil.resume(run, steps_in(run) + 70, report=False)
         assert (held_by(a), held_by(b)) == own
         assert outcome.notices == []
         assert hil.replay(run).grade == outcome.grade

@@ -7,6 +7,8 @@ import pytest
 import hil
 from tests.hil.toy import ORIGINALS, Toy
 
+STRATEGY = "cma"
+
 
 @pytest.mark.parametrize("error", [ZeroDivisionError("oops"), KeyboardInterrupt(), SystemExit(0)])
 def test_the_originals_are_restored_when_a_step_raises(tune_toy, error):

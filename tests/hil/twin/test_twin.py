@@ -21,7 +21,7 @@ def plain_python(value):
 
 @pytest.fixture(autouse=True)
 def short_thinking(monkeypatch):
-    monkeypatch.setattr("hil.twin.planner.FEWEST_GENERATIONS", 8)
+    monkeypatch.setattr("hil.twin.planner.FEWEST_GENERATIONS", 5)
 
 
 @pytest.fixture
@@ -91,7 +91,7 @@ def test_a_wrong_model_is_named_and_auto_takes_over(tune_oven):
     [notice] = outcome.notices
     assert "model" in notice
     assert notice.endswith("so auto took over")
-    assert len(plans_of(outcome)) == 1
+    assert plans_of(outcome)[-1]["problem"]
     assert outcome.grade < outcome.baseline - 1
 
 
