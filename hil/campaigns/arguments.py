@@ -51,12 +51,6 @@ def run_count(name: str, given: Integral | int) -> int:
     return count
 
 
-def checked_grade(name: str, given: float | None) -> float | None:
-    if given is not None and not 1 <= given < math.inf:
-        raise InputError(f"{name}: grades begin at 1 (very good), so {given:g} is none")
-    return given
-
-
 def share(name: str, given: float | str) -> float:
     """From 0.2 or "20%"."""
     text = str(given).strip()

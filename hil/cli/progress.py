@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 import sys
 import time
 from contextlib import suppress
@@ -14,6 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from hil.journal import Event, Purpose, Step
+from hil.quoting import as_word
 from hil.wording import plain, span
 
 _PHASES = {
@@ -50,7 +50,7 @@ class Progress:
 
     @property
     def advice(self) -> str:
-        return f"; go on with `hil resume {shlex.quote(self._run)}`" if self._run else ""
+        return f"; go on with `hil resume {as_word(self._run)}`" if self._run else ""
 
     def hear(self, record: Step | Event) -> None:
         if isinstance(record, Step):

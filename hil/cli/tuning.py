@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -134,9 +133,9 @@ def _watch(
 ) -> None:
     from hil.cli.progress import Progress
     from hil.cli.summary import print_outcome
+    from hil.commands.arguments import checked_grade
 
-    if require is not None and not 1 <= require < math.inf:
-        raise hil.InputError(f"--require: grades begin at 1 (very good), so {require:g} is none")
+    checked_grade("--require", require)
     progress = Progress()
     try:
         with stdout_reserved(), progress:

@@ -7,8 +7,9 @@ import re
 from numbers import Integral
 
 from hil.errors import InputError
+from hil.rig.times import SECONDS_IN
 
-_UNITS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_UNITS = {**SECONDS_IN, "m": 60, "d": 86400}
 _PART = re.compile(rf"\s*(\d+\.?\d*|\.\d+)\s*({'|'.join(sorted(_UNITS, key=len, reverse=True))})")
 
 
@@ -29,3 +30,9 @@ def whole_number(name: str, given: object, least: int) -> int:
     if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
         raise InputError(f"{name}: must be a whole number of at least {least}, not {given!r}")
     return int(given)
+
+
+def checked_grade(name: str, given: float | None) -> float | None:
+    if given is not None and not 1 <= given < math.inf:
+        raise InputError(f"{name}: grades begin at 1 (very good), so {given:g} is none")
+    return given

@@ -8,12 +8,13 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hil.campaigns.arguments import checked_grade, listed, seed_list, strategy_name
+from hil.campaigns.arguments import listed, seed_list, strategy_name
 from hil.campaigns.campaign import Headway, Record, campaign
 from hil.campaigns.crew import Crew
 from hil.campaigns.heat import Heat, run_heat
 from hil.campaigns.source import Source, simulated
 from hil.campaigns.standings import rank, standing
+from hil.commands.arguments import checked_grade
 from hil.errors import HilError, InputError
 from hil.reports.page import check_target
 from hil.reports.race_page import write_race_page

@@ -17,7 +17,7 @@ from hil.campaigns.inspection import Grading, Inspection, Tuning, complaint, ins
 from hil.campaigns.junit import check_target, write_junit
 from hil.campaigns.source import Source, simulated
 from hil.campaigns.units import shares_of
-from hil.commands.arguments import whole_number
+from hil.commands.arguments import checked_grade, whole_number
 from hil.errors import InputError
 from hil.rig.file import Rig
 
@@ -69,7 +69,7 @@ def survey(
     """
     rig, crew = simulated(rig), Crew(workers, scheduler, on_notice)
     count, seed = arguments.run_count("units", units), whole_number("seed", seed, 0)
-    required = arguments.checked_grade("require", require)
+    required = checked_grade("require", require)
     shares = shares_of(rig, arguments.share("scatter", scatter), arguments.varied(vary))
     work: Grading | Tuning
     if tune:

@@ -17,6 +17,7 @@ from hil.loop.interrupts import heed_signals
 from hil.loop.watch import Envelope, Watch
 
 LONGEST_STEP_IN_HOLDS = 3.0
+MOST_SAMPLES = 5_000_000
 
 
 @dataclass(slots=True)
@@ -46,7 +47,7 @@ class Follower:
         return trip
 
     def _watch(self, stream: Iterator[Trace] | Trace) -> Trip | None:
-        watch, heard = Watch(self.envelope), time.monotonic()
+        watch, heard, count = Watch(self.envelope), time.monotonic(), 0
         for block in [stream] if isinstance(stream, Trace) else stream:
             if not isinstance(block, Trace):
                 raise RigError(f"step must yield hil.Trace, not {type(block).__name__}")
@@ -56,13 +57,22 @@ class Follower:
                 self.blocks.append(block)
                 if trip := watch.check(block):
                     return trip
-                if block.time[-1] > LONGEST_STEP_IN_HOLDS * self.hold:
-                    raise RigError(
-                        f"a sample's time is {block.time[-1]:g} in a hold of {self.hold:g} s; "
-                        "it must count seconds since the step"
-                    )
+                count += len(block)
+                self._refuse_endless(block.time[-1], count)
             elif (silence := time.monotonic() - heard) > self.longest_silence:
                 raise LinkError(f"no sample has come for {silence:.3g} s")
             if self.fellows and self.fellows.broken:
                 raise LinkError(CALLED_OFF)
         return None
+
+    def _refuse_endless(self, latest: float, count: int) -> None:
+        if latest > LONGEST_STEP_IN_HOLDS * self.hold:
+            raise RigError(
+                f"a sample's time is {latest:g} in a hold of {self.hold:g} s; "
+                "it must count seconds since the step"
+            )
+        if count > MOST_SAMPLES:
+            raise RigError(
+                f"a step has over {MOST_SAMPLES:,} samples after {latest:g} s of a hold of "
+                f"{self.hold:g} s; check that the device's clock runs, or have it send fewer"
+            )

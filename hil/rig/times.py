@@ -17,7 +17,7 @@ TIME_KEYS = frozenset(
     }
 )
 # Without "m": as a slip for "ms" it would leave a watchdog or a step running for an hour.
-_SECONDS_IN = {
+_FACTORS = {
     **dict.fromkeys(("us", "\u00b5s", "\u03bcs"), "1e-6"),
     **dict.fromkeys(("ms", "msec"), "1e-3"),
     **dict.fromkeys(("s", "sec", "second", "seconds"), "1"),
@@ -26,7 +26,8 @@ _SECONDS_IN = {
     "h": "3600",
 }
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,3})?"
-TIME_PATTERN = rf"^\s*({_NUMBER})\s*({'|'.join(_SECONDS_IN)})\s*$"
+SECONDS_IN = {unit: float(factor) for unit, factor in _FACTORS.items()}
+TIME_PATTERN = rf"^\s*({_NUMBER})\s*({'|'.join(_FACTORS)})\s*$"
 
 
 def in_seconds(given: Any) -> Any:
@@ -48,7 +49,7 @@ def _pair_in_seconds(pair: Any) -> Any:
 def _seconds(text: str) -> float:
     if found := re.match(TIME_PATTERN, text.lower()):
         # Decimal, so that "9 ms" is the very same number as 0.009.
-        return float(Decimal(found[1]) * Decimal(_SECONDS_IN[found[2]]))
+        return float(Decimal(found[1]) * Decimal(_FACTORS[found[2]]))
     try:
         return float(text)
     except ValueError:

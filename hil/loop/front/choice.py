@@ -16,6 +16,7 @@ from hil.loop.front.selection import compromise
 from hil.rig.complaints import advice
 from hil.rig.objectives import EXCURSIONS
 from hil.rig.requirements import TIMES
+from hil.rig.times import SECONDS_IN
 
 Member = Mapping[str, Any]
 
@@ -25,10 +26,7 @@ _CONDITION = re.compile(
     r"(?P<number>[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*"
     r"(?P<unit>[^\s<>0-9.,][^\s<>]*)?"
 )
-_MULTIPLES = {
-    "s": {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "min": 60.0},
-    "Hz": {"kHz": 1e3},
-}
+_MULTIPLES = {"s": SECONDS_IN, "Hz": {"kHz": 1e3}}
 
 
 class NothingQualifiesError(HilError):

@@ -94,6 +94,22 @@ def test_endless_faults_end_the_run_with_their_cause(tune_toy):
         tune_toy(InMilliseconds())
 
 
+@pytest.mark.parametrize(
+    ("tick", "cause"),
+    [(0.0, "over 5,000,000 samples after 0 s"), (1.0, "must count seconds since the step")],
+)
+def test_a_step_that_never_ends_is_stopped(tune_toy, tick, cause):
+    class Endless(Toy):
+        def step(self, setpoint, hold):
+            while True:
+                yield hil.Trace(tick * np.arange(500_000), np.zeros(500_000))
+
+    device = Endless()
+    with pytest.raises(hil.RigError, match=cause):
+        tune_toy(device)
+    assert device.parameters == ORIGINALS
+
+
 def test_a_device_that_stays_away_leaves_a_run_that_resumes(tune_toy, tmp_path, monkeypatch):
     class Vanishing(Toy):
         is_gone = False
