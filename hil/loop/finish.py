@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from hil.journal import Purpose
-from hil.loop.budget import Finish
+from hil.loop.budget import FEWEST_PASSES, Finish
 from hil.loop.candidate import Candidate, Pass
 from hil.loop.drift import DriftWatch
 from hil.loop.player import OutOfSteps, Player
@@ -20,6 +20,10 @@ RISK_OF_DROPPING = 0.05
 RISK_OF_FALSE_GAIN = 0.05
 LEAST_RISK = 0.01
 DUEL_SHARE = 0.2
+# A leader gives way within this share of its fresh passes, if they are this many grades behind.
+PROBATION_SHARE = 0.5
+LETDOWN = 1.0
+RISK_OF_GIVING_WAY = 0.1
 
 
 @dataclass(frozen=True)
@@ -63,13 +67,22 @@ class Verdict:
 class Finale:
     """The passes here are kept apart from those of the search, which favoured the lucky."""
 
-    def __init__(self, player: Player, drift: DriftWatch, start: Candidate, plan: Finish):
+    def __init__(
+        self,
+        player: Player,
+        drift: DriftWatch,
+        start: Candidate,
+        plan: Finish,
+        has_probation: bool = False,
+    ):
         self._player = player
         self._drift = drift
         self._start = start
         self._plan = plan
         self._grades: dict[Candidate, list[float]] = {}
         self._last_pass = 0
+        self._probation = int(PROBATION_SHARE * plan.verify) if has_probation else 0
+        self._fresh: dict[Candidate, list[Pass]] = {}
 
     def choose(self, finalists: Sequence[Candidate]) -> list[Candidate]:
         """Those that beat the start, best first."""
@@ -86,10 +99,8 @@ class Finale:
 
     def verify(self, choices: Sequence[Candidate]) -> Verdict | None:
         """A choice that trips now, or proves no better than the start, gives way to the next."""
-        for choice in choices:
-            if choice.count > 1:
-                # Homing with other parameters would leave their state in every pass.
-                self._player.rest.trust(choice)
+        for choice in self._after_probation(choices):
+            self._home_with(choice)
             after = self._fresh_passes(choice)
             grades = [played.value for played in after]
             is_ahead = choice.is_sound and self._beats_start(grades, RISK_OF_FALSE_GAIN)
@@ -101,6 +112,37 @@ class Finale:
         if not (after := fresh or before):
             return None
         return Verdict(self._start, after, after, bool(fresh), self._player.tape.steps)
+
+    def _after_probation(self, choices: Sequence[Candidate]) -> list[Candidate]:
+        """Racers take turns, which hides what a slow integrator does when one runs on alone."""
+        order = list(choices)
+        with suppress(OutOfSteps):
+            for _ in range(self._probation if order else 0):
+                leader = order[0]
+                self._home_with(leader)
+                fresh = self._fresh.setdefault(leader, [])
+                fresh.append(self._player.play(leader, Purpose.VERIFY))
+                if fresh[-1].trip:
+                    break
+                if heir := self._heir([played.value for played in fresh], order):
+                    order.remove(heir)
+                    order.insert(0, heir)
+                    self._player.start_afresh()
+        return order
+
+    def _heir(self, grades: Sequence[float], choices: Sequence[Candidate]) -> Candidate | None:
+        """The best other racer, if the leader's fresh grades are clearly behind its race."""
+        raced = {c: self._grades[c] for c in choices if self._grades.get(c) and c not in self._fresh}
+        if not raced or len(grades) < FEWEST_PASSES:
+            return None
+        heir = min(raced, key=lambda racer: fmean(raced[racer]))
+        is_far = fmean(grades) > fmean(raced[heir]) + LETDOWN
+        return heir if is_far and is_better(raced[heir], grades, RISK_OF_GIVING_WAY) else None
+
+    def _home_with(self, choice: Candidate) -> None:
+        """Homing with other parameters would leave their state in every pass."""
+        if choice.count > 1:
+            self._player.rest.trust(choice)
 
     def _still_beats_start(self, grades: Sequence[float]) -> bool:
         """The start is measured once more, as drift can make whatever comes later look good."""
@@ -153,8 +195,9 @@ class Finale:
         return is_better(grades, self._grades[self._start], risk)
 
     def _fresh_passes(self, candidate: Candidate) -> list[Pass]:
-        passes: list[Pass] = []
+        passes = self._fresh.pop(candidate, [])
+        count = self._plan.verify - sum(map(len, self._fresh.values()))
         with suppress(OutOfSteps):
-            while len(passes) < self._plan.verify and not (passes and passes[-1].trip):
+            while len(passes) < count and not (passes and passes[-1].trip):
                 passes.append(self._player.play(candidate, Purpose.VERIFY))
         return passes

@@ -43,6 +43,7 @@ class Tuner:
         self._tally = self._player.tally
         self._round_began = tape.steps
         self._may_end_early = settings.may_end_early
+        self._has_probation = settings.edition > 1
         self._winners: list[Candidate] = []
         self._front: Sequence[Evidence] = ()
 
@@ -107,7 +108,7 @@ class Tuner:
     def _finale(self, plan: Finish) -> Finale | FrontFinale:
         if self._rig.objectives:
             return FrontFinale(self._player, self._drift, self._start, plan, self._front)
-        return Finale(self._player, self._drift, self._start, plan)
+        return Finale(self._player, self._drift, self._start, plan, self._has_probation)
 
     def _finalists(self) -> list[Candidate]:
         distinct: dict[Values, Candidate] = {}

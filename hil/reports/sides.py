@@ -67,8 +67,8 @@ def judged_sides(
     finishes = (e.after_step for e in events if e.kind == "finish" and e.after_step < end)
     length = len(rig.tables.experiment.steps)
     finale = queries.passes_between(journal, length, max(finishes, default=0), end)
-    fresh = _ended([played for played in finale if played.purpose == Purpose.VERIFY])
     values = [data["parameters"][name] for name in rig.space.names]
+    fresh = _ended([p for p in finale if p.purpose == Purpose.VERIFY and p.parameters == values])
     return before, side_of(journal, values, fresh[-data["passes"] :], data["grade"])
 
 
