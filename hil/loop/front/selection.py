@@ -15,15 +15,19 @@ from strategies import fronts
 OPEN_PLACE = 3
 # Of two that gain about as much, the one that gives less away elsewhere is taken.
 THRIFT = 0.05
+# The default lies within this many grades of the best member.
+TOLERATED_GRADES = 2.0
 
 
 def compromise(table: Floats, grades: Sequence[float]) -> int:
     """The row nearest the ideal point after scaling to the ranges (Meyer, eq. 5).
 
     Rows with a failing grade take part only if there are no others: the far end of a front is
-    often a controller that hardly moves, and its figures would set the scale.
+    often a controller that hardly moves, and its figures would set the scale. Nor do those that
+    grade far behind the best, as they pay with something that no objective sees.
     """
     rows = _passing(np.arange(len(table)), grades)
+    rows = rows[np.array(grades)[rows] <= min(grades) + TOLERATED_GRADES]
     return int(rows[fronts.order(table[rows])[0]])
 
 

@@ -190,7 +190,13 @@ def test_a_start_that_trips_is_no_member(tmp_path):
 def test_the_compromise_is_nearest_the_ideal_point_among_those_that_pass():
     table = np.array([[1.0, 90.0], [2.0, 40.0], [4.0, 10.0], [100.0, 0.0]])
     assert compromise(table, [3, 3, 3, 3]) == compromise(table, [9, 9, 9, 9]) == 2
-    assert compromise(table, [3, 3, 3, 9]) == 1
+    assert compromise(table, [3, 3, 3, 9]) == compromise(table, [5, 5, 5, 6]) == 1
+
+
+def test_the_compromise_never_grades_far_behind_the_best():
+    table = np.array([[1.0, 90.0], [2.0, 40.0], [4.0, 10.0], [100.0, 0.0]])
+    assert compromise(table, [1.7, 5.7, 5.7, 5.9]) == 0
+    assert compromise(table, [1.7, 3.6, 3.6, 5.9]) == 1
 
 
 def test_a_point_that_pays_much_for_next_to_nothing_comes_last():
