@@ -15,34 +15,11 @@ import hil
 from fuzzy_quality import grade_pass
 from hil.devices.catalogue import context_for, driver_for
 from hil.loop.rest import unrest
-from hil.rig.file import parse_rig
+from tests.benchmarks.rig_time.problems import PROBLEMS
 
 FIRST_SEED = 1001
 LONG_RUN = 600
 WARM_UP = 20
-# The valve's friction makes this the noisiest of the small plants.
-VALVE_PID = """
-[device]
-driver = "sim"
-plant = "valve"
-controller = "pid"
-
-[parameters]
-kp = { min = 0.01, max = 2.0, scale = "log", start = 0.08 }
-ki = { min = 1.0, max = 300.0, scale = "log", start = 8.0 }
-kd = { min = 1e-4, max = 1e-2, scale = "log", start = 8e-4 }
-
-[experiment]
-levels = [0.0, 0.5, -1.0, 0.0]
-hold = 0.08
-
-[quality]
-reach_time = 0.012
-overshoot = "15%"
-ring_down = 0.03
-band = 0.02
-smoothing = 3
-"""
 
 
 def long_run_grade(rig, parameters, seed):
@@ -67,8 +44,8 @@ def long_run_grade(rig, parameters, seed):
 def main(runs="100", *names):
     print("| Rig | Held | Long run above | Below | Median grade | Median width |")
     print("|---|---|---|---|---|---|")
-    for name in names or ("valve-pid", "heater", "transfer-function", "servo"):
-        rig = parse_rig(VALVE_PID, name, Path()) if name == "valve-pid" else hil.load_rig(name)
+    for name in names or ("noisy", "heater", "transfer-function", "servo"):
+        rig = hil.load_rig(PROBLEMS[name].source if name in PROBLEMS else name)
         found = []
         for seed in range(FIRST_SEED, FIRST_SEED + int(runs)):
             with tempfile.TemporaryDirectory() as folder:

@@ -89,5 +89,6 @@ PROBLEMS = {
         Problem("servo", "servo"),
         Problem("heater", "heater"),
         Problem("held-out", str(HERE / "held_out.toml")),
+        Problem("noisy", str(HERE / "noisy.toml")),
     )
 }
