@@ -41,7 +41,7 @@ class TwinSearch(GuidedSearch):
         if (plan := self._last_plan) is None:
             return {}
         plants = [{key: plant[key] for key in SHOWN} for plant in plan.plants]
-        expected = None if plan.problem else plan.expected
+        expected = None if plan.problem else min(plan.expected, plan.expected_of_leader)
         return {"model": {"plants": plants, "expected": expected, "handover": self._handover}}
 
     def _prepare(self) -> None:
