@@ -11,6 +11,10 @@ from strategies.guided.process import Process
 REMEMBERED = 120
 FIRST_LESSONS = 15
 FEWEST_POINTS = 3
+FEWEST_TO_CALIBRATE = 30
+# As shares of the cost of a failure. Large misses come from poor points, which matter little, and
+# the largest from failures, which have a model of their own.
+LARGEST_MISS, FAILURE_MISS = 0.12, 0.5
 
 
 class Anatomy(Protocol):
@@ -36,6 +40,8 @@ class PartModels:
         self._outcomes = deque[tuple[Array, bool]](maxlen=REMEMBERED)
         self._hazard = Process(dimension)
         self._knows_failure = False
+        self._told = deque[tuple[Array, float]](maxlen=REMEMBERED)
+        self._misses = Process(dimension)
         self._origin, self._scale = np.zeros(dimension), np.ones(dimension)
         self.is_fitted = False
 
@@ -65,6 +71,22 @@ class PartModels:
         self._knows_failure = bool(failed.any())
         if self._knows_failure:
             self._teach(self._hazard, points, failed[:, None].astype(float))
+
+    def calibrate(self, points: Array, values: Array, anatomy: Anatomy) -> None:
+        """Learns where the value of the mean readings is not the mean value, as noise can cost."""
+        self._told.extend(zip(anatomy.nearest(points), values, strict=True))
+        if len(self._told) >= FEWEST_TO_CALIBRATE:
+            points, values = map(np.array, zip(*self._told, strict=True))
+            misses, cost = values - anatomy.value(self.predict(points)), anatomy.failure_cost
+            misses = np.where(np.abs(misses) < FAILURE_MISS * cost, misses, 0.0)
+            largest = LARGEST_MISS * cost
+            self._teach(self._misses, points, np.clip(misses, -largest, largest)[:, None])
+
+    def bias(self, points: Array) -> Array:
+        """How much the values lie above those that the predicted readings give."""
+        if not self._misses.lessons:
+            return np.zeros(len(points))
+        return self._misses.predict(self._scaled(points))[:, 0]
 
     def predict(self, points: Array) -> Array:
         """(k, parts, readings)"""

@@ -111,13 +111,13 @@ class Guided(Strategy):
 
     def _most_promising(self, count: int) -> Indices:
         points = self._anatomy.nearest(self._pool)
-        expected, hazards = self._models.predict(points), self._hazards(points)
-        self._values = self._anatomy.value(expected) + hazards
+        expected, surcharges = self._models.predict(points), self._surcharges(points)
+        self._values = self._anatomy.value(expected) + surcharges
         order = np.argsort(self._values, kind="stable")
         if count <= WEIGHED_BATCH:
             order = order[:SHORTLIST]
             possible = expected[order] + self._models.errors(points[order], DRAWS, self.rng)
-            values = self._anatomy.value(possible) + hazards[order]
+            values = self._anatomy.value(possible) + surcharges[order]
             gains = np.maximum(self._level - values, 0.0).mean(axis=0)
             order = order[np.argsort(-gains, kind="stable")]
         return order[:count]
@@ -137,6 +137,7 @@ class Guided(Strategy):
     def _adapt(self, batch: Scored) -> None:
         was_fitted = self._models.is_fitted
         self._models.fit(self._cloud.mean, self._cloud.widths)
+        self._models.calibrate(batch.unit, batch.values, self._anatomy)
         # One point is much news to models that have few, and little to models that have many.
         if not was_fitted or len(batch) <= WEIGHED_BATCH:
             self._values = self._expected(self._pool)
@@ -158,10 +159,10 @@ class Guided(Strategy):
 
     def _expected(self, points: Array) -> Array:
         points = self._anatomy.nearest(points)
-        return self._anatomy.value(self._models.predict(points)) + self._hazards(points)
+        return self._anatomy.value(self._models.predict(points)) + self._surcharges(points)
 
-    def _hazards(self, points: Array) -> Array:
-        return self._anatomy.failure_cost * self._models.risk(points)
+    def _surcharges(self, points: Array) -> Array:
+        return self._anatomy.failure_cost * self._models.risk(points) + self._models.bias(points)
 
     def _restart(self) -> None:
         """In turn around the best so far, which mends a near miss, and afresh."""

@@ -63,6 +63,17 @@ def test_it_leaves_a_region_where_everything_fails():
     assert (played[30:, 0] > 0.7).mean() < 0.5
 
 
+def test_it_learns_a_cost_that_the_readings_do_not_show():
+    anatomy, guide = guide_for([0.5], population=4)
+    anatomy.failure_cost = 10.0
+    for _ in range(25):
+        points = guide.ask()
+        for point in points:
+            guide.observe(point, 0, anatomy.readings(point)[0])
+        guide.tell(points, np.abs(points[:, 0] - 0.5) + 3 * np.maximum(points[:, 0] - 0.35, 0))
+    assert guide.recommend() == pytest.approx([0.35], abs=0.03)
+
+
 def test_it_keeps_asking_while_nothing_succeeds():
     anatomy, guide = guide_for([0.5, 0.5], x0=[0.2, 0.2])
     played = play(guide, anatomy, 150, fails=lambda point: True)
