@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hil.identification.evidence import rounded
-from hil.identification.from_run import law_of, presets_of
+from hil.identification.from_run import in_law_names, law_of, presets_of
 from hil.identification.model import FittedModel
 from hil.logs.result import spelt_requirements
 from hil.logs.scoring import derive_quality
@@ -107,7 +107,7 @@ def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) 
     written = tomllib.loads(run.text)
     rest = levels[0] if isinstance(fit.plant, Integrating) else fit.plant.rest_output
     tables |= _limits(run, rest, fit.level)
-    parameters, presets = written["parameters"], presets_of(run)
+    parameters, presets = in_law_names(run, written["parameters"]), presets_of(run)
     return DryRig(fit.family.name, law, constants, presets, parameters, tables, scale, remarks)
 
 

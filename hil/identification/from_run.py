@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise, takewhile
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from hil.loop.sitting import stored_rig
 from hil.rig.file import Rig
 from plants.fitting import Record
 from plants.fitting.record import FEWEST_SAMPLES, sensor_noise
+
+T = TypeVar("T")
 
 _WINDOWS = 3
 _WINDOW_SAMPLES = 6000
@@ -76,7 +79,7 @@ def evidence_in_run(path: Path, hints: Hints) -> Evidence:
 
 def law_of(rig: Rig) -> str | None:
     """The controller law, if the rig file names one that has all of its parameters."""
-    model, names = rig.tables.model, set(rig.space.names)
+    model, names = rig.tables.model, set(in_law_names(rig, rig.tables.parameters))
     name = (model and model.controller) or rig.tables.device.get("controller")
     if not isinstance(name, str):
         return "pid" if names <= _PID_NAMES else None
@@ -88,7 +91,13 @@ def law_of(rig: Rig) -> str | None:
 
 
 def presets_of(rig: Rig) -> dict[str, float]:
-    return dict(rig.tables.device.get("presets", {}))
+    model = rig.tables.model
+    return {**rig.tables.device.get("presets", {}), **(model.presets if model else {})}
+
+
+def in_law_names(rig: Rig, by_parameter: Mapping[str, T]) -> dict[str, T]:
+    names = rig.tables.model.names if rig.tables.model else {}
+    return {names.get(name, name): entry for name, entry in by_parameter.items()}
 
 
 def _windows(journal: Journal) -> Iterator[list[Step]]:
@@ -167,9 +176,10 @@ def _causes(
         return Cause.SETPOINT, [chain], [np.concatenate(parts)]
     law = plants.law_class(name)(period, hints.effort_range or (-LARGEST, LARGEST))
     state = law.rest_state(responses[0][0])
+    settings = [presets_of(rig) | in_law_names(rig, rig.space.named(s.parameters)) for s in chain]
     parts = [
-        run_law(law, presets_of(rig) | rig.space.named(step.parameters), state, setpoint, response)
-        for step, setpoint, response in zip(chain, parts, responses, strict=True)
+        run_law(law, parameters, state, setpoint, response)
+        for parameters, setpoint, response in zip(settings, parts, responses, strict=True)
     ]
     return Cause.REBUILT, [chain], [np.concatenate(parts)]
 

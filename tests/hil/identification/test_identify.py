@@ -22,6 +22,7 @@ from tests.hil.identification.support import (
     oven,
     write_log,
 )
+from tests.hil.twin import oven
 
 UNREPORTING_RIG = """
 [device]
@@ -117,6 +118,18 @@ def test_a_run_without_efforts_is_fitted_through_its_law(tmp_path, tables, strat
     _, constants, _ = modelled(evidence_in_run(tmp_path / "run.sqlite", Hints()), "first-order")
     found = [constants[name] for name in ("gain", "time_constant", "dead_time")]
     assert found == pytest.approx([0.8, 12, 3], rel=0.02)
+
+
+def test_the_law_is_rebuilt_with_the_names_and_presets_of_the_model(tmp_path, monkeypatch):
+    monkeypatch.setattr(oven, "plugged_in", oven.Oven(reports_effort=False))
+    model = '[model]\ncontroller = "pid"\nnames = { P = "kp" }\npresets = { ki = 0.1 }'
+    tuned = [line for line in oven.RIG.format(model=model).splitlines() if line[:2] != "I "]
+    (tmp_path / "rig.toml").write_text("\n".join(tuned), "utf-8")
+    hil.tune(tmp_path / "rig.toml", "cma", 20, out=tmp_path / "run.hil", report=False)
+    evidence = evidence_in_run(tmp_path / "run.hil", Hints())
+    _, constants, _ = modelled(evidence, "second-order")
+    assert evidence.cause == "rebuilt effort"
+    assert constants["gain"] == pytest.approx(2, rel=0.03)
 
 
 def test_a_loop_without_effort_or_gains_gives_no_plant(tmp_path):
