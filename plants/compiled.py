@@ -24,11 +24,11 @@ def closed_loop(advance: Advance, control: Control) -> Callable[..., int]:
     """`kernel.run` with its first two arguments filled in."""
     from plants.kernel import run
 
-    return partial(run, _compile(advance, 1).address, _compile(control, 2).address)
+    return partial(run, compiled(advance, 1).address, compiled(control, 2).address)
 
 
 @cache
-def _compile(function: Advance | Control, scalars: int) -> Any:
+def compiled(function: Advance | Control, scalars: int) -> Any:
     from numba import cfunc, float64
 
     signature = float64(float64[::1], float64[::1], *[float64] * scalars)

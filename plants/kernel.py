@@ -23,7 +23,7 @@ def _call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
     return float64(address, arguments), generate
 
 
-_call: Any = intrinsic(_call_at)
+call: Any = intrinsic(_call_at)
 
 
 def _run(
@@ -50,12 +50,12 @@ def _run(
         reading = held[0] + response[k]
         if resolutions[0] > 0:
             reading = np.rint(reading / resolutions[0]) * resolutions[0]
-        demand = _call(control, (law_constants, law_state, setpoint, reading))
+        demand = call(control, (law_constants, law_state, setpoint, reading))
         response[k] = reading
         effort[k] = np.rint(demand / resolutions[1]) * resolutions[1]
         if not (limits[0] <= reading <= limits[1] and limits[2] <= effort[k] <= limits[3]):
             return k
-        held[0] = _call(advance, (plant_constants, plant_state, held[1]))
+        held[0] = call(advance, (plant_constants, plant_state, held[1]))
         held[1] = demand
     return len(response)
 

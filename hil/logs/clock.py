@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fuzzy_quality.trace import Floats
 from hil.errors import InputError
-from hil.logs.table import counted
+from hil.wording import counted
 
 MOST_RESTARTS = 100
 # Rows that are no more than this many samples out of order were swapped on their way.

@@ -22,8 +22,8 @@ from hil.logs.responses import open_loop_reason
 from hil.logs.roles import choose_roles
 from hil.logs.signals import Signal
 from hil.logs.steps import Step, find_steps
-from hil.logs.table import counted
 from hil.logs.timeline import Timeline, place_in_time
+from hil.wording import counted
 
 FEWEST_ROWS = 3
 MOST_STEPS = 5000
@@ -166,7 +166,7 @@ def _flaws(signal: Signal, glitches: Floats) -> list[str]:
             f"Left out {counted(signal.missing, 'cell')} without a number in {signal.label}."
         )
     if len(glitches):
-        count = f"{len(glitches):,} one-sample glitch{'es' if len(glitches) > 1 else ''}"
+        count = counted(len(glitches), "one-sample glitch")
         notes.append(f"Ignored {count} in {signal.label}, {_at(glitches.tolist())}.")
     return notes
 

@@ -59,7 +59,3 @@ def check_size(values: int, columns: int) -> None:
 def listing(columns: Sequence[Column], most: int = 8) -> str:
     more = f" and {len(columns) - most} more" if len(columns) > most else ""
     return ", ".join(column.label for column in columns[:most]) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -132,7 +132,7 @@ class Finale:
 
     def _heir(self, grades: Sequence[float], choices: Sequence[Candidate]) -> Candidate | None:
         """The best other racer, if the leader's fresh grades are clearly behind its race."""
-        raced = {c: self._grades[c] for c in choices if self._grades.get(c) and c not in self._fresh}
+        raced = {c: race for c in choices if c not in self._fresh and (race := self._grades.get(c))}
         if not raced or len(grades) < FEWEST_PASSES:
             return None
         heir = min(raced, key=lambda racer: fmean(raced[racer]))

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from hil.errors import InputError
 from hil.exports.files import opening_of, write_whole
 from hil.reports import text
-from hil.wording import plain, span
+from hil.wording import counted, plain, span
 
 SIGNATURE = "<!doctype html>\n<!-- A page of hil-tuner, which may write it anew. -->"
 _PIECE = 1 << 18
@@ -62,7 +62,7 @@ def _environment() -> Environment:
         number=text.number,
         grade=text.grade,
         place=text.grade_place,
-        counted=text.counted,
+        counted=counted,
         span=span,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

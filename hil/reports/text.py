@@ -33,11 +33,6 @@ def grade_place(value: float) -> float:
     return round(100 * math.log(min(max(value, 1.0), WORST), WORST), 1)
 
 
-def counted(count: int, noun: str) -> str:
-    plural = "es" if noun.endswith("s") else "s"
-    return f"{count:,} {noun}{'' if count == 1 else plural}"
-
-
 def feature_title(name: str) -> str:
     return _FEATURES[name][0] if name in _FEATURES else name
 

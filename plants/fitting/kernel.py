@@ -6,7 +6,7 @@ import numpy as np
 from numba import float64, int64, njit, uintp, void
 
 from plants.compiled import Floats, cached_if_possible
-from plants.kernel import _call
+from plants.kernel import call
 
 _RIDGE = 1e-9
 _array, _table = float64[::1], float64[:, ::1]
@@ -14,7 +14,7 @@ _array, _table = float64[::1], float64[:, ::1]
 
 def _drive(advance: int, constants: Floats, state: Floats, effort: Floats, output: Floats) -> None:
     for k in range(len(effort)):
-        output[k] = _call(advance, (constants, state, effort[k]))
+        output[k] = call(advance, (constants, state, effort[k]))
 
 
 drive = cached_if_possible(njit, void(uintp, *[_array] * 4), _drive)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plants.base import Plant
-from plants.compiled import Floats, _compile
+from plants.compiled import Floats, compiled
 from plants.fitting.family import Family
 from plants.fitting.record import Record
 
@@ -54,7 +54,7 @@ def stretch_count(samples: int, horizon: int | None) -> int:
 
 
 def _address(plant: Plant) -> int:
-    return int(_compile(plant.advance, 1).address)
+    return int(compiled(plant.advance, 1).address)
 
 
 def _constants(plant: Plant) -> Floats:

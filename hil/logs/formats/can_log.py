@@ -14,9 +14,10 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.extras import require
-from hil.logs.table import Column, Table, check_size, counted
+from hil.logs.table import Column, Table, check_size
 from hil.logs.text.decoding import wide_encoding
 from hil.rig.companions import read_companion
+from hil.wording import counted
 
 # Both of candump's forms: "(1.5) can0 123#0A0B" and "(1.5) can0 123 [2] 0A 0B".
 _DUMPED = re.compile(

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fuzzy_quality.trace import Floats
-from hil.logs.table import counted
 from hil.logs.text.layout import SPACES, Layout, delimiter_of, prepared, split
 from hil.logs.text.stamps import LONGEST, read_stamps
+from hil.wording import counted
 
 
 @dataclass
