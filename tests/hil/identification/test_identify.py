@@ -22,7 +22,7 @@ from tests.hil.identification.support import (
     oven,
     write_log,
 )
-from tests.hil.twin import oven
+from tests.hil.twin import oven as device
 
 UNREPORTING_RIG = """
 [device]
@@ -121,9 +121,9 @@ def test_a_run_without_efforts_is_fitted_through_its_law(tmp_path, tables, strat
 
 
 def test_the_law_is_rebuilt_with_the_names_and_presets_of_the_model(tmp_path, monkeypatch):
-    monkeypatch.setattr(oven, "plugged_in", oven.Oven(reports_effort=False))
+    monkeypatch.setattr(device, "plugged_in", device.Oven(reports_effort=False))
     model = '[model]\ncontroller = "pid"\nnames = { P = "kp" }\npresets = { ki = 0.1 }'
-    tuned = [line for line in oven.RIG.format(model=model).splitlines() if line[:2] != "I "]
+    tuned = [line for line in device.RIG.format(model=model).splitlines() if line[:2] != "I "]
     (tmp_path / "rig.toml").write_text("\n".join(tuned), "utf-8")
     hil.tune(tmp_path / "rig.toml", "cma", 20, out=tmp_path / "run.hil", report=False)
     evidence = evidence_in_run(tmp_path / "run.hil", Hints())
