@@ -89,7 +89,7 @@ class PassAnatomy:
         count = len(trace)
         firsts = np.minimum(trace.time.searchsorted(self._edges[:-1]), count - 1)
         # A stretch without a sample gets the next one.
-        lengths = np.maximum(np.diff(firsts, append=count), 1)
+        lengths = np.maximum(np.concatenate([firsts[1:], [count]]) - firsts, 1)
         means = np.add.reduceat(trace.response, firsts) / lengths
         return np.asarray((means - graded.target) * math.copysign(1, graded.target - graded.start))
 
