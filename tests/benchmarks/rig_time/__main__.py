@@ -36,10 +36,9 @@ def arguments():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     pid = [name for name, problem in PROBLEMS.items() if not problem.is_valve]
-    wide = [name for name, problem in PROBLEMS.items() if problem.is_wide]
     add = parser.add_argument
     add("--tuners", type=names(runs.TUNERS, ours=runs.OURS, peers=runs.PEERS), default=[])
-    add("--problems", type=names(PROBLEMS, pid=pid, wide=wide), default=list(PROBLEMS))
+    add("--problems", type=names(PROBLEMS, pid=pid), default=list(PROBLEMS))
     add("--seeds", type=seed_list, default="301-315")
     add("--again", action="store_true")
     add("--workers", type=int)

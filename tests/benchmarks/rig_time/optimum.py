@@ -64,11 +64,11 @@ def _valve(problem, rig, grade):
         start = rig.space.point([parameter.start for parameter in rig.space.parameters])
         return [_descend(grade, start, 0.2, 52, 150, seed) for seed in seeds]
 
-    if problem.plant == "valve":
+    if problem.name == "valve":
         return afresh(1, 2, 3)
     start = _transferred(rig)
     found = [start, _descend(grade, start, 0.04, 32, 80)]
-    if problem.plant == "odd":
+    if problem.name == "odd":
         return found + afresh(1, 2, 3)
     return found + afresh(1) if _true_grade(rig, rig.space.values(found[1])) > DOUBTFUL else found
 

@@ -37,12 +37,6 @@ class Problem:
     name: str
     source: str
     constants: dict = field(default_factory=dict)
-    is_wide: bool = False
-    """The valve's target is more than 0.5 above its best known. A wide problem has that margin."""
-
-    @property
-    def plant(self):
-        return self.name.removesuffix("-wide")
 
     @property
     def is_valve(self):
@@ -54,19 +48,19 @@ class Problem:
 
     def unit(self, seed):
         """The key of this seed's plant among the best known."""
-        return f"{self.plant} {seed}" if "scatter" in self.constants else self.plant
+        return f"{self.name} {seed}" if "scatter" in self.constants else self.name
 
     def rig(self, seed):
         unit = {"unit": seed} if "scatter" in self.constants else {}
         rig = load_rig(self.source)
         constants = rig.tables.device.get("constants", {}) | self.constants | unit
-        plant = "rough-valve" if self.plant == "odd" else rig.tables.device["plant"]
+        plant = "rough-valve" if self.name == "odd" else rig.tables.device["plant"]
         return edited(rig, "device", plant=plant, constants=constants)
 
     def target(self, seed):
-        best = {unit: entry["grade"] for unit, entry in best_known().items()}
-        margin = VALVE_TARGET - best["valve"] if self.is_wide else MARGIN
-        return round(best[self.unit(seed)] + margin, 2)
+        if self.name == "valve":
+            return VALVE_TARGET
+        return round(best_known()[self.unit(seed)]["grade"] + MARGIN, 2)
 
 
 def edited(rig, table, **keys):
@@ -83,9 +77,8 @@ _VALVES = {"drifting": WARMING, "scattered": {"scatter": 0.3}, "odd": ODD}
 PROBLEMS = {
     problem.name: problem
     for problem in (
-        Problem("valve", "valve", is_wide=True),
+        Problem("valve", "valve"),
         *(Problem(name, "valve", constants) for name, constants in _VALVES.items()),
-        *(Problem(f"{name}-wide", "valve", own, is_wide=True) for name, own in _VALVES.items()),
         Problem("servo", "servo"),
         Problem("heater", "heater"),
         Problem("held-out", str(HERE / "held_out.toml")),
