@@ -88,7 +88,7 @@ class PassAnatomy:
         """The mean error over each stretch, positive beyond the target."""
         count = len(trace)
         firsts = np.minimum(trace.time.searchsorted(self._edges[:-1]), count - 1)
-        # A stretch without a sample gets the next one.
+        # A stretch without a sample gets the next one. np.diff with `append` is far slower.
         lengths = np.maximum(np.concatenate([firsts[1:], [count]]) - firsts, 1)
         means = np.add.reduceat(trace.response, firsts) / lengths
         return np.asarray((means - graded.target) * math.copysign(1, graded.target - graded.start))
