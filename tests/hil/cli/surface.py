@@ -19,6 +19,16 @@ from hil.cli import app
 from tests.hil import toy
 
 PACKAGES = ("fuzzy_quality", "hil", "plants", "strategies")
+# What the manual names in a subpackage, and the records that a journal or a listener hands out.
+IN_SUBPACKAGES = {
+    "hil.devices.base": ("SinePlayer",),
+    "hil.emulator": ("Faults", "serve"),
+    "hil.journal": ("Event", "Played", "Purpose", "Step", "Trip", "Write"),
+    "plants.fitting": ("FAMILIES", "Family", "fit", "replay"),
+    "strategies.es.pairing": ("Nearness",),
+    "strategies.es.rules": ("Tournaments",),
+    "strategies.surrogate": ("Network",),
+}
 JSON_COMMANDS = (
     "check toy.toml",
     "tune toy.toml --strategy cma --budget 60 --out run.hil --no-report",
@@ -44,6 +54,13 @@ def exported():
             yield f"{package.__name__}.{name}", getattr(package, name)
 
 
+def _public():
+    yield from exported()
+    for module, names in IN_SUBPACKAGES.items():
+        for name in names:
+            yield f"{module}.{name}", getattr(import_module(module), name)
+
+
 def _arguments(name, function):
     """With its place, if it can be given by position."""
     for place, argument in enumerate(inspect.signature(function).parameters.values()):
@@ -52,7 +69,7 @@ def _arguments(name, function):
 
 
 def _names():
-    for name, thing in exported():
+    for name, thing in _public():
         yield name
         if inspect.isfunction(thing):
             yield from _arguments(name, thing)
@@ -60,6 +77,7 @@ def _names():
             if dataclasses.is_dataclass(thing):
                 yield from (f"{name}.{field.name}" for field in dataclasses.fields(thing))
             yield from (f"{name}.{field}" for field in getattr(thing, "model_fields", ()))
+            yield from (f"{name}.{member}" for member in getattr(thing, "__members__", ()))
             for member, method in inspect.getmembers_static(thing):
                 function = getattr(method, "fget", getattr(method, "__func__", method))
                 is_ours = inspect.isfunction(function) and function.__module__.startswith(PACKAGES)
