@@ -7,27 +7,27 @@ from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError,
 
 if TYPE_CHECKING:
     from fuzzy_quality import Trace
-    from hil.commands.applying import apply
-    from hil.commands.checking import check
-    from hil.commands.choosing import choose
-    from hil.commands.comparing import compare
-    from hil.commands.emulating import emulate
-    from hil.commands.exporting import export
+    from hil.commands.apply import apply
+    from hil.commands.check import check
+    from hil.commands.choose import choose
+    from hil.commands.compare import compare
+    from hil.commands.emulate import emulate
+    from hil.commands.export import export
     from hil.commands.firmware import firmware
-    from hil.commands.identifying import identify
-    from hil.commands.initialising import init
-    from hil.commands.replaying import replay
-    from hil.commands.reporting import report
-    from hil.commands.scoring import score
-    from hil.commands.surveying import survey
-    from hil.commands.tuning import resume, tune
-    from hil.devices.base import Device, DeviceTripError
+    from hil.commands.identify import identify
+    from hil.commands.init import init
+    from hil.commands.replay import replay
+    from hil.commands.report import report
+    from hil.commands.schema import rig_schema as schema
+    from hil.commands.score import score
+    from hil.commands.survey import survey
+    from hil.commands.tune import resume, tune
+    from hil.core.device import Device, DeviceTripError
     from hil.devices.driver import Context, Driver
+    from hil.devices.transport.ports import list_ports as ports
     from hil.journal import Journal
-    from hil.links.ports import list_ports as ports
     from hil.loop.outcome import Outcome
     from hil.rig.file import load_rig
-    from hil.rig.schema import rig_schema as schema
 
 __all__ = [
     "Context",
@@ -66,30 +66,30 @@ __all__ = [
 # Loaded on first use, so that `hil --help` does not wait for numpy.
 _HOMES = {
     "Context": "hil.devices.driver:Context",
-    "Device": "hil.devices.base:Device",
-    "DeviceTripError": "hil.devices.base:DeviceTripError",
+    "Device": "hil.core.device:Device",
+    "DeviceTripError": "hil.core.device:DeviceTripError",
     "Driver": "hil.devices.driver:Driver",
     "Journal": "hil.journal:Journal",
     "Outcome": "hil.loop.outcome:Outcome",
     "Trace": "fuzzy_quality:Trace",
-    "apply": "hil.commands.applying:apply",
-    "check": "hil.commands.checking:check",
-    "choose": "hil.commands.choosing:choose",
-    "compare": "hil.commands.comparing:compare",
-    "emulate": "hil.commands.emulating:emulate",
-    "export": "hil.commands.exporting:export",
+    "apply": "hil.commands.apply:apply",
+    "check": "hil.commands.check:check",
+    "choose": "hil.commands.choose:choose",
+    "compare": "hil.commands.compare:compare",
+    "emulate": "hil.commands.emulate:emulate",
+    "export": "hil.commands.export:export",
     "firmware": "hil.commands.firmware:firmware",
-    "identify": "hil.commands.identifying:identify",
-    "init": "hil.commands.initialising:init",
+    "identify": "hil.commands.identify:identify",
+    "init": "hil.commands.init:init",
     "load_rig": "hil.rig.file:load_rig",
-    "ports": "hil.links.ports:list_ports",
-    "replay": "hil.commands.replaying:replay",
-    "report": "hil.commands.reporting:report",
-    "resume": "hil.commands.tuning:resume",
-    "schema": "hil.rig.schema:rig_schema",
-    "score": "hil.commands.scoring:score",
-    "survey": "hil.commands.surveying:survey",
-    "tune": "hil.commands.tuning:tune",
+    "ports": "hil.devices.transport.ports:list_ports",
+    "replay": "hil.commands.replay:replay",
+    "report": "hil.commands.report:report",
+    "resume": "hil.commands.tune:resume",
+    "schema": "hil.commands.schema:rig_schema",
+    "score": "hil.commands.score:score",
+    "survey": "hil.commands.survey:survey",
+    "tune": "hil.commands.tune:tune",
 }
 
 if not TYPE_CHECKING:

@@ -10,16 +10,16 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.applying import apply
+from hil.cli.apply import apply
 from hil.cli.bench import check, emulate, ports
 from hil.cli.campaigns import compare, survey
-from hil.cli.choosing import choose
-from hil.cli.identifying import identify
-from hil.cli.initialising import firmware, init, schema
+from hil.cli.choose import choose
+from hil.cli.identify import identify
+from hil.cli.init import firmware, init, schema
 from hil.cli.output import complain, say
 from hil.cli.results import export, report
-from hil.cli.scoring import score
-from hil.cli.tuning import replay, resume, tune
+from hil.cli.score import score
+from hil.cli.tune import replay, resume, tune
 from hil.errors import HilError, InputError
 
 __all__ = ["app", "main"]

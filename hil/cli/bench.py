@@ -13,7 +13,7 @@ import typer
 import hil
 from hil.cli.options import AsJson, RigName
 from hil.cli.output import print_json, print_table, say, stdout_reserved
-from hil.quoting import as_word
+from hil.core.wording import as_word
 
 
 def check(rig: RigName, as_json: AsJson = False) -> None:

@@ -16,9 +16,9 @@ from hil.cli.options import AsJson, Repeats, RigName
 from hil.cli.output import complain, print_json, print_table, say, stdout_reserved
 
 if TYPE_CHECKING:
-    from hil.campaigns.campaign import Headway
-    from hil.commands.comparing import Comparison
-    from hil.commands.surveying import Survey
+    from hil.analysis.campaigns.campaign import Headway
+    from hil.commands.compare import Comparison
+    from hil.commands.survey import Survey
 
 LISTED_UNITS = 10
 
@@ -181,7 +181,7 @@ def _watching(what: str) -> Iterator[Headway]:
 
 
 def _print_comparison(result: Comparison) -> None:
-    from hil.campaigns.standings import table
+    from hil.analysis.campaigns.standings import table
 
     print_table(*table(result.strategies, result.target is not None))
     say()
@@ -193,7 +193,7 @@ def _print_comparison(result: Comparison) -> None:
 
 
 def _print_survey(result: Survey) -> None:
-    from hil.campaigns.inspection import deviations
+    from hil.analysis.campaigns.inspection import deviations
 
     worst_first = sorted(result.units, key=lambda unit: -(unit["grade"] or math.inf))
     listed = worst_first[:LISTED_UNITS]

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
+from hil.core.wording import plain
 from hil.errors import InputError
-from hil.wording import plain
 
 
 def say(text: object = "") -> None:

@@ -12,9 +12,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
+from hil.core.wording import as_word, plain, span
 from hil.journal import Event, Purpose, Step
-from hil.quoting import as_word
-from hil.wording import plain, span
 
 _PHASES = {
     Purpose.BASELINE: "measuring the start",

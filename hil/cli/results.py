@@ -77,7 +77,7 @@ def export(
     hil export monday.hil --out tuned.h
     hil export monday.hil --what trials --out trials.csv
     """
-    from hil.commands.exporting import format_of
+    from hil.commands.export import format_of
 
     if as_json and out is None and form not in (None, "json"):
         raise hil.InputError(f"--json and --format {form} both ask for standard output; add --out")

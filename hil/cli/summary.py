@@ -7,10 +7,9 @@ from typing import Any
 
 from hil.cli.front import print_front
 from hil.cli.output import print_table, say
+from hil.core.wording import as_word, span
 from hil.loop.outcome import Outcome, Regraded
 from hil.loop.player import TRIPPED
-from hil.quoting import as_word
-from hil.wording import span
 
 _TOP = 10
 _TIMES = ("reach_time", "ring_down")

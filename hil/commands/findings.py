@@ -10,10 +10,10 @@ import numpy as np
 
 from fuzzy_quality import Trace
 from fuzzy_quality.trace import Floats
-from hil.devices.base import Description
+from hil.core.device import Description
+from hil.core.wording import span
 from hil.loop.budget import default_budget
 from hil.rig.file import Rig
-from hil.wording import span
 
 # Of a few hundred noisy samples, some lie this many deviations out.
 NOISE_PEAK = 4.0

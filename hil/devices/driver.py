@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import NonNegativeFloat
 
-from hil.devices.base import Bounds, Device
+from hil.core.device import Bounds, Device
 from hil.rig.section import Section
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from hil.devices.base import Device
+from hil.core.device import Device
 from hil.devices.driver import Context, Driver
 from hil.errors import InputError, RigError
-from hil.rig.file import blaming
+from hil.rig.file import error_context
 from hil.rig.user_code import Reference, guarded, load
 
 METHODS = ("read_parameters", "write_parameters", "step", "stop", "close")
@@ -20,7 +20,7 @@ class PythonDriver(Driver):
         return not self.simulated
 
     def open(self, context: Context) -> Device:
-        with blaming("device.factory"):
+        with error_context("device.factory"):
             connect = load(self.factory, context.folder)
             with guarded(self.factory, RigError):
                 device: Device = connect()

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import plants
 from fuzzy_quality import Trace
-from hil.devices.base import Bounds, Description, DeviceTripError, check_frequency
+from hil.core.device import Bounds, Description, DeviceTripError, check_frequency
 from hil.devices.driver import Context, Driver
 from hil.errors import InputError
 from hil.rig.complaints import advice, validated

@@ -10,7 +10,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from fuzzy_quality import Trace
-from hil.journal.records import Played, Step
+from hil.core.records import Played, Step
 
 
 def split(step: Step, most: int, hold: float) -> list[Step]:

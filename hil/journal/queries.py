@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import Any
 
 from fuzzy_quality import Trace, grade_pass
+from hil.core.records import CALLED_OFF, Played, Step, Trip
 from hil.errors import InputError
 from hil.journal import schema
 from hil.journal.packing import unpack
-from hil.journal.records import CALLED_OFF, Played, Step, Trip
 from hil.journal.store import Journal
 from hil.rig.cases import combined, deciding
 
@@ -71,7 +71,7 @@ class Mishap:
 
 
 @contextmanager
-def blaming_records(path: Path) -> Iterator[None]:
+def record_errors(path: Path) -> Iterator[None]:
     """SQLite keeps no checksums, so a damaged record shows only when it is put to use."""
     try:
         yield

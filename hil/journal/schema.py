@@ -12,8 +12,8 @@ from dataclasses import asdict
 from typing import Any
 
 from fuzzy_quality import Trace
+from hil.core.records import Played, Purpose, Step, Trip
 from hil.journal.packing import pack, pack_numbers, pack_time, unpack
-from hil.journal.records import Played, Purpose, Step, Trip
 
 FORMAT = 2
 APPLICATION_ID = int.from_bytes(b"HILT")

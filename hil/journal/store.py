@@ -15,11 +15,11 @@ from tempfile import TemporaryDirectory
 from threading import RLock
 from typing import Any, Self
 
+from hil.core.records import Event, Step, Write
 from hil.errors import InputError, StorageError
 from hil.journal import files, schema
 from hil.journal.files import refuse_existing as refuse_existing
 from hil.journal.files import refuse_missing as refuse_missing
-from hil.journal.records import Event, Step, Write
 from hil.journal.salvage import is_cut_short, salvage
 
 STEPS_PER_READ = 64

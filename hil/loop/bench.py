@@ -14,18 +14,18 @@ from threading import Barrier
 from typing import TypeVar
 
 from fuzzy_quality import Trace
-from hil.devices import base
-from hil.devices.base import Device
-from hil.devices.catalogue import context_for
+from hil.core import device as base
+from hil.core.device import Device
+from hil.core.limits import ActiveLimits
 from hil.devices.driver import Driver
+from hil.devices.registry import context_for
 from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
 from hil.journal import Played
 from hil.loop.following import Follower
 from hil.loop.integrity import flaw
 from hil.loop.interrupts import heed_signals
-from hil.loop.watch import Envelope
 from hil.rig.complaints import advice
-from hil.rig.file import Rig, blaming
+from hil.rig.file import Rig, error_context
 from hil.rig.parameters import Values
 from hil.rig.sweep import Sine
 from hil.rig.user_code import describe
@@ -55,7 +55,7 @@ class Bench:
         self._unreachable = False
         self._needs_stop = False
         self._written: Values | None = None
-        self._envelope: Envelope | None = None
+        self._envelope: ActiveLimits | None = None
 
     @property
     def device(self) -> Device:
@@ -72,7 +72,7 @@ class Bench:
         """The values now in use."""
         return self.insisting(self._read)
 
-    def prepare(self, values: Values, envelope: Envelope) -> None:
+    def prepare(self, values: Values, envelope: ActiveLimits) -> None:
         """Make the device ready to step. After a `LinkError`, it may be called again."""
         heed_signals()
         if envelope is self._envelope and values is self._written:
@@ -162,7 +162,7 @@ class Bench:
                 device.close()
 
     def _open(self) -> Device:
-        with blaming(self.rig.name):
+        with error_context(self.rig.name):
             return self.driver.open(self._context)
 
     def _reconnect(self) -> Device:

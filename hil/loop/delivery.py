@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import closing
 
-from hil.devices.base import Persistent
+from hil.core.device import Persistent
 from hil.errors import HilError, InputError, RigError
 from hil.journal import Journal
 from hil.loop.bench import Bench

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from hil.core.statistics import trend
 from hil.journal import Purpose
 from hil.loop.candidate import Candidate, Pass
 from hil.loop.player import Player
-from hil.loop.statistics import trend
 
 FEWEST_PASSES_BETWEEN = 20
 # Checks grow rarer as the run goes on, as a warm-up slows down too.

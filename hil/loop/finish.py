@@ -8,12 +8,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from statistics import fmean
 
+from hil.core.statistics import is_better
 from hil.journal import Purpose
 from hil.loop.budget import FEWEST_PASSES, Finish
 from hil.loop.candidate import Candidate, Pass
 from hil.loop.drift import DriftWatch
 from hil.loop.player import OutOfSteps, Player
-from hil.loop.statistics import is_better
 
 PASSES_PER_FINALIST = 4
 RISK_OF_DROPPING = 0.05

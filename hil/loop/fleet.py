@@ -9,10 +9,10 @@ from contextlib import suppress
 from functools import partial
 from typing import Self, TypeVar
 
-from hil.devices.catalogue import driver_for
+from hil.core.worker import Hand, Job
+from hil.devices.registry import driver_for
 from hil.errors import HilError, InputError, LinkError, RigError
 from hil.loop.bench import Bench
-from hil.loop.hand import Hand, Job
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from threading import Barrier
 
 from fuzzy_quality import Trace
-from hil.devices.base import DeviceTripError
+from hil.core.device import DeviceTripError
+from hil.core.limits import ActiveLimits, LimitMonitor
+from hil.core.records import CALLED_OFF
 from hil.errors import LinkError, RigError
 from hil.journal import Trip
-from hil.journal.records import CALLED_OFF
 from hil.loop.interrupts import heed_signals
-from hil.loop.watch import Envelope, Watch
 
 LONGEST_STEP_IN_HOLDS = 3.0
 MOST_SAMPLES = 5_000_000
@@ -24,7 +24,7 @@ MOST_SAMPLES = 5_000_000
 class Follower:
     """`fellows` is shared by devices that move at the same time. Once broken, it ends them all."""
 
-    envelope: Envelope
+    envelope: ActiveLimits
     hold: float
     longest_silence: float
     fellows: Barrier | None = None
@@ -47,7 +47,7 @@ class Follower:
         return trip
 
     def _watch(self, stream: Iterator[Trace] | Trace) -> Trip | None:
-        watch, heard, count = Watch(self.envelope), time.monotonic(), 0
+        watch, heard, count = LimitMonitor(self.envelope), time.monotonic(), 0
         for block in [stream] if isinstance(stream, Trace) else stream:
             if not isinstance(block, Trace):
                 raise RigError(f"step must yield hil.Trace, not {type(block).__name__}")

@@ -8,9 +8,9 @@ from statistics import fmean, stdev
 from typing import Any
 
 from fuzzy_quality import StepGrade, explain_pass
+from hil.core.statistics import interval
 from hil.loop.candidate import Candidate, Pass
 from hil.loop.finish import Verdict
-from hil.loop.statistics import interval
 from hil.rig.file import Rig
 
 

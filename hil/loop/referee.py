@@ -7,11 +7,11 @@ from collections import deque
 from collections.abc import Sequence
 from functools import partial
 
+from hil.core.statistics import Noise
 from hil.journal import Purpose
 from hil.loop.candidate import Candidate, Pass
 from hil.loop.forecast import Forecaster
 from hil.loop.player import Forecast, Player
-from hil.loop.statistics import Noise
 from strategies import Stakes
 
 # Of those that a strategy keeps, this share is graded in full; it ranks the others by forecast.

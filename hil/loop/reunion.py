@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import closing
 from pathlib import Path
 
-from hil.devices.catalogue import driver_for
+from hil.devices.registry import driver_for
 from hil.errors import HilError, InputError
 from hil.journal import Journal
 from hil.loop.bench import Bench

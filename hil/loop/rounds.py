@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from threading import Barrier, BrokenBarrierError
 
+from hil.core.limits import ActiveLimits
 from hil.errors import LinkError
 from hil.journal import Played
 from hil.loop.bench import Bench
 from hil.loop.fleet import Fleet, on_case
 from hil.loop.following import LONGEST_STEP_IN_HOLDS
-from hil.loop.watch import Envelope
 from hil.rig.parameters import Values
 from hil.rig.sweep import Sine
 
@@ -23,7 +23,7 @@ HANGS_AFTER = 30.0
 @dataclass(slots=True)
 class Move:
     values: Values
-    envelope: Envelope
+    envelope: ActiveLimits
     target: float
     sine: Sine | None
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from hil.journal import Journal
@@ -16,12 +15,6 @@ from hil.loop.stage import Stage
 from hil.loop.tape import DivergenceError, Listener, Tape
 from hil.loop.tuner import Tuner
 from hil.loop.warm_start import restart
-from hil.rig.file import Rig, parse_rig
-
-
-def stored_rig(journal: Journal) -> Rig:
-    stored = journal.header["rig"]
-    return parse_rig(stored["text"], stored["name"], Path(stored["folder"]))
 
 
 def sit(journal: Journal, fleet: Fleet, clock: Clock, listener: Listener) -> Mapping[str, Any]:

@@ -6,7 +6,8 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from hil.devices.base import Rewindable
+from hil.core.device import Rewindable
+from hil.core.limits import ActiveLimits
 from hil.errors import RigError
 from hil.journal import Journal, Step
 from hil.loop.bench import Bench
@@ -14,7 +15,6 @@ from hil.loop.budget import Clock
 from hil.loop.fleet import Fleet, on_case
 from hil.loop.rest import GIVE_UP_AFTER, Rest
 from hil.loop.rounds import Move, Round, play_round
-from hil.loop.watch import Envelope
 from hil.rig.parameters import Values
 from hil.rig.sweep import Sine
 
@@ -29,11 +29,11 @@ class Stage:
         self.is_hardware = self._fleet.is_hardware
         self._rewindable: dict[str | None, Rewindable] = {}
         limits, sweep = bench.rig.tables.limits, bench.rig.sweep
-        self._envelope = self._sine_envelope = Envelope.of(limits)
+        self._envelope = self._sine_envelope = bench.rig.limits
         if sweep and (usual_swing := self._envelope.oscillation):
             roomy = replace(usual_swing, swing=usual_swing.swing + sweep.swing)
             self._sine_envelope = replace(self._envelope, oscillation=roomy)
-        self._recovery: dict[str | None, Envelope] = {}
+        self._recovery: dict[str | None, ActiveLimits] = {}
         # A bold search of a simulation trips often, and harms nothing.
         usual = DEFAULT_TRIPS_IN_A_ROW if cautious or self.is_hardware else None
         self._most_trips = (limits and limits.trips_in_a_row) or usual

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from hil.devices.base import Described, Description, check_frequency, sine_player
+from hil.core.device import ROUNDING, Described, Description, check_frequency, sine_player
 from hil.errors import InputError, LinkError, RigError
 from hil.loop.bench import Bench
 from hil.loop.fleet import Fleet
 from hil.rig.parameters import Values
-
-# A device that stores 32-bit numbers may hold a bound as slightly beyond it.
-ROUNDING = 1e-6
 
 
 def common_start(fleet: Fleet, notices: list[str]) -> Values:

@@ -1,7 +1,1 @@
-"""Self-contained HTML pages about runs and scored logs."""
-
-from hil.reports.page import check_target
-from hil.reports.run_page import write_run_page
-from hil.reports.score_page import write_score_page
-
-__all__ = ["check_target", "write_run_page", "write_score_page"]
+"""Pages and exports."""

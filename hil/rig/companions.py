@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from hil.core.decoding import decode, normalise
 from hil.errors import InputError
-from hil.logs.text.decoding import decode, normalise
 
 MOST_BYTES = 30_000_000
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import rigs
 from fuzzy_quality import Quality
+from hil.core.device import Oscillation
+from hil.core.limits import ActiveLimits
 from hil.errors import InputError
 from hil.rig.cases import Case, Rule, cases_of, rule_of
 from hil.rig.complaints import advice, refuse_other_case, validated
@@ -48,6 +50,13 @@ class Rig:
         return dict(self.cases.items()) if self.cases else {None: self}
 
     @property
+    def limits(self) -> ActiveLimits:
+        if (table := self.tables.limits) is None:
+            return ActiveLimits()
+        oscillation = Oscillation(table.swing, table.oscillation.cycles)
+        return ActiveLimits(table.response, table.effort, oscillation)
+
+    @property
     def pass_cost(self) -> int:
         """The steps of one whole pass, over all cases and sweeps and without homing."""
         on_one = len(self.tables.experiment.steps) + (self.sweep.cost if self.sweep else 0)
@@ -63,13 +72,13 @@ def load_rig(rig: str | os.PathLike[str] | Rig) -> Rig:
     if isinstance(rig, Rig):
         return rig
     name = os.fspath(rig)
-    with blaming(name):
+    with error_context(name):
         text, folder = _read(name)
     return parse_rig(text, name, folder)
 
 
 def parse_rig(text: str, name: str, folder: Path) -> Rig:
-    with blaming(name):
+    with error_context(name):
         tables = validated(Tables, parse(text))
         refuse_other_case(tables.device, "driver", "device")
         quality = tables.quality.quality(tables.experiment.hold, folder)
@@ -92,7 +101,7 @@ def load_quality(source: str | os.PathLike[str], hold: float) -> Quality:
     Times that it leaves open are derived from `hold`, the seconds that a step lasts.
     """
     name = os.fspath(source)
-    with blaming(name):
+    with error_context(name):
         text, folder = _read(name)
         document = parse(text)
         if not {key.lower() for key in document} & Tables.model_fields.keys():
@@ -103,7 +112,7 @@ def load_quality(source: str | os.PathLike[str], hold: float) -> Quality:
 
 
 @contextmanager
-def blaming(name: str) -> Iterator[None]:
+def error_context(name: str) -> Iterator[None]:
     """Puts the name of a file, or of a key, before any complaint about input."""
     try:
         yield

@@ -12,12 +12,12 @@ import numpy as np
 from pydantic import PositiveFloat, model_validator
 
 from fuzzy_quality.trace import Floats
+from hil.core.device import LARGEST
 from hil.rig.section import Section
 
 Values = tuple[float, ...]
 """One value for each parameter, in the rig file's order."""
 
-LARGEST = 1e30
 READ_BACK_TOLERANCE = 1e-4
 
 

@@ -12,7 +12,7 @@ from pydantic import (
     field_validator,
 )
 
-from hil.rig.times import TIME_KEYS, in_seconds
+from hil.core.times import TIME_KEYS, in_seconds
 
 
 def _check_order(bounds: tuple[float, float]) -> tuple[float, float]:

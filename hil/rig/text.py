@@ -7,8 +7,8 @@ import tomllib
 import unicodedata
 from typing import Any
 
+from hil.core.decoding import wide_encoding
 from hil.errors import InputError
-from hil.logs.text.decoding import wide_encoding
 
 _QUOTED_OR_COMMENT = re.compile(
     r"""(?x)

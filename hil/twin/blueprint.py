@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import plants
 from hil.errors import InputError
 from hil.rig.complaints import advice
-from hil.rig.file import Rig, blaming
+from hil.rig.file import Rig, error_context
 from hil.rig.parameters import Values
 from hil.twin.own_law import own_law
 from plants.fitting import FAMILIES, Family
@@ -38,7 +38,7 @@ class Blueprint:
 
 def blueprint_of(rig: Rig) -> Blueprint:
     """Imports the user's own law, if the rig file names one."""
-    with blaming(rig.name):
+    with error_context(rig.name):
         model = rig.tables.model
         if model is None or model.controller is None:
             raise InputError(

@@ -9,9 +9,9 @@ import numpy as np
 
 from fuzzy_quality import Trace, grade_pass
 from fuzzy_quality.trace import Floats
+from hil.core.limits import LimitMonitor
 from hil.loop.guided.anatomy import PassAnatomy
 from hil.loop.player import TRIPPED
-from hil.loop.watch import Envelope, Watch
 from hil.rig.cases import combined
 from hil.rig.file import Rig
 from hil.twin.blueprint import Blueprint
@@ -41,7 +41,7 @@ class Rehearsal:
         self._rig, self._blueprint, self._rng, self._tick = rig, blueprint, rng, tick
         self._experiment = rig.tables.experiment
         self._anatomy = PassAnatomy(rig)
-        self._envelope = Envelope.of(rig.tables.limits)
+        self._envelope = rig.limits
         self._ensemble = [
             {case: self._simulation(model) for case, model in models.items()}
             for _ in range(ENSEMBLE)
@@ -107,7 +107,7 @@ class Rehearsal:
                 response = response - errors[position]
             trace = Trace.even(played.period, response, played.effort)
             part = self._anatomy.part_of(case, position)
-            if played.tripped or Watch(self._envelope).check(trace):
+            if played.tripped or LimitMonitor(self._envelope).check(trace):
                 if observe:
                     observe(point, part, None)
                 return TRIPPED + len(steps) - position

@@ -11,12 +11,12 @@ from contextlib import suppress
 import numpy as np
 
 from fuzzy_quality import Trace
-from hil.emulator.firmware import Firmware
-from hil.emulator.rig import ServedRig
-from hil.wire import bodies
-from hil.wire.codes import WINDOW, Command
-from hil.wire.framing import ESCAPE, FLAG, MAX_BODY, SEQUENCES, Decoder, Message, encode
-from tests.hil.emulator.support import SIGNALS, RampRig, ramp
+from hil.devices.emulator.firmware import Firmware
+from hil.devices.emulator.rig import ServedRig
+from hil.devices.native import bodies
+from hil.devices.native.codes import WINDOW, Command
+from hil.devices.native.framing import ESCAPE, FLAG, MAX_BODY, SEQUENCES, Decoder, Message, encode
+from tests.hil.devices.emulator.support import SIGNALS, RampRig, ramp
 
 PARAMETERS = 10
 ODD_FLOATS = (math.nan, math.inf, -math.inf, 0.0, 0.04, 5.5, 1e30)

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from hil.wire import bodies
-from hil.wire.bodies import Block, Identity, Limits, Open, Sine, Status, Step, SwingLimit
-from hil.wire.codes import Capability, Command, Event, Mode, Result, StepFlag, Stream
-from hil.wire.framing import FLAG, Decoder, Message, encode
+from hil.devices.native import bodies
+from hil.devices.native.bodies import Block, Identity, Limits, Open, Sine, Status, Step, SwingLimit
+from hil.devices.native.codes import Capability, Command, Event, Mode, Result, StepFlag, Stream
+from hil.devices.native.framing import FLAG, Decoder, Message, encode
 from tests.hil.loop.test_watch import sample_by_sample
 
 WAKE_INT16 = StepFlag.WAKE | StepFlag.INT16

@@ -6,7 +6,7 @@ import tomli_w
 
 import hil
 from tests.firmware.toolchain import FIRMWARE, running_valve
-from tests.hil.emulator.support import PATIENCE, open_table
+from tests.hil.devices.emulator.support import PATIENCE, open_table
 
 SHIPPED = tomllib.loads((FIRMWARE.parent / "valve.toml").read_text())
 STARTS = {name: parameter["start"] for name, parameter in SHIPPED["parameters"].items()}

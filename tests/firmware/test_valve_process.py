@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from hil.devices.base import DeviceTripError
+from hil.core.device import DeviceTripError
 from hil.errors import RigError
 from tests.firmware.toolchain import running_valve
-from tests.hil.emulator.support import open_table, play
+from tests.hil.devices.emulator.support import open_table, play
 
 LINKS = pytest.mark.parametrize("link", ["serial", "can"])
 

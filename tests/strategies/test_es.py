@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import strategies
+from benchmarks.functions import BUDGET, PROBLEMS, TARGET
 from strategies.es import rules
-from tests.benchmarks.functions import BUDGET, PROBLEMS, TARGET
 from tests.strategies.driving import START, bowl, create, drive
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import strategies
+from benchmarks import published_breeders
+from benchmarks.family_functions import sphere
 from strategies.competition.setups import Entrant
 from strategies.competition.standings import Standings
 from strategies.demes.chromosomes import SELECTIONS
 from strategies.operators.recombination import RECOMBINATIONS
-from tests.benchmarks import published_breeders
-from tests.benchmarks.family_functions import sphere
 from tests.strategies.driving import LOWER, SPAN, START, bowl, create, drive
 
 FAMILIES = ["islands", "ga", "bga", "competition"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import strategies
+from benchmarks.trade_offs.problems import BEAM, ZDT1, beam, beam_strength, zdt1
 from strategies.pareto import breeding, directions
-from tests.benchmarks.trade_offs.problems import BEAM, ZDT1, beam, beam_strength, zdt1
 from tests.strategies.driving import LOWER, START, UPPER, bowl, create, drive
 
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from hil.core.times import SECONDS_IN
 from hil.errors import HilError, InputError
 from hil.loop.front.selection import compromise
 from hil.rig.complaints import advice
 from hil.rig.objectives import EXCURSIONS
 from hil.rig.requirements import TIMES
-from hil.rig.times import SECONDS_IN
 
 Member = Mapping[str, Any]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from fuzzy_quality.rules import FAILED
 from fuzzy_quality.trace import Floats
+from hil.core.statistics import is_better
 from hil.journal import Purpose
 from hil.loop.budget import Finish
 from hil.loop.candidate import Candidate, Pass
@@ -18,7 +19,6 @@ from hil.loop.drift import DriftWatch
 from hil.loop.finish import RISK_OF_FALSE_GAIN, Evidence, Finale, Verdict
 from hil.loop.front.selection import compromise, portfolio_of, table_of
 from hil.loop.player import OutOfSteps, Player
-from hil.loop.statistics import is_better
 from strategies import fronts
 
 SCREENING_SHARE = 0.25

@@ -7,10 +7,10 @@ from statistics import fmean
 from typing import Any
 
 from fuzzy_quality.rules import FAILED
+from hil.core.statistics import confidence_bounds, interval, turn_margin
 from hil.loop.candidate import Candidate
 from hil.loop.finish import Evidence, Verdict
 from hil.loop.outcome import describe_passes
-from hil.loop.statistics import confidence_bounds, interval, turn_margin
 from hil.rig.file import Rig
 from hil.rig.objectives import EXCURSIONS, Objective
 

@@ -13,7 +13,7 @@ import pytest
 
 import hil
 from hil.cli.summary import print_outcome
-from hil.commands.arguments import seconds
+from hil.core.arguments import seconds
 from hil.rig.file import shipped_rigs
 from tests.hil import processes, toy
 from tests.hil.toy import ORIGINALS

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from fuzzy_quality import Trace
-from hil.devices import base
-from hil.devices.base import DeviceTripError
+from hil.core import device as base
+from hil.core.device import DeviceTripError
 from hil.errors import LinkError
 from hil.loop.integrity import flaw
-from tests.hil.stock.support import STARTS, opened
+from tests.hil.devices.fieldbus.support import STARTS, opened
 
 ATTEMPTS = 20
 

@@ -11,8 +11,8 @@ import pytest
 import hil
 from fuzzy_quality import grade_pass
 from hil.journal import Purpose, queries
+from hil.journal.header import stored_rig
 from hil.loop.history import History
-from hil.loop.sitting import stored_rig
 from hil.rig.file import shipped_rigs
 from plants import plant_class
 from tests.hil.loop.test_resume import contents, run_with_kills, same

@@ -4,7 +4,7 @@ import pytest
 
 import hil
 from hil.journal import Step
-from hil.reports.run import read_run
+from hil.reports.html.run import read_run
 from tests.hil.toy import ORIGINALS, Toy
 
 STRATEGY = "cma"

@@ -7,9 +7,9 @@ import pytest
 
 import hil
 from hil.journal import Purpose, Step
+from hil.journal.header import stored_rig
 from hil.loop.delivery import deliver
 from hil.loop.fleet import Fleet
-from hil.loop.sitting import stored_rig
 from tests.hil import toy
 from tests.hil.loop.test_resume import same
 from tests.hil.processes import PATIENCE

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hil.loop.statistics import Noise, interval, is_better, trend, turn_margin
+from hil.core.statistics import Noise, interval, is_better, trend, turn_margin
 
 
 @pytest.mark.parametrize("count", [5, 15, 40])

@@ -6,7 +6,7 @@ import tomli_w
 
 import hil
 from hil.rig.file import shipped_rigs
-from tests.hil.bench.witness import held_by
+from tests.hil.commands.witness import held_by
 from tests.hil.processes import emulator, started, steps_in, wait_for
 
 

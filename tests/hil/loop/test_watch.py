@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fuzzy_quality import Trace
-from hil.devices.base import Oscillation
+from hil.core.device import Oscillation
+from hil.core.limits import ActiveLimits, LimitMonitor
 from hil.journal import Trip
 from hil.loop.integrity import flaw
-from hil.loop.watch import Envelope, Watch
 
 
 def sample_by_sample(samples, swing, cycles):
@@ -33,7 +33,7 @@ def sample_by_sample(samples, swing, cycles):
     st.integers(1, 60),
 )
 def test_swings_are_counted_alike_in_blocks_of_any_size(samples, swing, cycles, size):
-    watch = Watch(Envelope(oscillation=Oscillation(swing, cycles)))
+    watch = LimitMonitor(ActiveLimits(oscillation=Oscillation(swing, cycles)))
     times = np.arange(len(samples))
     blocks = (Trace(times[i : i + size], samples[i : i + size]) for i in times[::size])
     trip = next(filter(None, map(watch.check, blocks)), None)
@@ -41,20 +41,22 @@ def test_swings_are_counted_alike_in_blocks_of_any_size(samples, swing, cycles, 
 
 
 def test_the_earliest_broken_limit_is_the_trip():
-    trip = Watch(Envelope((-1, 1), (0, 5))).check(Trace([0, 1, 2], [0, 1, 3], [1, -2, 1]))
+    trip = LimitMonitor(ActiveLimits((-1, 1), (0, 5))).check(
+        Trace([0, 1, 2], [0, 1, 3], [1, -2, 1])
+    )
     assert trip == Trip("effort", -2, 0, 1, excess=0.4)
 
 
 def test_nan_never_hides_a_broken_limit():
-    watch = Watch(Envelope((-1, 1)))
+    watch = LimitMonitor(ActiveLimits((-1, 1)))
     assert watch.check(Trace([0, 1], [np.nan, 2])).signal == "response"
     assert watch.check(Trace([0, 1], [0, np.inf])).signal == "invalid"
 
 
 def test_the_way_back_is_wider_only_where_the_trip_was():
-    envelope = Envelope((0, 8), (-1, 1))
-    assert envelope.after(Trip("response", 8.1, 8, 0)) == Envelope((0, 10), (-1, 1))
-    assert envelope.after(Trip("response", -0.1, 0, 0)) == Envelope((-2, 8), (-1, 1))
+    envelope = ActiveLimits((0, 8), (-1, 1))
+    assert envelope.after(Trip("response", 8.1, 8, 0)) == ActiveLimits((0, 10), (-1, 1))
+    assert envelope.after(Trip("response", -0.1, 0, 0)) == ActiveLimits((-2, 8), (-1, 1))
     assert envelope.after(Trip("effort", 2, 1, 0)) == envelope
 
 

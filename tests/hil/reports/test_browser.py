@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from hil.reports import write_run_page, write_score_page
+from hil.reports.html import write_run_page, write_score_page
 from tests.hil.reports import runs
 from tests.hil.reports.test_score_page import scored
 

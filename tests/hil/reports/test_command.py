@@ -9,7 +9,7 @@ import pytest
 
 import hil
 from hil.journal.lock import claim
-from hil.reports import check_target
+from hil.reports.html import check_target
 from tests.hil import processes
 from tests.hil.reports import runs
 from tests.hil.reports.reading import words
@@ -55,7 +55,7 @@ def test_damage_is_shown_in_the_page_and_the_terminal(run, tmp_path):
 
 
 def test_watching_follows_a_run_and_ends_with_its_final_page(tmp_path, monkeypatch):
-    monkeypatch.setattr("hil.reports.watching.SHORTEST_PAUSE", 0.0)
+    monkeypatch.setattr("hil.reports.html.watching.SHORTEST_PAUSE", 0.0)
     path, page = tmp_path / "r.hil", tmp_path / "r.html"
     is_live, watchers, seen = Event(), [], []
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.reports.importance import estimate
+from hil.reports.html.importance import estimate
 
 
 def grades_of(effect, rng):

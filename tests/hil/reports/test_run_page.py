@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import hil
-from hil.reports import write_run_page
-from hil.reports.run_page import read_chapter
-from hil.reports.text import feature_value
+from hil.reports.html import write_run_page
+from hil.reports.html.run_page import read_chapter
+from hil.reports.html.text import feature_value
 from tests.hil.reports import runs
 from tests.hil.reports.reading import figures, words
 
@@ -142,7 +142,7 @@ def test_a_run_is_read_while_it_appends_and_after_it_is_extended(tmp_path):
 
 def test_a_long_run_is_sampled_from_end_to_end_but_counted_in_full(outcome, run, monkeypatch):
     whole = read_chapter(run).run
-    monkeypatch.setattr("hil.reports.run.MOST_STEPS_READ", 600)
+    monkeypatch.setattr("hil.reports.html.run.MOST_STEPS_READ", 600)
     sampled = read_chapter(run).run
     assert len(whole.passes) / 3 < len(sampled.passes) < len(whole.passes) * 2 / 3
     assert all(played in whole.passes for played in sampled.passes)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fuzzy_quality import Quality, Trace
-from hil.reports import write_score_page
-from hil.reports.responses import Envelope
+from hil.reports.html import write_score_page
+from hil.reports.html.responses import Envelope
 from tests.hil.reports.reading import figures, words
 
 QUALITY = Quality(reach_time=0.2, overshoot="10%", ring_down=0.3)

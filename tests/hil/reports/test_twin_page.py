@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.reports import write_run_page
+from hil.reports.html import write_run_page
 from tests.hil.reports import runs
 from tests.hil.reports.reading import words
 from tests.hil.twin import oven

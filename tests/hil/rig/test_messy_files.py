@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hil
-from hil.devices.catalogue import driver_for, driver_from
+from hil.core.times import in_seconds
 from hil.devices.driver import Driver
+from hil.devices.registry import driver_for, driver_from
 from hil.rig.file import load_quality, parse_rig, shipped_rigs
 from hil.rig.text import decode, parse, refuse_decimal_commas
-from hil.rig.times import in_seconds
 
 SERVO = shipped_rigs()["servo"].read_text()
 LEVELS = "[0.0, 0.5, -0.5, 2.0, 0.0]"

@@ -8,7 +8,7 @@ from jsonschema import Draft7Validator
 
 import plants
 import rigs
-from hil.rig.schema import rig_schema
+from hil.commands.schema import rig_schema
 
 FOLDER = Path(rigs.__file__).parent
 ROOT = Path(__file__).parents[3]

@@ -1,0 +1,76 @@
+"""Time and memory of `hil score` on a million rows: python -m benchmarks.large_log
+
+Each figure is of a whole process, start-up included. The peer, `numpy.loadtxt`, only reads the
+file, and is told its separator and how to convert its cells. Needs Linux or macOS.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROWS = 1_000_000
+HOLD = 50_000
+STEPS = ROWS // HOLD - 1
+COMMA = "delimiter=';', converters=lambda cell: float(cell.replace(',', '.'))"
+STAMPS = "delimiter=',', dtype='datetime64[ms],f8,f8,f8'"
+PEER_OPTIONS = {
+    "plain": "delimiter=','",
+    "decimal comma": COMMA,
+    "date stamps": STAMPS,
+    "empty cells": "delimiter=',', converters=lambda cell: float(cell or 'nan')",
+}
+
+
+def write(path: str, form: str) -> None:
+    import numpy as np
+
+    row = np.arange(ROWS)
+    setpoint, since = row // HOLD % 2, row % HOLD / 1000
+    decay = np.exp(-since) * np.cos(2 * since) * (row >= HOLD)
+    response = (
+        setpoint + (1 - 2 * setpoint) * decay + np.random.default_rng(1).normal(0, 0.002, ROWS)
+    )
+    stamps = np.datetime64("2024-05-06T23:50:00.000") + row
+    times = (
+        np.datetime_as_string(stamps)
+        if form == "date stamps"
+        else (f"{i / 1000:.3f}" for i in row.tolist())
+    )
+    lines = (
+        f"{t},{r:.1f},{y:.5f},{'' if form == 'empty cells' and i % 1000 == 7 else f'{r - y:.5f}'}\n"
+        for i, (t, r, y) in enumerate(zip(times, setpoint.tolist(), response.tolist(), strict=True))
+    )
+    text = "time,setpoint,position,pwm\n" + "".join(lines)
+    Path(path).write_text(
+        text.replace(",", ";").replace(".", ",") if form == "decimal comma" else text
+    )
+
+
+def measure(*arguments: str) -> tuple[str, bytes]:
+    began = time.perf_counter()
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {arguments}")
+    megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    wall, cpu = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
+    return f"{wall:.1f} s, {cpu:.1f} s, {megabytes:.0f} MB", output
+
+
+if __name__ == "__main__":
+    print("| File | `hil score`: wall, CPU, memory | `numpy.loadtxt` |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        log = str(Path(folder, "log.csv"))
+        for form, options in PEER_OPTIONS.items():
+            # In a process of its own, as a child's peak memory starts from its parent's.
+            measure("-c", f"from benchmarks.large_log import write; write({log!r}, {form!r})")
+            ours, document = measure("-m", "hil", "score", log, "--json")
+            if len(json.loads(document)["steps"]) != STEPS:
+                raise SystemExit(f"{form}: not the {STEPS} steps that were written")
+            peer, _ = measure("-c", f"import numpy; numpy.loadtxt({log!r}, skiprows=1, {options})")
+            print(f"| {form}, {Path(log).stat().st_size / 1e6:.0f} MB | {ours} | {peer} |")

@@ -1,0 +1,63 @@
+"""Size, time and memory of `hil report` for the default valve run, and for ten times its steps.
+
+python -m benchmarks.report_size [--keep FOLDER]
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+MOST_MEGABYTES = 8.0
+MOST_SECONDS = 5.0
+DEFAULT_STEPS = 36_000
+REPEATS = 3
+# Linux counts ru_maxrss in kilobytes, and macOS in bytes.
+RSS_PER_MEGABYTE = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+
+
+def hil(*arguments):
+    """Runs a command, and returns its wall seconds, CPU seconds and peak megabytes."""
+    begun = time.perf_counter()
+    command = [sys.executable, "-m", "hil", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"hil {arguments[0]} failed")
+    seconds = time.perf_counter() - begun
+    return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / RSS_PER_MEGABYTE
+
+
+def measure(run, *budget):
+    if not run.exists():
+        hil("tune", "valve", "--out", run, *budget)
+    wall, cpu, memory = sorted(hil("report", run) for _ in range(REPEATS))[REPEATS // 2]
+    size = run.with_suffix(".html").stat().st_size / 1e6
+    is_met = size < MOST_MEGABYTES and wall < MOST_SECONDS
+    print(
+        f"{run.stem}: run file {run.stat().st_size / 1e6:.0f} MB, page {size:.2f} MB, "
+        f"wall {wall:.2f} s, CPU {cpu:.2f} s, memory {memory:.0f} MB: "
+        f"{'met' if is_met else 'MISSED'}",
+        flush=True,
+    )
+    return is_met
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--keep", type=Path, help="keep the runs in this folder, and reuse them")
+    kept = parser.parse_args().keep
+    print(f"Targets: {MOST_MEGABYTES:g} MB and {MOST_SECONDS:g} s. The median of {REPEATS}:")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = kept or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        default = measure(folder / "default.hil")
+        tenfold = measure(folder / "tenfold.hil", "--budget", 10 * DEFAULT_STEPS)
+    sys.exit(0 if default and tenfold else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,34 @@
+"""How much faster `hil compare` is with two workers than with one. It needs a quiet machine.
+
+python -m benchmarks.two_cores [SEEDS]
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+
+TARGET = 1.7
+RACE = ["compare", "valve", "--strategies=cma", "--budget=18000", "--no-report", "--json"]
+
+
+def measure(*flags):
+    """The whole command's wall time, and its runs."""
+    with tempfile.TemporaryDirectory() as folder:
+        begun = time.perf_counter()
+        output = subprocess.check_output([sys.executable, "-m", "hil", *RACE, *flags], cwd=folder)
+        seconds = time.perf_counter() - begun
+    return seconds, [run | {"cpu_seconds": None} for run in json.loads(output)["runs"]]
+
+
+def main(seeds="10"):
+    measure("--seeds=1", "--budget=100")  # so that neither pays for compiling the plant
+    (one, alone), (two, shared) = (measure(f"--seeds={seeds}", f"--workers={n}") for n in (1, 2))
+    print(f"{len(alone)} runs: {one:.1f} s with one worker, {two:.1f} s with two")
+    print(f"{one / two:.2f} times as fast (target {TARGET}); same results: {alone == shared}")
+    return int(one / two < TARGET or alone != shared)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

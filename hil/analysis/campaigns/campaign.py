@@ -1,0 +1,87 @@
+"""Does many runs, and keeps the finished ones in a file until all are done."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hil.analysis.campaigns.crew import Crew
+from hil.errors import HilError
+from hil.loop.interrupts import with_way_out
+
+T = TypeVar("T")
+
+Record = dict[str, Any]
+"""What came of one run, as JSON would hold it."""
+
+Headway = Callable[[int, int], None]
+"""Hears how many runs are finished, and how many there are."""
+
+
+def campaign(
+    name: str, job: Callable[[T], Record], tasks: Sequence[T], crew: Crew, headway: Headway | None
+) -> list[Record]:
+    """The same call after an interruption does only the rest. A task's `repr` identifies it."""
+    identity = sha256(ascii((version("hil-tuner"), tasks)).encode()).hexdigest()[:8]
+    ledger = _Ledger(Path(f"{name}-{identity}.unfinished"), len(tasks), crew.notify)
+    records = ledger.records
+    if records:
+        crew.notify(f"{len(records)} of {len(tasks)} runs are taken from {ledger.path}")
+
+    def tell() -> None:
+        if headway:
+            headway(len(records), len(tasks))
+
+    def deliver(index: int, record: Record) -> None:
+        ledger.add(index, record)
+        tell()
+
+    tell()
+    left = {index: task for index, task in enumerate(tasks) if index not in records}
+    try:
+        with_way_out(lambda: crew.run(job, left, deliver), lambda: None)
+    except (KeyboardInterrupt, HilError) as error:
+        if records and ledger.is_kept:
+            error.add_note(
+                f"{len(records)} of {len(tasks)} runs are kept in {ledger.path}, "
+                "and the same command goes on from there"
+            )
+        raise
+    with suppress(OSError):
+        ledger.path.unlink()
+    return [records[index] for index in range(len(tasks))]
+
+
+class _Ledger:
+    """One line for each run. Each begins with its line break, so a torn one spoils no other."""
+
+    def __init__(self, path: Path, size: int, notify: Callable[[str], None]):
+        self.path = path
+        self.is_kept = True
+        self.records: dict[int, Record] = {}
+        self._notify = notify
+        with suppress(OSError):
+            for line in path.read_bytes().splitlines():
+                with suppress(ValueError, TypeError):
+                    index, record = json.loads(line)
+                    if index in range(size) and isinstance(record, dict):
+                        self.records[index] = record
+
+    def add(self, index: int, record: Record) -> None:
+        line = json.dumps([index, record])
+        try:
+            with self.path.open("a", encoding="ascii") as file:
+                file.write(f"\n{line}")
+        except OSError as error:
+            if self.is_kept:
+                self._notify(
+                    f"{self.path} cannot be written ({error.strerror}), "
+                    "so an interruption would lose the finished runs"
+                )
+            self.is_kept = False
+        self.records[index] = json.loads(line)[1]

@@ -1,0 +1,76 @@
+"""One unit of a survey: fixed parameters are graded on it, or it is tuned."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from hil.analysis.campaigns.campaign import Record
+from hil.analysis.campaigns.desk import open_desk
+from hil.analysis.campaigns.heat import dry_run
+from hil.analysis.campaigns.source import Source
+from hil.analysis.campaigns.units import derived_seed, factors_of, scattered
+from hil.core.statistics import interval
+from hil.errors import RigError
+from hil.loop.player import TRIPPED
+from hil.rig.file import Rig
+from hil.rig.parameters import Values
+
+
+@dataclass(frozen=True)
+class Grading:
+    values: Values
+    passes: int
+
+    def __call__(self, rig: Rig, seed: int) -> Record:
+        # In the field there are no other parameters, so these also bring the unit to rest.
+        with open_desk(rig, seed, start=self.values) as desk:
+            found = desk.grade(self.values, lambda grades: len(grades) >= self.passes)
+        if found.trip:
+            return {"grade": found.grade, "failure": f"tripped: {found.trip}"}
+        return {"grade": found.grade, "interval": interval(found.grades)}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    strategy: str | None
+    budget: int | None
+    cautious: bool | None
+
+    def __call__(self, rig: Rig, seed: int) -> Record:
+        outcome = dry_run(rig, self.strategy, self.budget, seed, cautious=self.cautious).as_dict()
+        keys = ("grade", "interval", "baseline", "parameters", "steps", "trips")
+        failure = outcome["explanation"] if outcome["grade"] >= TRIPPED else None
+        return {key: outcome[key] for key in keys} | {"failure": failure}
+
+
+@dataclass(frozen=True)
+class Inspection:
+    source: Source
+    shares: dict[str, float]
+    seed: int
+    unit: int
+    work: Grading | Tuning
+
+
+def inspect(task: Inspection) -> Record:
+    seed = derived_seed(task.seed, task.unit)
+    factors = factors_of(task.shares, seed)
+    try:
+        found = task.work(scattered(task.source.rig(), factors, seed), seed)
+    except RigError as error:
+        found = {"failure": str(error)}
+    blank = dict.fromkeys(("grade", "interval", "failure"))
+    return {"unit": task.unit, "factors": factors, **blank, **found}
+
+
+def complaint(unit: Record, required: float | None) -> str | None:
+    """Why this unit fails, if it does. A trip fails whatever is required."""
+    if unit["failure"] is None and required is not None and unit["grade"] > required:
+        return f"grade {unit['grade']:.3f} misses the required {required:g}"
+    return None if unit["failure"] is None else str(unit["failure"])
+
+
+def deviations(unit: Record, most: int | None = None) -> str:
+    """Its constants against the rig file's, the farthest first."""
+    ranked = sorted(unit["factors"].items(), key=lambda pair: -abs(pair[1] - 1))
+    return ", ".join(f"{name} {100 * (factor - 1):+.0f} %" for name, factor in ranked[:most])

@@ -1,0 +1,131 @@
+"""The chosen model in the user's terms: constants with their margins, and how well it fits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fuzzy_quality.trace import Floats
+from hil.analysis.identification.choosing import title
+from hil.analysis.identification.evidence import Evidence
+from plants import SecondOrder
+from plants.fitting import Fit
+from plants.fitting.descent import jacobian_of
+from plants.fitting.validation import Validated
+
+STANDARD_ERRORS = 2.0
+# Beyond this standard error of a logarithm, a margin says little.
+_VAGUE = 0.35
+_NEAR_ZERO = ("dead_time", "lead", "gain_slope", "offset", "balance")
+_EFFORTS = ("balance", "lowest_effort", "highest_effort")
+_UNITS = {
+    **dict.fromkeys(("time_constant", "dead_time", "lag", "lead", "current_lag", "flux_lag"), "s"),
+    "natural_frequency": "rad/s",
+}
+_FORMULAS = {
+    "first-order": "gain / (time_constant s + 1)",
+    "integrating": "gain / (s (lag s + 1)), on the effort less balance",
+    "second-order": "gain / ((s/w)^2 + 2 damping s/w + 1), w = natural_frequency",
+    "second-order-lead": "gain (lead s + 1) / ((s/w)^2 + 2 damping s/w + 1), w = natural_frequency",
+    "valve": "a spring and mass behind two lags, with a slew limit, hysteresis and dry friction",
+}
+
+
+@dataclass(frozen=True)
+class Constant:
+    """`margin` is two standard errors, or None if the data do not determine the value."""
+
+    name: str
+    value: float
+    margin: float | None
+    unit: str
+
+    @property
+    def cells(self) -> tuple[str, str]:
+        """Value and margin, with as many digits as the margin supports."""
+        if self.margin is None:
+            return f"{self.value:.3g}", "not determined"
+        ratio = abs(self.value) / self.margin if self.margin and self.value else 1.0
+        digits = min(max(math.ceil(math.log10(ratio)) + 2, 3), 7)
+        return f"{self.value:.{digits}g}", f"{self.margin:.2g}"
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    evidence: Evidence
+    validated: Validated
+
+    @property
+    def fit(self) -> Fit:
+        return self.validated.fit
+
+    @property
+    def title(self) -> str:
+        return title(self.fit.family)
+
+    @property
+    def formula(self) -> str:
+        return _FORMULAS[self.fit.family.name]
+
+    @cached_property
+    def constants(self) -> list[Constant]:
+        """Each margin is the wider of two: from the errors' spectrum, and from the refits."""
+        fit = self.fit
+        slopes = jacobian_of(self._values, fit.theta, fit.family)
+        sandwich = np.sqrt(np.abs(np.diag(slopes @ fit.covariance @ slopes.T)))
+        thetas = np.array([refit.theta for refit in self.validated.refits])
+        errors = np.maximum(sandwich, _jackknife(np.array([self._values(t) for t in thetas])))
+        vagueness = np.maximum(np.sqrt(np.diag(fit.covariance)), _jackknife(thetas))
+        rows = zip(fit.family.names, self._values(fit.theta), errors, vagueness, strict=True)
+        return [
+            Constant(
+                name,
+                float(value) + (self.evidence.origin if name in _EFFORTS else 0.0),
+                None
+                if vague > _VAGUE and name not in _NEAR_ZERO
+                else float(STANDARD_ERRORS * error),
+                self.evidence.unit if name in ("offset", "end_stop") else _UNITS.get(name, ""),
+            )
+            for name, value, error, vague in rows
+        ]
+
+    @property
+    def time_constants(self) -> tuple[float, float] | None:
+        """Of a plant of second order that does not swing."""
+        plant = self.fit.plant
+        if not isinstance(plant, SecondOrder) or plant.damping < 1:
+            return None
+        stretch = plant.damping + math.sqrt(plant.damping**2 - 1)
+        return stretch / plant.natural_frequency, 1 / (stretch * plant.natural_frequency)
+
+    @cached_property
+    def free_runs(self) -> Sequence[Floats]:
+        """The output over each record, with no correction on the way."""
+        return [self.fit.predict(record) for record in self.evidence.records]
+
+    @cached_property
+    def free_run_error(self) -> float:
+        responses = np.concatenate([record.response for record in self.evidence.records])
+        missed = np.nan_to_num(np.concatenate(self.free_runs), nan=1e30).clip(-1e30, 1e30)
+        return float(np.sqrt(np.nanmean((missed - responses) ** 2)))
+
+    @property
+    def noise(self) -> float:
+        """Of the log's own samples. It cannot be more than the model leaves unexplained."""
+        return min(self.evidence.noise, self.validated.held_out * math.sqrt(self.evidence.merged))
+
+    def percent(self, error: float) -> float:
+        """100 for no error, and 0 for that of the response's mean."""
+        return 100 * (1 - error / float(np.std(self.evidence.responses)))
+
+    def _values(self, theta: Floats) -> Floats:
+        period, limits = self.evidence.period, self.evidence.effort_range
+        return np.array(list(self.fit.family.constants(theta, period, limits).values()))
+
+
+def _jackknife(estimates: Floats) -> Floats:
+    return np.asarray(np.sqrt(len(estimates) - 1) * estimates.std(axis=0))

@@ -1,0 +1,66 @@
+"""Writes the rig file, and never over one that somebody has worked on."""
+
+from __future__ import annotations
+
+import hashlib
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from hil.core.files import opening_of, write_whole
+from hil.core.wording import plain
+from hil.errors import InputError
+
+_SEAL = "# Written by `hil identify`, which replaces this file only while it is unchanged: "
+_COMMENTS = {
+    "device": "For the real rig: replace the [device] tables, set [limits], check the ranges.",
+    "model": "Copied to the real rig's file, this lets `--strategy twin` fit and search a model.",
+}
+
+
+def rig_text(document: Mapping[str, Mapping[str, Any]], remarks: Sequence[str]) -> str:
+    lines = [f"# {line}" for remark in remarks for line in textwrap.wrap(plain(remark), 96)]
+    for name, table in document.items():
+        lines += ["", *([f"# {_COMMENTS[name]}"] if name in _COMMENTS else []), f"[{name}]"]
+        lines += [_entry(key, value) for key, value in table.items() if value != ""]
+    body = "\n".join([*lines, ""])
+    return _seal(body) + body
+
+
+def check_rig_target(path: Path) -> None:
+    opening = opening_of(path)
+    if opening is None:
+        return
+    if opening.startswith(_SEAL.encode()):
+        seal, _, body = path.read_text("utf-8", "replace").partition("\n")
+        if f"{seal}\n" == _seal(body):
+            return
+    raise InputError(
+        f"{path}: exists and was edited or is another file, so it is not overwritten; "
+        "choose another name with --out, or remove it"
+    )
+
+
+def write_rig(path: Path, text: str) -> None:
+    check_rig_target(path)
+    write_whole(path, [text])
+
+
+def _seal(body: str) -> str:
+    return f"{_SEAL}{hashlib.sha256(body.encode()).hexdigest()[:12]}\n"
+
+
+def _entry(key: str, value: object) -> str:
+    return f"{tomli_w.dumps({key: 0}).removesuffix('0' + chr(10))}{_inline(value)}"
+
+
+def _inline(value: object) -> str:
+    """tomli_w would give each number of a list, and each parameter, lines of their own."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_entry(key, inner) for key, inner in value.items())} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")

@@ -1,0 +1,102 @@
+"""Recognises the format of a log by its content, and hands it to the right reader."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from hil.analysis.logs.table import Table
+from hil.analysis.logs.text.delimited import read_delimited
+from hil.core.decoding import wide_encoding
+from hil.errors import InputError
+
+MOST_MEGABYTES = {"text": 250, "mat": 250, "mdf": 250, "xlsx": 25, "can": 100}
+
+_SIGNATURES = (
+    ("mat", rb"MATLAB \d\.\d MAT-file"),
+    ("xlsx", rb"PK\x03\x04"),
+    ("mdf", rb"(?:MDF {5}|UnFinMF )\d"),
+    ("blf", rb"LOGG[\x00-\xff]\x00\x00\x00"),
+    ("asc", rb"(?s).{0,400}?\bbase +(?:hex|dec) +timestamps"),
+    ("candump", rb"(?m)(?:.*\n){0,5}?\s*\([\d.]+\) +\S+ +[0-9A-Fa-f]{3,8}(?:#| +\[\d+\])"),
+)
+_FOREIGN = (
+    (b"SQLite format", "a database or a run file; `hil replay` grades a run"),
+    (b"\xd0\xcf\x11\xe0", "an old or encrypted Excel file; save it as .xlsx or CSV"),
+    (b"\x1f\x8b", "compressed; unpack it first"),
+    (b"\x89HDF", "an HDF5 file; export the signals as CSV"),
+    (b"TDSm", "a TDMS file; export the signals as CSV"),
+)
+
+
+def read_table(path: Path, dbc: Path | None = None, sheet: str | None = None) -> Table:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("not a file; name one log that is saved on disk")
+        with path.open("rb") as file:
+            kind = _recognise(file.read(2048), path.suffix.lower())
+        reader, limit = _reader(kind, dbc, sheet)
+        if (size := path.stat().st_size) > limit * 1e6:
+            raise InputError(
+                f"{size / 1e6:,.0f} MB is more than the limit of {limit} MB for this format; "
+                "cut out the stretch with the steps"
+            )
+        table = reader(path) if kind == "text" else _guarded(reader, path, kind)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if not table.columns:
+        raise InputError("holds no series of numbers")
+    return table
+
+
+def _recognise(head: bytes, suffix: str) -> str:
+    for mark, advice in _FOREIGN:
+        if head.startswith(mark):
+            raise InputError(f"this is {advice}")
+    text = head.decode(wide_encoding(head) or "utf-8-sig", "replace").encode()
+    for kind, signature in _SIGNATURES:
+        if re.match(signature, text if kind in ("asc", "candump") else head):
+            return kind
+    # Version 4 of MATLAB's format has no signature.
+    return "mat" if suffix == ".mat" and b"\0" in head else "text"
+
+
+def _reader(kind: str, dbc: Path | None, sheet: str | None) -> tuple[Callable[[Path], Table], int]:
+    is_can = kind in ("asc", "blf", "candump")
+    if dbc is not None and not is_can:
+        raise InputError("--dbc is for .asc, .blf and candump logs, and this is none")
+    if sheet is not None and kind != "xlsx":
+        raise InputError("--sheet is for .xlsx workbooks, and this is none")
+    if is_can:
+        if dbc is None:
+            raise InputError("a CAN log holds raw frames; name their database with --dbc FILE")
+        from hil.analysis.logs.formats.can_log import read_can_log
+
+        return partial(read_can_log, kind=kind, dbc=dbc), MOST_MEGABYTES["can"]
+    if kind == "mat":
+        from hil.analysis.logs.formats.matlab import read_matlab
+
+        return read_matlab, MOST_MEGABYTES[kind]
+    if kind == "mdf":
+        from hil.analysis.logs.formats.mdf import read_mdf
+
+        return read_mdf, MOST_MEGABYTES[kind]
+    if kind == "xlsx":
+        from hil.analysis.logs.formats.workbook import read_workbook
+
+        return partial(read_workbook, sheet=sheet), MOST_MEGABYTES[kind]
+    return lambda path: read_delimited(path.read_bytes()), MOST_MEGABYTES[kind]
+
+
+def _guarded(reader: Callable[[Path], Table], path: Path, kind: str) -> Table:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return reader(path)
+    except InputError:
+        raise
+    except Exception as error:  # these libraries meet a damaged file with any kind of exception
+        cause = f"{error}"[:120] or type(error).__name__
+        raise InputError(f"damaged, or no {kind} file ({cause}); export it again") from error

@@ -1,0 +1,72 @@
+"""`apply`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hil.commands.choose import latest_result, wished_result
+from hil.errors import InputError
+from hil.journal import Journal
+from hil.journal.header import stored_rig
+from hil.journal.lock import claim
+from hil.journal.queries import record_errors
+from hil.journal.store import refuse_missing
+from hil.loop.delivery import deliver
+from hil.loop.front.choice import Wish
+from hil.loop.player import TRIPPED
+from hil.rig.file import Rig
+from hil.rig.parameters import Values
+
+
+@dataclass(frozen=True)
+class Applied:
+    parameters: dict[str, float]
+    former: dict[str, float]
+    """What the device had, or the first of several."""
+    saved: bool
+    member: int | None = None
+    """Of the front, if one was asked for."""
+    cases: dict[str, dict[str, float]] = field(default_factory=dict)
+    """What each real device of a rig with cases had."""
+    notices: list[str] = field(default_factory=list)
+
+
+def apply(
+    run: str | os.PathLike[str],
+    save: bool = False,
+    *,
+    best: str | None = None,
+    where: str | Sequence[str] | None = None,
+    member: int | None = None,
+) -> Applied:
+    """Stop the devices and leave a run's result on them. If that fails, they keep what they had.
+
+    `best`, `where` and `member` pick from a front, as in `choose`.
+    """
+    wish = Wish.of(best, where, member)
+    refuse_missing(Path(run))
+    with claim(Path(run)), Journal(run) as journal:
+        rig = stored_rig(journal)
+        if journal.damage:
+            raise InputError(f"{journal.damage}; mend it with `hil resume` first")
+        with record_errors(journal.path):
+            result, notices = wished_result(latest_result(journal), wish)
+            values = _usable_values(result, journal.path, rig)
+        formers = {c: rig.space.named(v) for c, v in deliver(journal, rig, values, save).items()}
+    cases = {case: former for case, former in formers.items() if case is not None}
+    first = next(iter(formers.values()))
+    return Applied(rig.space.named(values), first, save, result.get("member"), cases, notices)
+
+
+def _usable_values(result: Mapping[str, Any], run: Path, rig: Rig) -> Values:
+    if result["grade"] >= TRIPPED:
+        raise InputError(f"{run}: the result tripped a limit, so it is not applied")
+    values = tuple(result["parameters"][name] for name in rig.space.names)
+    for name, parameter, value in zip(rig.space.names, rig.space.parameters, values, strict=True):
+        if not parameter.min <= value <= parameter.max:
+            raise InputError(f"{run}: the stored {name} is outside its bounds")
+    return values

@@ -1,0 +1,54 @@
+"""`report`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hil.errors import InputError
+from hil.journal.store import refuse_missing
+from hil.reports.html.page import check_target
+from hil.reports.html.run_page import read_chapter, write_chapters
+from hil.reports.html.watching import keep_fresh
+
+RunName = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Reported:
+    report: str
+    warnings: list[str]
+
+
+def report(
+    runs: RunName | Sequence[RunName],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    watch: bool = False,
+    on_live: Callable[[Path], None] = lambda page: None,
+) -> Reported:
+    """Write one HTML page about one run, or about several side by side.
+
+    With `watch`, keep it fresh until the runs have ended or Ctrl-C is pressed. `on_live` is
+    called once the first self-reloading page is there.
+    """
+    paths = [Path(run) for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)]
+    if not paths:
+        raise InputError("name at least one run file; `hil tune` makes one")
+    for path in paths:
+        refuse_missing(path)
+    page = _default_page(paths) if out is None else Path(out)
+    check_target(page)
+    if watch:
+        keep_fresh(paths, page, on_live)
+    chapters = [read_chapter(path) for path in paths]
+    write_chapters(chapters, page, live=False)
+    return Reported(str(page), [chapter.run.damage for chapter in chapters if chapter.run.damage])
+
+
+def _default_page(runs: Sequence[Path]) -> Path:
+    """A comparison does not take the place of the first run's own page."""
+    first = runs[0]
+    return first.with_name(f"{first.stem}{'-compared' if len(runs) > 1 else ''}.html")

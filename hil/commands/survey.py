@@ -1,0 +1,113 @@
+"""`survey`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from hil.analysis.campaigns import arguments
+from hil.analysis.campaigns.campaign import Headway, Record, campaign
+from hil.analysis.campaigns.crew import Crew
+from hil.analysis.campaigns.fixed import Given, fixed_values
+from hil.analysis.campaigns.inspection import Grading, Inspection, Tuning, complaint, inspect
+from hil.analysis.campaigns.junit import check_target, write_junit
+from hil.analysis.campaigns.source import Source, simulated
+from hil.analysis.campaigns.units import shares_of
+from hil.core.arguments import checked_grade, whole_number
+from hil.errors import InputError
+from hil.rig.file import Rig
+
+PASSES = 10
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The fields are the keys of `hil survey --json`, and are explained in docs/campaigns.md."""
+
+    rig: str
+    parameters: dict[str, float] | None
+    scatter: dict[str, float]
+    required: float | None
+    passed: bool
+    failed: int
+    grade: float | None
+    worst_grade: float | None
+    units: list[Record]
+    junit: str | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def survey(
+    rig: str | os.PathLike[str] | Rig,
+    parameters: Given | None = None,
+    units: int = 50,
+    scatter: float | str = 0.1,
+    seed: int = 1,
+    *,
+    vary: str | Iterable[str] | Mapping[str, float | str] = (),
+    passes: int | None = None,
+    require: float | None = None,
+    junit: str | os.PathLike[str] | None = None,
+    tune: bool = False,
+    strategy: str | None = None,
+    budget: int | None = None,
+    cautious: bool | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_progress: Headway | None = None,
+    on_notice: Callable[[str], None] = lambda notice: None,
+) -> Survey:
+    """Grade fixed parameters on many scattered units of a simulated rig, or `tune` each unit.
+
+    `parameters` is a run, an exported result or a mapping. Without it, the rig's start is graded.
+    """
+    rig, crew = simulated(rig), Crew(workers, scheduler, on_notice)
+    count, seed = arguments.run_count("units", units), whole_number("seed", seed, 0)
+    required = checked_grade("require", require)
+    shares = shares_of(rig, arguments.share("scatter", scatter), arguments.varied(vary))
+    work: Grading | Tuning
+    if tune:
+        _refuse("has no use with --tune", parameters=parameters, passes=passes)
+        work = Tuning(strategy and arguments.strategy_name(strategy, rig), budget, cautious)
+    else:
+        _refuse("needs --tune", strategy=strategy, budget=budget, cautious=cautious)
+        passes = PASSES if passes is None else whole_number("passes", passes, 1)
+        work = Grading(fixed_values(rig, parameters), passes)
+    if junit is not None:
+        check_target(Path(junit))
+
+    tasks = [Inspection(Source.of(rig), shares, seed, unit + 1, work) for unit in range(count)]
+    found = campaign(f"{Path(rig.name).stem}-survey", inspect, tasks, crew, on_progress)
+    judged = [{**unit, "passed": complaint(unit, required) is None} for unit in found]
+    grades = [unit["grade"] for unit in judged if unit["grade"] is not None]
+    result = Survey(
+        rig=rig.name,
+        parameters=rig.space.named(work.values) if isinstance(work, Grading) else None,
+        scatter=shares,
+        required=required,
+        passed=all(unit["passed"] for unit in judged),
+        failed=sum(not unit["passed"] for unit in judged),
+        grade=median(grades) if grades else None,
+        worst_grade=max(grades, default=None),
+        units=judged,
+    )
+    if junit is None:
+        return result
+    try:
+        write_junit(Path(junit), rig.name, judged, required)
+    except InputError as error:  # the result matters more than its file
+        on_notice(f"no JUnit file was written: {error}")
+        return result
+    return replace(result, junit=os.fspath(junit))
+
+
+def _refuse(reason: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name} {reason}")

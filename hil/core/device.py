@@ -1,0 +1,153 @@
+"""What the loop needs from a device, and the further abilities that it uses where they exist."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal, Protocol, runtime_checkable
+
+from fuzzy_quality import Trace
+from hil.errors import RigError
+
+Bounds = tuple[float, float]
+Signal = Literal["response", "effort", "oscillation"]
+
+# A device that stores 32-bit numbers may hold a bound as slightly beyond it.
+ROUNDING = 1e-6
+# A number beyond this is no reading and no parameter.
+LARGEST = 1e30
+
+
+@runtime_checkable
+class Device(Protocol):
+    """A controller with its plant."""
+
+    def read_parameters(self) -> Mapping[str, float]:
+        """The values now in use."""
+
+    def write_parameters(self, values: Mapping[str, float]) -> None:
+        """Put these values to use, without making them permanent."""
+
+    def step(self, setpoint: float, hold: float) -> Iterator[Trace]:
+        """Go to `setpoint` and yield `hold` seconds of samples, in blocks, as they arrive."""
+
+    def stop(self) -> None:
+        """Go to the safe state. The next step wakes the device."""
+
+    def close(self) -> None:
+        """Let go of the link."""
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    """A limit: at most `cycles` periods in one step that swing by more than `swing`.
+
+    The first move of more than `swing` is swing 1, and each later retreat of more than `swing`
+    from the farthest point so far is one more. Swing 2·`cycles` + 1 trips.
+    """
+
+    swing: float
+    cycles: int
+
+
+class DeviceTripError(Exception):
+    """Raised by `step` or `sine` when the device's own limit check has ended the step."""
+
+    def __init__(self, signal: Signal, reading: float, time: float):
+        super().__init__(f"the device tripped on a {signal} of {reading:g} at {time:g} s")
+        self.signal = signal
+        self.reading = reading
+        self.time = time
+
+
+@runtime_checkable
+class Guarded(Protocol):
+    """A device that checks limits itself, on every sample."""
+
+    def set_limits(self, response: Bounds | None, effort: Bounds | None) -> None:
+        """Go to the safe state whenever a signal leaves these bounds."""
+
+
+@runtime_checkable
+class OscillationGuarded(Protocol):
+    """A device that also watches for sustained oscillation itself."""
+
+    def set_oscillation_limit(self, limit: Oscillation | None) -> None:
+        """Go to the safe state when a step breaks this limit."""
+
+
+@runtime_checkable
+class SinePlayer(Protocol):
+    """A device whose frequency response can be measured, one frequency at a time."""
+
+    def sine(
+        self, level: float, amplitude: float, frequency: float, duration: float
+    ) -> Iterator[Trace]:
+        """As `step`, with the set point `level` + `amplitude`·sin(2π·`frequency`·t).
+
+        Afterwards the set point is `level`. Every limit stays in force, that on oscillation too:
+        the caller must give it a swing that leaves room for the response to the sine.
+        """
+
+
+@runtime_checkable
+class SineDependent(Protocol):
+    """A `SinePlayer` that can play only if its firmware can."""
+
+    def check_sine(self) -> None:
+        """Raise `RigError` if it cannot."""
+
+
+def sine_player(device: Device) -> SinePlayer:
+    """The device, if it can play a sine. Asking moves nothing."""
+    if not isinstance(device, SinePlayer):
+        raise RigError(
+            "this device cannot play a sine, which a frequency response needs; give it a method "
+            "sine(level, amplitude, frequency, duration), or use objectives of steps only"
+        )
+    if isinstance(device, SineDependent):
+        device.check_sine()
+    return device
+
+
+def check_frequency(frequency: float, sample_period: float) -> None:
+    if not 0 < frequency * sample_period < 0.5:
+        raise RigError(
+            f"a device that samples at {1 / sample_period:g} Hz cannot play a sine of "
+            f"{frequency:g} Hz; keep every frequency above 0 and below {0.5 / sample_period:g} Hz"
+        )
+
+
+@runtime_checkable
+class Persistent(Protocol):
+    """A device that can keep its parameters through a power cycle."""
+
+    def save_parameters(self) -> None:
+        """Make the values now in use permanent."""
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a device says about itself."""
+
+    name: str
+    ranges: Mapping[str, Bounds]
+    sample_period: float
+    link_load: float | None = None
+    """The share of the link's capacity that the samples need, where the bit rate is known."""
+
+
+@runtime_checkable
+class Described(Protocol):
+    """A device that lists its own parameters."""
+
+    def describe(self) -> Description: ...
+
+
+@runtime_checkable
+class Rewindable(Protocol):
+    """A simulation that can go on exactly where an earlier process left it."""
+
+    def snapshot(self) -> bytes: ...
+
+    def rewind(self, snapshot: bytes) -> None: ...

@@ -1,0 +1,131 @@
+"""The parts of a first rig file, from an EDS. Its text lands only in strings and comments."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import tomli_w
+
+from hil.core.device import LARGEST
+from hil.core.wording import plain
+from hil.devices.canopen.eds import Sheet
+from hil.devices.canopen.entries import Entry
+from hil.devices.canopen.profiles import CONTROL_WORD, PROFILES, Profile
+from hil.devices.fieldbus.scaled import Scaled
+from hil.rig.tables import MOST_PARAMETERS
+
+LOG_SCALE_FROM = 10.0
+_FIRST_OWN_INDEX = 0x2000
+_SOUNDS_LIKE_A_GAIN = re.compile(
+    r"gain|proportional|integra|derivative|feed_?forward|(^|_)(k_?[pid]|t[idnv]|pid?)(_|$)"
+)
+_SOUNDS_LIKE_AN_INNER_LOOP = re.compile("current|flux|torque|sensor")
+_PROFILE_KEYS = {
+    408: """\
+profile = 408  # a valve. By default, its spool is tuned, in % of the stroke
+# For another loop, give its control mode (0x6043) and its entries:
+# mode = 5
+# setpoint = { entry = "0x6380:1", scale = 1.0 }
+# response = { entry = "0x6381:1", scale = 1.0 }""",
+    402: """\
+profile = 402  # a drive. Levels and limits are in its own units, such as increments
+# mode = "position"  # choose one: position, velocity, torque, or each with "profile-" before it""",
+    None: """\
+# The data sheet names neither CiA 408 nor CiA 402, so say how the device is run:
+# setpoint = { entry = "0x2000:1", scale = 1.0 }
+# response = { entry = "0x2000:2", scale = 1.0 }
+# wake = { entry = "0x2001", value = 1 }
+# stop = { entry = "0x2001", value = 0 }""",
+}
+
+
+def draft(sheet: Sheet, device: Mapping[str, Any]) -> dict[str, str]:
+    """Keys of `device` that are None are left for the user to fill in."""
+    number = _profile_number(sheet)
+    places, parameters, active = [], [], 0
+    for key, entry in _offered(sheet, PROFILES.get(number or 0)):
+        scaled = Scaled(entry, entry.factor)
+        place: dict[str, Any] = {"entry": str(entry.address), "scale": entry.factor}
+        where = _inline(place) if entry.factor != 1 else _text(place["entry"])
+        places.append(f"{key} = {where}  # {plain(entry.name)}, {entry.kind.name}")
+        is_likely = _sounds_like_a_gain(key) and not _SOUNDS_LIKE_AN_INNER_LOOP.search(key)
+        is_active = is_likely and _is_limited(entry) and active < MOST_PARAMETERS
+        active += is_active
+        parameters.append(("" if is_active else "# ") + _parameter(key, scaled))
+    examples = {"interface": "socketcan", "channel": "can0", "node": 1, "bitrate": 500_000}
+    lines = [
+        f"# {key} = {_text(examples[key])}" if value is None else f"{key} = {_text(value)}"
+        for key, value in device.items()
+    ]
+    return {
+        "product": plain(sheet.product or sheet.file),
+        "device": "\n".join(lines),
+        "profile": _PROFILE_KEYS[number],
+        "places": "\n".join(places) or '# kp = { entry = "0x2100:1", scale = 0.001 }',
+        "parameters": "\n".join(parameters) or "# kp = { min = 0.1, max = 10.0 }",
+    }
+
+
+def _profile_number(sheet: Sheet) -> int | None:
+    """Many data sheets leave the device type open, but the entries tell."""
+    if sheet.profile:
+        return sheet.profile if sheet.profile in PROFILES else None
+    for number, profile in PROFILES.items():
+        if {CONTROL_WORD.address, profile.mode_entry.address} <= sheet.entries.keys():
+            return number
+    return None
+
+
+def _offered(sheet: Sheet, profile: Profile | None) -> Iterator[tuple[str, Entry]]:
+    driven = []
+    if profile:
+        setpoints = (mode.setpoint for mode in profile.modes.values())
+        driven = [
+            e.address for e in (CONTROL_WORD, profile.mode_entry, *profile.settings, *setpoints)
+        ]
+    taken: set[str] = set()
+    for address, entry in sorted(sheet.entries.items()):
+        is_setting = entry.is_writable and entry.is_readable and entry.kind.name != "bool"
+        if not is_setting or address.number < _FIRST_OWN_INDEX or address in driven:
+            continue
+        key = "_".join(re.findall("[a-z0-9]+", entry.name.lower()))
+        if _is_limited(entry) or _sounds_like_a_gain(key):
+            if not key or key in taken:
+                key = f"{key or 'entry'}_{address.number:04x}_{address.sub}"
+            taken.add(key)
+            yield key, entry
+
+
+def _is_limited(entry: Entry) -> bool:
+    low, high = Scaled(entry, entry.factor).span
+    has_limits = entry.high is not None and entry.span != entry.kind.span
+    return has_limits and -LARGEST <= low < high <= LARGEST
+
+
+def _sounds_like_a_gain(key: str) -> bool:
+    return _SOUNDS_LIKE_A_GAIN.search(key) is not None
+
+
+def _parameter(key: str, scaled: Scaled[Entry]) -> str:
+    entry, (low, high) = scaled.entry, scaled.span
+    table: dict[str, Any] = {"min": low, "max": high} if _is_limited(entry) else {}
+    if table and 0 < LOG_SCALE_FROM * low <= high:
+        table["scale"] = "log"
+    if not entry.kind.is_float:
+        table["step"] = entry.factor
+    if entry.unit:
+        table["unit"] = plain(entry.unit)
+    notes = [] if "min" in table else ["needs min and max"]
+    if entry.default is not None:
+        notes.append(f"default {scaled.from_device(entry.default):g}")
+    return f"{key} = {_inline(table)}" + (f"  # {'; '.join(notes)}" if notes else "")
+
+
+def _inline(table: Mapping[str, Any]) -> str:
+    return "{ " + ", ".join(f"{key} = {_text(value)}" for key, value in table.items()) + " }"
+
+
+def _text(value: object) -> str:
+    return tomli_w.dumps({"key": value}).removeprefix("key = ").strip()

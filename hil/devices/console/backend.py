@@ -1,0 +1,185 @@
+"""Values, commands and samples as lines of text."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from hil.core.device import Bounds
+from hil.devices.console.dialogue import Dialogue, Manners, Numbers
+from hil.devices.console.keys import Command
+from hil.devices.console.text import FEWEST_DIGITS, MOST_DIGITS, Pattern
+from hil.devices.driver import Context
+from hil.devices.fieldbus.backend import SETTLING_TIME, GarbledError, Sample, Wire, despite_failures
+from hil.devices.transport.base import Transport
+from hil.errors import InputError, LinkError, LinkLostError, RigError
+
+if TYPE_CHECKING:
+    from hil.devices.console.driver import ConsoleDriver
+
+ATTEMPTS = 2
+MOST_FIRST_READS = 4
+
+
+class ConsoleWire(Wire):
+    def __init__(self, keys: ConsoleDriver, transport: Transport, context: Context):
+        self.address = transport.address
+        self.is_polled = keys.poll is not None
+        self.can_save = bool(keys.save)
+        self.tend_period = keys.keep_alive_period if keys.keep_alive else None
+        self.clock_wrap = keys.time_wrap and keys.time_wrap * keys.time_unit
+        self._keys = keys
+        self._transport = transport
+        self._bounds = context.bounds
+        self._period = keys.period(context)
+        stream = None if self.is_polled else keys.sample
+        manners = Manners(keys.newline, keys.timeout, keys.ack, keys.errors, keys.banner, stream)
+        self._dialogue = Dialogue(transport, manners)
+        self._dialogue.discard()
+        self._trusted: set[str] = set()
+        self._poll_failure: LinkError | None = None
+
+    def read(self, names: Sequence[str]) -> Mapping[str, float]:
+        self._set_up()
+        return {name: self._read(name) for name in names}
+
+    def write(self, values: Mapping[str, float]) -> None:
+        self._set_up()
+        for name, value in values.items():
+            command = self._keys.parameters[name].write
+            self._insist(self._line(command, value, self._bounds.get(name)), command.reply)
+            if command.reply is None and self._keys.ack is None:
+                self._read(name)  # so that lines do not pile up, and a refusal is heard now
+
+    def command(self, value: float) -> None:
+        command, host = self._keys.setpoint or self._keys.actuator, self._keys.host_controller
+        assert command is not None
+        line = self._line(command, value, host.effort_range if host else None)
+        if host:
+            if value == host.off:
+                self._get_past_alarms(line)
+            self._insist(line, command.reply, grace=self._period / 4)
+        else:
+            # Once only: a set point that is sent again would make the step begin late.
+            self._dialogue.ask(line, command.reply)
+
+    def wake(self, value: float) -> None:
+        self._set_up()
+        if not any(command.send.takes_value for command in self._keys.wake):
+            self.command(value)
+        self._say(self._keys.wake, value)
+
+    def stop(self) -> None:
+        def send(command: Command) -> None:
+            self._get_past_alarms(line := self._line(command))
+            self._dialogue.ask(line, command.reply)
+
+        despite_failures(send, self._keys.stop)
+
+    def samples(self, timeout: float) -> Sequence[Sample]:
+        if self._keys.host_controller:
+            self._set_up()  # otherwise, reading the parameters has seen to it
+        if self._keys.poll:
+            return self._poll(self._line(self._keys.poll))
+        self._dialogue.listen(0.0 if self._dialogue.streamed else timeout)
+        streamed, self._dialogue.streamed = self._dialogue.streamed, []
+        if streamed:
+            self._dialogue.stray = None
+        return [self._sample(arrived, numbers) for arrived, numbers in streamed]
+
+    def why_no_samples(self) -> str:
+        if self._poll_failure:
+            return str(self._poll_failure)
+        if stray := self._dialogue.stray:
+            return (
+                f"it prints {stray}, which is garbled or not a line like "
+                f"{self._keys.sample.text!r}; check the baud rate and device.sample"
+            )
+        return "check that it prints samples by itself, or give device.poll"
+
+    def after_step(self) -> None:
+        for command in self._keys.confirm:
+            line = self._line(command)
+            try:
+                self._dialogue.ask(line, command.reply, grace=SETTLING_TIME)
+            except GarbledError:
+                raise LinkError(
+                    f"after a step, the device on {self.address} answered {line!r} with "
+                    f"{self._dialogue.stray}, so it is no longer in control (device.confirm)"
+                ) from None
+
+    def tend(self) -> None:
+        self._say(self._keys.keep_alive)
+
+    def save(self) -> None:
+        self._say(self._keys.save)
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def _set_up(self) -> None:
+        if self._dialogue.needs_setup:
+            self._say(self._keys.setup)
+            self._dialogue.needs_setup = False
+
+    def _read(self, name: str) -> float:
+        """Text has no checksum, and the first value is the one to restore: it must come twice."""
+        parameter = self._keys.parameters[name]
+        seen: list[str] = []
+        for _ in range(MOST_FIRST_READS):
+            value = self._insist(self._line(parameter.read), parameter.reply)["value"]
+            if name in self._trusted or repr(value) in seen:
+                self._trusted.add(name)
+                return value
+            seen.append(repr(value))
+        raise GarbledError(
+            f"{name} reads as {', '.join(seen)} in turn, so the replies on {self.address} are "
+            f"garbled or something else; check the cable and device.parameters.{name}.reply"
+        )
+
+    def _poll(self, line: str) -> list[Sample]:
+        for _ in range(ATTEMPTS):
+            begun = time.perf_counter()
+            try:
+                numbers = self._dialogue.ask(line, self._keys.sample, grace=self._period / 4)
+            except GarbledError as error:
+                self._poll_failure = error
+            else:
+                return [self._sample((begun + time.perf_counter()) / 2, numbers)]
+        return []
+
+    def _sample(self, arrived: float, numbers: Numbers) -> Sample:
+        stamp = numbers["time"] * self._keys.time_unit if "time" in numbers else None
+        return Sample(arrived, numbers["response"], numbers.get("effort"), stamp)
+
+    def _say(self, commands: Sequence[Command], value: float = 0.0) -> None:
+        for command in commands:
+            self._insist(self._line(command, value), command.reply)
+
+    def _insist(self, line: str, reply: Pattern | None, grace: float | None = None) -> Numbers:
+        for _ in range(ATTEMPTS - 1):
+            with suppress(GarbledError, LinkLostError):
+                return self._dialogue.ask(line, reply, grace)
+        return self._dialogue.ask(line, reply, grace)
+
+    def _get_past_alarms(self, line: str) -> None:
+        """An alarm that is waiting to be read must not keep the way to safety from being sent."""
+        try:
+            self._dialogue.listen(0.0)
+        except RigError:
+            self._dialogue.blurt(line)
+            raise
+
+    def _line(self, command: Command, value: float = 0.0, bounds: Bounds | None = None) -> str:
+        """Digits are given up to fit, because a device cuts a long line in two, or drops it."""
+        longest = self._keys.longest_line
+        for digits in range(MOST_DIGITS, FEWEST_DIGITS - 1, -1):
+            line = command.send.fill(value, bounds, digits)
+            if self._keys.fits(line):
+                return line
+        raise InputError(
+            f"{line!r} and its line ending exceed device.longest_line ({longest} bytes), so it was "
+            "not sent; shorten the command, or fix its decimals as in {value:.3f}"
+        )

@@ -1,0 +1,150 @@
+"""A simulated rig that runs by the clock, behind "values, a set point and samples"."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+import plants
+from fuzzy_quality.trace import Floats
+from hil.core.device import ROUNDING, Bounds
+from hil.devices.emulator.firmware import Observer
+
+
+class Reading(NamedTuple):
+    time: float
+    """Seconds since the device booted, at the pace of the host's clock."""
+    response: float
+    effort: float
+
+
+class RefusedError(Exception):
+    """A written value is outside its range, so nothing was changed."""
+
+
+class OpenLoop(plants.Law):
+    """No controller: the command is the effort."""
+
+    @property
+    def defaults(self) -> Mapping[str, float]:
+        return {}
+
+    def rest_state(self, reading: float) -> Floats:
+        return np.zeros(1)
+
+    @staticmethod
+    def control(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
+        return float(min(max(setpoint, constants[1]), constants[2]))
+
+
+class LiveRig:
+    """Stopped, it is at rest at once. `speed` is simulated seconds per real second."""
+
+    def __init__(
+        self,
+        simulation: plants.Simulation,
+        ranges: Mapping[str, Bounds],
+        response_range: Bounds,
+        period: float,
+        speed: float,
+        observe: Observer,
+    ):
+        self.ranges = ranges
+        """The parameters. There are none if the controller is on the host."""
+        self.response_range = response_range
+        self.effort_range = simulation.plant.effort_range
+        is_open_loop = isinstance(simulation.law, OpenLoop)
+        self.command_range = self.effort_range if is_open_loop else response_range
+        self._simulation = simulation
+        self._observe = observe
+        self._tick = simulation.plant.sample_period / speed
+        self._stride = max(round(period / self._tick), 1)
+        self.period = float(f"{self._stride * self._tick:.9g}")
+        """Real seconds between the readings that `advance` gives."""
+        self._saved = self.values
+        self._booted: float | None
+        self._ticks: int
+        self._boot()
+
+    @property
+    def values(self) -> dict[str, float]:
+        present = self._simulation.parameters
+        return {name: present[name] for name in self.ranges}
+
+    @property
+    def due(self) -> float:
+        """When `advance` will have the next reading."""
+        if self._booted is None:
+            return -math.inf
+        return self._booted + (self._ticks // self._stride + 1) * self._stride * self._tick
+
+    def write(self, values: Mapping[str, float]) -> None:
+        accepted = {}
+        for name, value in values.items():
+            low, high = self.ranges[name]
+            if not low - ROUNDING * abs(low) <= value <= high + ROUNDING * abs(high):
+                raise RefusedError(f"{name} is too {'high' if value > high else 'low'}")
+            accepted[name] = min(max(value, low), high)
+        self._simulation.set_parameters(accepted)
+        self._observe("write", {"values": accepted})
+
+    def command(self, value: float) -> None:
+        """The set point, or the effort if the controller is on the host. It wakes nothing."""
+        self.commanded = value
+        self._observe("command", {"value": value})
+
+    def wake(self) -> None:
+        self.is_awake = True
+        self._observe("wake", {})
+
+    def stop(self) -> None:
+        self._rest()
+        self._observe("stop", {})
+
+    def save(self) -> None:
+        self._saved = self.values
+        self._observe("save", {})
+
+    def reboot(self) -> None:
+        self._simulation.set_parameters(self._saved)
+        self._boot()
+
+    def advance(self, now: float) -> list[Reading]:
+        """Run until `now`, which also renews `latest`. Returns one reading for each `period`."""
+        self._booted = now if self._booted is None else self._booted
+        first = self._ticks + 1
+        count = int((now - self._booted) / self._tick + 1e-6) - self._ticks
+        if count <= 0:
+            return []
+        self._ticks += count
+        response, effort = self._play(count)
+
+        def reading(index: int) -> Reading:
+            time = (first + index) * self._tick
+            return Reading(time, float(response[index]), float(effort[index]))
+
+        self.latest = reading(count - 1)
+        return [reading(index) for index in range(-first % self._stride, count, self._stride)]
+
+    def _play(self, count: int) -> tuple[Floats, Floats]:
+        plant = self._simulation.plant
+        if self.is_awake:
+            played = self._simulation.step(self.commanded, count * plant.sample_period)
+            if not played.tripped:
+                return np.clip(played.response, *self.response_range), played.effort
+            self._rest()  # it ran away until its numbers overflowed
+        return np.full(count, plant.rest_output), np.zeros(count)
+
+    def _rest(self) -> None:
+        self.is_awake = False
+        self._simulation.rest()
+
+    def _boot(self) -> None:
+        self._booted = None
+        self._ticks = 0
+        self.commanded = 0.0
+        self.latest = Reading(0.0, self._simulation.plant.rest_output, 0.0)
+        self._rest()

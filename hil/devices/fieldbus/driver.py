@@ -1,0 +1,87 @@
+"""The keys that the drivers for devices as they ship have in common."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from hil.core.extras import require
+from hil.devices.driver import Context, Driver
+from hil.devices.fieldbus.backend import Wire
+from hil.devices.fieldbus.device import SavingDevice, StockDevice
+from hil.devices.fieldbus.rates import USUAL_SAMPLES_PER_HOLD
+from hil.devices.fieldbus.regulator import HostController, Regulator
+from hil.devices.fieldbus.sampler import Keeper
+from hil.errors import InputError
+
+FEWEST_SAMPLES_PER_HOLD = 5
+
+
+class StockDriver(Driver):
+    timeout: PositiveFloat = 1.0
+    boot_wait: NonNegativeFloat = 0.0
+    """`connect` waits this long, in silence, once the port is open."""
+    sample_period: PositiveFloat | None = None
+    host_controller: HostController | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_host_controller(self) -> Self:
+        if self.host_controller and self.sample_period is None:
+            raise ValueError("a host_controller runs once every sample_period; add that key")
+        if self.host_controller and self.parameters:
+            raise ValueError("a host_controller holds the parameters; remove [device.parameters]")
+        return self
+
+    def check_actuator(self, setpoint: object, actuator: object) -> None:
+        """They are two keys, so that a set point is never sent to an actuator by mistake."""
+        if self.host_controller and (setpoint or not actuator):
+            raise ValueError("a host_controller needs the key actuator, in place of setpoint")
+        if actuator and not self.host_controller:
+            raise ValueError("actuator needs a [device.host_controller]; or give setpoint instead")
+
+    def check_roles(self, setpoint: object, actuator: object, stop: object) -> None:
+        """For a driver that has no defaults for its keys of these names."""
+        self.check_actuator(setpoint, actuator)
+        if not (setpoint or actuator):
+            raise ValueError("give the key setpoint; or actuator, with a [device.host_controller]")
+        if not (self.host_controller or stop):
+            raise ValueError("stop is missing; say what brings the device to its safe state")
+
+    def require(self, module: str) -> None:
+        """The library of the extra that is named after this driver."""
+        require(module, self.driver, f"the {self.driver} driver")
+
+    @abstractmethod
+    def connect(self, context: Context) -> Wire:
+        """Open the link without moving anything. If that fails, leave nothing open."""
+
+    def period(self, context: Context) -> float:
+        """Seconds between polls, or those expected between streamed samples."""
+        return self.sample_period or (context.hold or 1.0) / USUAL_SAMPLES_PER_HOLD
+
+    def open(self, context: Context) -> StockDevice:
+        period = self.period(context)
+        if context.hold is not None and context.hold < FEWEST_SAMPLES_PER_HOLD * period:
+            raise InputError(
+                f"device.sample_period: {period:g} s gives fewer than {FEWEST_SAMPLES_PER_HOLD} "
+                f"samples in a hold of {context.hold:g} s; shorten it or hold longer"
+            )
+        regulator = None
+        if self.host_controller:
+            regulator = Regulator(self.host_controller, period, context)
+        elif unplaced := [name for name in context.bounds if name not in self.parameters]:
+            raise InputError(
+                f"device.parameters.{unplaced[0]}: missing; say where the device keeps it"
+            )
+        wire = self.connect(context)
+        kind = SavingDevice if wire.can_save and regulator is None else StockDevice
+        device = kind(Keeper(wire, regulator, period, self.timeout), list(context.bounds))
+        try:
+            device.greet()
+        except BaseException:
+            device.close()
+            raise
+        return device

@@ -1,0 +1,73 @@
+"""Between a value in the rig's unit and the number that a device has for it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Generic, Protocol, TypeVar
+
+from hil.core.device import ROUNDING, Bounds
+from hil.devices.fieldbus.grid import nearest_count
+from hil.errors import InputError
+
+
+class Holder(Protocol):
+    """A place in a device or a frame. As text, it is its name."""
+
+    @property
+    def span(self) -> Bounds:
+        """The numbers that it may be given."""
+
+    @property
+    def is_float(self) -> bool: ...
+
+    def nearest(self, number: float) -> float:
+        """Rounded to its precision."""
+
+
+H = TypeVar("H", bound=Holder)
+
+
+@dataclass(frozen=True)
+class Scaled(Generic[H]):
+    """The value is the number times `scale`, plus `offset`."""
+
+    entry: H
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def span(self) -> Bounds:
+        low, high = sorted(map(self.from_device, self.entry.span))
+        return low, high
+
+    def from_device(self, number: float) -> float:
+        if not math.isfinite(number):
+            return number
+        # Decimal, so that 3 at a scale of 0.1 is 0.3.
+        return float(Decimal(repr(number)) * Decimal(repr(self.scale)) + Decimal(repr(self.offset)))
+
+    def to_device(self, value: float, bounds: Bounds | None = None) -> float:
+        """The nearest number that keeps to the rig's `bounds`, unless it is out of the span."""
+        low, high = self.span
+        if not low - ROUNDING * abs(low) <= value <= high + ROUNDING * abs(high):
+            raise InputError(
+                f"{value:.7g} was not sent, because {self.entry} takes only {low:.7g} to "
+                f"{high:.7g}; stay within that, or correct the scale"
+            )
+        if bounds and not self.entry.is_float:
+            value = self.from_device(nearest_count(value, self.scale, bounds, self.offset))
+        return self.nearest(value)
+
+    def nearest(self, value: float) -> float:
+        low, high = self.entry.span
+        return self.entry.nearest(min(max((value - self.offset) / self.scale, low), high))
+
+    def check_restorable(self, held: float) -> None:
+        low, high = self.span
+        if math.isfinite(held) and not low <= held <= high:
+            raise InputError(
+                f"the device holds {held:g}, which could not be put back, because {self.entry} "
+                f"is said to take only {low:g} to {high:g}; correct the value or those limits"
+            )

@@ -1,0 +1,244 @@
+"""The fields of each message. Unpacking ignores trailing bytes, which later versions may add."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hil.devices.native.codes import VERSION, Capability, Mode
+from hil.devices.native.floats import shortest_decimal
+from hil.devices.native.samples import Scale
+
+_IDENTITY = struct.Struct("<BIIBfffff")
+_OPEN = struct.Struct("<II")
+_RANGE = struct.Struct("<ff")
+_LIMITS = struct.Struct("<ffff")
+_SWING_LIMIT = struct.Struct("<fB")
+_SWING = struct.Struct("<f")
+_STEP = struct.Struct("<BfIH")
+_SINE = struct.Struct("<fI")
+_STATUS = struct.Struct("<BBIff")
+_INDEX = struct.Struct("<I")
+
+
+class MalformedError(ValueError):
+    """An intact message whose body makes no sense."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """The reply to HELLO."""
+
+    token: int
+    capabilities: Capability
+    parameter_count: int
+    sample_period: float
+    response_scale: Scale
+    effort_scale: Scale
+    name: str
+
+    @property
+    def scales(self) -> tuple[Scale, ...]:
+        """One for each channel."""
+        if Capability.EFFORT in self.capabilities:
+            return self.response_scale, self.effort_scale
+        return (self.response_scale,)
+
+    def pack(self) -> bytes:
+        head = (VERSION, self.token, self.capabilities, self.parameter_count, self.sample_period)
+        return _IDENTITY.pack(*head, *self.response_scale, *self.effort_scale) + _text(self.name)
+
+    @staticmethod
+    def unpack(body: bytes) -> Identity:
+        _, token, capabilities, count, period, *scales = _fields(_IDENTITY, body)
+        if not 0 < period < math.inf:
+            raise MalformedError(f"a sample period of {period:g} s")
+        identity = Identity(
+            token,
+            Capability(capabilities & sum(Capability)),
+            count,
+            shortest_decimal(period),
+            Scale(*scales[:2]),
+            Scale(*scales[2:]),
+            _unpack_text(body[_IDENTITY.size :]),
+        )
+        scales_work = all(scale.is_usable for scale in identity.scales)
+        if Capability.INT16 in identity.capabilities and not scales_work:
+            raise MalformedError("a sample scale that is not a positive number")
+        return identity
+
+
+@dataclass(frozen=True)
+class Open:
+    token: int
+    watchdog_samples: int
+
+    def pack(self) -> bytes:
+        return _OPEN.pack(self.token, self.watchdog_samples)
+
+    @staticmethod
+    def unpack(body: bytes) -> Open:
+        return Open(*_fields(_OPEN, body))
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """The reply to DESCRIBE."""
+
+    name: str
+    lower: float
+    upper: float
+
+    def pack(self) -> bytes:
+        return _RANGE.pack(self.lower, self.upper) + _text(self.name)
+
+    @staticmethod
+    def unpack(body: bytes) -> Parameter:
+        lower, upper = _fields(_RANGE, body)
+        name = _unpack_text(body[_RANGE.size :])
+        if not name or not lower <= upper:
+            raise MalformedError(f"a parameter {name!r} that ranges from {lower:g} to {upper:g}")
+        return Parameter(name, lower, upper)
+
+
+@dataclass(frozen=True)
+class Limits:
+    response: tuple[float, float] = (-math.inf, math.inf)
+    effort: tuple[float, float] = (-math.inf, math.inf)
+
+    def pack(self) -> bytes:
+        return _LIMITS.pack(*self.response, *self.effort)
+
+    @staticmethod
+    def unpack(body: bytes) -> Limits:
+        fields = _fields(_LIMITS, body)
+        return Limits(fields[:2], fields[2:])
+
+
+@dataclass(frozen=True)
+class SwingLimit:
+    """With 0 cycles there is no limit."""
+
+    swing: float = 0.0
+    cycles: int = 0
+
+    def pack(self) -> bytes:
+        return _SWING_LIMIT.pack(self.swing, self.cycles)
+
+    @staticmethod
+    def unpack(body: bytes) -> SwingLimit:
+        return SwingLimit(*_fields(_SWING_LIMIT, body))
+
+
+@dataclass(frozen=True)
+class Step:
+    flags: int
+    setpoint: float
+    count: int
+    block: int
+
+    def pack(self) -> bytes:
+        return _STEP.pack(self.flags, self.setpoint, self.count, self.block)
+
+    @staticmethod
+    def unpack(body: bytes) -> Step:
+        return Step(*_fields(_STEP, body))
+
+
+@dataclass(frozen=True)
+class Sine:
+    """A step whose set point carries a sine. Each sample adds `phase_step` to its phase."""
+
+    step: Step
+    amplitude: float
+    phase_step: int
+
+    def pack(self) -> bytes:
+        return self.step.pack() + _SINE.pack(self.amplitude, self.phase_step)
+
+    @staticmethod
+    def unpack(body: bytes) -> Sine:
+        return Sine(Step.unpack(body), *_fields(_SINE, body[_STEP.size :]))
+
+
+@dataclass(frozen=True)
+class Status:
+    """The reply to STATUS, and the END event. The readings are those of a trip, or else 0."""
+
+    mode: int
+    stream: int
+    count: int
+    response: float = 0.0
+    effort: float = 0.0
+    swing: float = 0.0
+
+    def pack(self) -> bytes:
+        head = _STATUS.pack(self.mode, self.stream, self.count, self.response, self.effort)
+        return head + _SWING.pack(self.swing) if self.mode == Mode.OSCILLATION_TRIP else head
+
+    @staticmethod
+    def unpack(body: bytes) -> Status:
+        fields = _fields(_STATUS, body)
+        if fields[0] == Mode.OSCILLATION_TRIP:
+            fields += _fields(_SWING, body[_STATUS.size :])
+        return Status(*fields)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The SAMPLES event."""
+
+    first: int
+    data: bytes
+
+    def pack(self) -> bytes:
+        return _INDEX.pack(self.first) + self.data
+
+    @staticmethod
+    def unpack(body: bytes) -> Block:
+        return Block(_fields(_INDEX, body)[0], body[_INDEX.size :])
+
+
+def pack_values(values: Sequence[float]) -> bytes:
+    return struct.pack(f"<{len(values)}f", *values)
+
+
+def unpack_values(body: bytes, count: int) -> tuple[float, ...]:
+    return _fields(struct.Struct(f"<{count}f"), body)
+
+
+def pack_write(values: Mapping[int, float], parameter_count: int) -> bytes:
+    """One bit for each parameter, then the values of those whose bit is set."""
+    mask = sum(1 << index for index in values).to_bytes(math.ceil(parameter_count / 8), "little")
+    return mask + pack_values([values[index] for index in sorted(values)])
+
+
+def unpack_write(body: bytes, parameter_count: int) -> dict[int, float]:
+    mask_size = math.ceil(parameter_count / 8)
+    mask = int.from_bytes(body[:mask_size], "little")
+    if len(body) < mask_size or mask >> parameter_count:
+        raise MalformedError("a mask that does not fit the parameters")
+    indices = [index for index in range(parameter_count) if mask >> index & 1]
+    return dict(zip(indices, unpack_values(body[mask_size:], len(indices)), strict=True))
+
+
+def _fields(layout: struct.Struct, body: bytes) -> tuple[Any, ...]:
+    if len(body) < layout.size:
+        raise MalformedError(f"{len(body)} bytes where {layout.size} are due")
+    return layout.unpack_from(body)
+
+
+def _text(text: str) -> bytes:
+    encoded = text.encode()[:255]
+    return bytes([len(encoded)]) + encoded
+
+
+def _unpack_text(body: bytes) -> str:
+    if not body or len(body) <= body[0]:
+        raise MalformedError("a name that is cut short")
+    text = body[1 : 1 + body[0]].decode(errors="replace")
+    # Names end up on terminals and in files, where a control character could do harm.
+    return "".join(letter if letter.isprintable() else "?" for letter in text)

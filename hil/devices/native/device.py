@@ -1,0 +1,243 @@
+"""A device at the far end of a transport."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+from fuzzy_quality import Trace
+from hil.core.device import Bounds, Description, DeviceTripError, Oscillation, check_frequency
+from hil.devices.native.bodies import (
+    Block,
+    Identity,
+    Limits,
+    MalformedError,
+    Parameter,
+    Sine,
+    Status,
+    Step,
+    SwingLimit,
+)
+from hil.devices.native.codes import MOST_CYCLES, TURN, Capability, Command, StepFlag
+from hil.devices.native.floats import to_float32
+from hil.devices.native.framing import MAX_BODY, OVERHEAD
+from hil.devices.native.parameter_table import ParameterTable
+from hil.devices.native.playback import Playback, explain_safe_state
+from hil.devices.native.samples import SampleFormat, SaturatedError
+from hil.devices.native.session import AsleepError, Session, SessionEndedError, Timing
+from hil.devices.transport.base import Transport
+from hil.errors import LinkError, RigError
+
+_BLOCK_TIME = 0.01
+"""Short enough for the loop to stop a step in time, long enough to keep the overhead small."""
+_BLOCK_HEADER = len(Block(0, b"").pack())
+_HANDSHAKE_ATTEMPTS = 5
+_UNBOUNDED = (-math.inf, math.inf)
+
+
+class WireDevice:
+    """A `Device` with both guards, a sine, `Persistent` and `Described`. It owns its transport."""
+
+    def __init__(
+        self, transport: Transport, timing: Timing, bounds: Mapping[str, Bounds], *, int16: bool
+    ):
+        self._session = Session(transport, timing)
+        self._bytes_per_second = transport.bytes_per_second
+        self._bounds = bounds
+        self._limits = {Command.LIMITS: Limits().pack()}
+        self._limits_on_device: dict[Command, bytes] = {}
+        self._is_awake = False
+        self._written: set[str] = set()
+        self._unreported_reboot: SessionEndedError | None = None
+        with self._watching():
+            self._identity, self._table, values = self._handshake()
+        self._is_in_session = True
+        self._table.check_restorable(values)
+        if Capability.SWINGS in self._identity.capabilities:
+            self._limits[Command.SWINGS] = SwingLimit().pack()
+        int16 = int16 and Capability.INT16 in self._identity.capabilities
+        self._format = SampleFormat(self._identity.scales, int16=int16)
+
+    def describe(self) -> Description:
+        period, block = self._identity.sample_period, self._block_length()
+        needed = (self._format.size + (OVERHEAD + _BLOCK_HEADER) / block) / period
+        load = None if self._bytes_per_second is None else needed / self._bytes_per_second
+        return Description(self._identity.name, self._table.ranges(), period, load)
+
+    def read_parameters(self) -> Mapping[str, float]:
+        with self._watching():
+            self._report_reboot()
+            return self._table.unpack(self._request(Command.READ))
+
+    def write_parameters(self, values: Mapping[str, float]) -> None:
+        body = self._table.pack(values)
+        self._written.update(values)
+        with self._watching():
+            self._request(Command.WRITE, body)
+        if self._written <= values.keys():
+            self._unreported_reboot = None
+
+    def save_parameters(self) -> None:
+        if Capability.SAVE not in self._identity.capabilities:
+            raise RigError(
+                f"the device on {self._session.address} cannot save its parameters; "
+                "give its firmware a save function, or put the values into its source"
+            )
+        with self._watching():
+            self._report_reboot()
+            self._request(Command.SAVE)
+
+    def set_limits(self, response: Bounds | None, effort: Bounds | None) -> None:
+        if effort is not None and Capability.EFFORT not in self._identity.capabilities:
+            raise RigError(
+                f"the device on {self._session.address} reports no effort, so nothing could check "
+                "limits.effort; remove that key, or report the effort in the firmware"
+            )
+        limits = Limits(_float32_bounds(response), _float32_bounds(effort))
+        self._limits[Command.LIMITS] = limits.pack()
+        with self._watching():
+            self._send_limit(Command.LIMITS)
+
+    def set_oscillation_limit(self, limit: Oscillation | None) -> None:
+        """Firmware that cannot count swings leaves that to the loop, which counts them anyway."""
+        if limit is not None and not (limit.swing > 0 and 1 <= limit.cycles <= MOST_CYCLES):
+            raise RigError(
+                f"a device cannot watch for {limit.cycles} cycles of {limit.swing:g}; "
+                f"give a positive swing and 1 to {MOST_CYCLES} cycles"
+            )
+        if Capability.SWINGS in self._identity.capabilities:
+            swings = SwingLimit(to_float32(limit.swing), limit.cycles) if limit else SwingLimit()
+            self._limits[Command.SWINGS] = swings.pack()
+            with self._watching():
+                self._send_limit(Command.SWINGS)
+
+    def step(self, setpoint: float, hold: float) -> Iterator[Trace]:
+        yield from self._play(self._plan(setpoint, hold))
+
+    def sine(
+        self, level: float, amplitude: float, frequency: float, duration: float
+    ) -> Iterator[Trace]:
+        self.check_sine()
+        check_frequency(frequency, self._identity.sample_period)
+        phase_step = round(frequency * self._identity.sample_period * TURN)
+        yield from self._play(Sine(self._plan(level, duration), to_float32(amplitude), phase_step))
+
+    def check_sine(self) -> None:
+        if Capability.SINE not in self._identity.capabilities:
+            raise RigError(
+                f"the firmware on {self._session.address} cannot play a sine, which a frequency "
+                "response needs; build it with HIL_SINE=1 (see docs/firmware.md), "
+                "or use objectives of steps only"
+            )
+
+    def stop(self) -> None:
+        self._is_awake = False
+        try:
+            with self._watching():
+                self._request(Command.STOP)
+        except SessionEndedError as reboot:
+            # Stopping must get through. The news can wait until it matters.
+            self._unreported_reboot = reboot
+            with self._watching():
+                self._request(Command.STOP)
+
+    def close(self) -> None:
+        self._session.close()
+
+    def _play(self, step: Step | Sine) -> Iterator[Trace]:
+        with self._watching():
+            self._report_reboot()
+            for command, body in self._limits.items():
+                if self._limits_on_device.get(command) != body:
+                    self._send_limit(command)
+            playback = Playback(self._session, step, self._format, self._identity.sample_period)
+            try:
+                playback.start()
+            except AsleepError:
+                status = Status.unpack(self._request(Command.STATUS))
+                raise explain_safe_state(status, self._session.address, 0.0) from None
+            self._is_awake = True
+            yield from playback.blocks()
+
+    def _plan(self, setpoint: float, hold: float) -> Step:
+        samples = hold / self._identity.sample_period
+        if not (0 < samples < 2**32 - 1 and math.isfinite(to_float32(setpoint))):
+            raise RigError(
+                f"the device cannot hold a set point of {setpoint:g} for {hold:g} s; "
+                "correct the [experiment] table"
+            )
+        flags = (0 if self._is_awake else StepFlag.WAKE) | (self._format.int16 * StepFlag.INT16)
+        return Step(flags, setpoint, max(1, round(samples)), self._block_length())
+
+    def _block_length(self) -> int:
+        longest = (MAX_BODY - _BLOCK_HEADER) // self._format.size
+        return max(1, min(round(_BLOCK_TIME / self._identity.sample_period), longest))
+
+    def _send_limit(self, command: Command) -> None:
+        self._limits_on_device.pop(command, None)  # until the reply, it may hold either
+        self._request(command, self._limits[command])
+        self._limits_on_device[command] = self._limits[command]
+
+    def _report_reboot(self) -> None:
+        reboot, self._unreported_reboot = self._unreported_reboot, None
+        if reboot is not None:
+            raise reboot
+
+    def _request(self, command: Command, body: bytes = b"") -> bytes:
+        if not self._is_in_session:
+            identity, table, _ = self._handshake()
+            if identity != self._identity or table.parameters != self._table.parameters:
+                raise RigError(
+                    f"another device or firmware now answers on {self._session.address}; "
+                    "connect the first one again"
+                )
+            self._is_in_session = True
+        return self._session.request(command, body)
+
+    def _handshake(self) -> tuple[Identity, ParameterTable, dict[str, float]]:
+        for _ in range(_HANDSHAKE_ATTEMPTS - 1):
+            with suppress(SessionEndedError):
+                return self._try_handshake()
+        return self._try_handshake()
+
+    def _try_handshake(self) -> tuple[Identity, ParameterTable, dict[str, float]]:
+        identity = self._session.open()
+        parameters = [
+            Parameter.unpack(self._session.request(Command.DESCRIBE, bytes([index])))
+            for index in range(identity.parameter_count)
+        ]
+        table = ParameterTable(parameters, self._bounds)
+        return replace(identity, token=0), table, table.unpack(self._session.request(Command.READ))
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        """Keeps what we believe about the device in line with what the caller has been told."""
+        try:
+            yield
+        except SessionEndedError:
+            self._limits_on_device.clear()
+            self._is_awake = self._is_in_session = False
+            raise
+        except (LinkError, DeviceTripError):
+            self._is_awake = False
+            raise
+        except SaturatedError:
+            self._is_awake = False
+            self._format = SampleFormat(self._identity.scales, int16=False)
+            raise LinkError(
+                f"a sample from {self._session.address} was beyond the 16-bit scale, so float32 "
+                "is used from now on; widen the scale in the firmware"
+            ) from None
+        except MalformedError as error:
+            raise RigError(
+                f"the device on {self._session.address} sent {error}; "
+                "check its firmware against docs/protocol.md"
+            ) from error
+
+
+def _float32_bounds(bounds: Bounds | None) -> Bounds:
+    # To the nearest, so that an effort clipped to the same number in the firmware does not trip.
+    lower, upper = bounds or _UNBOUNDED
+    return to_float32(lower), to_float32(upper)

@@ -1,0 +1,1 @@
+"""Serial lines and CAN buses, for all drivers."""

@@ -1,0 +1,121 @@
+"""How a run went: convergence, noise, drift, trips and faults."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import stdev
+from typing import TypeVar
+
+from fuzzy_quality.rules import WORST
+from hil.journal import Trip
+from hil.journal.queries import StoredPass
+from hil.reports.html import charts
+from hil.reports.html.run import START, Run
+
+MOST_DOTS = 2000
+MOST_MARKS = 400
+MOST_FAULT_KINDS = 5
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class TripKind:
+    count: int
+    last: Trip
+    last_step: int
+
+
+@dataclass(frozen=True)
+class Course:
+    convergence: charts.Chart
+    is_thinned: bool
+    noise: float | None
+    """The standard deviation of one pass's grade, with the parameters of "after"."""
+    noise_chart: charts.Chart
+    drift: float | None
+    drift_checks: int
+    drift_chart: charts.Chart
+    trips: Sequence[TripKind]
+    fault_count: int
+    faults: Sequence[tuple[str, int]]
+
+
+def follow(run: Run) -> Course:
+    seconds, unit = charts.time_unit(run.seconds)
+    time_axis = charts.axis("rig time", unit, rangemode="tozero")
+    tried = [played for played in run.passes if played.grade and played.trial != START]
+    checks = [played for played in run.start_passes if played.grade]
+    start = _grade_dots(run, checks, seconds, "start", charts.BEFORE)
+    trips = run.rig_time([mishap.step for mishap in _spaced(run.trips, MOST_MARKS)]) / seconds
+    convergence = [
+        _grade_dots(run, tried, seconds, "pass", charts.MUTED, size=3.5, opacity=0.55),
+        start,
+        charts.dots(trips, [WORST] * len(trips), "trip", charts.ALARM, symbol="line-ns-open")
+        | {"hoverinfo": "x+name"},
+        *progress(run, seconds, "best so far", charts.AFTER),
+    ]
+    grades = run.after.grades
+    colour = charts.AFTER if run.is_improved else charts.BEFORE
+    faults = [mishap.fault for mishap in run.mishaps if mishap.fault]
+    faults += [event.data["message"] for event in run.events_of("fault")]
+    return Course(
+        convergence={"data": convergence, "xaxis": time_axis, "yaxis": charts.grade_axis()},
+        is_thinned=run.is_sampled or len(tried) > MOST_DOTS or len(run.trips) > MOST_MARKS,
+        noise=stdev(grades) if len(grades) > 1 else None,
+        noise_chart={
+            "data": [charts.dots(range(1, len(grades) + 1), grades, "pass", colour)],
+            "xaxis": charts.axis("pass", dtick=max(len(grades) // 8, 1)),
+            "yaxis": charts.axis("grade"),
+        },
+        drift=_drift(run),
+        drift_checks=len(checks),
+        drift_chart={"data": [start], "xaxis": time_axis, "yaxis": charts.axis("grade")},
+        trips=_trip_kinds(run),
+        fault_count=len(faults),
+        faults=Counter(faults).most_common(MOST_FAULT_KINDS),
+    )
+
+
+def progress(run: Run, seconds: float, name: str, colour: str) -> list[charts.Series]:
+    """The leader's grade as the search saw it, and the result's as fresh passes found it."""
+    leaders = run.events_of("best")
+    steps = [*(event.after_step for event in leaders), run.steps] if leaders else []
+    grades = [min(event.data["grade"], WORST) for event in (*leaders, *leaders[-1:])]
+    series = [charts.line(run.rig_time(steps) / seconds, grades, name, colour, shape="hv", width=2)]
+    if run.result and run.after.grade is not None:
+        time = run.rig_time([run.result.after_step]) / seconds
+        ring = {"color": "white", "width": 1.5}
+        series.append(
+            charts.dots(
+                time, [run.after.grade], "result", colour, symbol="diamond", size=13, line=ring
+            )
+        )
+    return series
+
+
+def _grade_dots(
+    run: Run, passes: Sequence[StoredPass], seconds: float, name: str, colour: str, **style: float
+) -> charts.Series:
+    shown = _spaced(passes, MOST_DOTS)
+    times = run.rig_time([played.last_step for played in shown]) / seconds
+    return charts.dots(times, [played.grade or math.nan for played in shown], name, colour, **style)
+
+
+def _spaced(items: Sequence[_Item], most: int) -> Sequence[_Item]:
+    return items[:: max(math.ceil(len(items) / most), 1)]
+
+
+def _drift(run: Run) -> float | None:
+    changes = [event.data["change"] for event in run.events_of("drift")]
+    change: float | None = run.result.data["drift"] if run.result else [None, *changes][-1]
+    return change
+
+
+def _trip_kinds(run: Run) -> list[TripKind]:
+    counts = Counter(mishap.trip.signal for mishap in run.mishaps if mishap.trip)
+    latest = {m.trip.signal: (m.trip, m.step) for m in run.mishaps if m.trip}
+    return [TripKind(count, *latest[signal]) for signal, count in counts.most_common()]

@@ -1,0 +1,78 @@
+"""The page of `hil identify`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fuzzy_quality.trace import Floats
+from hil.analysis.identification.evidence import Cause, Evidence
+from hil.analysis.identification.gains import Played
+from hil.analysis.identification.result import Identified
+from hil.reports.html import charts
+from hil.reports.html.page import write_page
+
+MOST_SAMPLES = 6000
+
+
+def write_model_page(path: Path, result: Identified) -> None:
+    model, evidence = result.model, result.model.evidence
+    responses = [record.response for record in evidence.records]
+    errors = [seen - run for seen, run in zip(responses, model.free_runs, strict=True)]
+    # A record holds each effort of a log one sample early.
+    efforts = [record.effort + evidence.origin for record in evidence.records]
+    if evidence.rig is None:
+        efforts = [np.append(effort[0], effort[:-1]) for effort in efforts]
+    cause = "set point" if evidence.cause is Cause.SETPOINT else "effort"
+    write_page(
+        path,
+        "model.html",
+        name=Path(result.source).name,
+        result=result,
+        model=model,
+        document=result.as_dict(),
+        unit=evidence.unit,
+        cause=cause,
+        fit_chart=_chart(
+            "response",
+            evidence.unit,
+            _line(evidence, responses, "measured", charts.MUTED),
+            _line(evidence, model.free_runs, "model", charts.AFTER),
+        ),
+        error_chart=_chart("error", evidence.unit, _line(evidence, errors, "error", charts.ALARM)),
+        effort_chart=_chart(cause, "", _line(evidence, efforts, cause, charts.BEFORE)),
+        loop_charts=_loop(result.suggestion.played, evidence.unit) if result.suggestion else [],
+    )
+
+
+def _chart(title: str, unit: str, *data: charts.Series) -> charts.Chart:
+    return {"data": data, "xaxis": charts.axis("time", "s"), "yaxis": charts.axis(title, unit)}
+
+
+def _line(evidence: Evidence, parts: Sequence[Floats], name: str, colour: str) -> charts.Series:
+    """One line through all records, broken between them."""
+    pairs = zip(evidence.starts, parts, strict=True)
+    time = [start + evidence.period * np.arange(len(part) + 1) for start, part in pairs]
+    values = np.concatenate([np.append(part, np.nan) for part in parts])
+    return charts.line(*charts.thinned(np.concatenate(time), values, MOST_SAMPLES), name, colour)
+
+
+def _loop(played: Played, unit: str) -> list[charts.Chart]:
+    if not played:
+        return []
+    traces = [trace for trace, _ in played]
+    targets = np.concatenate([np.full(len(trace), graded.target) for trace, graded in played])
+    time = np.arange(len(targets), dtype=np.float64) * (traces[0].period or 0.0)
+
+    def line(values: Floats, name: str, colour: str) -> charts.Series:
+        return charts.line(*charts.thinned(time, values, MOST_SAMPLES), name, colour)
+
+    response = np.concatenate([trace.response for trace in traces])
+    effort = np.concatenate([trace.effort for trace in traces if trace.effort is not None])
+    followed = line(targets, "set point", charts.MUTED), line(response, "response", charts.AFTER)
+    return [
+        _chart("response", unit, *followed),
+        _chart("effort", "", line(effort, "effort", charts.BEFORE)),
+    ]

@@ -1,0 +1,86 @@
+"""The page of `hil score`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import median
+
+from fuzzy_quality import StepGrade, StepResponse, Trace
+from fuzzy_quality.trace import Floats
+from hil.reports.html import charts, text
+from hil.reports.html.page import write_page
+from hil.reports.html.reasons import reason_for
+from hil.reports.html.requirements import StepFigures, judge
+from hil.reports.html.responses import (
+    Curve,
+    Envelope,
+    ResponseChart,
+    response_chart,
+    worst_in_order,
+)
+
+ScoredStep = tuple[float, Trace, StepGrade, StepResponse]
+"""When the step came in the log, its trace in seconds since then, its grade and its figures."""
+
+MOST_LOG_SAMPLES = 8000
+MOST_ROWS = 500
+
+
+def write_score_page(
+    path: Path,
+    name: str,
+    log: Trace,
+    setpoint: Floats | None,
+    steps: Sequence[ScoredStep],
+    notes: Sequence[str],
+) -> None:
+    grades = [graded.grade for _, _, graded, _ in steps]
+    figures = [_figures(step) for step in steps]
+    drawn, listed = worst_in_order(grades), worst_in_order(grades, MOST_ROWS)
+    write_page(
+        path,
+        "score.html",
+        name=name,
+        notes=notes,
+        samples=len(log),
+        grades=grades,
+        median=median(grades) if grades else None,
+        requirements=judge(figures, ""),
+        overview=_overview(log, setpoint, [steps[index] for index in listed]),
+        has_setpoint=setpoint is not None,
+        responses=[_response(steps[index], figures[index].title) for index in drawn],
+        reasons=[reason_for(steps[index][2], figures[index].title, "") for index in drawn],
+        listed=listed,
+    )
+
+
+def _figures(step: ScoredStep) -> StepFigures:
+    time, _, graded, _ = step
+    return StepFigures(
+        f"{text.step_title(graded.start, graded.target, '')} at {round(time, 4):.14g} s",
+        {name: reading.allowed for name, reading in graded.readings.items()},
+        {},
+        {name: reading.value for name, reading in graded.readings.items()},
+    )
+
+
+def _overview(log: Trace, setpoint: Floats | None, steps: Sequence[ScoredStep]) -> charts.Chart:
+    data = []
+    if setpoint is not None:
+        samples = charts.thinned(log.time, setpoint, MOST_LOG_SAMPLES)
+        data.append(charts.line(*samples, "set point", charts.MUTED, shape="hv"))
+    samples = charts.thinned(log.time, log.response, MOST_LOG_SAMPLES)
+    data.append(charts.line(*samples, "response", charts.AFTER, width=1.2))
+    times, targets = [step[0] for step in steps], [step[2].target for step in steps]
+    data.append(charts.dots(times, targets, "step", charts.BEFORE, symbol="diamond", size=8))
+    return {"data": data, "xaxis": charts.axis("time", "s"), "yaxis": charts.axis("response")}
+
+
+def _response(step: ScoredStep, title: str) -> ResponseChart:
+    _, trace, graded, response = step
+    allowed = {name: reading.allowed for name, reading in graded.readings.items()}
+    envelope = Envelope(graded.start, graded.target, response.band, allowed)
+    curves = [Curve("response", charts.AFTER, trace)]
+    chart = response_chart(curves, envelope, "", float(trace.time[-1]))
+    return ResponseChart(title, f"grade {text.grade(graded.grade)}", chart)

@@ -1,0 +1,199 @@
+import json
+import tomllib
+
+import control
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import hil
+from hil.analysis.identification.from_run import evidence_in_run
+from hil.analysis.identification.hints import Hints
+from hil.analysis.identification.margins import Margins
+from hil.analysis.identification.rig_text import rig_text, write_rig
+from hil.cli import app
+from plants import FirstOrder
+from tests.hil.analysis.identification.support import (
+    STEP,
+    TIME,
+    closed_loop,
+    modelled,
+    noisy,
+    oven,
+    write_log,
+)
+from tests.hil.twin import oven as device
+
+UNREPORTING_RIG = """
+[device]
+driver = "python"
+factory = "tests.hil.analysis.identification.test_identify:WithoutEffort"
+[parameters]
+kp = { min = 0.5, max = 3, start = 1.5 }
+ki = { min = 0.05, max = 0.3, start = 0.1 }
+[experiment]
+levels = [0, 5, -3]
+hold = 60
+[limits]
+response = [-50, 50]
+"""
+SWEEP = """
+[objectives]
+width = "bandwidth"
+calm = "overshoot"
+[sweep]
+level = -3
+amplitude = 2
+bandwidth = 0.03
+frequencies = [0.02, 0.04, 0.08]
+"""
+
+
+class WithoutEffort:
+    def __init__(self):
+        from hil.devices.sim import SimDevice
+        from plants import Pid, Simulation
+
+        limits = {"sample_period": 0.5, "effort_range": (-100, 100), "noise": 0.01}
+        plant = FirstOrder(gain=0.8, time_constant=12, dead_time=3, **limits)
+        self._device = device = SimDevice(Simulation(plant, Pid), "oven", {})
+        device.write_parameters({"kp": 1.5, "ki": 0.1})
+        self.read_parameters, self.write_parameters = (
+            device.read_parameters,
+            device.write_parameters,
+        )
+        self.stop, self.close = device.stop, device.close
+
+    def step(self, setpoint, hold):
+        for trace in self._device.step(setpoint, hold):
+            yield hil.Trace(trace.time, trace.response)
+
+    def sine(self, *wave):
+        for trace in self._device.sine(*wave):
+            yield hil.Trace(trace.time, trace.response)
+
+
+def invoked(*arguments):
+    done = CliRunner().invoke(app, ["identify", *map(str, arguments)], catch_exceptions=False)
+    assert done.exit_code == 0
+    return done.stdout
+
+
+def test_one_step_leads_to_gains_that_a_dry_run_confirms(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    log = write_log(tmp_path, {"t": TIME, "pwm": STEP, "<b>temp [K]": 300 - oven()}, "my oven.csv")
+    printed = invoked(log, "--effort-range", "0,100")
+    assert "Dry run: hil tune 'my oven-model.toml'" in printed
+    assert "&lt;b&gt;temp" in (tmp_path / "my oven-model.html").read_text("utf-8")
+    rig = hil.load_rig("my oven-model.toml")
+    assert (rig.tables.model.plant, rig.tables.model.controller) == ("first-order", "pid")
+    kp = rig.tables.parameters["kp"].start
+    assert kp < 0
+    assert f"kp = {kp}," in printed
+    grade = float(printed.partition("Simulated grade ")[2].partition(",")[0])
+    outcome = hil.tune(rig, strategy="cma", budget=120, out=tmp_path / "dry.sqlite")
+    assert grade < 3
+    assert outcome.baseline == pytest.approx(grade, abs=0.3)
+
+
+def test_a_run_gives_the_plant_and_keeps_its_experiment(tmp_path):
+    hil.tune("servo", strategy="cma", budget=100, out=tmp_path / "run.sqlite")
+    result = hil.identify(tmp_path / "run.sqlite", model="integrating")
+    # K/(R·b + K²), and about J·R/(R·b + K²).
+    assert (result.plant.gain, result.plant.lag) == pytest.approx((19.23, 0.0769), rel=0.03)
+    written, real = tomllib.loads(result.rig_text), hil.load_rig("servo").tables
+    assert written["experiment"]["levels"] == list(real.experiment.levels)
+    assert written["parameters"]["kp"]["max"] == real.parameters["kp"].max
+    assert result.suggestion.grade < 2.5
+    with pytest.raises(hil.InputError, match="is a run"):
+        hil.identify(tmp_path / "run.sqlite", response="y")
+
+
+@pytest.mark.parametrize(
+    ("tables", "strategy"), [("", "cma"), (SWEEP, "pareto")], ids=["plain", "swept"]
+)
+def test_a_run_without_efforts_is_fitted_through_its_law(tmp_path, tables, strategy):
+    (tmp_path / "rig.toml").write_text(UNREPORTING_RIG + tables, "utf-8")
+    hil.tune(tmp_path / "rig.toml", strategy, 60, out=tmp_path / "run.sqlite", report=False)
+    _, constants, _ = modelled(evidence_in_run(tmp_path / "run.sqlite", Hints()), "first-order")
+    found = [constants[name] for name in ("gain", "time_constant", "dead_time")]
+    assert found == pytest.approx([0.8, 12, 3], rel=0.02)
+
+
+def test_the_law_is_rebuilt_with_the_names_and_presets_of_the_model(tmp_path, monkeypatch):
+    monkeypatch.setattr(device, "plugged_in", device.Oven(reports_effort=False))
+    model = '[model]\ncontroller = "pid"\nnames = { P = "kp" }\npresets = { ki = 0.1 }'
+    tuned = [line for line in device.RIG.format(model=model).splitlines() if line[:2] != "I "]
+    (tmp_path / "rig.toml").write_text("\n".join(tuned), "utf-8")
+    hil.tune(tmp_path / "rig.toml", "cma", 20, out=tmp_path / "run.hil", report=False)
+    evidence = evidence_in_run(tmp_path / "run.hil", Hints())
+    _, constants, _ = modelled(evidence, "second-order")
+    assert evidence.cause == "rebuilt effort"
+    assert constants["gain"] == pytest.approx(2, rel=0.03)
+
+
+def test_a_loop_without_effort_or_gains_gives_no_plant(tmp_path):
+    setpoint, _, response = closed_loop(1, 0.08)
+    log = write_log(tmp_path, {"t": TIME, "sp": setpoint, "pv": response})
+    flags = ("--model", "second-order", "--out", tmp_path / "rig.toml", "--report", "none")
+    document = json.loads(invoked(log, *flags, "--json"))
+    assert (document["driven_by"], document["suggestion"]) == ("set point", None)
+    assert document["constants"]["gain"] == pytest.approx(1, abs=0.02)
+    assert "--pid" in document["warnings"][0]
+    assert not (tmp_path / "rig.toml").exists()
+
+
+def test_a_response_that_ignores_the_effort_gives_no_gains(tmp_path):
+    log = write_log(tmp_path, {"t": TIME, "pwm": STEP, "y": noisy(0 * TIME)})
+    result = hil.identify(log, model="first-order")
+    assert (result.suggestion, result.rig_text) == (None, None)
+    assert "too little" in result.warnings[0]
+
+
+@pytest.mark.parametrize("kp", [1, 3, 7, 12, 300])
+def test_the_peak_sensitivity_is_that_of_python_control(kp):
+    plant = FirstOrder(
+        gain=0.8, time_constant=12, dead_time=3, sample_period=0.5, effort_range=(0, 1)
+    )
+    z = control.tf([1, 0], [1], 0.5)
+    difference = (1 - 1 / z) / 0.5
+    law = kp + 0.1 / difference + 2 * difference / (1 + difference)
+    closed = control.feedback(1, law * control.c2d(control.tf(0.8, [12, 1]), 0.5) / z**7)
+    peak = np.abs(closed(np.exp(1j * np.geomspace(1e-3, np.pi, 2000)))).max()
+    expected = peak if np.abs(closed.poles()).max() < 1 else np.inf
+    found = Margins(plant, 15).sensitivity({"kp": kp, "ki": 0.1, "kd": 2, "tf": 1})
+    assert found == pytest.approx(expected, rel=0.02)
+
+
+def test_a_rig_file_is_replaced_only_while_nobody_has_edited_it(tmp_path):
+    document = {"parameters": {'a "b"': {"min": 1e-9, "unit": "°C\n[x]"}}}
+    path, text = tmp_path / "rig.toml", rig_text(document, ["from\n[device]"])
+    assert tomllib.loads(text) == document
+    write_rig(path, rig_text({}, []))
+    write_rig(path, text)
+    path.write_text(text.replace("1e-09", "2e-09"), "utf-8")
+    with pytest.raises(hil.InputError, match="was edited"):
+        hil.identify("no matter", out=path)
+    assert "2e-09" in path.read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"pid": "1,5;2"}, "KP,KI,KD"),
+        ({"pid": "0,0,0"}, "other than zero"),
+        ({"pid": "1,nan,0"}, "KP,KI,KD"),
+        ({"pid": "1,0,0", "loop": "open"}, "closed loop"),
+        ({"pid": "1,0,0", "effort": "u"}, "drop"),
+        ({"kick": True}, "--pid"),
+        ({"effort_range": "5,1"}, "lower number first"),
+        ({"step": "1,1"}, "must differ"),
+        ({"model": "second order"}, "second-order"),
+        ({"period": 0}, "--period"),
+        ({"out": "same", "report": "same"}, "same file"),
+        ({}, "missing.csv"),
+    ],
+)
+def test_bad_options_are_named(options, complaint):
+    with pytest.raises(hil.InputError, match=complaint):
+        hil.identify("missing.csv", **options)

@@ -1,0 +1,95 @@
+import pytest
+
+import hil
+from hil.rig.file import load_rig
+from tests.hil.commands.witness import edit_rig, held_by, witnessed
+from tests.hil.processes import run
+
+
+def troubles(checked):
+    return {found.name: found.status for found in checked.findings if found.status != "ok"}
+
+
+@pytest.mark.parametrize("rig", ["valve", "servo", "heater", "transfer-function"])
+def test_each_shipped_rig_is_emulated_passes_and_is_left_stopped(tmp_path, link, rig):
+    with witnessed(tmp_path, rig, link) as witness:
+        checked = hil.check(witness.rig)
+    assert checked.ok
+    assert troubles(checked).keys() <= {"latency"}  # which depends on this computer's load
+    names = "link, latency, read-back, link load, noise, sample rate, step, duration"
+    assert ", ".join(found.name for found in checked.findings) == names
+    assert witness.seen("step", "safe")[-1].details == {"cause": "stopped"}
+
+
+def test_a_start_is_tried_and_taken_back(tmp_path, link):
+    with witnessed(tmp_path, "servo", link) as witness:
+        edit_rig(witness.rig, parameters={"kp": {"min": 1.0, "max": 300.0, "start": 8.0}})
+        assert hil.check(witness.rig).ok
+        assert {step.details["values"][0] for step in witness.seen("step")} == {8.0}
+        assert held_by(witness.rig)["kp"] == 4.0
+
+
+@pytest.mark.parametrize(
+    ("name", "tables", "words"),
+    [
+        ("noise", {"quality": {"band": 0.001}}, "widen quality.band"),
+        ("sample rate", {"quality": {"reach_time": 0.005}}, "too few"),
+        ("step", {"experiment": {"hold": 0.005}, "quality": {"reach_time": 0.005}}, "actuator"),
+    ],
+)
+def test_warnings_about_the_rig(tmp_path, name, tables, words):
+    with witnessed(tmp_path, "servo", "serial") as witness:
+        checked = hil.check(edit_rig(witness.rig, **tables))
+    [found] = [found for found in checked.findings if found.name == name]
+    assert checked.ok
+    assert found.status == "warning"
+    assert words in found.detail
+
+
+def test_warnings_about_a_slow_link(tmp_path, link):
+    with witnessed(tmp_path, "valve", link, paced=True, bit_rate=125_000) as witness:
+        short = {"experiment": {"hold": 0.005}, "quality": {"reach_time": 0.004}}
+        checked = hil.check(edit_rig(witness.rig, **short))
+    assert {"latency": "warning", "link load": "warning"}.items() <= troubles(checked).items()
+
+
+def test_a_trip_fails_with_reading_limit_and_time(tmp_path):
+    with witnessed(tmp_path, "servo", "serial") as witness:
+        done = run(tmp_path, "check", edit_rig(witness.rig, limits={"effort": [-0.5, 0.5]}))
+    assert done.returncode == 3
+    assert "going to 0.5: effort" in done.stdout
+    assert "passed the limit 0.5, 0 s after the step" in done.stdout
+    assert "not ready to tune" in done.stderr
+    assert not witness.is_running
+
+
+@pytest.mark.parametrize("fault", ["drop", "reboot", "vanish"])
+def test_a_passing_fault_in_the_step_is_only_a_warning(tmp_path, link, coming_faults, fault):
+    with witnessed(tmp_path, "servo", link, faults="outage_time=0.05") as witness:
+        coming_faults += [None] * 120 + [fault]
+        checked = hil.check(witness.rig)
+    assert checked.ok
+    assert troubles(checked) == {"link faults": "warning"}
+    assert [step.details["setpoint"] for step in witness.seen("step")[-2:]] == [0.0, 0.5]
+
+
+def test_a_link_that_spoils_every_step_fails(tmp_path, coming_faults):
+    with witnessed(tmp_path, "servo", "serial") as witness:
+        coming_faults += ([None] * 40 + ["corrupt"]) * 100
+        checked = hil.check(edit_rig(witness.rig, device={"retry_interval": 0.01}))
+    assert not checked.ok
+    assert "lost or damaged" in checked.findings[-1].detail
+
+
+def test_each_case_is_checked(tmp_path):
+    cases = "[cases.light]\n[cases.heavy]\nconstants = { inertia = 3e-4 }\n"
+    (tmp_path / "rig.toml").write_text(f"{load_rig('servo').text}\n{cases}")
+    found = {found.name: found.value for found in hil.check(tmp_path / "rig.toml").findings}
+    assert found["light: step"] != found["heavy: step"]
+
+
+def test_a_wrong_port_is_named(tmp_path, link):
+    with witnessed(tmp_path, "servo", link) as witness:
+        edit_rig(witness.rig, device={"port" if link == "serial" else "channel": f"{tmp_path}/no"})
+        with pytest.raises(hil.RigError, match=r"cannot open .*/no \(No such file"):
+            hil.check(witness.rig)
