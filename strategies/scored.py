@@ -83,3 +83,23 @@ class Scored:
     def plain(self) -> "Scored":
         """Without a subclass's columns."""
         return Scored(self.told, self.unit, self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Population(Scored):
+    """Individuals: evaluated points, each with a step size for every coordinate."""
+
+    steps: Array
+    ages: Array  # the generations for which each has been chosen as a parent
+
+    @classmethod
+    def of(cls, points: Scored, steps: Array) -> Self:
+        return cls(points.told, points.unit, points.values, steps, np.zeros(len(points)))
+
+    @classmethod
+    def nobody(cls, dimension: int) -> Self:
+        nothing = np.empty((0, dimension))
+        return cls.of(Scored(nothing, nothing, np.empty(0)), nothing)
+
+    def aged(self) -> Self:
+        return replace(self, ages=self.ages + 1)

@@ -18,8 +18,8 @@ from hil.twin.blueprint import Blueprint
 from hil.twin.correction import Correction
 from hil.twin.model import Model
 from plants import Simulation
-from strategies.guided import Guided
-from strategies.guided.search import WEIGHED_BATCH
+from strategies.guided import SurrogateAssistedCma
+from strategies.guided.cma import SMALL_BATCH
 
 ENSEMBLE = 12
 LEAD_IN_HOLDS = 2
@@ -57,16 +57,18 @@ class Rehearsal:
             for case, model in self._models.items()
         }
 
-    def search(self, start: Floats, generations: int, shape: Floats | None = None) -> Guided:
+    def search(
+        self, start: Floats, generations: int, shape: Floats | None = None
+    ) -> SurrogateAssistedCma:
         count = len(start)
-        guide = Guided(
+        guide = SurrogateAssistedCma(
             np.zeros(count),
             np.ones(count),
             int(self._rng.integers(2**31)),
-            anatomy=self._anatomy,
+            objective=self._anatomy,
             x0=start,
             groups=[parameter.group for parameter in self._rig.space.parameters],
-            population=max(count // 3, WEIGHED_BATCH + 1),
+            population=max(count // 3, SMALL_BATCH + 1),
             shape=shape,
         )
         self.play(start, guide.observe)

@@ -9,8 +9,7 @@ from strategies.checks import Array
 from strategies.es import rules
 from strategies.es.generation import EvolutionStrategy, GenerationOptions
 from strategies.es.pairing import Pool, relative_quality
-from strategies.population import Population
-from strategies.scored import Scored
+from strategies.scored import Population, Scored
 
 TOURNAMENTS_PER_CHILD = 8
 ARCHIVE = 100

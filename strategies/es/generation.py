@@ -16,8 +16,7 @@ from strategies.es import rules, variation
 from strategies.es.pairing import Pool, relative_quality
 from strategies.es.rules import Mating, Selection
 from strategies.es.survival import Survival, checked_indices
-from strategies.population import Population
-from strategies.scored import Scored
+from strategies.scored import Population, Scored
 
 DEFAULT_SPREAD = 0.05
 LARGEST_DEFAULT_SPREAD = 0.2

@@ -13,8 +13,7 @@ from strategies.checks import Array
 from strategies.es import rules
 from strategies.es.generation import EvolutionStrategy, GenerationOptions
 from strategies.pattern_search import PatternSearch
-from strategies.population import Population
-from strategies.scored import Scored
+from strategies.scored import Population, Scored
 
 CHANGED_POSITION = 0.01  # of the range, in some coordinate
 CHANGED_VALUE = 0.025  # of Q_max - Q_min

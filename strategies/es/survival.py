@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike
 from strategies import checks, fronts
 from strategies.es.pairing import Pool
 from strategies.es.rules import Selection
-from strategies.population import Population
-from strategies.scored import Indices
+from strategies.scored import Indices, Population
 
 LARGEST_GROWTH = 4  # of the parents, where several criteria leave many undominated
 

@@ -1,6 +1,6 @@
 """A search that models the parts of each evaluation, and evaluates only what looks promising."""
 
-from strategies.guided.models import Anatomy
-from strategies.guided.search import Guided
+from strategies.guided.cma import SurrogateAssistedCma
+from strategies.guided.models import CompositeObjective
 
-__all__ = ["Anatomy", "Guided"]
+__all__ = ["CompositeObjective", "SurrogateAssistedCma"]

@@ -6,18 +6,18 @@ from typing import Protocol
 import numpy as np
 
 from strategies.checks import Array
-from strategies.guided.process import Process
+from strategies.guided.gaussian_process import GaussianProcess
 
-REMEMBERED = 120
-FIRST_LESSONS = 15
+WINDOW = 120
+FIRST_ITERATIONS = 15
 FEWEST_POINTS = 3
 FEWEST_TO_CALIBRATE = 30
-# As shares of the cost of a failure. Large misses come from poor points, which matter little, and
-# the largest from failures, which have a model of their own.
-LARGEST_MISS, FAILURE_MISS = 0.12, 0.5
+# As shares of the cost of a failure. Large residuals come from poor points, which matter little,
+# and the largest from failures, which have a model of their own.
+LARGEST_RESIDUAL, FAILURE_RESIDUAL = 0.12, 0.5
 
 
-class Anatomy(Protocol):
+class CompositeObjective(Protocol):
     """How a value is made of parts, each with readings that vary more smoothly than it."""
 
     parts: int
@@ -35,13 +35,13 @@ class PartModels:
     """They see only the latest observations, and so stay local, cheap and abreast of drift."""
 
     def __init__(self, parts: int, dimension: int) -> None:
-        self._seen = [deque[tuple[Array, Array]](maxlen=REMEMBERED) for _ in range(parts)]
-        self._processes = [Process(dimension) for _ in range(parts)]
-        self._outcomes = deque[tuple[Array, bool]](maxlen=REMEMBERED)
-        self._hazard = Process(dimension)
+        self._seen = [deque[tuple[Array, Array]](maxlen=WINDOW) for _ in range(parts)]
+        self._processes = [GaussianProcess(dimension) for _ in range(parts)]
+        self._outcomes = deque[tuple[Array, bool]](maxlen=WINDOW)
+        self._failures = GaussianProcess(dimension)
         self._knows_failure = False
-        self._told = deque[tuple[Array, float]](maxlen=REMEMBERED)
-        self._misses = Process(dimension)
+        self._told = deque[tuple[Array, float]](maxlen=WINDOW)
+        self._residuals = GaussianProcess(dimension)
         self._origin, self._scale = np.zeros(dimension), np.ones(dimension)
         self.is_fitted = False
 
@@ -66,27 +66,27 @@ class PartModels:
         """Length scales are in units of `scale`, so they still suit a search that has narrowed."""
         self._origin, self._scale, self.is_fitted = origin, scale, True
         for seen, process in zip(self._seen, self._processes, strict=True):
-            self._teach(process, *map(np.array, zip(*seen, strict=True)))
+            self._fit(process, *map(np.array, zip(*seen, strict=True)))
         points, failed = map(np.array, zip(*self._outcomes, strict=True))
         self._knows_failure = bool(failed.any())
         if self._knows_failure:
-            self._teach(self._hazard, points, failed[:, None].astype(float))
+            self._fit(self._failures, points, failed[:, None].astype(float))
 
-    def calibrate(self, points: Array, values: Array, anatomy: Anatomy) -> None:
+    def calibrate(self, points: Array, values: Array, objective: CompositeObjective) -> None:
         """Learns where the value of the mean readings is not the mean value, as noise can cost."""
-        self._told.extend(zip(anatomy.nearest(points), values, strict=True))
+        self._told.extend(zip(objective.nearest(points), values, strict=True))
         if len(self._told) >= FEWEST_TO_CALIBRATE:
             points, values = map(np.array, zip(*self._told, strict=True))
-            misses, cost = values - anatomy.value(self.predict(points)), anatomy.failure_cost
-            misses = np.where(np.abs(misses) < FAILURE_MISS * cost, misses, 0.0)
-            largest = LARGEST_MISS * cost
-            self._teach(self._misses, points, np.clip(misses, -largest, largest)[:, None])
+            residuals, cost = values - objective.value(self.predict(points)), objective.failure_cost
+            residuals = np.where(np.abs(residuals) < FAILURE_RESIDUAL * cost, residuals, 0.0)
+            largest = LARGEST_RESIDUAL * cost
+            self._fit(self._residuals, points, np.clip(residuals, -largest, largest)[:, None])
 
     def bias(self, points: Array) -> Array:
         """How much the values lie above those that the predicted readings give."""
-        if not self._misses.lessons:
+        if not self._residuals.iterations:
             return np.zeros(len(points))
-        return self._misses.predict(self._scaled(points))[:, 0]
+        return self._residuals.predict(self._scaled(points))[:, 0]
 
     def predict(self, points: Array) -> Array:
         """(k, parts, readings)"""
@@ -95,7 +95,7 @@ class PartModels:
 
     def errors(self, points: Array, count: int, rng: np.random.Generator) -> Array:
         """(count, k, parts, readings) ways in which `predict` may be off."""
-        scaled, draws = self._scaled(points), rng.standard_normal((count, REMEMBERED))
+        scaled, draws = self._scaled(points), rng.standard_normal((count, WINDOW))
         return np.stack([process.errors(scaled, draws) for process in self._processes], axis=2)
 
     def risk(self, points: Array) -> Array:
@@ -103,10 +103,10 @@ class PartModels:
         if not self._knows_failure:
             return np.zeros(len(points))
         # A smooth model of a sharp edge ripples, and the square keeps the ripples from counting.
-        return np.clip(self._hazard.predict(self._scaled(points))[:, 0], 0.0, 1.0) ** 2
+        return np.clip(self._failures.predict(self._scaled(points))[:, 0], 0.0, 1.0) ** 2
 
-    def _teach(self, process: Process, points: Array, outputs: Array) -> None:
-        process.fit(self._scaled(points), outputs, 1 if process.lessons else FIRST_LESSONS)
+    def _fit(self, process: GaussianProcess, points: Array, outputs: Array) -> None:
+        process.fit(self._scaled(points), outputs, 1 if process.iterations else FIRST_ITERATIONS)
 
     def _scaled(self, points: Array) -> Array:
         return (points - self._origin) / self._scale

@@ -4,8 +4,7 @@ import numpy as np
 
 from strategies import fronts
 from strategies.checks import Array
-from strategies.population import Population
-from strategies.scored import Indices, Scored
+from strategies.scored import Indices, Population, Scored
 
 
 def fitness(values: Array, violations: Array) -> Array:

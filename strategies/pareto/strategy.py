@@ -17,8 +17,7 @@ from strategies.operators.mutation import one_gene
 from strategies.pareto import breeding
 from strategies.pareto.descent import Descent, weighted_sums
 from strategies.pareto.directions import direction
-from strategies.population import Population
-from strategies.scored import Scored
+from strategies.scored import Population, Scored
 
 FIRST_STEP = 0.1
 STEP_LIMITS = (1e-6, 0.5)

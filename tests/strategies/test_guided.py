@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
-from strategies.guided import Guided
-from strategies.guided.cloud import Cloud
-from strategies.guided.process import Process
+from strategies.guided import SurrogateAssistedCma
+from strategies.guided.cma import SearchDistribution
+from strategies.guided.gaussian_process import GaussianProcess
 
 
 class Bowls:
@@ -28,19 +28,21 @@ class Bowls:
 
 
 def guide_for(optimum, seed=1, **options):
-    anatomy, n = Bowls(optimum), len(optimum)
-    return anatomy, Guided(np.zeros(n), np.ones(n), seed, anatomy=anatomy, **options)
+    objective, n = Bowls(optimum), len(optimum)
+    return objective, SurrogateAssistedCma(
+        np.zeros(n), np.ones(n), seed, objective=objective, **options
+    )
 
 
-def play(guide, anatomy, evaluations, fails=lambda point: False):
+def play(guide, objective, evaluations, fails=lambda point: False):
     played = []
     while len(played) < evaluations:
         points, values = guide.ask(), []
         for point in points:
-            readings = anatomy.readings(point)
+            readings = objective.readings(point)
             for part, reading in enumerate(readings):
                 guide.observe(point, part, None if fails(point) else reading)
-            values.append(np.inf if fails(point) else anatomy.value(readings))
+            values.append(np.inf if fails(point) else objective.value(readings))
         guide.tell(points, values)
         played += list(points)
     return np.array(played)
@@ -48,76 +50,76 @@ def play(guide, anatomy, evaluations, fails=lambda point: False):
 
 @pytest.mark.parametrize("optimum", [[0.3], [0.8, 0.1, 0.55], [0.0, 1.0, 0.5]])
 def test_thirty_evaluations_find_a_kink_that_the_readings_reveal(optimum):
-    anatomy, guide = guide_for(optimum)
-    played = play(guide, anatomy, 30)
+    objective, guide = guide_for(optimum)
+    played = play(guide, objective, 30)
     assert np.abs(guide.recommend() - optimum).max() < 0.05
     assert played.min() >= 0
     assert played.max() <= 1
 
 
 def test_it_leaves_a_region_where_everything_fails():
-    anatomy, guide = guide_for([0.9, 0.9], x0=[0.5, 0.5])
-    played = play(guide, anatomy, 60, fails=lambda point: point[0] > 0.7)
+    objective, guide = guide_for([0.9, 0.9], x0=[0.5, 0.5])
+    played = play(guide, objective, 60, fails=lambda point: point[0] > 0.7)
     assert guide.recommend()[1] == pytest.approx(0.9, abs=0.1)
     assert 0.55 < guide.recommend()[0] <= 0.72
     assert (played[30:, 0] > 0.7).mean() < 0.5
 
 
 def test_it_learns_a_cost_that_the_readings_do_not_show():
-    anatomy, guide = guide_for([0.5], population=4)
-    anatomy.failure_cost = 10.0
+    objective, guide = guide_for([0.5], population=4)
+    objective.failure_cost = 10.0
     for _ in range(25):
         points = guide.ask()
         for point in points:
-            guide.observe(point, 0, anatomy.readings(point)[0])
+            guide.observe(point, 0, objective.readings(point)[0])
         guide.tell(points, np.abs(points[:, 0] - 0.5) + 3 * np.maximum(points[:, 0] - 0.35, 0))
     assert guide.recommend() == pytest.approx([0.35], abs=0.03)
 
 
 def test_it_keeps_asking_while_nothing_succeeds():
-    anatomy, guide = guide_for([0.5, 0.5], x0=[0.2, 0.2])
-    played = play(guide, anatomy, 150, fails=lambda point: True)
+    objective, guide = guide_for([0.5, 0.5], x0=[0.2, 0.2])
+    played = play(guide, objective, 150, fails=lambda point: True)
     assert np.isfinite(played).all()
     assert played[100:].std() > 0.01
 
 
 def test_a_restart_widens_the_search_and_keeps_the_recommendation():
-    anatomy, guide = guide_for([0.8, 0.1], population=6)
+    objective, guide = guide_for([0.8, 0.1], population=6)
     misses = []
     for _ in range(90):
-        play(guide, anatomy, 1)
-        misses.append((np.abs(guide.recommend() - [0.8, 0.1]).max(), guide._cloud.extent))
+        play(guide, objective, 1)
+        misses.append((np.abs(guide.recommend() - [0.8, 0.1]).max(), guide._distribution.extent))
     errors, extents = np.transpose(misses)
     assert (np.diff(extents) > 0.1).any()
     assert errors[25:].max() < 0.02
 
 
 def test_a_pickled_search_goes_on_alike():
-    anatomy, guide = guide_for([0.8, 0.1, 0.55])
-    play(guide, anatomy, 12)
+    objective, guide = guide_for([0.8, 0.1, 0.55])
+    play(guide, objective, 12)
     copy = pickle.loads(pickle.dumps(guide))
-    assert np.array_equal(play(guide, anatomy, 6), play(copy, anatomy, 6))
+    assert np.array_equal(play(guide, objective, 6), play(copy, objective, 6))
 
 
 def test_a_process_learns_which_coordinates_matter():
     rng = np.random.default_rng(2)
     points, unseen = rng.standard_normal((2, 80, 12))
     errors = []
-    for lessons in (1, 40):
-        process = Process(12)
-        process.fit(points, np.sin(2 * points[:, :1]), lessons)
+    for iterations in (1, 40):
+        process = GaussianProcess(12)
+        process.fit(points, np.sin(2 * points[:, :1]), iterations)
         errors.append(np.abs(process.predict(unseen) - np.sin(2 * unseen[:, :1])).mean())
     assert errors[1] < errors[0] / 4
 
 
 def test_the_likelihoods_gradient_agrees_with_finite_differences(monkeypatch):
-    monkeypatch.setattr("strategies.guided.process.KINSHIP", 0)
-    monkeypatch.setattr("strategies.guided.process.ANCHOR", 0)
+    monkeypatch.setattr("strategies.guided.gaussian_process.LENGTH_SCALE_PRIOR", 0)
+    monkeypatch.setattr("strategies.guided.gaussian_process.MEAN_LENGTH_PRIOR", 0)
     rng = np.random.default_rng(3)
     points, outputs, process = (
         rng.standard_normal((20, 3)),
         rng.standard_normal((20, 2)),
-        Process(3),
+        GaussianProcess(3),
     )
 
     def likelihood(change):
@@ -130,10 +132,10 @@ def test_the_likelihoods_gradient_agrees_with_finite_differences(monkeypatch):
     assert process._gradient(process._condition(points, outputs)) == pytest.approx(slopes, abs=1e-5)
 
 
-def test_a_cloud_narrows_only_where_the_value_is_at_stake():
-    rng, cloud = np.random.default_rng(4), Cloud(np.zeros(2), np.eye(2))
+def test_a_distribution_narrows_only_where_the_value_is_at_stake():
+    rng, distribution = np.random.default_rng(4), SearchDistribution(np.zeros(2), np.eye(2))
     for _ in range(20):
-        points = cloud.sample(192, rng)
-        cloud.adapt(points, points, points[:, 0] ** 2)
-    assert cloud.widths[0] < 0.2
-    assert cloud.widths[1] > 0.7
+        points = distribution.sample(192, rng)
+        distribution.adapt(points, points, points[:, 0] ** 2)
+    assert distribution.widths[0] < 0.2
+    assert distribution.widths[1] > 0.7

@@ -17,7 +17,7 @@ from fuzzy_quality.response import REACHED_WITHIN, WIDEST_BAND
 from fuzzy_quality.rules import WORST
 from fuzzy_quality.trace import Floats
 from hil.rig.file import Rig
-from strategies.guided.models import REMEMBERED
+from strategies.guided.models import WINDOW
 
 # Ratios are modelled as logarithms, and this keeps differences near zero from looming large.
 RATIO_OFFSET = 0.25
@@ -68,7 +68,7 @@ class PassAnatomy:
         direct = sizes[..., count].copy()
         sizes[..., count] = self._ring_down(readings[..., count + 1 :])
         derived = grade_many(sizes, [*self._names, "ring_down"], self._quality.rules)
-        share = DIRECT_SHARE * min(self._read / (REMEMBERED * self.parts), 1.0)
+        share = DIRECT_SHARE * min(self._read / (WINDOW * self.parts), 1.0)
         grades = share * direct + (1 - share) * derived
         grades = grades.reshape(*grades.shape[:-1], len(self._cases), len(self._steps))
         passes = grades.mean(axis=-1)

@@ -15,8 +15,8 @@ from hil.loop.referee import Referee
 from hil.loop.scorecard import Reading
 from hil.loop.search import Search
 from strategies import Stakes, Strategy
-from strategies.guided import Guided
-from strategies.guided.models import REMEMBERED
+from strategies.guided import SurrogateAssistedCma
+from strategies.guided.models import WINDOW
 
 RETREAT = 0.5
 TRIPS_OF_A_BOLD_SEARCH = 2
@@ -29,10 +29,10 @@ TEACHING = (Purpose.BASELINE, Purpose.SEARCH, Purpose.REPEAT)
 class GuidedSearch(Search):
     def _prepare(self) -> None:
         self._anatomy = PassAnatomy(self._rig)
-        self._guide: Guided | None = None
+        self._guide: SurrogateAssistedCma | None = None
         self._trips_in_a_row = 0
         self._early: deque[tuple[Floats, int, Floats | None]] = deque(
-            maxlen=REMEMBERED * self._anatomy.parts
+            maxlen=WINDOW * self._anatomy.parts
         )
         self._point_of = lru_cache(maxsize=2)(self._rig.space.point)
         self._player.followers.append(self._hear)
@@ -50,17 +50,17 @@ class GuidedSearch(Search):
 
     def _make_guide(
         self, start: Floats, spread: float | None, shape: Floats | None = None
-    ) -> Guided:
+    ) -> SurrogateAssistedCma:
         options = self._settings.strategy_options(self._rig, start, spread)
         if self._settings.cautious and spread is None and shape is None:
             options["growing"] = True
             options["spread"] = self._settings.options.get("spread", BOLDER * options["spread"])
         count = len(start)
-        self._guide = Guided(
+        self._guide = SurrogateAssistedCma(
             [0] * count,
             [1] * count,
             self._settings.seed,
-            anatomy=self._anatomy,
+            objective=self._anatomy,
             shape=shape,
             **options,
         )

@@ -14,27 +14,27 @@ from strategies.checks import Array
 FIRST_NOISE = 0.1
 NOISE_RANGE = (1e-5, 10.0)
 # How firmly the logarithms of the length scales are drawn to their mean, and that to its start.
-KINSHIP = 0.5
-ANCHOR = 0.02
-PACE = 0.15
+LENGTH_SCALE_PRIOR = 0.5
+MEAN_LENGTH_PRIOR = 0.02
+LEARNING_RATE = 0.15
 FIRST_LENGTH = 1.6
 
 
-class Process:
+class GaussianProcess:
     """Matérn 5/2 (4.17) with a length scale a coordinate. All outputs share scales and noise."""
 
     def __init__(self, dimension: int) -> None:
         self._first = -math.log(FIRST_LENGTH * math.sqrt(dimension))
         self._logs = np.append(np.full(dimension, self._first), math.log(FIRST_NOISE))
-        self._momentum, self._power = np.zeros((2, dimension + 1))
-        self.lessons = 0
+        self._momentum, self._second_moment = np.zeros((2, dimension + 1))
+        self.iterations = 0
 
-    def fit(self, points: Array, outputs: Array, lessons: int) -> None:
-        """Conditions on the data `lessons` times, each with a step up the marginal likelihood."""
+    def fit(self, points: Array, outputs: Array, iterations: int) -> None:
+        """Conditions on the data `iterations` times, each a step up the marginal likelihood."""
         self._mean = outputs.mean(axis=0)
         centred = outputs - self._mean
-        for _ in range(lessons):
-            self._climb(self._gradient(self._condition(points, centred)))
+        for _ in range(iterations):
+            self._adam_step(self._gradient(self._condition(points, centred)))
 
     def predict(self, points: Array) -> Array:
         """The (k, outputs) means (2.25)."""
@@ -46,10 +46,10 @@ class Process:
         Their size is that of (2.26), and the outputs err together as they have varied together.
         """
         explained = lapack.dtrtrs(self._factor, self._covariances(points).T, lower=1)[0]
-        doubt = np.sqrt(np.maximum(1 - (explained * explained).sum(axis=0), 0.0))
-        surprises = self._factor.T @ self._weights
-        count = len(surprises)
-        return np.asarray(doubt[:, None] * (draws[:, :count] @ surprises)[:, None] / count**0.5)
+        deviation = np.sqrt(np.maximum(1 - (explained * explained).sum(axis=0), 0.0))
+        whitened = self._factor.T @ self._weights
+        count = len(whitened)
+        return np.asarray(deviation[:, None] * (draws[:, :count] @ whitened)[:, None] / count**0.5)
 
     def _covariances(self, points: Array) -> Array:
         return _matern(points * self._scales, self._scaled)[0]
@@ -67,23 +67,27 @@ class Process:
     def _gradient(self, slope: Array) -> Array:
         """(5.9), averaged over the outputs, each at its likeliest variance."""
         half = lapack.dpotri(self._factor, lower=1)[0]
-        surprise = self._weights / (self._variances * len(self._variances)) @ self._weights.T
-        surprise -= half + half.T
-        surprise.flat[:: len(half) + 1] += half.diagonal()
-        of_noise = np.trace(surprise) * math.exp(self._logs[-1]) / 2
-        surprise *= slope
+        sensitivity = self._weights / (self._variances * len(self._variances)) @ self._weights.T
+        sensitivity -= half + half.T
+        sensitivity.flat[:: len(half) + 1] += half.diagonal()
+        of_noise = np.trace(sensitivity) * math.exp(self._logs[-1]) / 2
+        sensitivity *= slope
         points, logs = self._scaled, self._logs[:-1]
-        of_scales = 5 / 3 * ((surprise @ points - surprise.sum(axis=1)[:, None] * points) * points)
-        prior = KINSHIP * (logs - logs.mean()) + ANCHOR * (logs.mean() - self._first)
+        of_scales = (
+            5 / 3 * ((sensitivity @ points - sensitivity.sum(axis=1)[:, None] * points) * points)
+        )
+        prior = LENGTH_SCALE_PRIOR * (logs - logs.mean()) + MEAN_LENGTH_PRIOR * (
+            logs.mean() - self._first
+        )
         return np.append(of_scales.sum(axis=0) - prior, of_noise)
 
-    def _climb(self, gradient: Array) -> None:
+    def _adam_step(self, gradient: Array) -> None:
         """One step of Adam, which needs no line search and follows a moving optimum."""
-        self.lessons += 1
+        self.iterations += 1
         self._momentum += (gradient - self._momentum) / 2
-        self._power += (gradient**2 - self._power) / 10
-        size = np.sqrt(self._power / (1 - 0.9**self.lessons))
-        self._logs += PACE * self._momentum / (size + 1e-3)
+        self._second_moment += (gradient**2 - self._second_moment) / 10
+        size = np.sqrt(self._second_moment / (1 - 0.9**self.iterations))
+        self._logs += LEARNING_RATE * self._momentum / (size + 1e-3)
         self._logs[-1] = np.clip(self._logs[-1], *np.log(NOISE_RANGE))
 
 
