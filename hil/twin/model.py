@@ -14,7 +14,7 @@ from hil.twin.blueprint import Blueprint
 from hil.twin.evidence import Evidence, Scene
 from plants import Plant, Simulation
 from plants.fitting import Family, fit
-from plants.fitting.descent import descend, jacobian_of
+from plants.fitting.least_squares import jacobian_of, levenberg_marquardt
 from plants.fitting.record import sensor_noise
 
 REFINING_ROUNDS = 8
@@ -92,7 +92,7 @@ class Fitter:
 
     def _refined(self, guess: Guess, rounds: int) -> Model:
         errors = partial(self._errors, guess)
-        theta = descend(errors, guess.theta, guess.family, rounds)
+        theta = levenberg_marquardt(errors, guess.theta, guess.family, rounds)
         left = errors(theta)
         slopes = jacobian_of(errors, theta, guess.family, left)
         # The errors are the model's own and far from white, so a whole step counts as one sample.

@@ -20,7 +20,7 @@ def operating_unit(effort_range: Range) -> float:
     return 0.1 * (effort_range[1] - effort_range[0])
 
 
-class Family(ABC):
+class ModelStructure(ABC):
     """Plants of one form, told apart by a vector theta in which a step of 0.1 is moderate.
 
     Theta counts time in samples and effort in shares of its range, so it holds only together

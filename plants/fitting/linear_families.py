@@ -11,9 +11,9 @@ import numpy as np
 
 from plants.base import Plant
 from plants.compiled import Floats
-from plants.fitting.family import OPERATING_POINT, Family, Range, operating_unit
+from plants.fitting.family import OPERATING_POINT, ModelStructure, Range, operating_unit
+from plants.fitting.initial_estimates import InitialEstimate, initial_estimates
 from plants.fitting.record import Record
-from plants.fitting.sketching import Sketch, sketches
 from plants.linear import MOST_DELAY_SAMPLES
 from plants.low_order import FirstOrder, Integrating, LowOrder, SecondOrder
 
@@ -26,7 +26,7 @@ _LAG = (math.log(0.05), math.log(_SLOWEST))
 _DEAD_TIME = (0.0, math.log(MOST_DELAY_SAMPLES))
 
 
-class _Linear(Family):
+class _Linear(ModelStructure):
     """Theta holds the gain first, and the dead time and the operating point last."""
 
     linear = True
@@ -45,10 +45,12 @@ class _Linear(Family):
         raised[-1] += rise / (_gain(theta[0]) * operating_unit(effort_range))
         return raised
 
-    def _theta(self, gain: float, shape: list[float], sketch: Sketch, point: float) -> Floats:
+    def _theta(
+        self, gain: float, shape: list[float], estimate: InitialEstimate, point: float
+    ) -> Floats:
         logs = [math.log(value) for value in shape]
         return self.clipped(
-            [math.asinh(gain / _LEAST_GAIN), *logs, math.log1p(sketch.delay), point]
+            [math.asinh(gain / _LEAST_GAIN), *logs, math.log1p(estimate.delay), point]
         )
 
 
@@ -77,9 +79,9 @@ class FirstOrderFamily(_Linear):
 
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
         return [
-            self._theta(sketch.push / rate, [1 / rate], sketch, sketch.point(effort_range))
-            for sketch in sketches(records, 1)
-            for rate in [_size(sketch.rates[0])]
+            self._theta(estimate.push / rate, [1 / rate], estimate, estimate.point(effort_range))
+            for estimate in initial_estimates(records, 1)
+            for rate in [_size(estimate.rates[0])]
         ]
 
     def memory(self, theta: Floats) -> float:
@@ -113,9 +115,9 @@ class SecondOrderFamily(_Linear):
 
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
         return [
-            self._theta(gain, [frequency, damping], sketch, sketch.point(effort_range))
-            for sketch in sketches(records, 2)
-            for gain, frequency, damping in [oscillator(sketch)]
+            self._theta(gain, [frequency, damping], estimate, estimate.point(effort_range))
+            for estimate in initial_estimates(records, 2)
+            for gain, frequency, damping in [oscillator(estimate)]
         ]
 
     def memory(self, theta: Floats) -> float:
@@ -178,10 +180,10 @@ class IntegratingFamily(_Linear):
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
         mean = float(np.concatenate([record.effort for record in records]).mean())
         return [
-            self._theta(sketch.push / rate, [1 / rate], sketch, point)
-            for sketch in sketches(records, 2)
-            for rate in [_size(sketch.rates[1])]
-            for point in (-sketch.point(effort_range), mean / operating_unit(effort_range))
+            self._theta(estimate.push / rate, [1 / rate], estimate, point)
+            for estimate in initial_estimates(records, 2)
+            for rate in [_size(estimate.rates[1])]
+            for point in (-estimate.point(effort_range), mean / operating_unit(effort_range))
         ]
 
     def memory(self, theta: Floats) -> float:
@@ -197,11 +199,11 @@ class IntegratingFamily(_Linear):
         return theta
 
 
-def oscillator(sketch: Sketch) -> tuple[float, float, float]:
-    """The gain, natural frequency and damping of a sketch of second order, made stable."""
-    square = _size(sketch.rates[0]) * _size(sketch.rates[1])
-    drag = sum(abs(rate.real) for rate in sketch.rates)
-    return sketch.push / square, math.sqrt(square), max(drag / (2 * math.sqrt(square)), 0.01)
+def oscillator(estimate: InitialEstimate) -> tuple[float, float, float]:
+    """The gain, natural frequency and damping of an estimate of second order, made stable."""
+    square = _size(estimate.rates[0]) * _size(estimate.rates[1])
+    drag = sum(abs(rate.real) for rate in estimate.rates)
+    return estimate.push / square, math.sqrt(square), max(drag / (2 * math.sqrt(square)), 0.01)
 
 
 def _gain(entry: float) -> float:

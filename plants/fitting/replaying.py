@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from plants.base import Plant
 from plants.compiled import Floats, compiled
-from plants.fitting.family import Family
+from plants.fitting.family import ModelStructure
 from plants.fitting.record import Record
 
 
@@ -22,7 +22,9 @@ def replay(plant: Plant, effort: ArrayLike) -> Floats:
     return output
 
 
-def predict(family: Family, plant: Plant, record: Record, horizon: int | None = None) -> Floats:
+def predict(
+    family: ModelStructure, plant: Plant, record: Record, horizon: int | None = None
+) -> Floats:
     """The output at each sample of `record`, from the starting state that suits it best.
 
     With a `horizon`, the state is chosen anew about every so many samples (multiple shooting).

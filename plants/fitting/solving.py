@@ -10,18 +10,17 @@ from numpy.typing import ArrayLike
 
 from plants.base import Plant
 from plants.compiled import Floats
-from plants.fitting.descent import descend, jacobian_of
-from plants.fitting.family import Family, Range
+from plants.fitting.family import ModelStructure, Range
+from plants.fitting.initial_estimates import MOST_SAMPLES, liveliest
+from plants.fitting.least_squares import covariance, jacobian_of, levenberg_marquardt
 from plants.fitting.record import Record, checked, sensor_noise
 from plants.fitting.replaying import predict
-from plants.fitting.sketching import MOST_SAMPLES, liveliest
-from plants.fitting.uncertainty import covariance
 
 # Unless told otherwise, the plant runs free for this many times as long as it takes to answer.
 HORIZON_MEMORIES = 8
 SHORTEST_HORIZON = 100
 # So many of the best starts get so many rounds each.
-_HEATS = ((10, 3), (3, 10))
+_SCREENINGS = ((10, 3), (3, 10))
 _ALIKE = 0.3
 _ROUNDS = 40
 _WILD = 1e6
@@ -35,7 +34,7 @@ class Fit:
     the plant runs free for `horizon` samples at a time.
     """
 
-    family: Family
+    family: ModelStructure
     plant: Plant
     theta: Floats
     covariance: Floats
@@ -50,7 +49,7 @@ class Fit:
 
 
 def fit(
-    family: Family,
+    family: ModelStructure,
     records: Iterable[tuple[ArrayLike, ArrayLike]],
     sample_period: float,
     effort_range: Range,
@@ -79,11 +78,11 @@ def fit(
     size = float(np.nanstd(responses))
     problem = _Problem(family, centred, sample_period, effort_range, size, horizon)
     if start is None:
-        theta = _scout(problem)
+        theta = _best_start(problem)
     else:
         theta = family.clipped(raised(family.clipped(np.asarray(start, dtype=float)), -level))
     problem = replace(problem, horizon=horizon or usual_horizon(family, theta))
-    theta = descend(problem.errors, theta, family, _ROUNDS)
+    theta = levenberg_marquardt(problem.errors, theta, family, _ROUNDS)
     errors = problem.errors(theta)
     jacobian = jacobian_of(problem.errors, theta, family, errors)
     shift = jacobian_of(lambda near: raised(near, level), theta, family)
@@ -100,13 +99,13 @@ def fit(
     )
 
 
-def usual_horizon(family: Family, theta: Floats) -> int:
+def usual_horizon(family: ModelStructure, theta: Floats) -> int:
     return max(round(HORIZON_MEMORIES * family.memory(theta)), SHORTEST_HORIZON)
 
 
 @dataclass(frozen=True)
 class _Problem:
-    family: Family
+    family: ModelStructure
     records: Sequence[Record]
     sample_period: float
     effort_range: Range
@@ -127,16 +126,16 @@ class _Problem:
         return float(np.sum(self.errors(theta) ** 2))
 
 
-def _scout(problem: _Problem) -> Floats:
+def _best_start(problem: _Problem) -> Floats:
     """The best of a few short descents from the family's guesses, on a part of the records."""
     family = problem.family
     guesses = family.guesses(problem.records, problem.effort_range)
     typical = int(np.median([usual_horizon(family, guess) for guess in guesses]))
     excerpt = liveliest(problem.records, MOST_SAMPLES)
     problem = replace(problem, records=excerpt, horizon=problem.horizon or typical)
-    for count, rounds in _HEATS:
+    for count, rounds in _SCREENINGS:
         starts = _distinct(sorted(guesses, key=problem.cost))[:count]
-        guesses = [descend(problem.errors, start, family, rounds) for start in starts]
+        guesses = [levenberg_marquardt(problem.errors, start, family, rounds) for start in starts]
     return min(guesses, key=problem.cost)
 
 

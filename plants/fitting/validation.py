@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from plants.compiled import Floats
 from plants.fitting.family import Range
+from plants.fitting.least_squares import independent_samples
 from plants.fitting.record import Record
 from plants.fitting.replaying import stretch_count
 from plants.fitting.solving import Fit, fit
-from plants.fitting.uncertainty import independent_samples
 
 FOLDS = 4
 _FEWEST_BLOCKS = 3 * FOLDS

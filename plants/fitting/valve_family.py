@@ -10,10 +10,10 @@ import numpy as np
 
 from plants.base import Plant
 from plants.compiled import Floats
-from plants.fitting.family import Family, Range
+from plants.fitting.family import ModelStructure, Range
+from plants.fitting.initial_estimates import initial_estimates
 from plants.fitting.linear_families import oscillator
 from plants.fitting.record import Record
-from plants.fitting.sketching import sketches
 from plants.valve import Valve
 
 # The end stop is put out of reach, at this many times what the whole effort range moves.
@@ -24,7 +24,7 @@ _LAG = (math.log(0.5), math.log(1e4))
 _SHARE = (math.log(1e-5), math.log(0.5))
 
 
-class ValveFamily(Family):
+class ValveFamily(ModelStructure):
     """A flow force cannot be told from a stiffer spring, and is fitted as one."""
 
     name = "valve"
@@ -70,9 +70,9 @@ class ValveFamily(Family):
 
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
         guesses = []
-        for sketch in sketches(records, 2):
-            gain, frequency, damping = oscillator(sketch)
-            delay = sketch.delay + 1
+        for estimate in initial_estimates(records, 2):
+            gain, frequency, damping = oscillator(estimate)
+            delay = estimate.delay + 1
             # What looks like dead time is lag, or else a current that cannot rise fast enough.
             for lag, slew in ((delay / 2, 0.5 / delay), (delay / 4, 0.25 / delay)):
                 for rough in (0.002, 0.02):

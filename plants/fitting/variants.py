@@ -10,15 +10,15 @@ import numpy as np
 
 from plants.base import Plant
 from plants.compiled import Floats
-from plants.fitting.family import OPERATING_POINT, Family, Range, operating_unit
+from plants.fitting.family import OPERATING_POINT, ModelStructure, Range, operating_unit
 from plants.fitting.record import Record
 from plants.fitting.valve_family import ValveFamily
 
 
-class _Extended(Family):
+class _Extended(ModelStructure):
     """Theta is that of `inner`, followed by further entries."""
 
-    def __init__(self, inner: Family, further: dict[str, Range]):
+    def __init__(self, inner: ModelStructure, further: dict[str, Range]):
         self.inner, self.name, self.linear = inner, inner.name, inner.linear
         self.limits = {**inner.limits, **further}
         self._own = len(inner.limits)
@@ -52,7 +52,7 @@ class Saturating(_Extended):
     The two entries are the shares of the range that are cut off below, and of the rest above.
     """
 
-    def __init__(self, inner: Family):
+    def __init__(self, inner: ModelStructure):
         super().__init__(inner, {"lowest_effort": (0.0, 0.95), "highest_effort": (0.0, 0.95)})
 
     def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
@@ -104,7 +104,7 @@ class OffsetValve(_Extended):
 class EndStopped(_Extended):
     """A valve that runs into its end stops, of which the farthest reading is the first guess."""
 
-    def __init__(self, inner: Family):
+    def __init__(self, inner: ModelStructure):
         super().__init__(inner, {"end_stop": (-40.0, 40.0)})
 
     def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:

@@ -13,7 +13,7 @@ from plants import (
     Valve24,
 )
 from plants.fitting import FAMILIES, Record, fit, replay
-from plants.fitting.uncertainty import covariance, independent_samples
+from plants.fitting.least_squares import covariance, independent_samples
 from plants.fitting.validation import validate
 from plants.fitting.variants import EndStopped, OffsetValve
 

@@ -10,7 +10,7 @@ import numpy as np
 from hil.analysis.identification.evidence import Evidence, pace
 from hil.errors import InputError
 from hil.rig.complaints import advice
-from plants.fitting import FAMILIES, Family, Fit, fit
+from plants.fitting import FAMILIES, Fit, ModelStructure, fit
 from plants.fitting.solving import SHORTEST_HORIZON
 from plants.fitting.validation import Validated, validate
 from plants.fitting.variants import EndStopped, OffsetValve, Saturating
@@ -31,7 +31,7 @@ class Choice:
     tried: Sequence[Validated]
 
 
-def title(family: Family) -> str:
+def title(family: ModelStructure) -> str:
     return f"{family.name}, saturating" if isinstance(family, Saturating) else family.name
 
 
@@ -80,7 +80,7 @@ class _Contest:
     def leader(self) -> Validated:
         return self._leaders[-1]
 
-    def fit(self, family: Family, start: Sequence[float] | None = None) -> Fit:
+    def fit(self, family: ModelStructure, start: Sequence[float] | None = None) -> Fit:
         records, period = self.evidence.records, self.evidence.period
         limits = self.evidence.effort_range
         return fit(family, records, period, limits, start=start, horizon=self._horizon)

@@ -14,7 +14,7 @@ from hil.analysis.identification.choosing import title
 from hil.analysis.identification.evidence import Evidence
 from plants import SecondOrder
 from plants.fitting import Fit
-from plants.fitting.descent import jacobian_of
+from plants.fitting.least_squares import jacobian_of
 from plants.fitting.validation import Validated
 
 STANDARD_ERRORS = 2.0

@@ -22,7 +22,7 @@ _DELAYS = 28
 
 
 @dataclass(frozen=True)
-class Sketch:
+class InitialEstimate:
     """(s + rates[0])·...·y = push·u(t - delay) + bias, with time in samples; slowest rate first."""
 
     rates: tuple[complex, ...]
@@ -35,7 +35,7 @@ class Sketch:
         return self.bias / self.push / operating_unit(effort_range) if self.push else 0.0
 
 
-def sketches(records: Sequence[Record], order: int) -> list[Sketch]:
+def initial_estimates(records: Sequence[Record], order: int) -> list[InitialEstimate]:
     """For each of several time scales, a model with the best dead time and one with a short one.
 
     In a closed loop that swings, a long dead time can mimic the controller and mislead.
@@ -44,7 +44,7 @@ def sketches(records: Sequence[Record], order: int) -> list[Sketch]:
     longest = max(len(record.effort) for record in excerpt)
     scales = np.geomspace(1.5, max(longest / 8, 2.0), _FILTERS)
     delays = np.unique(np.geomspace(1, max(longest / 3, 2), _DELAYS).astype(int)) - 1
-    return [one for scale in scales.tolist() for one in _sketches(excerpt, order, scale, delays)]
+    return [one for scale in scales.tolist() for one in _estimates(excerpt, order, scale, delays)]
 
 
 def liveliest(records: Sequence[Record], samples: int) -> list[Record]:
@@ -61,7 +61,9 @@ def liveliest(records: Sequence[Record], samples: int) -> list[Record]:
     return pieces[: enough + 1]
 
 
-def _sketches(records: Sequence[Record], order: int, scale: float, delays: Floats) -> list[Sketch]:
+def _estimates(
+    records: Sequence[Record], order: int, scale: float, delays: Floats
+) -> list[InitialEstimate]:
     table = np.hstack([_rows(record, order, scale, delays) for record in records])
     known, unexplained = table[: order + 1], table[order + 1 :]
     sizes = np.linalg.norm(known, axis=1) + np.finfo(float).tiny
@@ -74,12 +76,12 @@ def _sketches(records: Sequence[Record], order: int, scale: float, delays: Float
     merits = pushes**2 * power
     picks = {int(merits.argmax()), int(merits[delays <= scale / 4].argmax())}
     return [
-        _sketch(weights[:, 0] - pushes[i] * weights[:, 1 + i], pushes[i], scale, float(delays[i]))
+        _estimate(weights[:, 0] - pushes[i] * weights[:, 1 + i], pushes[i], scale, float(delays[i]))
         for i in sorted(picks)
     ]
 
 
-def _sketch(weights: Floats, push: float, scale: float, delay: float) -> Sketch:
+def _estimate(weights: Floats, push: float, scale: float, delay: float) -> InitialEstimate:
     *feedback, bias = weights.tolist()
     deltas = (np.roots([1.0, *-np.array(feedback)]) - 1) / scale
     # A pole on the negative axis stands for one that is too fast to see.
@@ -87,7 +89,7 @@ def _sketch(weights: Floats, push: float, scale: float, delay: float) -> Sketch:
     rates = sorted((-complex(np.log(complex(pole))) for pole in poles), key=abs)
     warp = abs(np.prod([r / d for r, d in zip(rates, sorted(deltas, key=abs), strict=True) if d]))
     per_sample = float(warp) / scale ** len(feedback)
-    return Sketch(tuple(rates), float(push) * per_sample, bias * per_sample, delay)
+    return InitialEstimate(tuple(rates), float(push) * per_sample, bias * per_sample, delay)
 
 
 def _rows(record: Record, order: int, scale: float, delays: Floats) -> Floats:
