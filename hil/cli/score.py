@@ -24,7 +24,7 @@ from hil.cli.options import (
 from hil.cli.output import print_json, print_table, say, stdout_reserved
 
 if TYPE_CHECKING:
-    from hil.analysis.logs.result import Score
+    from hil.analysis.logs.score import Score
 
 _HEADINGS = (
     *("time [s]", "from", "to", "rise [s]", "reach [s]"),

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from fuzzy_quality import Trace
 from hil.analysis.logs.recording import Choices, load_recording
-from hil.analysis.logs.result import Score
-from hil.analysis.logs.scoring import grade_steps
+from hil.analysis.logs.score import Score, grade_steps
 from hil.rig.file import error_context, load_quality
 
 

@@ -13,8 +13,7 @@ import numpy as np
 from hil.analysis.identification.evidence import rounded
 from hil.analysis.identification.from_run import in_law_names, law_of, presets_of
 from hil.analysis.identification.model import FittedModel
-from hil.analysis.logs.result import spelt_requirements
-from hil.analysis.logs.scoring import derive_quality
+from hil.analysis.logs.score import derive_quality, spelt_requirements
 from hil.rig.file import Rig, load_quality
 from plants import Integrating, LinearPlant, Plant, Valve, plant_class
 from plants.fitting import Fit

@@ -13,7 +13,7 @@ import plants
 from fuzzy_quality.trace import Floats
 from hil.analysis.identification.evidence import MOST_SAMPLES, Cause, Evidence, origin_for
 from hil.analysis.identification.hints import LARGEST, Hints, run_law
-from hil.analysis.logs.cleaning import resolution
+from hil.analysis.logs.signals import resolution
 from hil.errors import InputError
 from hil.journal import Journal, Step
 from hil.journal.header import stored_rig

@@ -8,7 +8,7 @@ from fuzzy_quality.trace import Floats
 from hil.analysis.logs.names import Hint, channel_number
 from hil.analysis.logs.recording import Recording
 from hil.analysis.logs.signals import Signal
-from hil.analysis.logs.time_column import is_bookkeeping
+from hil.analysis.logs.timeline import is_bookkeeping
 
 _NAMED = (Hint.EFFORT, Hint.COMMAND, Hint.OUTPUT, Hint.INPUT)
 _MOST_SAMPLES = 20_000

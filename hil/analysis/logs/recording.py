@@ -11,16 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from fuzzy_quality.trace import Floats
-from hil.analysis.logs.cleaning import resolution, without_glitches
-from hil.analysis.logs.command import Command
-from hil.analysis.logs.levels import opening_step
 from hil.analysis.logs.names import SECONDS_PER, time_unit_of
-from hil.analysis.logs.onsets import find_onsets
-from hil.analysis.logs.reading import read_table
-from hil.analysis.logs.responses import open_loop_reason
-from hil.analysis.logs.roles import choose_roles
-from hil.analysis.logs.signals import Signal
-from hil.analysis.logs.steps import Step, find_steps
+from hil.analysis.logs.reader import read_table
+from hil.analysis.logs.roles import Command, choose_roles, open_loop_reason
+from hil.analysis.logs.signals import Signal, resolution, without_glitches
+from hil.analysis.logs.steps import Step, find_onsets, find_steps, opening_step
 from hil.analysis.logs.timeline import Timeline, place_in_time
 from hil.core.wording import counted
 from hil.errors import InputError

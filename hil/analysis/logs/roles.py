@@ -4,23 +4,93 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hil.analysis.logs import levels
-from hil.analysis.logs.cleaning import extent, flicker, noise
-from hil.analysis.logs.command import Command, prepare_command
-from hil.analysis.logs.names import Hint, look_up
-from hil.analysis.logs.onsets import find_onsets
-from hil.analysis.logs.responses import FOLLOWS_WITHIN, NEVER_RESPONSES, choose_response, name_rank
-from hil.analysis.logs.signals import Signal
+from fuzzy_quality.trace import Floats
+from hil.analysis.logs.names import Hint, channel_number, look_up, words
+from hil.analysis.logs.signals import Signal, extent, flicker, noise, without_glitches
+from hil.analysis.logs.steps import (
+    Changes,
+    Step,
+    final_level,
+    find_onsets,
+    find_steps,
+    gain,
+    level_before,
+    miss,
+    moves,
+    opening_step,
+)
 from hil.analysis.logs.table import listing
-from hil.analysis.logs.time_column import is_bookkeeping
+from hil.analysis.logs.timeline import is_bookkeeping
 from hil.errors import InputError
 
 NO_COLUMN = "none"
 _SETPOINTS = (Hint.SETPOINT, Hint.COMMAND)
+FOLLOWS_WITHIN = 0.35
+NEVER_RESPONSES = (Hint.AUXILIARY, Hint.SETPOINT, Hint.COMMAND)
+_RANKS = {Hint.MEASURED: 0, Hint.QUANTITY: 1, Hint.EFFORT: 3, **dict.fromkeys(NEVER_RESPONSES, 4)}
+_UNIT_ALIASES = {"volt": "v", "volts": "v", "degc": "c", "deg": "", "celsius": "c"}
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    source: Signal
+    signal: Signal
+    glitches: Floats
+    changes: Changes
+
+    @property
+    def steps(self) -> list[Step]:
+        return self.changes.steps
+
+    @property
+    def is_steady(self) -> bool:
+        values = self.signal.values
+        return not self.steps and extent(values) <= 12 * flicker(values)
+
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether sharp steps are all it does, so that it passes for a command without a name."""
+        steps, span = self.steps, extent(self.signal.values)
+        if not steps or len(self.changes.others) > len(steps) / 4:
+            return False
+        holds = [min(step.end, float(self.signal.time[-1])) - step.time for step in steps]
+        is_sharp = all(step.edge <= 0.01 * hold for step, hold in zip(steps, holds, strict=True))
+        # A slow, quantised response also moves in sharp steps: one count each, at an uneven pace.
+        is_small = max(step.height for step in steps) < 0.15 * span
+        is_counting = is_small and np.std(holds) > 0.5 * np.median(holds)
+        return is_sharp and not is_counting and sum(step.height for step in steps) > 0.5 * span
+
+    @property
+    def family(self) -> tuple[str, ...]:
+        """What "Heater 1" and "Heater 2" have in common."""
+        return tuple(word for word in words(self.signal.column.name) if not word.isdigit())
+
+    def kinship(self, other: Signal) -> int:
+        """How much the names suggest one loop: "Heater 2" and "Temp 2", or "x_ref" and "x"."""
+        own, theirs = self.signal.column, other.column
+        number = channel_number(own.name)
+        shared = set(self.family) & set(words(theirs.name)) - set(words(own.unit))
+        return len(shared) + 2 * bool(number and number == channel_number(theirs.name))
+
+
+def prepare_command(source: Signal, grid: Floats | None = None) -> Command:
+    """`grid` is the log's finest time axis. It fills in a command that is logged only on change."""
+    signal, glitches = source, source.time[:0]
+    is_sparse = grid is not None and 4 * len(source.time) < len(grid)
+    repeats = (np.diff(source.values) == 0).sum() > 0.75 * len(source.time)
+    is_on_change = (
+        is_sparse and not repeats and (len(source.time) < 50 or not flicker(source.values))
+    )
+    if grid is not None and is_on_change:
+        time = np.union1d(grid[grid > source.time[0]], source.time)
+        signal = replace(source, time=time, values=source.held_at(time))
+    else:
+        signal, glitches = without_glitches(source, is_command=True)
+    return Command(source, signal, glitches, find_steps(signal))
 
 
 @dataclass(frozen=True)
@@ -71,9 +141,7 @@ def _pair(commands: Sequence[Command], free: Sequence[Signal], given: Signal | N
     """The first command, or the one that belongs to the given response."""
     command = commands[0]
     if given:
-        command = min(
-            commands, key=lambda c: (-c.kinship(given), min(levels.miss(given, c.steps), 1))
-        )
+        command = min(commands, key=lambda c: (-c.kinship(given), min(miss(given, c.steps), 1)))
     notes = []
     if others := [other.signal.column for other in commands if other is not command]:
         notes.append(f"The set point could also be {listing(others)}; choose with --setpoint.")
@@ -99,7 +167,7 @@ def _steady_pair(
     for command in steady:
         level = float(np.median(command.signal.values))
         misses = {s: _steady_miss(s, level) for s in candidates if s is not command.source}
-        near = [signal for signal, miss in misses.items() if miss <= within]
+        near = [signal for signal in misses if misses[signal] <= within]
         near.sort(key=lambda s: (-command.kinship(s), name_rank(s), misses[s]))
         if near:
             also = listing([signal.column for signal in near[1:]])
@@ -109,8 +177,8 @@ def _steady_pair(
 
 
 def _steady_miss(signal: Signal, level: float) -> float:
-    if step := levels.opening_step(signal, level, math.inf):
-        return levels.miss(signal, [step])
+    if step := opening_step(signal, level, math.inf):
+        return miss(signal, [step])
     error = float(np.median(np.abs(signal.values - level)))
     return FOLLOWS_WITHIN if error <= max(3 * noise(signal.values), 0.02 * abs(level)) else math.inf
 
@@ -122,7 +190,7 @@ def _best_commands(
 
     def merit(command: Command) -> tuple[bool, bool, bool]:
         others = [given] if given else [s for s in free if s is not command.source]
-        is_followed = any(levels.miss(other, command.steps) < 0.1 for other in others)
+        is_followed = any(miss(other, command.steps) < 0.1 for other in others)
         is_input = command.signal.hint in (Hint.EFFORT, Hint.INPUT)
         return is_followed, is_input, not flicker(command.signal.values)
 
@@ -153,3 +221,101 @@ def _lone_response(free: Sequence[Signal]) -> Signal:
             "name one with --response COL (and its command with --setpoint COL)"
         )
     return best[0]
+
+
+def name_rank(signal: Signal) -> int:
+    """Lower is likelier to be a response."""
+    return _RANKS.get(signal.hint, 2)
+
+
+def choose_response(command: Command, signals: Sequence[Signal]) -> tuple[Signal, list[Signal]]:
+    """The likeliest response, and others that the data cannot rule out."""
+    if not signals:
+        raise InputError(
+            f"there is no response beside the set point, {command.signal.label}; "
+            "if that is itself the response, give --setpoint none"
+        )
+    steps = command.steps
+    pool = (
+        [signal for signal in signals if name_rank(signal) < 3]
+        or [s for s in signals if s.hint is Hint.AUXILIARY and miss(s, steps) < 0.1]
+        or [signal for signal in signals if name_rank(signal) < 4]
+        or list(signals)
+    )
+    pool = [s for s in pool if s.hint is Hint.MEASURED or not s.is_constant] or pool
+    if len(pool) == 1 or not steps:
+        return min(pool, key=lambda signal: (name_rank(signal), _error(command, signal))), []
+    pool = [signal for signal in pool if _error(command, signal) > 0] or pool
+    is_input = command.signal.hint in (Hint.EFFORT, Hint.INPUT)
+    followers = [s for s in pool if not is_input and miss(s, steps) <= FOLLOWS_WITHIN]
+    # A name that says "measured" outweighs a good fit: the loop may simply be bad.
+    measured = [signal for signal in pool if signal.hint is Hint.MEASURED]
+    if followers and (not measured or set(measured) & set(followers)):
+        followers.sort(key=lambda s: (-command.kinship(s), name_rank(s), _error(command, s)))
+        return followers[0], [s for s in followers[1:] if name_rank(s) <= name_rank(followers[0])]
+    pool = measured or [signal for signal in pool if _answers(signal, steps)] or pool
+    pool = [signal for signal in pool if not _jumps_along(signal, steps)] or pool
+    pool.sort(key=lambda s: (-command.kinship(s), name_rank(s), -abs(gain(s, steps))))
+    return pool[0], [s for s in pool[1:] if name_rank(s) <= name_rank(pool[0])][:3]
+
+
+def open_loop_reason(command: Command, response: Signal) -> str | None:
+    """Why the response is not meant to reach the command's levels; None if it is.
+
+    In doubt a named set point stays one, or a loop that misses it would be graded as good.
+    """
+    units = [_unit(command.signal), _unit(response)]
+    missed = miss(response, command.steps)
+    if all(units) and units[0] != units[1] and missed > 0.05:
+        return "their units differ"
+    if not command.steps:
+        return None
+    if command.signal.hint in (Hint.EFFORT, Hint.INPUT):
+        return "it is named like a plant's input" if missed > 0.02 else None
+    if command.signal.hint is Hint.SETPOINT:
+        is_other_scale = missed > 2 and _is_scaled(response, command.steps)
+        return "the response is on another scale" if is_other_scale and not all(units) else None
+    return "the response does not go to its levels" if missed > FOLLOWS_WITHIN else None
+
+
+def _unit(signal: Signal) -> str:
+    unit = signal.column.unit
+    return "".join(_UNIT_ALIASES.get(word, word) for word in words(unit)) or unit
+
+
+def _error(command: Command, signal: Signal) -> float:
+    stride = len(signal.time) // 50_000 + 1
+    wanted = command.signal.held_at(signal.time[::stride])
+    return float(np.abs(signal.values[::stride] - wanted).mean())
+
+
+def _answers(signal: Signal, steps: Sequence[Step]) -> bool:
+    """Whether the steps shift its level by more than its noise and its own wandering."""
+    _, _, before, after = moves(signal, steps).T
+    shift = float(np.abs(after - before).max(initial=0.0))
+    return shift > max(8 * noise(signal.values), 0.15 * extent(signal.values))
+
+
+def _is_scaled(signal: Signal, steps: Sequence[Step]) -> bool:
+    """Whether it answers in a unit of its own, rather than oscillating or running off."""
+    first = steps[0]
+    was_following = abs(level_before(signal, first.time) - first.start) < 0.2 * first.height
+    runs_off = was_following and gain(signal, steps) < 0
+    return _answers(signal, steps) and not runs_off and not _swings(signal, steps)
+
+
+def _swings(signal: Signal, steps: Sequence[Step]) -> bool:
+    """Whether it is far from rest at the end of a step, as in a loop that is unstable."""
+    held = signal.between(steps[0].time, steps[0].end).values
+    return len(held) > 0 and bool(
+        np.ptp(held[-len(held) // 5 :]) > 0.3 * np.ptp(held) + 8 * noise(held)
+    )
+
+
+def _jumps_along(signal: Signal, steps: Sequence[Step]) -> bool:
+    """Whether it moves in the same sample as the command, as a drive's voltage or current does."""
+    held = signal.between(steps[0].time, steps[0].end).values
+    if not len(held):
+        return False
+    before = level_before(signal, steps[0].time)
+    return bool(abs(held[0] - before) > 0.5 * abs(final_level(held) - before))

@@ -1,16 +1,16 @@
-"""Finds the steps of a command: a signal that jumps from level to level."""
+"""Finds the steps of a command or of a lone response, and the levels around them."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fuzzy_quality.trace import Floats
-from hil.analysis.logs.cleaning import MAD_TO_SIGMA, extent, flicker
-from hil.analysis.logs.signals import Signal
+from hil.analysis.logs.signals import MAD_TO_SIGMA, Signal, extent, flicker, noise, resolution
 
 SHORTEST_HOLD = 3
 # An edge that takes longer than this share of the hold after it is a ramp.
@@ -19,6 +19,14 @@ SMALLEST_NOISY_STEP = 0.02
 _SAMPLES_PER_LEVEL = 1000
 
 Rows = NDArray[np.intp]
+FINAL_SHARE = 0.05
+SAMPLES_BEFORE = 25
+_STEPS_TO_JUDGE = 50
+SMALLEST_STEP = 0.1
+# At the crest of a sine the way out takes at least two thirds of the stay, so it is no onset.
+ABRUPT = 0.4
+_MOST_POINTS = 50_000
+_SHORTEST_RESPONSE = 5
 
 
 @dataclass(frozen=True)
@@ -145,3 +153,136 @@ def _steady_length(values: Floats, tolerance: float) -> int:
         return len(values)
     away = (np.abs(means[1:] - means[1]) > tolerance).nonzero()[0]
     return int(away[0] + 1) * width if len(away) else len(values)
+
+
+def final_level(values: Floats) -> float:
+    return float(np.median(values[-max(round(FINAL_SHARE * len(values)), 1) :]))
+
+
+def level_before(response: Signal, time: float) -> float:
+    """The last sample, or the median of the last few if they differ by noise alone."""
+    row = max(int(response.time.searchsorted(time)), 1)
+    recent = response.values[max(row - SAMPLES_BEFORE, 0) : row]
+    if np.ptp(recent) > 6 * noise(recent):
+        recent = recent[-3:] if noise(recent) else recent[-1:]
+    return float(np.median(recent))
+
+
+def moves(response: Signal, steps: Sequence[Step]) -> Floats:
+    """A row for each of the first steps: start, target, and the response before and after."""
+    rows = [
+        (step.start, step.target, level_before(response, step.time), final_level(held))
+        for step in steps[:_STEPS_TO_JUDGE]
+        if len(held := response.between(step.time, step.end).values)
+    ]
+    return np.array(rows).reshape(-1, 4)
+
+
+def miss(response: Signal, steps: Sequence[Step]) -> float:
+    """By what share of a step the response typically ends away from the command."""
+    start, target, _, after = moves(response, steps).T
+    if not len(start):
+        return np.inf
+    misses = np.abs(after - target) / np.abs(target - start)
+    # The mean, since at a level of zero any proportional signal seems to follow.
+    return float(np.minimum(misses, 10).mean())
+
+
+def gain(response: Signal, steps: Sequence[Step]) -> float:
+    """How far the response typically moves for each unit of the command."""
+    start, target, before, after = moves(response, steps).T
+    return float(np.median((after - before) / (target - start))) if len(start) else 0.0
+
+
+def opening_step(response: Signal, level: float, end: float, least: float = 0.0) -> Step | None:
+    """The step of a log that begins with its set point applied, if the response heads there."""
+    values = response.between(-np.inf, end).values
+    if len(values) < 4:
+        return None
+    distance = abs(level - values[0])
+    remaining = float(np.median(np.abs(values[-max(len(values) // 4, 2) :] - level)))
+    if distance <= max(least, 8 * noise(values), 2 * remaining):
+        return None
+    return Step(float(response.time[0]), end, float(values[0]), level)
+
+
+def find_onsets(response: Signal) -> list[Step]:
+    values, time = response.values, np.append(response.time, math.inf)
+    if len(values) < _SHORTEST_RESPONSE or (span := extent(values)) <= 0:
+        return []
+    sigma = noise(values)
+    width = max(math.ceil(len(values) / _MOST_POINTS), math.ceil((250 * sigma / span) ** 2))
+    width = min(width, max(len(values) // 100, 1))
+    points = values[: len(values) // width * width].reshape(-1, width).mean(axis=1)
+    calm = max(SMALLEST_STEP / 4 * span, 6 * sigma / math.sqrt(width))
+    travel = max(min(4 * calm, 0.5 * span), 2.5 * resolution(values), 4 * sigma)
+    onsets = [
+        _refine(values, rest * width, left * width, (gone + 1) * width, travel, sigma)
+        for rest, left, gone in _departures(points, max(calm, 1.2 * resolution(values)), travel)
+    ]
+    onsets = sorted(dict(onsets).items())
+    steps = []
+    for number, (row, start) in enumerate(onsets):
+        until = onsets[number + 1][0] if number + 1 < len(onsets) else len(values)
+        held = values[row:until]
+        if len(held) >= _SHORTEST_RESPONSE and _comes_to_rest(held, start, travel, sigma):
+            steps.append(Step(float(time[row]), float(time[until]), start, final_level(held)))
+    return steps
+
+
+def _departures(points: Floats, calm: float, travel: float) -> list[tuple[int, int, int]]:
+    """For each: where the rest began, where it ended, and where the signal had clearly gone."""
+    found: list[tuple[int, int, int]] = []
+    listed = points.tolist()
+    anchor, latest = 0, 0
+    for row, value in enumerate(listed):
+        if abs(value - listed[anchor]) <= calm / 2 or row <= latest:
+            continue
+        level, anchor = listed[anchor], row
+        rest = row - _count_within(points[latest:row][::-1], level, calm)
+        is_first = rest == 0 and not found
+        reach = len(points) if is_first else row + math.ceil(ABRUPT * (row - rest) / 2)
+        way = _count_within(points[row:reach], level, travel)
+        if row + way < min(reach, len(points)) and (is_first or row - rest >= 4):
+            found.append((rest if way <= row - rest else row, row, row + way))
+            anchor = latest = row + way
+    return found
+
+
+def _count_within(points: Floats, level: float, distance: float) -> int:
+    """How many points pass before one is farther from the level. Looks no farther than it must."""
+    count = 16
+    while True:
+        beyond = np.abs(points[:count] - level) > distance
+        if beyond.any():
+            return int(beyond.argmax())
+        if count >= len(points):
+            return len(points)
+        count *= 8
+
+
+def _refine(
+    values: Floats, rest: int, left: int, gone: int, travel: float, sigma: float
+) -> tuple[int, float]:
+    """The first row of the move, and the level before it."""
+    if left - rest >= 4:
+        before = values[(rest + left) // 2 : left]
+        level = float(np.median(before))
+        scatter = MAD_TO_SIGMA * float(np.median(np.abs(before - level)))
+    else:
+        rest, level, scatter = 0, float(values[0]), sigma
+    away = (values[rest:gone] - level) * np.sign(values[gone - 1] - level)
+    still = (away <= min(2 * scatter, travel / 2)).nonzero()[0]
+    row = rest + (int(still[-1]) + 1 if len(still) else 0)
+    return (0 if row == 1 else row), level
+
+
+def _comes_to_rest(held: Floats, start: float, travel: float, sigma: float) -> bool:
+    """A ramp, a lasting oscillation and a pulse that returns do not."""
+    height = abs(final_level(held) - start)
+    third, last = np.array_split(held[len(held) // 2 :], 2)
+    return bool(
+        height > max(travel, 0.25 * float(np.abs(held - start).max()))
+        and abs(np.median(last) - np.median(third)) < 0.18 * height
+        and np.ptp(last) < 0.6 * height + 8 * sigma
+    )

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from hil.analysis.logs.names import SECONDS_PER, Hint, hint, is_unit, time_unit_of, unit_in
 from hil.analysis.logs.table import Sampling
+from hil.analysis.logs.text.cells import Notation, is_missing
 from hil.analysis.logs.text.layout import SEPARATORS, SPACES, Layout, kind_of, split
-from hil.analysis.logs.text.numbers import Notation, is_missing
 from hil.errors import InputError
 
 _COMMENT = re.compile(r"^\s*(?:#+|%+|//)(?![,;\t]) *")

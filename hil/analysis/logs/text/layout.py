@@ -10,8 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hil.analysis.logs.table import Kind, check_size
-from hil.analysis.logs.text.numbers import Notation, is_missing, match_number, notations
-from hil.analysis.logs.text.stamps import stamp_kind
+from hil.analysis.logs.text.cells import Notation, is_missing, match_number, notations, stamp_kind
 from hil.errors import InputError
 
 SPACES = " "

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hil
+from hil.analysis.logs.text.cells import read_stamps
 from hil.analysis.logs.text.delimited import read_delimited
-from hil.analysis.logs.text.stamps import read_stamps
 from tests.hil.analysis.logs.support import assert_is_the_loop, chosen, notes, rows, score_text
 
 HEADER = "time,setpoint,position"
