@@ -16,7 +16,7 @@ from hil.commands import findings
 from hil.commands.findings import Finding as Finding
 from hil.core.device import Described
 from hil.core.wording import span
-from hil.devices.fieldbus.device import StockDevice
+from hil.devices.fieldbus.device import FieldbusDevice
 from hil.devices.registry import driver_for
 from hil.journal import Played
 from hil.loop.bench import Bench
@@ -75,10 +75,10 @@ def _findings(bench: Bench, start: Values) -> Iterator[Finding]:
     name = description.name if description else "the device"
     yield Finding("link", "ok", f"{name} answers through the {bench.driver.driver} driver")
     yield _latency(bench)
-    if isinstance(device, StockDevice):
+    if isinstance(device, FieldbusDevice):
         bench.put(_nudged(bench.rig, start))
     bench.put(start)
-    if isinstance(device, StockDevice) and device.unread:
+    if isinstance(device, FieldbusDevice) and device.unread:
         problem = f"the device cannot show {', '.join(device.unread)}, and is left with the starts"
         yield Finding("read-back", "warning", f"{problem}; make sure that they are its own values")
     else:
@@ -131,9 +131,9 @@ def _moving(bench: Bench, start: Values) -> Iterator[Finding]:
     yield findings.on_sample_rate(played.trace, reach_time)
     pauses = np.diff(played.trace.time)
     device = bench.device
-    if isinstance(device, StockDevice) or not np.allclose(pauses, pauses[0], rtol=1e-6, atol=0):
+    if isinstance(device, FieldbusDevice) or not np.allclose(pauses, pauses[0], rtol=1e-6, atol=0):
         yield findings.on_jitter(pauses, reach_time)
-    if isinstance(device, StockDevice) and device.overruns:
+    if isinstance(device, FieldbusDevice) and device.overruns:
         yield findings.on_overruns(*device.overruns)
     if rig.tables.limits and rig.tables.limits.effort and played.trace.effort is None:
         detail = "the samples carry no effort, so the host cannot check limits.effort"

@@ -16,16 +16,15 @@ import tomli_w
 import plants
 from hil.core.arguments import whole_number
 from hil.core.device import Bounds
+from hil.core.files import write_whole
 from hil.devices.emulator import LINKS, Faults, serve
 from hil.devices.emulator.endpoints import open_endpoint
-from hil.devices.emulator.faults import Dice
-from hil.devices.emulator.firmware import Observer
-from hil.devices.emulator.live import LiveRig, OpenLoop
-from hil.devices.emulator.stock_server import STOCK_LINKS, StockServer, link_class
-from hil.devices.emulator.tempo import fitting_speed, remark_on, rescaled
+from hil.devices.emulator.faults import FaultInjector, Observer
+from hil.devices.emulator.link import FIELDBUS_LINKS, FieldbusServer, link_class
+from hil.devices.emulator.live import LiveRig, OpenLoop, fitting_speed, remark_on, rescaled
 from hil.devices.registry import context_for, driver_for
 from hil.devices.sim import SimDevice, SimDriver
-from hil.devices.transport.claims import claim
+from hil.devices.transport.base import claim
 from hil.errors import InputError
 from hil.rig.file import Rig, error_context, load_rig
 
@@ -71,7 +70,7 @@ def emulate(
     document = _reaching(rig, limits, device.read_parameters() if host_controller else None)
 
     def publish(table: dict[str, Any]) -> None:
-        _write(path, HEADING + tomli_w.dumps(document | {"device": table}))
+        write_whole(path, [HEADING, tomli_w.dumps(document | {"device": table})])
         if ready:
             ready()
 
@@ -104,7 +103,7 @@ def emulate(
             simulation, ranges = plants.Simulation(plant, OpenLoop, seed), {}
         live = LiveRig(simulation, ranges, readable, kind.period, speed, observe)
         with closing(open_endpoint(port)) as endpoint:
-            server = StockServer(kind, live, endpoint, Dice(rates, seed), observe)
+            server = FieldbusServer(kind, live, endpoint, FaultInjector(rates, seed, observe))
             table = server.link.table(endpoint.address, path)
             publish({**table, "sample_period": live.period, **more})
             while not (should_stop and should_stop()):
@@ -114,11 +113,11 @@ def emulate(
 def _check_options(
     link: str, paced: bool, bit_rate: int | None, speed: float | None, host_controller: bool
 ) -> None:
-    if link not in (known := (*LINKS, *STOCK_LINKS)):
+    if link not in (known := (*LINKS, *FIELDBUS_LINKS)):
         raise InputError(f"there is no link {link!r}; choose from {', '.join(known)}")
     if link in LINKS and (speed is not None or host_controller):
-        raise InputError(f"--speed and --host-controller are for {', '.join(STOCK_LINKS)} only")
-    if link in STOCK_LINKS and bit_rate is not None:
+        raise InputError(f"--speed and --host-controller are for {', '.join(FIELDBUS_LINKS)} only")
+    if link in FIELDBUS_LINKS and bit_rate is not None:
         raise InputError(f"--bit-rate is for {' and '.join(LINKS)} only")
     if speed is not None and not 1 / MOST_SPEED <= speed <= MOST_SPEED:
         raise InputError(f"--speed is {speed:g}; give {1 / MOST_SPEED:g} to {MOST_SPEED:g}")
@@ -174,12 +173,3 @@ def _remove_earlier(path: Path) -> None:
         pass
     except OSError as error:
         raise InputError(f"{path}: cannot be replaced: {error.strerror}") from None
-
-
-def _write(path: Path, text: str) -> None:
-    draft = path.with_name(f"{path.name}-draft")
-    try:
-        draft.write_bytes(text.encode())
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from queue import SimpleQueue
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from threading import Lock, Thread
 from typing import Any, Generic, TypeVar
 
+from hil.errors import LinkLostError
+
 T = TypeVar("T")
+
+LONGEST_WAIT = 0.1
+"""Seconds. On Windows, Ctrl-C does not end a wait."""
 
 
 class Job(Generic[T]):
@@ -37,21 +44,68 @@ class Job(Generic[T]):
         return self._result
 
 
-class Hand:
-    """Does its jobs in order. Unlike an executor's thread, it never keeps the process alive."""
+class DeviceThread:
+    """Does its jobs in order. Unlike an executor's thread, it never keeps the process alive.
 
-    def __init__(self, name: str):
-        self._jobs: SimpleQueue[Job[Any] | None] = SimpleQueue()
-        Thread(target=self._work, name=name, daemon=True).start()
+    Signals reach only the main thread, so none can tear an exchange with the device in two.
+    `idle` is called between jobs, and returns the seconds until it is due again.
+    """
+
+    def __init__(self, name: str, idle: Callable[[], float] = lambda: math.inf):
+        self._idle = idle
+        self._jobs: SimpleQueue[Job[Any]] = SimpleQueue()
+        self._is_ending = False
+        self._thread = Thread(target=self._work, name=name, daemon=True)
+        self._thread.start()
 
     def submit(self, action: Callable[[], T]) -> Job[T]:
         self._jobs.put(job := Job(action))
         return job
 
+    def call(self, action: Callable[[], T]) -> T:
+        """Submit `action`, and wait for its result."""
+        job = self.submit(action)
+        while not job.wait(LONGEST_WAIT):
+            if not (self._thread.is_alive() or job.is_done):
+                raise _closed()
+        return job.result()
+
+    def take(self, queue: SimpleQueue[T]) -> T:
+        """Wait for the next item that this thread puts into `queue`."""
+        while self._thread.is_alive() or not queue.empty():
+            with suppress(Empty):
+                return queue.get(timeout=LONGEST_WAIT)
+        raise _closed()
+
     def dismiss(self) -> None:
-        """It ends after the jobs that it has."""
-        self._jobs.put(None)
+        """Let the thread end after the jobs that it has, without waiting for that."""
+        self.submit(self._end)
+
+    def end_with(self, action: Callable[[], None]) -> None:
+        """Call `action` as the last thing that the thread does, unless it has ended already."""
+
+        def last() -> None:
+            self._end()
+            action()
+
+        if not self._is_ending:
+            self.call(last)
+
+    def _end(self) -> None:
+        self._is_ending = True
 
     def _work(self) -> None:
-        for job in iter(self._jobs.get, None):
-            job.run()
+        wait = LONGEST_WAIT
+        while True:
+            with suppress(Empty):
+                self._jobs.get(timeout=min(max(wait, 0.0), LONGEST_WAIT)).run()
+            if self._is_ending:
+                return
+            wait = self._idle()
+
+
+def _closed() -> LinkLostError:
+    return LinkLostError("the link to the device is closed")
+
+
+Hand = DeviceThread

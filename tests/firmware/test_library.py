@@ -7,8 +7,23 @@ import numpy as np
 import pytest
 
 from hil.devices.native import bodies
-from hil.devices.native.bodies import Block, Identity, Limits, Open, Sine, Status, Step, SwingLimit
-from hil.devices.native.codes import Capability, Command, Event, Mode, Result, StepFlag, Stream
+from hil.devices.native.bodies import (
+    Block,
+    Capability,
+    Command,
+    Event,
+    Identity,
+    LimitsRequest,
+    Mode,
+    Open,
+    Result,
+    SineRequest,
+    Status,
+    StepFlag,
+    StepRequest,
+    Stream,
+    SwingLimit,
+)
 from hil.devices.native.framing import FLAG, Decoder, Message, encode
 from tests.hil.loop.test_watch import sample_by_sample
 
@@ -47,11 +62,11 @@ class Board:
         return identity
 
     def step(self, count, block=100, flags=WAKE_INT16, setpoint=0.5):
-        return self.ask(Command.STEP, Step(flags, setpoint, count, block).pack())[0]
+        return self.ask(Command.STEP, StepRequest(flags, setpoint, count, block).pack())[0]
 
     def sine(self, count, phase_step, level=0.5, amplitude=0.5):
-        step = Step(StepFlag.WAKE, level, count, 100)
-        return self.ask(Command.SINE, Sine(step, amplitude, phase_step).pack())[0]
+        step = StepRequest(StepFlag.WAKE, level, count, 100)
+        return self.ask(Command.SINE, SineRequest(step, amplitude, phase_step).pack())[0]
 
     def setpoints(self, count):
         """After each of the next interrupts."""
@@ -112,7 +127,7 @@ def test_the_watchdog_runs_in_the_interrupt_and_only_the_session_feeds_it(boot):
 
 @pytest.mark.parametrize("reading", [1.5, "nan"])
 def test_limits_hold_between_steps(board, reading):
-    board.ask(Command.LIMITS, Limits(response=(-1, 1)).pack())
+    board.ask(Command.LIMITS, LimitsRequest(response=(-1, 1)).pack())
     board.step(2)
     assert board.sample(5) + board.sample(response=reading) == [True] * 5 + [False]
     assert board.sample() == [False]

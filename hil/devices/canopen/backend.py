@@ -8,36 +8,32 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
 from hil.core.device import Bounds
+from hil.devices.canopen.cia301 import RPDO, SAVE, SYNC
+from hil.devices.canopen.driver import CanopenDriver, plan_for
 from hil.devices.canopen.eds import Sheet
 from hil.devices.canopen.entries import Entry, standard
-from hil.devices.canopen.exchange import Exchange, carried
-from hil.devices.canopen.identifiers import RPDO, SAVE, SYNC
-from hil.devices.canopen.identity import check_identity, profile_number
-from hil.devices.canopen.loan import Loan
-from hil.devices.canopen.machine import Machine
-from hil.devices.canopen.node import Node
-from hil.devices.canopen.plan import plan_for
-from hil.devices.canopen.profiles import CONTROL_WORD, STATUS_WORD
-from hil.devices.canopen.sdo import Sdo
+from hil.devices.canopen.exchange import SyncExchange, carried
+from hil.devices.canopen.node import Node, Sdo
+from hil.devices.canopen.profiles import CONTROL_WORD, PROFILES, STATUS_WORD
+from hil.devices.canopen.state_machine import StateMachine
+from hil.devices.canopen.temporary import TemporarySettings
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import Sample, Wire, despite_failures
-from hil.errors import HilError, LinkError, RigError
+from hil.devices.fieldbus.backend import Backend, Sample, despite_failures
+from hil.errors import HilError, InputError, LinkError, RigError
 from hil.rig.file import error_context
-
-if TYPE_CHECKING:
-    from hil.devices.canopen.driver import CanopenDriver
 
 _STORE = standard(0x1010, 1, "uint32", "store all parameters")
 _LISTENING_TIME = 0.012
 _SAVING_TIME = 30.0
 _BEATS_PER_WATCHDOG = 5
-_LONGEST_UNTENDED = 0.1
+_LONGEST_KEEP_ALIVE_PERIOD = 0.1
+_DEVICE_TYPE = standard(0x1000, 0, "uint32", "device type")
+_IDENTITY = [standard(0x1018, 1, "uint32", "vendor"), standard(0x1018, 2, "uint32", "product")]
 
 
-class CanopenWire(Wire):
+class CanopenBackend(Backend):
     can_save = True
 
     def __init__(self, keys: CanopenDriver, sheet: Sheet | None, context: Context):
@@ -53,18 +49,24 @@ class CanopenWire(Wire):
                 check_identity(sheet, node, sdo)
             self._plan = plan = plan_for(keys, sheet, number)
             self._check_originals(list(context.bounds) if keys.parameters else [])
-            node.refuse_rivals(SYNC, RPDO + keys.node)
+            node.refuse_other_masters(SYNC, RPDO + keys.node)
         except BaseException:
             node.close()
             raise
         node.has_rebooted = False
         digest = hashlib.sha256(node.name.encode()).hexdigest()[:12]
-        self._loan = Loan(node, sdo, context.folder / f".hil-canopen-{digest}.json")
-        self._machine = plan.conduct and Machine(plan.conduct, node, sdo, min(self._period, 0.01))
-        self._exchange: Exchange | None = None
+        self._temporary = TemporarySettings(
+            node, sdo, context.folder / f".hil-canopen-{digest}.json"
+        )
+        self._machine = plan.profile_settings and StateMachine(
+            plan.profile_settings, node, sdo, min(self._period, 0.01)
+        )
+        self._exchange: SyncExchange | None = None
         self._is_awake = False
         self._setpoint = 0.0
-        self.tend_period = min(keys.watchdog / _BEATS_PER_WATCHDOG or math.inf, _LONGEST_UNTENDED)
+        self.keep_alive_period = min(
+            keys.watchdog / _BEATS_PER_WATCHDOG or math.inf, _LONGEST_KEEP_ALIVE_PERIOD
+        )
         self.link_load = self._load()
 
     def read(self, names: Sequence[str]) -> Mapping[str, float]:
@@ -103,7 +105,7 @@ class CanopenWire(Wire):
         if answer is None:
             self._exchange = None
             raise LinkError(f"no sample comes from {self.address}: {exchange.why_no_samples()}")
-        exchange.refuse_rivals()
+        exchange.refuse_other_masters()
         self._node.state, self._node.emergencies = None, []
         self._node.beat_at = time.perf_counter()
         self._setpoint = wanted
@@ -148,13 +150,13 @@ class CanopenWire(Wire):
     def why_no_samples(self) -> str:
         return self._exchange.why_no_samples() if self._exchange else super().why_no_samples()
 
-    def tend(self) -> None:
+    def keep_alive(self) -> None:
         self._node.listener.catch_up()
         self._node.beat()
 
     def save(self) -> None:
         """0x1010 stores every setting, so ours have to be gone by then."""
-        if not self._give_back():
+        if not self._restore():
             raise RigError(f"{self.address} still has the run's settings, so nothing was saved")
         self._node.listener.catch_up()
         self._notice_reboot()
@@ -166,7 +168,7 @@ class CanopenWire(Wire):
     def close(self) -> None:
         try:
             with suppress(HilError):
-                self._give_back()
+                self._restore()
         finally:
             self._node.close()
 
@@ -179,21 +181,23 @@ class CanopenWire(Wire):
         with error_context("experiment.levels"):
             return self._plan.setpoint.to_device(value)
 
-    def _engage(self) -> Exchange:
-        self._give_back()
+    def _engage(self) -> SyncExchange:
+        self._restore()
         self.stop()
         keys, plan = self._keys, self._plan
-        self._exchange = Exchange(keys, plan, self._node, self._sdo, self._loan, self._period)
+        self._exchange = SyncExchange(
+            keys, plan, self._node, self._sdo, self._temporary, self._period
+        )
         return self._exchange
 
-    def _give_back(self) -> bool:
-        if self._loan.is_open:
+    def _restore(self) -> bool:
+        if self._temporary.is_open:
             self.stop()
         self._exchange = None
-        is_whole, self._node.host = self._loan.give_back(), None
+        is_whole, self._node.host = self._temporary.restore(), None
         return is_whole
 
-    def _switch_on(self, exchange: Exchange, present: dict[Entry, float]) -> None:
+    def _switch_on(self, exchange: SyncExchange, present: dict[Entry, float]) -> None:
         plan = self._plan
 
         def cycle() -> int | None:
@@ -213,13 +217,13 @@ class CanopenWire(Wire):
         if self._machine:
             self._machine.start(cycle)
 
-    def _send(self, exchange: Exchange) -> None:
+    def _send(self, exchange: SyncExchange) -> None:
         word = self._machine.word if self._machine else 0
         exchange.send({CONTROL_WORD: word, self._plan.setpoint.entry: self._setpoint})
 
-    def _heed_news(self, exchange: Exchange) -> None:
+    def _heed_news(self, exchange: SyncExchange) -> None:
         self._notice_reboot()
-        exchange.refuse_rivals()
+        exchange.refuse_other_masters()
         self._node.heed_emergencies(self._keys.ignore_emergencies, about_the_bus=True)
         try:
             exchange.check_heartbeat()
@@ -236,3 +240,24 @@ class CanopenWire(Wire):
         outward, inward = carried(self._plan)
         sizes = [sum(entry.kind.size for entry in frame) for frame in ([], outward, *inward)]
         return sum(self._keys.frame_time(size) or 0.0 for size in sizes) / self._period or None
+
+
+def profile_number(keys: CanopenDriver, node: Node, sdo: Sdo) -> int | None:
+    """The two profiles share the control word, and one's "off" is not the other's."""
+    own = int.from_bytes(sdo.read_twice(_DEVICE_TYPE)[:2], "little")
+    if keys.profile == "none":
+        return None
+    if keys.profile and own in PROFILES and own != keys.profile:
+        raise InputError(
+            f"device.profile: {node.name} follows CiA {own}, not {keys.profile}; check device.node"
+        )
+    return keys.profile or own
+
+
+def check_identity(sheet: Sheet, node: Node, sdo: Sdo) -> None:
+    for entry, listed in zip(_IDENTITY, sheet.identity, strict=True):
+        if listed and (own := sdo.read_if_there(entry)) and own != listed:
+            raise InputError(
+                f"{node.name} is of {entry.name} {own:#x}, but {sheet.file} describes {listed:#x}; "
+                "check device.node and device.eds, or set device.check_identity = false"
+            )

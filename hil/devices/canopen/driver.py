@@ -1,21 +1,88 @@
-"""The `canopen` driver: a valve, a drive or any other CANopen device, as it ships."""
+"""The `canopen` driver: its keys, and the entries that they mean on one device."""
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hil.devices.canopen.eds import read_eds
-from hil.devices.canopen.places import Place, Settings
+from hil.devices.canopen.eds import Sheet, read_eds
+from hil.devices.canopen.entries import KINDS, Address, Entry
+from hil.devices.canopen.profiles import PROFILES, Profile, Stop
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import Wire
-from hil.devices.fieldbus.driver import StockDriver
+from hil.devices.fieldbus.backend import Backend
+from hil.devices.fieldbus.driver import ONE_OR_MORE, FieldbusDriver
+from hil.devices.fieldbus.scaled import Scaled
 from hil.devices.transport.can_keys import BusKeys
+from hil.errors import InputError
+from hil.rig.complaints import advice
 from hil.rig.file import error_context
+from hil.rig.section import Section
+
+Writes = Sequence[tuple[Entry, float]]
 
 
-class CanopenDriver(BusKeys, StockDriver):
+class Place(Section):
+    """The rig's value is the device's number times `scale`, plus `offset`."""
+
+    entry: str
+    type: str | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_the_entry_alone(cls, given: Any) -> Any:
+        table = given if isinstance(given, dict | Place) else {"entry": given}
+        if isinstance(table, dict) and type(index := table.get("entry")) is int:
+            return table | {"entry": f"0x{index:04X}"}
+        return table
+
+    @field_validator("type")
+    @classmethod
+    def _check_type(cls, name: str | None) -> str | None:
+        if name is not None and name not in KINDS:
+            raise ValueError(f"{name!r} is unknown; {advice(name, KINDS)}")
+        return name
+
+    @field_validator("scale")
+    @classmethod
+    def _check_scale(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("must not be zero")
+        return scale
+
+    def found_in(self, sheet: Sheet | None) -> Scaled[Entry]:
+        address = Address.parse(self.entry)
+        if address and self.type and not (sheet and address in {*sheet.entries, *sheet.others}):
+            entry = Entry(address, KINDS[self.type])
+        elif sheet is None:
+            example = f'{{ entry = "{address or "0x2000:1"}", type = "int16" }}'
+            raise InputError(f"without device.eds, give an address and a type: {example}")
+        else:
+            entry = sheet.find(self.entry)
+            if self.type not in (None, entry.kind.name):
+                raise InputError(
+                    f"{sheet.file} says that {entry} is {entry.kind.name}; remove the type"
+                )
+        return Scaled(entry, self.scale, self.offset)
+
+
+class EntrySetting(Place):
+    value: float
+
+
+Settings = Annotated[tuple[EntrySetting, ...], ONE_OR_MORE]
+
+
+def listed(entry: Entry, sheet: Sheet | None) -> Entry:
+    """A standard entry, with the type and the limits that this device gives it."""
+    return sheet.entries.get(entry.address, entry) if sheet else entry
+
+
+class CanopenDriver(BusKeys, FieldbusDriver):
     driver: str = "canopen"
     node: int = Field(ge=1, le=127)
     eds: str | None = None
@@ -58,11 +125,126 @@ class CanopenDriver(BusKeys, StockDriver):
             raise ValueError("CANopen FD is another protocol; remove fd")
         return self
 
-    def connect(self, context: Context) -> Wire:
+    def connect(self, context: Context) -> Backend:
         # Here, because reading a rig file should need neither the extra nor python-can.
         self.require("canopen")
-        from hil.devices.canopen.backend import CanopenWire
+        from hil.devices.canopen.backend import CanopenBackend
 
         with error_context("device.eds"):
             sheet = read_eds(context.folder / self.eds) if self.eds else None
-        return CanopenWire(self, sheet, context)
+        return CanopenBackend(self, sheet, context)
+
+
+@dataclass(frozen=True)
+class ProfileSettings:
+    """How a device with a profile is run."""
+
+    profile: Profile
+    mode: int
+    stop: Stop
+
+
+@dataclass(frozen=True)
+class EntryMap:
+    """Under a host controller, `setpoint` is the actuator."""
+
+    parameters: Mapping[str, Scaled[Entry]]
+    setpoint: Scaled[Entry]
+    response: Scaled[Entry]
+    effort: Scaled[Entry] | None
+    profile_settings: ProfileSettings | None
+    setup: Writes
+    wake: Writes
+    stop: Writes
+
+
+def plan_for(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> EntryMap:
+    """`number` is that of the profile to use."""
+    profile = PROFILES.get(number or 0)
+    if profile is None:
+        _check_keys_without_profile(keys)
+    chosen = _profile_settings(keys, profile) if profile else None
+    setup = list(_writes("setup", keys.setup, sheet, "rw"))
+    if chosen:
+        settings = {**chosen.profile.settings, chosen.profile.mode_entry: chosen.mode}
+        setup = [(listed(entry, sheet), value) for entry, value in settings.items()] + setup
+    setpoint, response = _signals(keys, sheet, chosen)
+    if keys.host_controller:
+        with error_context("device.host_controller.effort_range"):
+            for effort in keys.host_controller.effort_range:
+                setpoint.to_device(effort)
+    return EntryMap(
+        _parameters(keys.parameters, sheet),
+        setpoint,
+        response,
+        _found("effort", keys.effort, sheet, "r") if keys.effort else None,
+        chosen,
+        setup,
+        _writes("wake", keys.wake, sheet, "w"),
+        _writes("stop", keys.stop, sheet, "w"),
+    )
+
+
+def _profile_settings(keys: CanopenDriver, profile: Profile) -> ProfileSettings:
+    mode = profile.usual_mode if keys.mode is None else keys.mode
+    if mode is None or (isinstance(mode, str) and mode not in profile.modes):
+        problem = "missing" if mode is None else f"{mode!r} is unknown"
+        raise InputError(f"device.mode: {problem}; {advice(mode or '', profile.modes)}")
+    stop = keys.stop_mode or next(iter(profile.stops))
+    if stop not in profile.stops:
+        raise InputError(f"device.stop_mode: {stop!r} is unknown; {advice(stop, profile.stops)}")
+    number = profile.modes[mode].number if isinstance(mode, str) else mode
+    return ProfileSettings(profile, number, profile.stops[stop])
+
+
+def _check_keys_without_profile(keys: CanopenDriver) -> None:
+    problem = "the device is run as neither a CiA 408 valve nor a CiA 402 drive"
+    for key in ("mode", "stop_mode"):
+        if getattr(keys, key) is not None:
+            raise InputError(f"device.{key}: {problem}; remove the key, or give device.profile")
+    if not (keys.stop or keys.host_controller):
+        raise InputError(f"device.stop: missing, and {problem}; list the writes that make it safe")
+
+
+def _signals(
+    keys: CanopenDriver, sheet: Sheet | None, chosen: ProfileSettings | None
+) -> tuple[Scaled[Entry], Scaled[Entry]]:
+    if (place := keys.setpoint or keys.actuator) and keys.response:
+        setpoint = _found("actuator" if keys.actuator else "setpoint", place, sheet, "w")
+        return setpoint, _found("response", keys.response, sheet, "r")
+    for mode in chosen.profile.modes.values() if chosen else ():
+        if chosen and mode.number == chosen.mode:
+            setpoint = Scaled(listed(mode.setpoint, sheet), mode.scale)
+            return setpoint, Scaled(listed(mode.response, sheet), mode.scale)
+    raise InputError("device.setpoint and device.response: missing; name their entries")
+
+
+def _parameters(places: Mapping[str, Place], sheet: Sheet | None) -> dict[str, Scaled[Entry]]:
+    found: dict[str, Scaled[Entry]] = {}
+    for name, place in places.items():
+        scaled = _found(f"parameters.{name}", place, sheet, "rw")
+        if twins := [other for other, s in found.items() if s.entry == scaled.entry]:
+            raise InputError(
+                f"device.parameters.{name}: {scaled.entry} is {twins[0]} already; remove one"
+            )
+        found[name] = scaled
+    return found
+
+
+def _writes(key: str, settings: Sequence[EntrySetting], sheet: Sheet | None, uses: str) -> Writes:
+    writes = []
+    for position, setting in enumerate(settings):
+        scaled = _found(f"{key}[{position}]", setting, sheet, uses)
+        with error_context(f"device.{key}[{position}]"):
+            writes.append((scaled.entry, scaled.to_device(setting.value)))
+    return writes
+
+
+def _found(key: str, place: Place, sheet: Sheet | None, uses: str) -> Scaled[Entry]:
+    with error_context(f"device.{key}"):
+        scaled = place.found_in(sheet)
+        if "w" in uses and not scaled.entry.is_writable:
+            raise InputError(f"the EDS says that {scaled.entry} is read-only; name another entry")
+        if "r" in uses and not scaled.entry.is_readable:
+            raise InputError(f"the EDS says that {scaled.entry} is write-only; name another entry")
+    return scaled

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hil.core.device import Bounds
 from hil.core.wording import plain
-from hil.devices.native.floats import LARGEST_FLOAT, shortest_decimal
+from hil.devices.transport.floats import LARGEST_FLOAT, shortest_decimal
 
 _ADDRESS = re.compile(r"(?:0x)?([0-9a-f]{4})h?(?:(?::|\.)(0x[0-9a-f]+|\d+)|sub([0-9a-f]+))?", re.I)
 

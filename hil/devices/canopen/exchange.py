@@ -1,4 +1,4 @@
-"""The node set up for a run: one SYNC at a time, with heartbeats both ways."""
+"""The node set up for a run: its PDOs, one SYNC at a time, and heartbeats both ways."""
 
 from __future__ import annotations
 
@@ -7,23 +7,21 @@ import math
 import statistics
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
-from hil.devices.canopen import identifiers as ids
-from hil.devices.canopen.entries import Entry, standard
-from hil.devices.canopen.loan import Loan
-from hil.devices.canopen.node import Node
-from hil.devices.canopen.pdo import Mapper, in_frames
-from hil.devices.canopen.plan import Plan
+from hil.devices.canopen import cia301
+from hil.devices.canopen.driver import CanopenDriver, EntryMap
+from hil.devices.canopen.entries import Address, Entry, standard
+from hil.devices.canopen.node import Node, Sdo, SdoAbortError
 from hil.devices.canopen.profiles import CONTROL_WORD, STATUS_WORD
-from hil.devices.canopen.sdo import RefusedError, Sdo
-from hil.errors import LinkError, LinkLostError, RigError
+from hil.devices.canopen.temporary import Change, TemporarySettings, Write
+from hil.errors import InputError, LinkError, LinkLostError, RigError
 
-if TYPE_CHECKING:
-    from hil.devices.canopen.driver import CanopenDriver
-
+FRAME_BYTES = 8
+_EXTENDED = 1 << 29
+_STANDARD_PDOS = 4
 _SYNC_ID = standard(0x1005, 0, "uint32", "COB-ID of SYNC")
 _SYNC_COUNTER = standard(0x1019, 0, "uint8", "SYNC counter overflow")
 _WATCH_COUNT = standard(0x1016, 0, "uint8", "consumer heartbeat times")
@@ -35,39 +33,156 @@ _LATE_IN_PERIODS = 2
 _LATE_IN_DELAYS = 4
 
 
-def carried(plan: Plan) -> tuple[list[Entry], list[list[Entry]]]:
+def mapping_word(entry: Entry) -> int:
+    return entry.address.number << 16 | entry.address.sub << 8 | 8 * entry.kind.size
+
+
+def in_frames(entries: Sequence[Entry]) -> list[list[Entry]]:
+    """As many to a PDO as fit."""
+    frames: list[list[Entry]] = []
+    for entry in dict.fromkeys(entries):
+        if not frames or sum(e.kind.size for e in (*frames[-1], entry)) > FRAME_BYTES:
+            frames.append([])
+        frames[-1].append(entry)
+    return frames
+
+
+@dataclass(frozen=True)
+class Pdo:
+    identifier: int
+    length: int
+    places: Mapping[Entry, int]
+    """The bit at which each entry begins."""
+
+    def pack(self, values: Mapping[Entry, float]) -> bytes:
+        bits = 0
+        for entry, at in self.places.items():
+            bits |= int.from_bytes(entry.kind.pack(values[entry]), "little") << at
+        return bits.to_bytes(self.length, "little")
+
+    def unpack(self, data: bytes) -> dict[Entry, float]:
+        bits = int.from_bytes(data, "little")
+        return {
+            entry: entry.kind.unpack((bits >> at).to_bytes(len(data), "little")[: entry.kind.size])
+            for entry, at in self.places.items()
+        }
+
+
+class Mapper:
+    """Gets entries into PDOs. A mapping that already carries them is left as it is."""
+
+    def __init__(self, sdo: Sdo, temporary: TemporarySettings, node: int):
+        self._sdo = sdo
+        self._temporary = temporary
+        self._node = node
+
+    def to_device(self, number: int, entries: Sequence[Entry], *, on_sync: bool) -> Pdo:
+        kinds = (cia301.EVERY_SYNC, 0) if on_sync else (cia301.ON_EVENT, cia301.ON_EVENT - 1)
+        return self._map("RPDO", number, entries, kinds)
+
+    def from_device(self, number: int, entries: Sequence[Entry]) -> Pdo:
+        return self._map("TPDO", number, entries, (cia301.EVERY_SYNC,))
+
+    def _map(self, side: str, number: int, entries: Sequence[Entry], kinds: Sequence[int]) -> Pdo:
+        """Any of the transmission types in `kinds` will do."""
+        name, is_sent = f"{side} {number}", side == "TPDO"
+        index = (cia301.TPDO_PARAMETERS if is_sent else cia301.RPDO_PARAMETERS) + number - 1
+        cob_id = self._read(index, 1, "uint32", f"COB-ID of {name}")
+        kind = self._read(index, 2, "uint8", f"transmission type of {name}")
+        count = self._read(index + cia301.MAPPING, 0, "uint8", f"mapping of {name}")
+        wanted = [mapping_word(entry) for entry in entries]
+        slots = [
+            self._read(index + cia301.MAPPING, sub, "uint32", f"mapping of {name}")
+            for sub in range(1, max(count, len(wanted)) + 1)
+        ]
+        held = slots[:count]
+        # What else the device sends does no harm, but we must not write entries at random.
+        is_usable = set(wanted) <= set(held) if is_sent else sorted(wanted) == sorted(held)
+        words = held if is_usable else wanted
+        valid = self._valid(cob_id, name, cia301.TPDO if is_sent else cia301.RPDO, number)
+        if not (is_usable and kind in kinds and valid == cob_id):
+            new_kind = None if kind in kinds else kinds[0]
+            new, old = (None, None) if is_usable else (wanted, slots[: len(wanted)])
+            self._temporary.make(
+                Change(
+                    f"{name} with {', '.join(map(str, entries))}",
+                    _writes(index, cob_id, valid, new_kind, new, len(wanted)),
+                    _writes(index, valid, cob_id, new_kind and kind, old, count),
+                )
+            )
+        starts = [sum(word & 0xFF for word in words[:n]) for n in range(len(words) + 1)]
+        places = {entry: starts[words.index(mapping_word(entry))] for entry in entries}
+        return Pdo(valid & 0x7FF, (starts[-1] + 7) // 8, places)
+
+    def _valid(self, cob_id: int, name: str, base: int, number: int) -> int:
+        if cob_id & _EXTENDED or (cob_id & 0x7FF == 0 and number > _STANDARD_PDOS):
+            key = f"device.{name.split()[0].lower()}"
+            raise InputError(f"{key}: {name} has no 11-bit identifier; choose another")
+        usual = base + cia301.PDO_SPACING * (number - 1) + self._node
+        return cob_id & ~cia301.INVALID | (0 if cob_id & 0x7FF else usual)
+
+    def _read(self, index: int, sub: int, kind: str, name: str) -> int:
+        return int.from_bytes(self._sdo.read_twice(standard(index, sub, kind, name)), "little")
+
+
+def _writes(
+    index: int, before: int, after: int, kind: int | None, words: Sequence[int] | None, count: int
+) -> list[Write]:
+    """The order that CiA 301 prescribes. `before` and `after` are COB-IDs; None changes nothing."""
+
+    def write(offset: int, sub: int, value: int, size: int) -> Write:
+        return Address(index + offset, sub), value.to_bytes(size, "little")
+
+    writes = [write(0, 1, before | cia301.INVALID, 4)]
+    if kind is not None:
+        writes.append(write(0, 2, kind, 1))
+    if words is not None:
+        writes.append(write(cia301.MAPPING, 0, 0, 1))
+        # An empty slot maps no entry, and some devices refuse to be told so.
+        writes += [write(cia301.MAPPING, sub, word, 4) for sub, word in enumerate(words, 1) if word]
+        writes.append(write(cia301.MAPPING, 0, count, 1))
+    return [*writes, write(0, 1, after, 4)]
+
+
+def carried(plan: EntryMap) -> tuple[list[Entry], list[list[Entry]]]:
     """What goes to the device in one PDO, and what comes from it in one or more."""
     signals = [scaled.entry for scaled in (plan.response, plan.effort) if scaled]
-    if plan.conduct is None:
+    if plan.profile_settings is None:
         return [plan.setpoint.entry], in_frames(signals)
     return [CONTROL_WORD, plan.setpoint.entry], in_frames([STATUS_WORD, *signals])
 
 
-class Exchange:
-    """Making one borrows what it needs. The device must be stopped, and stays so."""
+class SyncExchange:
+    """Making one changes the settings that it needs. The device must be stopped, and stays so."""
 
     def __init__(
-        self, keys: CanopenDriver, plan: Plan, node: Node, sdo: Sdo, loan: Loan, period: float
+        self,
+        keys: CanopenDriver,
+        plan: EntryMap,
+        node: Node,
+        sdo: Sdo,
+        temporary: TemporarySettings,
+        period: float,
     ):
-        self._node, self._sdo, self._loan = node, sdo, loan
+        self._node, self._sdo, self._temporary = node, sdo, temporary
         self._period = period
         self._host = keys.host_node or (126 if node.number == 127 else 127)
         self._problem = ""
         self._beat_time = self._hear_heartbeat()
-        loan.suspend(was_operational=node.state == ids.OPERATIONAL)
+        temporary.suspend(was_operational=node.state == cia301.OPERATIONAL)
         self._sync = self._sync_identifier()
-        conduct = plan.conduct
-        self.is_cyclic = conduct is not None and conduct.mode in conduct.profile.cyclic_modes
+        settings = plan.profile_settings
+        self.is_cyclic = settings is not None and settings.mode in settings.profile.cyclic_modes
         if self.is_cyclic:
             self._tell_period(period)
         for entry, value in plan.setup:
-            loan.set(entry, value)
-        mapper, (outward, inward) = Mapper(sdo, loan, node.number), carried(plan)
+            temporary.set(entry, value)
+        mapper, (outward, inward) = Mapper(sdo, temporary, node.number), carried(plan)
         self._rpdo = mapper.to_device(keys.rpdo, outward, on_sync=self.is_cyclic)
         self._tpdos = [mapper.from_device(n, e) for n, e in enumerate(inward, keys.tpdo)]
         if keys.watchdog:
             self._have_host_watched(keys.watchdog)
-        node.manage(ids.START)
+        node.manage(cia301.START)
         asked = time.perf_counter()
         sdo.read_if_there(_BEAT_TIME)  # so that the first SYNC finds the node started
         self._delays = deque([time.perf_counter() - asked], maxlen=15)
@@ -105,12 +220,12 @@ class Exchange:
     def why_no_samples(self) -> str:
         return self._problem
 
-    def refuse_rivals(self) -> None:
-        self._node.refuse_rivals(self._sync, self._rpdo.identifier)
+    def refuse_other_masters(self) -> None:
+        self._node.refuse_other_masters(self._sync, self._rpdo.identifier)
 
     def check_heartbeat(self) -> None:
         node = self._node
-        if node.state in (ids.PRE_OPERATIONAL, ids.STOPPED):
+        if node.state in (cia301.PRE_OPERATIONAL, cia301.STOPPED):
             raise LinkError(
                 f"{node.name} has left the NMT state Operational; is there another master?"
             )
@@ -131,10 +246,10 @@ class Exchange:
         """Only a heartbeat tells the NMT state to go back to. Returns the seconds between two."""
         node, milliseconds = self._node, self._sdo.read_if_there(_BEAT_TIME)
         node.state = None
-        self._loan.begin()
+        self._temporary.begin()
         if milliseconds is not None and not 0 < milliseconds <= _USUAL_BEAT:
-            with suppress(RefusedError):
-                self._loan.set(_BEAT_TIME, _USUAL_BEAT)
+            with suppress(SdoAbortError):
+                self._temporary.set(_BEAT_TIME, _USUAL_BEAT)
                 milliseconds = _USUAL_BEAT
         if not milliseconds:
             return math.inf
@@ -142,9 +257,9 @@ class Exchange:
         return milliseconds / 1000
 
     def _sync_identifier(self) -> int:
-        cob_id = self._sdo.read_if_there(_SYNC_ID) or ids.SYNC
+        cob_id = self._sdo.read_if_there(_SYNC_ID) or cia301.SYNC
         if self._sdo.read_if_there(_SYNC_COUNTER):
-            self._loan.set(_SYNC_COUNTER, 0)
+            self._temporary.set(_SYNC_COUNTER, 0)
         return cob_id & 0x7FF
 
     def _tell_period(self, period: float) -> None:
@@ -152,10 +267,10 @@ class Exchange:
         exponent = next(e for e in range(-3 if period >= 1e-3 else -6, 9) if period < 255 * 10.0**e)
         for entry, value in zip(_INTERPOLATION, (period / 10.0**exponent, exponent), strict=True):
             if self._sdo.read_if_there(entry) is not None:
-                self._loan.set(entry, round(value))
+                self._temporary.set(entry, round(value))
 
     def _have_host_watched(self, seconds: float) -> None:
-        if ids.HEARTBEAT + self._host in self._node.latest:
+        if cia301.HEARTBEAT + self._host in self._node.latest:
             raise RigError(f"node {self._host} is on the bus; give device.host_node a free number")
         slots = {}
         for sub in range(1, (self._sdo.read_if_there(_WATCH_COUNT) or 0) + 1):
@@ -163,8 +278,8 @@ class Exchange:
             slots[entry] = divmod(int(self._sdo.read(entry)), 0x10000)
         usable = [entry for entry, (node, _) in slots.items() if node == self._host]
         usable += [entry for entry, slot in slots.items() if 0 in slot]
-        with suppress(RefusedError, IndexError):
-            self._loan.set(usable[0], self._host << 16 | math.ceil(1000 * seconds))
+        with suppress(SdoAbortError, IndexError):
+            self._temporary.set(usable[0], self._host << 16 | math.ceil(1000 * seconds))
             self._node.host = self._host
         if self._node.host is None:
             logging.getLogger("hil").warning(

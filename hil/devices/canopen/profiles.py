@@ -33,7 +33,7 @@ class Stop:
 
 
 @dataclass(frozen=True)
-class Mode:
+class OperatingMode:
     number: int
     setpoint: Entry
     response: Entry
@@ -50,7 +50,7 @@ class Profile:
     reset_bit: int
     stops: Mapping[str, Stop]
     mode_entry: Entry
-    modes: Mapping[str, Mode]
+    modes: Mapping[str, OperatingMode]
     hindrance: str
     usual_mode: str | None = None
     shown_mode: Entry | None = None
@@ -94,7 +94,10 @@ VALVE = Profile(
         "hold": Stop(0x3, ("ACTIVE",), only_in=("ACTIVE", "HOLD")),
     },
     mode_entry=standard(0x6043, 0, "int8", "control mode"),
-    modes={"spool": Mode(2, *_SPOOL, _PERCENT), "spool-open-loop": Mode(1, *_SPOOL, _PERCENT)},
+    modes={
+        "spool": OperatingMode(2, *_SPOOL, _PERCENT),
+        "spool-open-loop": OperatingMode(1, *_SPOOL, _PERCENT),
+    },
     hindrance="check its enable input and its supply",
     usual_mode="spool",
     settings={standard(0x6042, 0, "uint8", "device mode"): 1},  # the set point comes from the bus
@@ -126,12 +129,12 @@ DRIVE = Profile(
     },
     mode_entry=standard(0x6060, 0, "int8", "modes of operation"),
     modes={
-        "position": Mode(8, *_POSITION),
-        "velocity": Mode(9, *_VELOCITY),
-        "torque": Mode(10, *_TORQUE),
-        "profile-position": Mode(1, *_POSITION),
-        "profile-velocity": Mode(3, *_VELOCITY),
-        "profile-torque": Mode(4, *_TORQUE),
+        "position": OperatingMode(8, *_POSITION),
+        "velocity": OperatingMode(9, *_VELOCITY),
+        "torque": OperatingMode(10, *_TORQUE),
+        "profile-position": OperatingMode(1, *_POSITION),
+        "profile-velocity": OperatingMode(3, *_VELOCITY),
+        "profile-torque": OperatingMode(4, *_TORQUE),
     },
     hindrance="check its enable and safe-torque-off inputs and its supply",
     shown_mode=standard(0x6061, 0, "int8", "modes of operation display"),

@@ -4,39 +4,53 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from hil.core.device import Bounds
-from hil.devices.console.dialogue import Dialogue, Manners, Numbers
-from hil.devices.console.keys import Command
-from hil.devices.console.text import FEWEST_DIGITS, MOST_DIGITS, Pattern
+from hil.devices.console.dialogue import (
+    FEWEST_DIGITS,
+    MOST_DIGITS,
+    Dialogue,
+    LineSettings,
+    Numbers,
+    Pattern,
+)
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import SETTLING_TIME, GarbledError, Sample, Wire, despite_failures
+from hil.devices.fieldbus.backend import (
+    SETTLING_TIME,
+    Backend,
+    GarbledError,
+    Sample,
+    despite_failures,
+    twice,
+)
 from hil.devices.transport.base import Transport
 from hil.errors import InputError, LinkError, LinkLostError, RigError
 
 if TYPE_CHECKING:
-    from hil.devices.console.driver import ConsoleDriver
+    from hil.devices.console.driver import ConsoleCommand, ConsoleDriver
 
 ATTEMPTS = 2
 MOST_FIRST_READS = 4
 
 
-class ConsoleWire(Wire):
+class ConsoleBackend(Backend):
     def __init__(self, keys: ConsoleDriver, transport: Transport, context: Context):
         self.address = transport.address
         self.is_polled = keys.poll is not None
         self.can_save = bool(keys.save)
-        self.tend_period = keys.keep_alive_period if keys.keep_alive else None
+        self.keep_alive_period = keys.keep_alive_period if keys.keep_alive else None
         self.clock_wrap = keys.time_wrap and keys.time_wrap * keys.time_unit
         self._keys = keys
         self._transport = transport
         self._bounds = context.bounds
         self._period = keys.period(context)
         stream = None if self.is_polled else keys.sample
-        manners = Manners(keys.newline, keys.timeout, keys.ack, keys.errors, keys.banner, stream)
-        self._dialogue = Dialogue(transport, manners)
+        settings = LineSettings(
+            keys.newline, keys.timeout, keys.ack, keys.errors, keys.banner, stream
+        )
+        self._dialogue = Dialogue(transport, settings)
         self._dialogue.discard()
         self._trusted: set[str] = set()
         self._poll_failure: LinkError | None = None
@@ -72,7 +86,7 @@ class ConsoleWire(Wire):
         self._say(self._keys.wake, value)
 
     def stop(self) -> None:
-        def send(command: Command) -> None:
+        def send(command: ConsoleCommand) -> None:
             self._get_past_alarms(line := self._line(command))
             self._dialogue.ask(line, command.reply)
 
@@ -110,7 +124,7 @@ class ConsoleWire(Wire):
                     f"{self._dialogue.stray}, so it is no longer in control (device.confirm)"
                 ) from None
 
-    def tend(self) -> None:
+    def keep_alive(self) -> None:
         self._say(self._keys.keep_alive)
 
     def save(self) -> None:
@@ -154,25 +168,25 @@ class ConsoleWire(Wire):
         stamp = numbers["time"] * self._keys.time_unit if "time" in numbers else None
         return Sample(arrived, numbers["response"], numbers.get("effort"), stamp)
 
-    def _say(self, commands: Sequence[Command], value: float = 0.0) -> None:
+    def _say(self, commands: Sequence[ConsoleCommand], value: float = 0.0) -> None:
         for command in commands:
             self._insist(self._line(command, value), command.reply)
 
     def _insist(self, line: str, reply: Pattern | None, grace: float | None = None) -> Numbers:
-        for _ in range(ATTEMPTS - 1):
-            with suppress(GarbledError, LinkLostError):
-                return self._dialogue.ask(line, reply, grace)
-        return self._dialogue.ask(line, reply, grace)
+        ask = partial(self._dialogue.ask, line, reply, grace)
+        return twice(ask, after=(GarbledError, LinkLostError))
 
     def _get_past_alarms(self, line: str) -> None:
         """An alarm that is waiting to be read must not keep the way to safety from being sent."""
         try:
             self._dialogue.listen(0.0)
         except RigError:
-            self._dialogue.blurt(line)
+            self._dialogue.send_blindly(line)
             raise
 
-    def _line(self, command: Command, value: float = 0.0, bounds: Bounds | None = None) -> str:
+    def _line(
+        self, command: ConsoleCommand, value: float = 0.0, bounds: Bounds | None = None
+    ) -> str:
         """Digits are given up to fit, because a device cuts a long line in two, or drops it."""
         longest = self._keys.longest_line
         for digits in range(MOST_DIGITS, FEWEST_DIGITS - 1, -1):

@@ -2,26 +2,82 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
-
-from hil.devices.console.backend import ConsoleWire
-from hil.devices.console.keys import (
-    Commands,
-    ConsoleParameter,
-    Line,
-    Lines,
-    PlainCommand,
-    SampleLine,
-    ValueCommand,
-    WakeCommands,
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainValidator,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
 )
+
+from hil.devices.console.backend import ConsoleBackend
+from hil.devices.console.dialogue import Pattern, Template
 from hil.devices.driver import Context
-from hil.devices.fieldbus.serial_driver import SerialStockDriver
+from hil.devices.fieldbus.driver import ONE_OR_MORE, SerialFieldbusDriver
+from hil.rig.section import Section
 
 
-class ConsoleDriver(SerialStockDriver):
+def _pattern_with(*fields: str) -> Callable[[object], Pattern]:
+    """The first of `fields` is required."""
+
+    def check(text: object) -> Pattern:
+        pattern = Pattern(text, fields)
+        if not pattern.text.strip():
+            raise ValueError("is empty; leave the key out")
+        if fields and fields[0] not in pattern.fields:
+            raise ValueError(f"needs {{{fields[0]}}} where the device prints the number")
+        return pattern
+
+    return check
+
+
+Line = Annotated[Pattern, PlainValidator(_pattern_with())]
+ValueLine = Annotated[Pattern, PlainValidator(_pattern_with("value"))]
+SampleLine = Annotated[Pattern, PlainValidator(_pattern_with("response", "effort", "time"))]
+
+
+class ConsoleCommand(Section):
+    """A line to send, and the one that confirms it. Bare text stands for `send`."""
+
+    send: Annotated[Template, PlainValidator(Template)]
+    reply: Line | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, given: Any) -> Any:
+        return {"send": given} if isinstance(given, str) else given
+
+
+def _with_value(command: ConsoleCommand) -> ConsoleCommand:
+    if not command.send.takes_value:
+        raise ValueError("needs {value} where the number goes")
+    return command
+
+
+def _without_value(command: ConsoleCommand) -> ConsoleCommand:
+    if command.send.takes_value:
+        raise ValueError("has no {value} to fill in; write the number itself")
+    return command
+
+
+ValueCommand = Annotated[ConsoleCommand, AfterValidator(_with_value)]
+PlainCommand = Annotated[ConsoleCommand, AfterValidator(_without_value)]
+Commands = Annotated[tuple[PlainCommand, ...], ONE_OR_MORE]
+WakeCommands = Annotated[tuple[ConsoleCommand, ...], ONE_OR_MORE]
+Lines = Annotated[tuple[Line, ...], ONE_OR_MORE]
+
+
+class ConsoleParameter(Section):
+    write: ValueCommand
+    read: PlainCommand
+    reply: ValueLine
+
+
+class ConsoleDriver(SerialFieldbusDriver):
     driver: str = "console"
     baud: PositiveInt = 115200
     newline: Literal["\n", "\r", "\r\n"] = "\n"
@@ -81,6 +137,6 @@ class ConsoleDriver(SerialStockDriver):
     def fits(self, line: str) -> bool:
         return self.longest_line is None or len((line + self.newline).encode()) <= self.longest_line
 
-    def connect(self, context: Context) -> ConsoleWire:
+    def connect(self, context: Context) -> ConsoleBackend:
         with self.opening() as line:
-            return ConsoleWire(self, line, context)
+            return ConsoleBackend(self, line, context)

@@ -7,15 +7,14 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from hil.core.device import Bounds
-from hil.devices.dbc.gains import Gains
-from hil.devices.dbc.plan import Numbers, Plan, Step
+from hil.core.device import ROUNDING, Bounds
+from hil.devices.dbc.exchange import FrameExchange
+from hil.devices.dbc.plan import Numbers, SignalMap, Transmission
 from hil.devices.dbc.signals import Frame, Slot, shown
-from hil.devices.dbc.talk import Talk
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import Sample, Wire
+from hil.devices.fieldbus.backend import Backend, Sample
 from hil.devices.fieldbus.scaled import Scaled
-from hil.errors import RigError
+from hil.errors import LinkError, RigError
 from hil.rig.file import error_context
 
 if TYPE_CHECKING:
@@ -25,26 +24,26 @@ _LATE_IN_PERIODS = 4
 _LATE = 0.1
 
 
-class DbcWire(Wire):
-    def __init__(self, keys: DbcDriver, plan: Plan, context: Context):
+class DbcBackend(Backend):
+    def __init__(self, keys: DbcDriver, plan: SignalMap, context: Context):
         self._plan, self._period = plan, keys.period(context)
         self._is_on_host = keys.host_controller is not None
-        self._talk = talk = Talk(keys, plan)
-        self._inbox, self._outbox = talk.inbox, talk.outbox
+        self._exchange = exchange = FrameExchange(keys, plan)
+        self._inbox, self._outbox = exchange.inbox, exchange.outbox
         self._is_awake = False
         try:
             time.sleep(keys.boot_wait)
-            self._gains = Gains(plan, talk, context.bounds)
-            talk.refuse_rivals()
+            self._gains = Gains(plan, exchange, context.bounds)
+            exchange.refuse_other_masters()
         except BaseException:
-            talk.close()
+            exchange.close()
             raise
         response = plan.response.entry.frame
-        self.address = talk.name
+        self.address = exchange.name
         self.is_polled = self._outbox.is_requested(response)
         self.can_save = bool(plan.save)
         self.unread = [name for name, gain in plan.gains.items() if gain.shown is None]
-        self.tend_period = self._outbox.shortest_cycle or _LATE
+        self.keep_alive_period = self._outbox.shortest_cycle or _LATE
         if (clock := plan.timestamp) and not clock.entry.is_float:
             low, high = clock.entry.span
             self.clock_wrap = (high - low + 1) * clock.scale * keys.time_unit
@@ -72,13 +71,13 @@ class DbcWire(Wire):
     def wake(self, value: float) -> None:
         plan, number = self._plan, self._checked(value)
         self._inbox.listener.catch_up()
-        self._talk.refuse_rivals()
+        self._exchange.refuse_other_masters()
         self._gains.renew()
         present = self._inbox.since(plan.response, time.perf_counter() - self._lateness)
         if present and not self._is_on_host and math.isfinite(present.number):
             # The device is switched on where it stands, so that nothing moves unwatched.
             number = plan.setpoint.nearest(plan.response.from_device(present.number))
-        self._outbox.play(Step({plan.setpoint: number}, [plan.setpoint.entry.frame]))
+        self._outbox.play(Transmission({plan.setpoint: number}, [plan.setpoint.entry.frame]))
         for step in plan.wake:
             self._outbox.play(step)
         for frame in plan.cycles:
@@ -89,7 +88,7 @@ class DbcWire(Wire):
 
     def command(self, value: float) -> None:
         setpoint = self._plan.setpoint
-        self._outbox.play(Step({setpoint: self._checked(value)}, [setpoint.entry.frame]))
+        self._outbox.play(Transmission({setpoint: self._checked(value)}, [setpoint.entry.frame]))
 
     def stop(self) -> None:
         plan, begun = self._plan, time.perf_counter()
@@ -106,8 +105,8 @@ class DbcWire(Wire):
 
         switch_off()
         if not (plan.running and plan.stop):
-            self._talk.await_life(begun)
-        elif not self._talk.wait(
+            self._exchange.await_life(begun)
+        elif not self._exchange.wait(
             plan.running, lambda: self._amiss(plan.running, begun), switch_off
         ):
             raise RigError(
@@ -136,7 +135,7 @@ class DbcWire(Wire):
         missing = effort if effort and effort not in self._inbox.heard else self._plan.response
         return self._inbox.why_missing(missing.entry.frame)
 
-    def tend(self) -> None:
+    def keep_alive(self) -> None:
         self._outbox.repeat()
         if self.is_polled:
             self._inbox.listener.catch_up()
@@ -146,10 +145,10 @@ class DbcWire(Wire):
         for step in self._plan.save:
             self._outbox.play(step)
         self._outbox.set(self._plan.asleep)
-        self._talk.await_life(begun)
+        self._exchange.await_life(begun)
 
     def close(self) -> None:
-        self._talk.close()
+        self._exchange.close()
 
     @property
     def _lateness(self) -> float:
@@ -170,7 +169,7 @@ class DbcWire(Wire):
             is_heard = all(self._inbox.since(signal, begun) for signal in wanted)
             return is_heard and not self._amiss(wanted, begun)
 
-        if not self._talk.wait(wanted, is_running):
+        if not self._exchange.wait(wanted, is_running):
             raise RigError(
                 f"{self.address} does not start: {self._amiss(wanted, begun)}; check the device "
                 "and device.wake"
@@ -180,7 +179,7 @@ class DbcWire(Wire):
         """A device that has switched itself off may have had good reason, so the run ends."""
         if not self._is_awake:
             return
-        self._talk.refuse_rivals()
+        self._exchange.refuse_other_masters()
         wanted = {**self._plan.healthy, **self._plan.running}
         sure = {s: n for s, n in wanted.items() if self._inbox.heard[s].is_repeated}
         if amiss := self._amiss(sure, -math.inf):
@@ -192,3 +191,99 @@ class DbcWire(Wire):
             for signal, number in wanted.items()
             if (heard := self._inbox.since(signal, since)) and heard.number != number
         )
+
+
+class Gains:
+    """The parameters. All are read at first, as each goes out with its neighbours in a frame."""
+
+    def __init__(self, plan: SignalMap, exchange: FrameExchange, bounds: Mapping[str, Bounds]):
+        self._gains, self._exchange, self._bounds = plan.gains, exchange, bounds
+        self._numbers = {n: g.assumed for n, g in plan.gains.items() if g.assumed is not None}
+        self._written: dict[str, float] = {}
+        exchange.await_life(time.perf_counter())
+        for name, value in self.read(list(plan.gains)).items():
+            with error_context(f"device.parameters.{name}"):
+                (sent := plan.gains[name].sent).check_restorable(value)
+                exchange.outbox.set({sent: sent.to_device(value)})
+
+    def read(self, names: Sequence[str]) -> dict[str, float]:
+        """Without read-back, what was last written."""
+        echoes, inbox = self._echoes(names), self._exchange.inbox
+        inbox.listener.catch_up()
+        is_asked = any(self._exchange.outbox.is_requested(s.entry.frame) for s in echoes.values())
+        since = time.perf_counter() - (0 if is_asked else self._exchange.timeout)
+
+        def is_sure(name: str) -> bool:
+            heard = inbox.since(echoes[name], since)
+            return heard is not None and (heard.is_repeated or self._shows_written(name, since))
+
+        if not self._exchange.wait(echoes.values(), lambda: all(map(is_sure, echoes))):
+            raise LinkError(
+                f"{self._exchange.name} shows another value for {min(echoes, key=is_sure)} each "
+                "time; either its frames are garbled, or that signal is no parameter"
+            )
+        values = {name: echo.from_device(inbox.heard[echo].number) for name, echo in echoes.items()}
+        for name in set(names) - set(echoes):
+            values[name] = self._gains[name].sent.from_device(self._numbers[name])
+        return values
+
+    def write(self, values: Mapping[str, float]) -> None:
+        numbers = {}
+        for name, value in values.items():
+            with error_context(f"parameters.{name}"):
+                numbers[name] = self._gains[name].sent.to_device(value, self._bounds.get(name))
+        self._numbers |= numbers
+        self._written |= {n: self._gains[n].sent.from_device(numbers[n]) for n in numbers}
+        echoes, inbox, step = (
+            self._echoes(list(values)),
+            self._exchange.inbox,
+            self._step(list(values)),
+        )
+        inbox.listener.catch_up()
+        before = {name: inbox.heard[echo].number for name, echo in echoes.items()}
+        begun = time.perf_counter()
+        self._exchange.outbox.play(step)
+        if not echoes:
+            self._exchange.await_life(begun)
+
+        def is_settled(name: str) -> bool:
+            """A value that the device has rounded or clamped is for the loop to judge."""
+            heard = inbox.since(echoes[name], begun)
+            has_moved = heard is not None and heard.is_repeated and heard.number != before[name]
+            return has_moved or self._shows_written(name, begun)
+
+        def resend() -> None:
+            self._exchange.outbox.play(step)
+
+        if not self._exchange.wait(echoes.values(), lambda: all(map(is_settled, echoes)), resend):
+            refused = [name for name in echoes if not is_settled(name)]
+            sent = ", ".join(f"{name} = {values[name]:.7g}" for name in refused)
+            echo = echoes[refused[0]]
+            raise RigError(
+                f"{self._exchange.name} refuses {sent}: {echo.entry} stays at "
+                f"{echo.from_device(before[refused[0]]):.7g}; narrow min and max, give a step if "
+                "it rounds, or check the signals' names"
+            )
+
+    def renew(self) -> None:
+        """A restart, which DBC does not announce, would have undone what was written."""
+        self._exchange.outbox.play(self._step(list(self._written)))
+
+    def _echoes(self, names: Sequence[str]) -> dict[str, Scaled[Slot]]:
+        return {name: echo for name in names if (echo := self._gains[name].shown)}
+
+    def _step(self, names: Sequence[str]) -> Transmission:
+        numbers = {self._gains[name].sent: self._numbers[name] for name in names}
+        return Transmission(numbers, list(dict.fromkeys(signal.entry.frame for signal in numbers)))
+
+    def _shows_written(self, name: str, since: float) -> bool:
+        echo, written = self._gains[name].shown, self._written.get(name)
+        if (
+            echo is None
+            or written is None
+            or not (heard := self._exchange.inbox.since(echo, since))
+        ):
+            return False
+        resolution = 0.0 if echo.entry.is_float else abs(echo.scale)
+        error = abs(echo.from_device(heard.number) - written)
+        return error <= max(resolution / 2, ROUNDING * abs(written))

@@ -7,9 +7,8 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import Wire
-from hil.devices.fieldbus.driver import StockDriver
-from hil.devices.fieldbus.lists import ONE_OR_MORE
+from hil.devices.fieldbus.backend import Backend
+from hil.devices.fieldbus.driver import ONE_OR_MORE, FieldbusDriver
 from hil.devices.transport.can_keys import BusKeys
 from hil.rig.companions import read_companion
 from hil.rig.file import error_context
@@ -53,7 +52,7 @@ class Gain(Section):
         return {"signal": given} if isinstance(given, str) else given
 
 
-class DbcDriver(BusKeys, StockDriver):
+class DbcDriver(BusKeys, FieldbusDriver):
     driver: str = "dbc"
     dbc: str | None = None
     dbc_text: str | None = None
@@ -92,10 +91,10 @@ class DbcDriver(BusKeys, StockDriver):
             )
         return self
 
-    def connect(self, context: Context) -> Wire:
+    def connect(self, context: Context) -> Backend:
         # Here, because reading a rig file should need neither the extra nor python-can.
         self.require("cantools")
-        from hil.devices.dbc.backend import DbcWire
+        from hil.devices.dbc.backend import DbcBackend
         from hil.devices.dbc.plan import plan_for
         from hil.devices.dbc.signals import Catalogue
 
@@ -103,4 +102,4 @@ class DbcDriver(BusKeys, StockDriver):
         with error_context(f"device.dbc: {path}" if path else "device.dbc_text"):
             text = read_companion(path) if path else self.dbc_text or ""
             catalogue = Catalogue(text, path.name if path else "dbc_text", self.id_offset)
-        return DbcWire(self, plan_for(self, catalogue, context), context)
+        return DbcBackend(self, plan_for(self, catalogue, context), context)

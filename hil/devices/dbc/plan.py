@@ -4,27 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from hil.devices.dbc.driver import REMOTE
+from hil.devices.dbc.driver import REMOTE, DbcDriver
 from hil.devices.dbc.signals import CLASSIC_BYTES, Catalogue, Frame, Slot, number_for
 from hil.devices.driver import Context
 from hil.devices.fieldbus.scaled import Scaled
 from hil.errors import InputError
 from hil.rig.file import error_context
 
-if TYPE_CHECKING:
-    from hil.devices.dbc.driver import DbcDriver
-
 Numbers = Mapping[Scaled[Slot], float]
 
 
-class Step(NamedTuple):
+class Transmission(NamedTuple):
     numbers: Numbers
     frames: Sequence[Frame]
 
 
-class Gain(NamedTuple):
+class GainSignals(NamedTuple):
     sent: Scaled[Slot]
     shown: Scaled[Slot] | None
     assumed: float | None
@@ -32,21 +29,21 @@ class Gain(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class SignalMap:
     """Under a host controller, `setpoint` is the actuator."""
 
-    gains: Mapping[str, Gain]
+    gains: Mapping[str, GainSignals]
     setpoint: Scaled[Slot]
     response: Scaled[Slot]
     effort: Scaled[Slot] | None
     timestamp: Scaled[Slot] | None
     fixed: Numbers
     counters: Sequence[Slot]
-    requests: Mapping[str, Step | None]
+    requests: Mapping[str, Transmission | None]
     """By the name of the message that is asked for. None is a remote frame."""
-    wake: Sequence[Step]
-    stop: Sequence[Step]
-    save: Sequence[Step]
+    wake: Sequence[Transmission]
+    stop: Sequence[Transmission]
+    save: Sequence[Transmission]
     running: Numbers
     healthy: Numbers
     cycles: Mapping[Frame, float]
@@ -70,23 +67,23 @@ class Plan:
         return list(dict.fromkeys([*frames, *self.cycles]))
 
 
-def plan_for(keys: DbcDriver, catalogue: Catalogue, context: Context) -> Plan:
+def plan_for(keys: DbcDriver, catalogue: Catalogue, context: Context) -> SignalMap:
     def signal(key: str, name: str) -> Scaled[Slot]:
         with error_context(f"device.{key}"):
             return catalogue.signal(name)
 
-    def steps(key: str, given: Iterable[Any]) -> list[Step]:
+    def steps(key: str, given: Iterable[Any]) -> list[Transmission]:
         return [_step(catalogue, f"{key}[{n}]", step) for n, step in enumerate(given)]
 
     gains = {}
     for name, gain in keys.parameters.items():
         sent = signal(f"parameters.{name}", gain.signal)
         shown = signal(f"parameters.{name}.read", gain.read) if gain.read else None
-        gains[name] = Gain(sent, shown, None if shown else _assumed(name, sent, context))
+        gains[name] = GainSignals(sent, shown, None if shown else _assumed(name, sent, context))
     role = "actuator" if keys.host_controller else "setpoint"
     setpoint, stop = signal(role, getattr(keys, role)), steps("stop", keys.stop)
     regular = [setpoint.entry.frame, *(gain.sent.entry.frame for gain in gains.values())]
-    plan = Plan(
+    plan = SignalMap(
         gains,
         setpoint,
         signal("response", keys.response),
@@ -117,17 +114,17 @@ def _assumed(name: str, sent: Scaled[Slot], context: Context) -> float:
         return sent.to_device(context.starts[name])
 
 
-def _step(catalogue: Catalogue, key: str, given: str | Mapping[str, float | str]) -> Step:
+def _step(catalogue: Catalogue, key: str, given: str | Mapping[str, float | str]) -> Transmission:
     with error_context(f"device.{key}"):
         if isinstance(given, str):
-            return Step({}, [catalogue.frame(given)])
+            return Transmission({}, [catalogue.frame(given)])
         numbers = {(s := catalogue.signal(name)): number_for(s, v) for name, v in given.items()}
     frames = list(dict.fromkeys(signal.entry.frame for signal in numbers))
     paged = {frame.message for frame in frames if frame.selectors}
-    return Step(numbers, [f for f in frames if f.selectors or f.message not in paged])
+    return Transmission(numbers, [f for f in frames if f.selectors or f.message not in paged])
 
 
-def _request(catalogue: Catalogue, name: str, how: Any) -> Step | None:
+def _request(catalogue: Catalogue, name: str, how: Any) -> Transmission | None:
     with error_context("device.requests"):
         catalogue.frame(name)
     return None if how == REMOTE else _step(catalogue, f"requests.{name}", how)
@@ -145,7 +142,7 @@ def _cycles(
     return {frame: seconds for frame, seconds in cycles.items() if seconds > 0}
 
 
-def _check_roles(keys: DbcDriver, plan: Plan) -> None:
+def _check_roles(keys: DbcDriver, plan: SignalMap) -> None:
     owners = {signal.entry.key: "device.fixed" for signal in plan.fixed}
     for step in (*plan.wake, *plan.stop):
         owners |= {signal.entry.key: "device.wake or stop" for signal in step.numbers}
@@ -166,24 +163,24 @@ def _check_roles(keys: DbcDriver, plan: Plan) -> None:
                 plan.setpoint.to_device(effort)
 
 
-def _check_frames_are_whole(plan: Plan) -> None:
+def _check_frames_are_whole(plan: SignalMap) -> None:
     """Each frame is tried with what is known by the time that it can first be sent."""
     known = {signal.entry.key: number for signal, number in plan.asleep.items()}
     for slot in (*plan.counters, *(gain.sent.entry for gain in plan.gains.values())):
         known[slot.key] = 0
 
-    def check(step: Step, known: dict[tuple[str, str], float]) -> None:
+    def check(step: Transmission, known: dict[tuple[str, str], float]) -> None:
         known |= {signal.entry.key: number for signal, number in step.numbers.items()}
         for frame in step.frames:
             with error_context("device.fixed"):
                 frame.encode({s: n for (m, s), n in known.items() if m == frame.message.name})
 
-    gains = Step({}, [gain.sent.entry.frame for gain in plan.gains.values()])
+    gains = Transmission({}, [gain.sent.entry.frame for gain in plan.gains.values()])
     for step in (gains, *plan.stop, *filter(None, plan.requests.values())):
         check(step, dict(known))
     saving = dict(known)
     for step in plan.save:
         check(step, saving)
-    waking = Step({plan.setpoint: 0}, [plan.setpoint.entry.frame])
-    for step in (waking, *plan.wake, Step({}, list(plan.cycles))):
+    waking = Transmission({plan.setpoint: 0}, [plan.setpoint.entry.frame])
+    for step in (waking, *plan.wake, Transmission({}, list(plan.cycles))):
         check(step, known)

@@ -14,9 +14,9 @@ from cantools.database.can import Database, Message, Signal
 from hil.core.device import Bounds
 from hil.core.wording import plain
 from hil.devices.fieldbus.scaled import Scaled
-from hil.devices.native.floats import LARGEST_FLOAT, shortest_decimal, to_float32
 from hil.devices.transport.base import one_line
 from hil.devices.transport.can_port import Identifier
+from hil.devices.transport.floats import LARGEST_FLOAT, shortest_decimal, to_float32
 from hil.errors import InputError
 
 _SLACK = 1e-6

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
 from can.util import dlc2len, len2dlc
 
-from hil.devices.native import can_frames
+from hil.devices.native import framing
+from hil.devices.transport.can_keys import frame_bits
 from hil.devices.transport.serial_line import BITS_PER_BYTE
 
 _UART_BURST = 8
 _LONGEST_LINE = 160
 _SLCAN_BIT_RATES = (10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 750_000, 1_000_000)
+_LONGEST_BATCH = 0.001
+"""Waking for every frame would cost a whole core. USB adapters hand over once a millisecond too."""
 
 
 class Unit(NamedTuple):
@@ -64,15 +70,15 @@ class Slcan:
     def from_host(self, data: bytes) -> list[Unit]:
         units = []
         for letter, identifier, payload in self._lines.feed(data):
-            is_request = identifier == can_frames.REQUEST_ID
+            is_request = identifier == framing.REQUEST_ID
             self._letter = letter if is_request else self._letter
             units.append(Unit(payload if is_request else b"", _bits(letter, len(payload))))
         return units
 
     def to_host(self, encoded: bytes) -> list[Unit]:
         letter = self._letter
-        head = f"{letter}{can_frames.REPLY_ID:0{8 if letter.isupper() else 3}X}"
-        payloads = can_frames.split(encoded, fd=letter not in "tT")
+        head = f"{letter}{framing.REPLY_ID:0{8 if letter.isupper() else 3}X}"
+        payloads = framing.split(encoded, fd=letter not in "tT")
         shapes = {
             size: (f"{head}{len2dlc(size):X}", _bits(letter, size))
             for size in (len(payloads[0]), len(payloads[-1]))
@@ -116,4 +122,43 @@ def _parse(line: str) -> tuple[str, int, bytes]:
 
 
 def _bits(letter: str, length: int) -> int:
-    return can_frames.frame_bits(length, extended=letter.isupper(), fd=letter not in "tT")
+    return frame_bits(length, extended=letter.isupper(), fd=letter not in "tT")
+
+
+class PacedLine:
+    """One direction of a link, which delivers nothing sooner than its bit rate allows."""
+
+    def __init__(self, bit_rate: float):
+        self.free = -math.inf
+        """When all that has been put on the line will have arrived."""
+        self._bit_time = 1 / bit_rate
+        self._travelling: deque[tuple[float, bytes]] = deque()
+
+    @property
+    def due(self) -> float:
+        """When to call `take` next."""
+        if not self._travelling:
+            return math.inf
+        return min(self._travelling[0][0] + _LONGEST_BATCH, self.free)
+
+    def put(self, units: Sequence[Unit], start: float, end: float) -> None:
+        """Send units whose contents come into being evenly from `start` to `end`."""
+        if units and not self._bit_time:
+            units = [Unit(b"".join([unit.data for unit in units]), 0)]
+        for number, (data, bits) in enumerate(units, 1):
+            # The last unit may hold only the CRC, so the one before it waits for the end too.
+            exists = start + (end - start) * min(1.0, number / max(1, len(units) - 1))
+            self.free = max(self.free, exists) + bits * self._bit_time
+            self._travelling.append((self.free, data))
+
+    def take(self, now: float) -> tuple[bytes, float]:
+        """What has arrived by now, and when the last of it did."""
+        arrived, time = [], now
+        while self._travelling and self._travelling[0][0] <= now:
+            time, data = self._travelling.popleft()
+            arrived.append(data)
+        return b"".join(arrived), time
+
+    def clear(self) -> None:
+        self._travelling.clear()
+        self.free = -math.inf

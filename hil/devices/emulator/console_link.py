@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from hil.devices.emulator.live import LiveRig, Reading, RefusedError
-from hil.devices.emulator.stock_link import Link
+from hil.devices.emulator.link import Link
+from hil.devices.emulator.live import LiveRig, LiveSample, OutOfRangeError
 
 _LONGEST_LINE = 80
 _MICROSECONDS = 1e-6
@@ -61,12 +61,12 @@ class ConsoleLink(Link):
                 if len(line) >= _LONGEST_LINE:
                     raise ValueError("the line is too long")
                 self._obey(line.decode(errors="replace").split())
-            except (ValueError, RefusedError) as error:
+            except (ValueError, OutOfRangeError) as error:
                 self._print(f"error: {error}")
             else:
                 self._print("ok")
 
-    def stream(self, readings: Sequence[Reading]) -> None:
+    def stream(self, readings: Sequence[LiveSample]) -> None:
         if not self._has_greeted:
             self._has_greeted = True
             self._print("ready")

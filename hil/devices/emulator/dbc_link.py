@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hil.devices.emulator.can_node import MARK, CanNode, int16_scale, write_beside
-from hil.devices.emulator.live import LiveRig, Reading, RefusedError
-from hil.devices.native.floats import shortest_decimal
+from hil.devices.emulator.link import MARK, CanNode, int16_scale, write_beside
+from hil.devices.emulator.live import LiveRig, LiveSample, OutOfRangeError
+from hil.devices.transport.floats import shortest_decimal
 
 COMMAND = 0x100
 SAVE = 0x101
@@ -68,11 +68,11 @@ class DbcLink(CanNode):
             self.say(SHOWN + data[0], struct.pack(f"<{len(values)}f", *values))
         elif 0 < identifier - GAINS <= len(self._pairs):
             pair = self._pairs[identifier - GAINS - 1]
-            with suppress(RefusedError, struct.error):
+            with suppress(OutOfRangeError, struct.error):
                 values = [shortest_decimal(v) for v in struct.unpack(f"<{len(pair)}f", data)]
                 self.rig.write(dict(zip(pair, values, strict=True)))
 
-    def stream(self, readings: Sequence[Reading]) -> None:
+    def stream(self, readings: Sequence[LiveSample]) -> None:
         for time, *signals in readings:
             pairs = zip(signals, self._scales, strict=True)
             numbers = [min(max(round(value / scale), -32768), 32767) for value, scale in pairs]

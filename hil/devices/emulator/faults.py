@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import heapq
 import math
 import random
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, fields
+from typing import Any
 
 from hil.errors import InputError
+
+Observer = Callable[[str, dict[str, Any]], None]
 
 KINDS = ("drop", "corrupt", "duplicate", "delay", "reboot", "silence", "vanish")
 _PIECE = 8
@@ -52,13 +57,44 @@ class Faults:
         return Faults(**values)
 
 
-class Dice:
-    """Decides, from a seed, which message suffers what."""
+class FaultInjector:
+    """A faulty link. It decides from a seed which message suffers what, and holds late ones."""
 
-    def __init__(self, faults: Faults, seed: int):
+    def __init__(self, faults: Faults, seed: int, observe: Observer = lambda kind, details: None):
+        self.outage_end = -math.inf
         self._faults = faults
+        self._observe = observe
         self._rates = [(kind, rate) for kind in KINDS if (rate := getattr(faults, kind))]
         self._random = random.Random(seed)
+        self._late: list[tuple[float, str, bytes]] = []
+
+    @property
+    def due(self) -> float:
+        """When the next late message arrives."""
+        return self._late[0][0] if self._late else math.inf
+
+    def late(self, now: float) -> Iterator[tuple[str, bytes]]:
+        """The direction and the bytes of each late message that has arrived by `now`."""
+        while self.due <= now:
+            yield heapq.heappop(self._late)[1:]
+
+    def carry(self, direction: str, message: bytes, now: float) -> tuple[str | None, list[bytes]]:
+        """The fault that hits a message, and what arrives at once in its place.
+
+        It is for the caller to reboot the device, or to make its port vanish.
+        """
+        if now < self.outage_end:
+            return None, []
+        if (fault := self.fault()) is None:
+            return None, [message]
+        self._observe("fault", {"fault": fault, "direction": direction})
+        if fault in ("silence", "vanish"):
+            self.outage_end = now + self.duration(fault)
+        arriving = [] if fault in ("silence", "vanish", "reboot") else self.mangle(fault, message)
+        for delay, mangled in arriving:
+            if delay:
+                heapq.heappush(self._late, (now + delay, direction, mangled))
+        return fault, [mangled for delay, mangled in arriving if not delay]
 
     def fault(self) -> str | None:
         roll = self._random.random()

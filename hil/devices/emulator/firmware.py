@@ -5,36 +5,90 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
-from hil.devices.emulator.recording import Outgoing, Recording
-from hil.devices.emulator.rig import ServedRig, Trip
+from hil.devices.emulator.faults import Observer
+from hil.devices.emulator.rig import ServedRig, SimulatedTrip
 from hil.devices.native import bodies
-from hil.devices.native.bodies import Limits, MalformedError, Open, Sine, Status, Step, SwingLimit
-from hil.devices.native.codes import (
+from hil.devices.native.bodies import (
     MOST_CYCLES,
     REPLY,
     TURN,
     WINDOW,
+    Block,
     Capability,
     Command,
     Event,
+    LimitsRequest,
+    MalformedError,
     Mode,
+    Open,
     Result,
+    SineRequest,
+    Status,
     StepFlag,
+    StepRequest,
     Stream,
+    SwingLimit,
 )
-from hil.devices.native.floats import shortest_decimal, to_float32
 from hil.devices.native.framing import MAX_BODY, SEQUENCES, Message
 from hil.devices.native.samples import SampleFormat
+from hil.devices.transport.floats import shortest_decimal, to_float32
 from hil.errors import InputError
-
-Observer = Callable[[str, dict[str, Any]], None]
 
 _BUFFER_BYTES = 4096
 _LONGEST_STEP = 20_000_000
 """Samples. A step is simulated at once and must fit into memory."""
+
+
+@dataclass(frozen=True)
+class Outgoing:
+    """A message whose first byte exists at `start` and whose last exists at `end`."""
+
+    message: Message
+    start: float
+    end: float
+
+
+@dataclass
+class SimulatedStep:
+    """A step that was simulated at once, and is handed out block by block as its time comes."""
+
+    sequence: int
+    data: bytes
+    sample_size: int
+    block: int
+    trip: SimulatedTrip | None
+    start: float
+    period: float
+    """Zero when the step does not play in real time."""
+    sent: int = 0
+
+    @property
+    def count(self) -> int:
+        return len(self.data) // self.sample_size
+
+    @property
+    def end(self) -> float:
+        return self.start + (self.count + (self.trip is not None)) * self.period
+
+    @property
+    def due(self) -> float:
+        """When the next block can start, or else when the step is over."""
+        return self.start + (self.sent + 1) * self.period if self.sent < self.count else self.end
+
+    def next_block(self) -> Outgoing:
+        start, first = self.due, self.sent
+        self.sent = min(first + self.block, self.count)
+        block = Block(first, self.data[first * self.sample_size : self.sent * self.sample_size])
+        message = Message(Event.SAMPLES, self.sequence, block.pack())
+        return Outgoing(message, start, self.start + self.sent * self.period)
+
+    def cut_short(self, time: float) -> None:
+        """Forget what would have happened after `time`."""
+        if self.period and time < self.end:
+            count = max(self.sent, int((time - self.start) / self.period))
+            self.data, self.trip = self.data[: count * self.sample_size], None
 
 
 class _RefusedError(Exception):
@@ -56,7 +110,7 @@ class Firmware:
             Command.WRITE: self._write,
             Command.LIMITS: self._set_limits,
             Command.SWINGS: self._set_swing_limit,
-            Command.STEP: lambda body: self._step(Step.unpack(body)),
+            Command.STEP: lambda body: self._step(StepRequest.unpack(body)),
             Command.SINE: self._sine,
             Command.STATUS: lambda _: self._status().pack(),
             Command.STOP: lambda _: self._stop(),
@@ -116,8 +170,8 @@ class Firmware:
         self._mode = Mode.BOOTED
         self._stream = Stream.ENDED
         self._count = 0
-        self._trip = Trip(Mode.BOOTED, 0.0, 0.0)
-        self._recording: Recording | None = None
+        self._trip = SimulatedTrip(Mode.BOOTED, 0.0, 0.0)
+        self._recording: SimulatedStep | None = None
 
     def _answer(self, request: Message) -> bytes:
         if request.kind == Command.HELLO:
@@ -175,7 +229,7 @@ class Firmware:
         self._observe("write", {"values": self._rig.write(values)})
 
     def _set_limits(self, body: bytes) -> None:
-        limits = Limits.unpack(body)
+        limits = LimitsRequest.unpack(body)
         ordered = all(lower <= upper for lower, upper in (limits.response, limits.effort))
         _require(ordered, Result.OUT_OF_RANGE)
         self._rig.set_limits(limits)
@@ -187,10 +241,10 @@ class Firmware:
 
     def _sine(self, body: bytes) -> None:
         _require(Capability.SINE in self._rig.identity.capabilities, Result.UNSUPPORTED)
-        sine = Sine.unpack(body)
+        sine = SineRequest.unpack(body)
         self._step(sine.step, sine)
 
-    def _step(self, step: Step, sine: Sine | None = None) -> None:
+    def _step(self, step: StepRequest, sine: SineRequest | None = None) -> None:
         identity = self._rig.identity
         offered = StepFlag.WAKE + (Capability.INT16 in identity.capabilities) * StepFlag.INT16
         _require(not step.flags & ~offered, Result.UNSUPPORTED)
@@ -205,7 +259,7 @@ class Firmware:
         self._observe("step", {**details, "values": self._rig.values(), "samples": samples})
         sample_format = SampleFormat(identity.scales, int16=bool(step.flags & StepFlag.INT16))
         self._mode, self._stream, self._count = Mode.RUNNING, Stream.OPEN, 0
-        self._recording = Recording(
+        self._recording = SimulatedStep(
             sequence=self._sequence,
             data=sample_format.pack(samples),
             sample_size=sample_format.size,
@@ -245,11 +299,11 @@ class Firmware:
 
     def _status(self) -> Status:
         count = self._recording.sent if self._recording else self._count
-        trip = self._trip if self._trip.mode == self._mode else Trip(self._mode, 0.0, 0.0)
+        trip = self._trip if self._trip.mode == self._mode else SimulatedTrip(self._mode, 0.0, 0.0)
         return Status(self._mode, self._stream, count, trip.response, trip.effort, trip.swing)
 
 
-def _is_playable(sine: Sine) -> bool:
+def _is_playable(sine: SineRequest) -> bool:
     farthest = to_float32(abs(sine.step.setpoint) + sine.amplitude)
     return sine.amplitude > 0 and math.isfinite(farthest) and 0 < sine.phase_step < TURN // 2
 

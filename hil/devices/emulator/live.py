@@ -1,27 +1,36 @@
-"""A simulated rig that runs by the clock, behind "values, a set point and samples"."""
+"""A simulated rig that runs by the clock, at a speed that suits a fieldbus."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import plants
+from fuzzy_quality import Allowance
 from fuzzy_quality.trace import Floats
 from hil.core.device import ROUNDING, Bounds
-from hil.devices.emulator.firmware import Observer
+from hil.core.wording import span
+from hil.devices.emulator.faults import Observer
+from hil.rig.file import Rig
+from hil.rig.requirements import TIMES
+
+SAMPLES_TO_REACH = 12
+PATIENCE = 2.0
+"""A rig that holds its steps for longer is sped up, if the link allows."""
+_ROUND = (0.8, 1, 2, 2.5, 4, 5, 8)
 
 
-class Reading(NamedTuple):
+class LiveSample(NamedTuple):
     time: float
     """Seconds since the device booted, at the pace of the host's clock."""
     response: float
     effort: float
 
 
-class RefusedError(Exception):
+class OutOfRangeError(Exception):
     """A written value is outside its range, so nothing was changed."""
 
 
@@ -86,7 +95,7 @@ class LiveRig:
         for name, value in values.items():
             low, high = self.ranges[name]
             if not low - ROUNDING * abs(low) <= value <= high + ROUNDING * abs(high):
-                raise RefusedError(f"{name} is too {'high' if value > high else 'low'}")
+                raise OutOfRangeError(f"{name} is too {'high' if value > high else 'low'}")
             accepted[name] = min(max(value, low), high)
         self._simulation.set_parameters(accepted)
         self._observe("write", {"values": accepted})
@@ -112,7 +121,7 @@ class LiveRig:
         self._simulation.set_parameters(self._saved)
         self._boot()
 
-    def advance(self, now: float) -> list[Reading]:
+    def advance(self, now: float) -> list[LiveSample]:
         """Run until `now`, which also renews `latest`. Returns one reading for each `period`."""
         self._booted = now if self._booted is None else self._booted
         first = self._ticks + 1
@@ -122,9 +131,9 @@ class LiveRig:
         self._ticks += count
         response, effort = self._play(count)
 
-        def reading(index: int) -> Reading:
+        def reading(index: int) -> LiveSample:
             time = (first + index) * self._tick
-            return Reading(time, float(response[index]), float(effort[index]))
+            return LiveSample(time, float(response[index]), float(effort[index]))
 
         self.latest = reading(count - 1)
         return [reading(index) for index in range(-first % self._stride, count, self._stride)]
@@ -146,5 +155,57 @@ class LiveRig:
         self._booted = None
         self._ticks = 0
         self.commanded = 0.0
-        self.latest = Reading(0.0, self._simulation.plant.rest_output, 0.0)
+        self.latest = LiveSample(0.0, self._simulation.plant.rest_output, 0.0)
         self._rest()
+
+
+def fitting_speed(rig: Rig, period: float) -> float:
+    """Simulated seconds per real second: a round number."""
+    most = _most_speed(rig, period)
+    if most >= 1 and rig.tables.experiment.hold <= PATIENCE:
+        return 1.0
+    power = math.floor(math.log10(most))
+    return max(speed for digit in _ROUND if (speed := float(f"{digit}e{power}")) <= most)
+
+
+def remark_on(rig: Rig, period: float, speed: float) -> str | None:
+    """What the user should know about this speed."""
+    if speed > _most_speed(rig, period):
+        return (
+            f"This link samples every {span(period)}, too seldom for the rig's reach time, so "
+            "grades will not be true. Let `hil emulate` choose the speed, or emulate a slower rig."
+        )
+    if speed == 1:
+        return None
+    pace = f"{speed:g} times as fast" if speed > 1 else f"{1 / speed:g} times as slowly"
+    return (
+        f"To suit this link, the rig runs {pace} as in real time, and the rig file's times are "
+        "scaled to match. The parameters keep their meaning."
+    )
+
+
+def rescaled(rig: Rig, document: dict[str, Any], speed: float) -> dict[str, Any]:
+    """`document`, which was made from `rig`, with real seconds in place of simulated ones."""
+
+    def real(seconds: float) -> float:
+        return float(f"{seconds / speed:.12g}")
+
+    if speed == 1:
+        return document
+    experiment = document["experiment"] | {"hold": real(rig.tables.experiment.hold)}
+    given, quality = rig.tables.quality, dict(document.get("quality", {}))
+    for key in quality.keys() & TIMES:
+        allowed: Allowance = getattr(given, key)
+        pairs = [[h, real(t)] for h, t in zip(allowed.heights, allowed.values, strict=True)]
+        quality[key] = pairs if len(pairs) > 1 else pairs[0][1]
+    if given.slope_weight is not None:
+        quality["slope_weight"] = real(real(given.slope_weight))
+    # A model of the controller would take its gains per real second.
+    kept = {name: table for name, table in document.items() if name != "model"}
+    return kept | {"experiment": experiment, "quality": quality}
+
+
+def _most_speed(rig: Rig, period: float) -> float:
+    heights = [abs(target - start) for start, target in rig.tables.experiment.steps]
+    reach_time = min(rig.quality.reach_time.at(height) for height in heights)
+    return reach_time / (SAMPLES_TO_REACH * period) * (1 + 1e-9)

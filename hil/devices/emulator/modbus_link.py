@@ -8,9 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hil.devices.emulator.live import LiveRig, RefusedError
-from hil.devices.emulator.stock_link import Link
-from hil.devices.native.floats import shortest_decimal
+from hil.devices.emulator.link import Link
+from hil.devices.emulator.live import LiveRig, OutOfRangeError
+from hil.devices.transport.floats import shortest_decimal
 
 UNIT = 1
 COMMAND, RUN, SAVE, FIRST_PARAMETER = 0, 2, 3, 100
@@ -90,7 +90,7 @@ class ModbusLink(Link):
             raise _ModbusError(ILLEGAL_FUNCTION)
         try:
             self._write(address, body[2:4] if function == WRITE_ONE else body[5:])
-        except RefusedError:
+        except OutOfRangeError:
             raise _ModbusError(ILLEGAL_VALUE) from None
         return body[:4]
 

@@ -11,11 +11,18 @@ from numpy.typing import NDArray
 
 from fuzzy_quality import Trace
 from hil.core.device import Bounds, Described, Device, DeviceTripError, Guarded, SinePlayer
-from hil.devices.emulator.swings import swing_too_many
-from hil.devices.native.bodies import Identity, Limits, Parameter, Sine, SwingLimit
-from hil.devices.native.codes import TURN, Capability, Mode
-from hil.devices.native.floats import shortest_decimal, to_float32
+from hil.devices.native.bodies import (
+    TURN,
+    Capability,
+    Identity,
+    LimitsRequest,
+    Mode,
+    ParameterRange,
+    SineRequest,
+    SwingLimit,
+)
 from hil.devices.native.samples import Scale
+from hil.devices.transport.floats import shortest_decimal, to_float32
 from hil.errors import InputError
 
 Signals = tuple[Bounds | None, Bounds | None]
@@ -24,7 +31,7 @@ there is no effort."""
 
 
 @dataclass(frozen=True)
-class Trip:
+class SimulatedTrip:
     mode: Mode
     response: float
     effort: float
@@ -42,7 +49,7 @@ class ServedRig:
         self._ranges = description.ranges
         self._period = description.sample_period
         self.parameters = [
-            Parameter(name, to_float32(lower), to_float32(upper))
+            ParameterRange(name, to_float32(lower), to_float32(upper))
             for name, (lower, upper) in description.ranges.items()
         ]
         response, effort = signals
@@ -63,7 +70,7 @@ class ServedRig:
             effort_scale=effort_scale,
             name=description.name,
         )
-        self._limits = Limits()
+        self._limits = LimitsRequest()
         self.swing_limit = SwingLimit()
         self.save()
 
@@ -87,10 +94,10 @@ class ServedRig:
 
     def reset(self) -> None:
         self._device.write_parameters(self._saved)
-        self.set_limits(Limits())
+        self.set_limits(LimitsRequest())
         self.swing_limit = SwingLimit()
 
-    def set_limits(self, limits: Limits) -> None:
+    def set_limits(self, limits: LimitsRequest) -> None:
         self._limits = limits
         if isinstance(self._device, Guarded):
             self._device.set_limits(_as_written(limits.response), _as_written(limits.effort))
@@ -99,8 +106,8 @@ class ServedRig:
         self._device.stop()
 
     def play(
-        self, setpoint: float, count: int, sine: Sine | None = None
-    ) -> tuple[NDArray[np.float64], Trip | None]:
+        self, setpoint: float, count: int, sine: SineRequest | None = None
+    ) -> tuple[NDArray[np.float64], SimulatedTrip | None]:
         """The samples before any trip, a row each, and the trip."""
         blocks: list[Trace] = []
         trip = None
@@ -120,11 +127,13 @@ class ServedRig:
         if found := swing_too_many(rounded[until_outside, 0], self.swing_limit):
             index, swing = found
             response, effort = rounded[index].tolist()
-            return samples[:index, :channels], Trip(Mode.OSCILLATION_TRIP, response, effort, swing)
+            return samples[:index, :channels], SimulatedTrip(
+                Mode.OSCILLATION_TRIP, response, effort, swing
+            )
         if not within.all():
             index, channel = np.argwhere(~within)[0]
             mode = Mode.EFFORT_TRIP if channel else Mode.RESPONSE_TRIP
-            return samples[:index, :channels], Trip(mode, *rounded[index].tolist())
+            return samples[:index, :channels], SimulatedTrip(mode, *rounded[index].tolist())
         if trip is None:
             return samples[:, :channels], None
         index = min(round(trip.time / self._period), len(samples), count - 1)
@@ -132,9 +141,9 @@ class ServedRig:
         is_effort = trip.signal == "effort"
         readings[is_effort] = to_float32(trip.reading)
         mode = Mode.EFFORT_TRIP if is_effort else Mode.RESPONSE_TRIP
-        return samples[:index, :channels], Trip(mode, *readings)
+        return samples[:index, :channels], SimulatedTrip(mode, *readings)
 
-    def _stream(self, setpoint: float, hold: float, sine: Sine | None) -> Iterator[Trace]:
+    def _stream(self, setpoint: float, hold: float, sine: SineRequest | None) -> Iterator[Trace]:
         if sine is None:
             return self._device.step(setpoint, hold)
         assert isinstance(self._device, SinePlayer), "the firmware offers no sine without one"
@@ -146,3 +155,23 @@ def _as_written(bounds: Bounds) -> Bounds | None:
     if bounds == (-math.inf, math.inf):
         return None
     return shortest_decimal(bounds[0]), shortest_decimal(bounds[1])
+
+
+def swing_too_many(samples: NDArray[np.float32], limit: SwingLimit) -> tuple[int, float] | None:
+    """The index of the sample that trips, and the size of its swing."""
+    if not limit.cycles or not len(samples):
+        return None
+    index, direction = 0, 0
+    for _ in range(2 * limit.cycles + 1):
+        rest = samples[index:]
+        with np.errstate(invalid="ignore", over="ignore"):
+            rise = rest - np.minimum.accumulate(rest)
+            fall = np.maximum.accumulate(rest) - rest
+        retreat = np.fmax(rise, fall) if direction == 0 else fall if direction > 0 else rise
+        beyond = retreat > limit.swing
+        if not beyond.any():
+            return None
+        offset = int(beyond.argmax())
+        direction = -direction or (1 if rise[offset] > limit.swing else -1)
+        index += offset
+    return index, float(retreat[offset])

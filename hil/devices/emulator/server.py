@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 import time
 from collections.abc import Callable
@@ -11,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from hil.core.device import Device
-from hil.devices.emulator.adapters import Adapter, Slcan, Uart
+from hil.devices.emulator.adapters import Adapter, PacedLine, Slcan, Uart
 from hil.devices.emulator.endpoints import Endpoint, open_endpoint
-from hil.devices.emulator.faults import Dice, Faults
-from hil.devices.emulator.firmware import Firmware, Observer
-from hil.devices.emulator.line import Line
+from hil.devices.emulator.faults import FaultInjector, Faults, Observer
+from hil.devices.emulator.firmware import Firmware
 from hil.devices.emulator.rig import ServedRig, Signals
 from hil.devices.native.framing import Decoder, encode
 from hil.errors import InputError
@@ -56,8 +54,8 @@ def serve(
     adapter = _ADAPTERS[link](bit_rate)
     firmware = Firmware(ServedRig(device, signals), paced=paced, seed=seed, observe=observe)
     with closing(open_endpoint(port)) as endpoint:
-        dice = Dice(faults or Faults(), seed)
-        server = _Server(firmware, adapter, endpoint, dice, observe, paced=paced)
+        injector = FaultInjector(faults or Faults(), seed, observe)
+        server = _Server(firmware, adapter, endpoint, injector, paced=paced)
         ready(adapter.table(endpoint.address))
         while not (should_stop and should_stop()):
             server.turn()
@@ -69,34 +67,29 @@ class _Server:
         firmware: Firmware,
         adapter: Adapter,
         endpoint: Endpoint,
-        dice: Dice,
-        observe: Observer,
+        injector: FaultInjector,
         *,
         paced: bool,
     ):
         self._firmware = firmware
         self._adapter = adapter
         self._endpoint = endpoint
-        self._dice = dice
-        self._observe = observe
+        self._injector = injector
         bit_rate = adapter.bit_rate if paced else math.inf
-        self._inbound, self._outbound = Line(bit_rate), Line(bit_rate)
+        self._inbound, self._outbound = PacedLine(bit_rate), PacedLine(bit_rate)
         self._decoder = Decoder()
         self._unwritten = b""
-        self._late: list[tuple[float, str, bytes]] = []
-        self._outage_end = -math.inf
 
     def turn(self) -> None:
         data = self._endpoint.read(self._time_to_wait(), until_writable=bool(self._unwritten))
         now = time.monotonic()
-        if now >= self._outage_end:
+        if now >= self._injector.outage_end:
             self._endpoint.plug()
         self._inbound.put(self._adapter.from_host(data), now, now)
         data, arrival = self._inbound.take(now)
         for request in self._decoder.feed(data):
             self._pass_on("request", encode(request), arrival, arrival)
-        while self._late and self._late[0][0] <= now:
-            _, direction, encoded = heapq.heappop(self._late)
+        for direction, encoded in self._injector.late(now):
             self._deliver(direction, encoded, now, now)
         self._stream(now)
         arrived, _ = self._outbound.take(time.monotonic())
@@ -106,11 +99,9 @@ class _Server:
             self._unwritten = self._unwritten[self._endpoint.write(self._unwritten) :]
 
     def _time_to_wait(self) -> float:
-        due = min(self._inbound.due, self._outbound.due)
+        due = min(self._inbound.due, self._outbound.due, self._injector.due)
         if len(self._unwritten) < _PAUSE_STREAM_AT:
             due = min(due, self._firmware.due)
-        if self._late:
-            due = min(due, self._late[0][0])
         return min(max(0.0, due - time.monotonic()), _LONGEST_WAIT)
 
     def _stream(self, now: float) -> None:
@@ -123,27 +114,17 @@ class _Server:
 
     def _pass_on(self, direction: str, encoded: bytes, start: float, end: float) -> None:
         """Deliver a message, unless a fault gets to it."""
-        if start < self._outage_end:
+        if start < self._injector.outage_end:
             return
-        fault = self._dice.fault()
-        if fault is None:
-            self._deliver(direction, encoded, start, end)
-            return
-        self._observe("fault", {"fault": fault, "direction": direction})
+        fault, arriving = self._injector.carry(direction, encoded, end)
         if fault == "reboot":
             self._firmware.reboot()
+        if fault == "vanish":
+            self._endpoint.unplug()
+        if fault in ("reboot", "vanish"):
             self._outbound.clear()
-        elif fault in ("silence", "vanish"):
-            self._outage_end = time.monotonic() + self._dice.duration(fault)
-            if fault == "vanish":
-                self._endpoint.unplug()
-                self._outbound.clear()
-        else:
-            for delay, mangled in self._dice.mangle(fault, encoded):
-                if delay:
-                    heapq.heappush(self._late, (end + delay, direction, mangled))
-                else:
-                    self._deliver(direction, mangled, start, end)
+        for message in arriving:
+            self._deliver(direction, message, start, end)
 
     def _deliver(self, direction: str, encoded: bytes, start: float, end: float) -> None:
         if direction == "reply":

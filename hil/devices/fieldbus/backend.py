@@ -1,9 +1,10 @@
-"""What differs between the drivers for devices as they ship."""
+"""What differs between the fieldbus drivers."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from hil.core.device import Bounds
@@ -12,7 +13,7 @@ from hil.errors import HilError, LinkError
 T = TypeVar("T")
 
 SETTLING_TIME = 0.05
-"""After a timeout, a wire whose replies bear no number waits this long for a second reply."""
+"""After a timeout, a backend whose replies bear no number waits this long for a second reply."""
 
 
 class RestartedError(LinkError):
@@ -35,7 +36,7 @@ class Sample(NamedTuple):
     """Seconds on the device's own clock, if it tells them."""
 
 
-class Wire(ABC):
+class Backend(ABC):
     """An open link to one device. One thread at a time uses it, and no call waits for ever."""
 
     address: str
@@ -43,8 +44,8 @@ class Wire(ABC):
     is_polled: bool = True
     """If so, `samples` is called once a sample period while the device is awake. If not, it is
     called all the time, awake or not, so that nothing stale piles up."""
-    tend_period: float | None = None
-    """Seconds between calls of `tend`."""
+    keep_alive_period: float | None = None
+    """Seconds between calls of `keep_alive`."""
     clock_wrap: float | None = None
     """Seconds after which `Sample.stamp` begins at zero again."""
     can_save: bool = False
@@ -106,11 +107,18 @@ class Wire(ABC):
     def after_step(self) -> None:  # noqa: B027 (optional)
         """May have the step discarded, by raising `LinkError`."""
 
-    def tend(self) -> None:  # noqa: B027 (optional)
+    def keep_alive(self) -> None:  # noqa: B027 (optional)
         """Keep-alives and cyclic frames. It is called in and between steps, awake or not."""
 
     def save(self) -> None:  # noqa: B027 (optional)
         """Make the values in use permanent. It is called only if `can_save`."""
+
+
+def twice(action: Callable[[], T], *, after: tuple[type[LinkError], ...] = (LinkError,)) -> T:
+    """Try `action` once more if it fails with one of these passing faults."""
+    with suppress(*after):
+        return action()
+    return action()
 
 
 def despite_failures(action: Callable[[T], object], items: Iterable[T]) -> None:

@@ -1,25 +1,38 @@
-"""The keys that the drivers for devices as they ship have in common."""
+"""The keys that the fieldbus drivers have in common."""
 
 from __future__ import annotations
 
+import time
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from hil.core.extras import require
 from hil.devices.driver import Context, Driver
-from hil.devices.fieldbus.backend import Wire
-from hil.devices.fieldbus.device import SavingDevice, StockDevice
-from hil.devices.fieldbus.rates import USUAL_SAMPLES_PER_HOLD
-from hil.devices.fieldbus.regulator import HostController, Regulator
-from hil.devices.fieldbus.sampler import Keeper
+from hil.devices.fieldbus.backend import Backend
+from hil.devices.fieldbus.device import FieldbusDevice, SavingDevice
+from hil.devices.fieldbus.host_controller import HostController, Regulator
+from hil.devices.fieldbus.sampler import Sampler
+from hil.devices.fieldbus.timing import USUAL_SAMPLES_PER_HOLD
+from hil.devices.transport.serial_line import SerialLine
 from hil.errors import InputError
 
+# For keys that take one entry or a list of them.
+ONE_OR_MORE = BeforeValidator(lambda given: [given] if isinstance(given, str | dict) else given)
 FEWEST_SAMPLES_PER_HOLD = 5
 
 
-class StockDriver(Driver):
+class FieldbusDriver(Driver):
     timeout: PositiveFloat = 1.0
     boot_wait: NonNegativeFloat = 0.0
     """`connect` waits this long, in silence, once the port is open."""
@@ -55,14 +68,14 @@ class StockDriver(Driver):
         require(module, self.driver, f"the {self.driver} driver")
 
     @abstractmethod
-    def connect(self, context: Context) -> Wire:
+    def connect(self, context: Context) -> Backend:
         """Open the link without moving anything. If that fails, leave nothing open."""
 
     def period(self, context: Context) -> float:
         """Seconds between polls, or those expected between streamed samples."""
         return self.sample_period or (context.hold or 1.0) / USUAL_SAMPLES_PER_HOLD
 
-    def open(self, context: Context) -> StockDevice:
+    def open(self, context: Context) -> FieldbusDevice:
         period = self.period(context)
         if context.hold is not None and context.hold < FEWEST_SAMPLES_PER_HOLD * period:
             raise InputError(
@@ -76,12 +89,30 @@ class StockDriver(Driver):
             raise InputError(
                 f"device.parameters.{unplaced[0]}: missing; say where the device keeps it"
             )
-        wire = self.connect(context)
-        kind = SavingDevice if wire.can_save and regulator is None else StockDevice
-        device = kind(Keeper(wire, regulator, period, self.timeout), list(context.bounds))
+        backend = self.connect(context)
+        kind = SavingDevice if backend.can_save and regulator is None else FieldbusDevice
+        device = kind(Sampler(backend, regulator, period, self.timeout), list(context.bounds))
         try:
-            device.greet()
+            device.check_answers()
         except BaseException:
             device.close()
             raise
         return device
+
+
+class SerialFieldbusDriver(FieldbusDriver):
+    port: str = Field(min_length=1)
+    baud: PositiveInt
+    keep_alive_period: PositiveFloat = 0.5
+
+    @contextmanager
+    def opening(self, parity: str = "N", stop_bits: int = 1) -> Iterator[SerialLine]:
+        """The line stays open unless the block fails."""
+        line = SerialLine(self.port, self.baud, self.timeout, parity, stop_bits)
+        try:
+            # In silence, because some boot loaders stay put for as long as bytes arrive.
+            time.sleep(self.boot_wait)
+            yield line
+        except BaseException:
+            line.close()
+            raise

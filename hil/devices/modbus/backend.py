@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from hil.core.device import Bounds
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import GarbledError, Sample, Wire, despite_failures
+from hil.devices.fieldbus.backend import Backend, GarbledError, Sample, despite_failures, twice
 from hil.devices.modbus.client import Client
-from hil.devices.modbus.registers import Register, Setting, Words
 from hil.devices.transport.base import Transport
 from hil.errors import InputError, LinkError, RigError
 
 if TYPE_CHECKING:
-    from hil.devices.modbus.driver import ModbusDriver
+    from hil.devices.modbus.driver import ModbusDriver, Register, Setting, Words
 
-T = TypeVar("T")
 
 RESERVED_WRITES = 4
 """Of each register, for the next step and for the way out: each may need a second attempt."""
@@ -30,7 +27,7 @@ _WRITE_CHARACTERS = 9 + 8 + 7
 """A request and its reply without their data, and the silence after each."""
 
 
-class ModbusWire(Wire):
+class ModbusBackend(Backend):
     """`writes` counts by register, and outlives a lost link."""
 
     def __init__(
@@ -39,7 +36,7 @@ class ModbusWire(Wire):
         self._client = Client(keys, transport)
         self.address = self._client.address
         self.can_save = bool(keys.save)
-        self.tend_period = keys.keep_alive_period if keys.keep_alive else None
+        self.keep_alive_period = keys.keep_alive_period if keys.keep_alive else None
         self._keys = keys
         self._transport = transport
         self._bounds = context.bounds
@@ -70,7 +67,7 @@ class ModbusWire(Wire):
         host, register = self._keys.host_controller, self._keys.setpoint or self._keys.actuator
         assert register is not None
         if host:
-            _twice(partial(self._send, "the effort", register, value, host.effort_range))
+            twice(partial(self._send, "the effort", register, value, host.effort_range))
         else:
             # Once only: a set point that is sent again would make the step begin late.
             self._send("the set point", register, value)
@@ -118,7 +115,7 @@ class ModbusWire(Wire):
                     f"{condition.value:g}, so it is no longer in control (device.confirm)"
                 )
 
-    def tend(self) -> None:
+    def keep_alive(self) -> None:
         self._settle("keep_alive", self._keys.keep_alive)
 
     def save(self) -> None:
@@ -141,10 +138,10 @@ class ModbusWire(Wire):
 
     def _settle(self, what: str, settings: Sequence[Setting]) -> None:
         for setting in settings:
-            _twice(partial(self._send, what, setting, setting.value))
+            twice(partial(self._send, what, setting, setting.value))
 
     def _words(self, what: str, register: Register) -> Words:
-        return _twice(lambda: self._client.read(what, register, register.width))
+        return twice(lambda: self._client.read(what, register, register.width))
 
     def _put(self, name: str, register: Register, value: float, bounds: Bounds | None) -> None:
         """An EEPROM is spared a value that it holds already, also when only the reply was lost."""
@@ -154,7 +151,7 @@ class ModbusWire(Wire):
             if register.ram or self._client.read(name, register, register.width) != words:
                 self._send(name, register, value, bounds)
 
-        _twice(put)
+        twice(put)
 
     def _send(
         self, what: str, register: Register, value: float, bounds: Bounds | None = None
@@ -177,9 +174,3 @@ def _adjacent(registers: list[Register]) -> list[list[Register]]:
     if all((r.table, r.address) == (first.table, first.address + first.width) for r in others):
         return [ordered]
     return [[register] for register in registers]
-
-
-def _twice(action: Callable[[], T]) -> T:
-    with suppress(LinkError):
-        return action()
-    return action()

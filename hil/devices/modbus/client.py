@@ -9,12 +9,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from hil.devices.fieldbus.backend import SETTLING_TIME, GarbledError
-from hil.devices.modbus.registers import Register, Words
 from hil.devices.transport.base import Transport
 from hil.errors import LinkError, LinkLostError, RigError
 
 if TYPE_CHECKING:
-    from hil.devices.modbus.driver import ModbusDriver
+    from hil.devices.modbus.driver import ModbusDriver, Register, Words
 
 _EXCEPTION_BIT = 0x80
 _EXCEPTION_BYTES = 5

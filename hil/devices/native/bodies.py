@@ -1,4 +1,7 @@
-"""The fields of each message. Unpacking ignores trailing bytes, which later versions may add."""
+"""The codes and fields of each message. Released codes never change.
+
+Unpacking ignores trailing bytes, which later versions may add.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +9,21 @@ import math
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import IntEnum, IntFlag
 from typing import Any
 
-from hil.devices.native.codes import VERSION, Capability, Mode
-from hil.devices.native.floats import shortest_decimal
 from hil.devices.native.samples import Scale
+from hil.devices.transport.floats import shortest_decimal
 
+VERSION = 1
+REPLY = 0x80
+"""Added to a command to make the kind of its reply."""
+WINDOW = 256
+"""How far a request's sequence number may be ahead of the last one that the device accepted."""
+MOST_CYCLES = 127
+"""In a limit on swings, so that a device can count them in one byte."""
+TURN = 2**32
+"""A whole period of a sine, in the unit of its phase step."""
 _IDENTITY = struct.Struct("<BIIBfffff")
 _OPEN = struct.Struct("<II")
 _RANGE = struct.Struct("<ff")
@@ -22,6 +34,71 @@ _STEP = struct.Struct("<BfIH")
 _SINE = struct.Struct("<fI")
 _STATUS = struct.Struct("<BBIff")
 _INDEX = struct.Struct("<I")
+
+
+class Command(IntEnum):
+    HELLO = 0x01
+    OPEN = 0x02
+    DESCRIBE = 0x03
+    READ = 0x04
+    WRITE = 0x05
+    LIMITS = 0x06
+    STEP = 0x07
+    STATUS = 0x08
+    STOP = 0x09
+    SAVE = 0x0A
+    SWINGS = 0x0B
+    SINE = 0x0C
+
+
+class Event(IntEnum):
+    SAMPLES = 0x40
+    END = 0x41
+
+
+class Result(IntEnum):
+    """The first byte of every reply."""
+
+    OK = 0
+    OUT_OF_SEQUENCE = 1
+    UNSUPPORTED = 2
+    MALFORMED = 3
+    OUT_OF_RANGE = 4
+    ASLEEP = 5
+    FAILED = 6
+
+
+class Capability(IntFlag):
+    EFFORT = 1
+    INT16 = 2
+    SAVE = 4
+    SWINGS = 8
+    SINE = 16
+
+
+class StepFlag(IntFlag):
+    WAKE = 1
+    INT16 = 2
+
+
+class Mode(IntEnum):
+    """Either the controller runs, or the reason why the device is in its safe state."""
+
+    RUNNING = 0
+    BOOTED = 1
+    STOPPED = 2
+    WATCHDOG = 3
+    RESPONSE_TRIP = 4
+    EFFORT_TRIP = 5
+    OSCILLATION_TRIP = 6
+
+
+class Stream(IntEnum):
+    """How the samples of the last step are getting on."""
+
+    ENDED = 0
+    OPEN = 1
+    OVERRUN = 2
 
 
 class MalformedError(ValueError):
@@ -85,7 +162,7 @@ class Open:
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ParameterRange:
     """The reply to DESCRIBE."""
 
     name: str
@@ -96,16 +173,16 @@ class Parameter:
         return _RANGE.pack(self.lower, self.upper) + _text(self.name)
 
     @staticmethod
-    def unpack(body: bytes) -> Parameter:
+    def unpack(body: bytes) -> ParameterRange:
         lower, upper = _fields(_RANGE, body)
         name = _unpack_text(body[_RANGE.size :])
         if not name or not lower <= upper:
             raise MalformedError(f"a parameter {name!r} that ranges from {lower:g} to {upper:g}")
-        return Parameter(name, lower, upper)
+        return ParameterRange(name, lower, upper)
 
 
 @dataclass(frozen=True)
-class Limits:
+class LimitsRequest:
     response: tuple[float, float] = (-math.inf, math.inf)
     effort: tuple[float, float] = (-math.inf, math.inf)
 
@@ -113,9 +190,9 @@ class Limits:
         return _LIMITS.pack(*self.response, *self.effort)
 
     @staticmethod
-    def unpack(body: bytes) -> Limits:
+    def unpack(body: bytes) -> LimitsRequest:
         fields = _fields(_LIMITS, body)
-        return Limits(fields[:2], fields[2:])
+        return LimitsRequest(fields[:2], fields[2:])
 
 
 @dataclass(frozen=True)
@@ -134,7 +211,7 @@ class SwingLimit:
 
 
 @dataclass(frozen=True)
-class Step:
+class StepRequest:
     flags: int
     setpoint: float
     count: int
@@ -144,15 +221,15 @@ class Step:
         return _STEP.pack(self.flags, self.setpoint, self.count, self.block)
 
     @staticmethod
-    def unpack(body: bytes) -> Step:
-        return Step(*_fields(_STEP, body))
+    def unpack(body: bytes) -> StepRequest:
+        return StepRequest(*_fields(_STEP, body))
 
 
 @dataclass(frozen=True)
-class Sine:
+class SineRequest:
     """A step whose set point carries a sine. Each sample adds `phase_step` to its phase."""
 
-    step: Step
+    step: StepRequest
     amplitude: float
     phase_step: int
 
@@ -160,8 +237,8 @@ class Sine:
         return self.step.pack() + _SINE.pack(self.amplitude, self.phase_step)
 
     @staticmethod
-    def unpack(body: bytes) -> Sine:
-        return Sine(Step.unpack(body), *_fields(_SINE, body[_STEP.size :]))
+    def unpack(body: bytes) -> SineRequest:
+        return SineRequest(StepRequest.unpack(body), *_fields(_SINE, body[_STEP.size :]))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import time
 
 import can
 
-from hil.devices.native import can_frames
+from hil.devices.native import framing
 from hil.devices.native.framing import FLAG
 from hil.devices.transport.can_keys import BusKeys
 from hil.devices.transport.can_port import ADVICE, CanPort, GarbledFrameError, Identifier
@@ -21,12 +21,12 @@ class CanBus:
         self._port = CanPort(keys, write_timeout, claimed=(request, reply), wanted=(reply,))
         self._request, self._reply, self._fd = request, reply, keys.fd
         self.address = self._port.address
-        size = can_frames.frame_size(fd=keys.fd)
+        size = framing.frame_size(fd=keys.fd)
         seconds = keys.frame_time(size, extended=reply.extended)
         self.bytes_per_second = None if seconds is None else size / seconds
 
     def send(self, encoded: bytes) -> None:
-        for payload in can_frames.split(encoded, fd=self._fd):
+        for payload in framing.split(encoded, fd=self._fd):
             self._port.send(self._request, payload)
 
     def receive(self, timeout: float) -> bytes:

@@ -3,38 +3,109 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from difflib import get_close_matches
 
 from fuzzy_quality import Trace
 from hil.core.device import Bounds, Description, DeviceTripError, Oscillation, check_frequency
 from hil.devices.native.bodies import (
+    MOST_CYCLES,
+    TURN,
     Block,
+    Capability,
+    Command,
     Identity,
-    Limits,
+    LimitsRequest,
     MalformedError,
-    Parameter,
-    Sine,
+    ParameterRange,
+    SineRequest,
     Status,
-    Step,
+    StepFlag,
+    StepRequest,
     SwingLimit,
+    pack_write,
+    unpack_values,
 )
-from hil.devices.native.codes import MOST_CYCLES, TURN, Capability, Command, StepFlag
-from hil.devices.native.floats import to_float32
 from hil.devices.native.framing import MAX_BODY, OVERHEAD
-from hil.devices.native.parameter_table import ParameterTable
-from hil.devices.native.playback import Playback, explain_safe_state
 from hil.devices.native.samples import SampleFormat, SaturatedError
-from hil.devices.native.session import AsleepError, Session, SessionEndedError, Timing
+from hil.devices.native.session import (
+    AsleepError,
+    Playback,
+    Session,
+    SessionEndedError,
+    Timing,
+    explain_safe_state,
+)
 from hil.devices.transport.base import Transport
+from hil.devices.transport.floats import shortest_decimal, to_float32
 from hil.errors import LinkError, RigError
 
+_UNBOUNDED = (-math.inf, math.inf)
 _BLOCK_TIME = 0.01
 """Short enough for the loop to stop a step in time, long enough to keep the overhead small."""
 _BLOCK_HEADER = len(Block(0, b"").pack())
 _HANDSHAKE_ATTEMPTS = 5
 _UNBOUNDED = (-math.inf, math.inf)
+
+
+class ParameterTable:
+    """A device's parameters by name, and their values to and from the wire."""
+
+    def __init__(self, parameters: Sequence[ParameterRange], bounds: Mapping[str, Bounds]):
+        self.parameters = tuple(parameters)
+        self._bounds = bounds
+        self._indices = {parameter.name: index for index, parameter in enumerate(parameters)}
+        if len(self._indices) != len(parameters):
+            raise MalformedError("two parameters with the same name")
+
+    def ranges(self) -> dict[str, Bounds]:
+        return {
+            parameter.name: (shortest_decimal(parameter.lower), shortest_decimal(parameter.upper))
+            for parameter in self.parameters
+        }
+
+    def unpack(self, body: bytes) -> dict[str, float]:
+        values = unpack_values(body, len(self.parameters))
+        return {
+            name: shortest_decimal(value, self._bounds.get(name, _UNBOUNDED))
+            for name, value in zip(self._indices, values, strict=True)
+        }
+
+    def pack(self, values: Mapping[str, float]) -> bytes:
+        rounded = {self._index(name): self._round(name, value) for name, value in values.items()}
+        return pack_write(rounded, len(self.parameters))
+
+    def check_restorable(self, values: Mapping[str, float]) -> None:
+        """A value that the device would refuse could be changed, but never put back."""
+        for name, (lower, upper) in self.ranges().items():
+            if name in self._bounds and not self._allows(name, to_float32(values[name])):
+                raise RigError(
+                    f"the device has {name} = {values[name]:g}, outside its own range of {lower:g} "
+                    f"to {upper:g}, so it could not be restored; widen the range in its firmware"
+                )
+
+    def _index(self, name: str) -> int:
+        if name not in self._indices:
+            nearest = get_close_matches(name, self._indices, n=1)
+            remedy = f"did you mean {nearest[0]!r}?" if nearest else "remove it from the rig file"
+            raise RigError(f"the device has no parameter {name!r}; {remedy}")
+        return self._indices[name]
+
+    def _round(self, name: str, value: float) -> float:
+        rounded = to_float32(value, self._bounds.get(name, _UNBOUNDED))
+        if not self._allows(name, rounded):
+            lower, upper = self.ranges()[name]
+            raise RigError(
+                f"{name} = {value:g} is outside the device's range of {lower:g} to {upper:g}; "
+                "narrow its bounds in the rig file"
+            )
+        return rounded
+
+    def _allows(self, name: str, value: float) -> bool:
+        parameter = self.parameters[self._indices[name]]
+        return math.isfinite(value) and parameter.lower <= value <= parameter.upper
 
 
 class WireDevice:
@@ -46,7 +117,7 @@ class WireDevice:
         self._session = Session(transport, timing)
         self._bytes_per_second = transport.bytes_per_second
         self._bounds = bounds
-        self._limits = {Command.LIMITS: Limits().pack()}
+        self._limits = {Command.LIMITS: LimitsRequest().pack()}
         self._limits_on_device: dict[Command, bytes] = {}
         self._is_awake = False
         self._written: set[str] = set()
@@ -95,7 +166,7 @@ class WireDevice:
                 f"the device on {self._session.address} reports no effort, so nothing could check "
                 "limits.effort; remove that key, or report the effort in the firmware"
             )
-        limits = Limits(_float32_bounds(response), _float32_bounds(effort))
+        limits = LimitsRequest(_float32_bounds(response), _float32_bounds(effort))
         self._limits[Command.LIMITS] = limits.pack()
         with self._watching():
             self._send_limit(Command.LIMITS)
@@ -122,7 +193,9 @@ class WireDevice:
         self.check_sine()
         check_frequency(frequency, self._identity.sample_period)
         phase_step = round(frequency * self._identity.sample_period * TURN)
-        yield from self._play(Sine(self._plan(level, duration), to_float32(amplitude), phase_step))
+        yield from self._play(
+            SineRequest(self._plan(level, duration), to_float32(amplitude), phase_step)
+        )
 
     def check_sine(self) -> None:
         if Capability.SINE not in self._identity.capabilities:
@@ -146,7 +219,7 @@ class WireDevice:
     def close(self) -> None:
         self._session.close()
 
-    def _play(self, step: Step | Sine) -> Iterator[Trace]:
+    def _play(self, step: StepRequest | SineRequest) -> Iterator[Trace]:
         with self._watching():
             self._report_reboot()
             for command, body in self._limits.items():
@@ -161,7 +234,7 @@ class WireDevice:
             self._is_awake = True
             yield from playback.blocks()
 
-    def _plan(self, setpoint: float, hold: float) -> Step:
+    def _plan(self, setpoint: float, hold: float) -> StepRequest:
         samples = hold / self._identity.sample_period
         if not (0 < samples < 2**32 - 1 and math.isfinite(to_float32(setpoint))):
             raise RigError(
@@ -169,7 +242,7 @@ class WireDevice:
                 "correct the [experiment] table"
             )
         flags = (0 if self._is_awake else StepFlag.WAKE) | (self._format.int16 * StepFlag.INT16)
-        return Step(flags, setpoint, max(1, round(samples)), self._block_length())
+        return StepRequest(flags, setpoint, max(1, round(samples)), self._block_length())
 
     def _block_length(self) -> int:
         longest = (MAX_BODY - _BLOCK_HEADER) // self._format.size
@@ -205,7 +278,7 @@ class WireDevice:
     def _try_handshake(self) -> tuple[Identity, ParameterTable, dict[str, float]]:
         identity = self._session.open()
         parameters = [
-            Parameter.unpack(self._session.request(Command.DESCRIBE, bytes([index])))
+            ParameterRange.unpack(self._session.request(Command.DESCRIBE, bytes([index])))
             for index in range(identity.parameter_count)
         ]
         table = ParameterTable(parameters, self._bounds)

@@ -16,8 +16,8 @@ from pydantic import (
 )
 
 from hil.devices.driver import Context, Driver
-from hil.devices.native.can_frames import REPLY_ID, REQUEST_ID
 from hil.devices.native.device import WireDevice
+from hil.devices.native.framing import REPLY_ID, REQUEST_ID
 from hil.devices.native.session import Timing
 from hil.devices.transport.base import Transport
 from hil.devices.transport.can_keys import BusKeys

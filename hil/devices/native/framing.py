@@ -22,6 +22,9 @@ MAX_BODY = 4096
 OVERHEAD = _HEADER.size + _CRC.size + 2 * len(FLAG)
 SEQUENCES = 2**32
 _MAX_MESSAGE = _HEADER.size + MAX_BODY + _CRC.size
+REQUEST_ID = 0x680
+REPLY_ID = 0x681
+_FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 
 
 @dataclass(frozen=True)
@@ -64,3 +67,16 @@ class Decoder:
         # What is kept of an endless run is still too long to pass for a message.
         self._unfinished = unfinished[: 2 * _MAX_MESSAGE + 1]
         return [message for escaped in finished if escaped and (message := decode(escaped))]
+
+
+def frame_size(*, fd: bool) -> int:
+    return 64 if fd else 8
+
+
+def split(encoded: bytes, *, fd: bool) -> list[bytes]:
+    """The payloads that carry one encoded message. Flags pad the last to a length that exists."""
+    size = frame_size(fd=fd)
+    payloads = [encoded[start : start + size] for start in range(0, len(encoded), size)]
+    last = payloads[-1]
+    payloads[-1] = last.ljust(next(length for length in _FD_LENGTHS if length >= len(last)), FLAG)
+    return payloads

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.devices.native.floats import to_float32
+from hil.devices.transport.floats import to_float32
 
 SATURATED = 32767
 """This code and its negative say only that the value lies somewhere beyond the scale."""

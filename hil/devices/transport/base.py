@@ -1,8 +1,19 @@
-"""What a session needs from a serial line or a CAN bus."""
+"""What all links have in common: a byte stream, and a lock that keeps other runs off it."""
+
+from __future__ import annotations
 
 import errno
+import hashlib
 import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Protocol
+
+import filelock
+
+from hil.errors import InputError, RigError
 
 
 class Transport(Protocol):
@@ -32,3 +43,33 @@ def one_line(error: BaseException) -> str:
     if isinstance(cause, OSError) and str(cause) == str(error):
         return one_line(cause)
     return " ".join(str(error).split()) or type(error).__name__
+
+
+def in_use(address: str) -> InputError:
+    return InputError(f"{address} is in use by another run or program; end that one first")
+
+
+@contextmanager
+def claim(resource: str, address: str) -> Iterator[None]:
+    """Lock `resource`, which the user knows as `address`. The lock dies with its process."""
+    digest = hashlib.sha256(resource.encode()).hexdigest()[:24]
+    path = Path(tempfile.gettempdir()) / f"hil-tuner-{digest}.lock"
+    lock = filelock.FileLock(path, mode=0o666, thread_local=False)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise in_use(address) from None
+    except OSError as error:
+        raise RigError(
+            f"cannot lock {address} ({one_line(error)}); remove {path} if no other run is using it"
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def port_resource(port: str) -> str:
+    """The same text for every name of one serial port."""
+    path = Path(port)
+    return f"port {path.resolve() if path.is_absolute() or path.is_symlink() else port.lower()}"

@@ -6,10 +6,15 @@ from typing import Any, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
-from hil.devices.native import can_frames
 from hil.rig.section import Section
 
 _SET_BY_DRIVER = {"interface", "channel", "bitrate", "data_bitrate", "fd", "ignore_config"}
+
+
+def frame_bits(length: int, *, extended: bool = False, fd: bool = False) -> int:
+    """Bit times for a frame and the gap behind it, with the most stuff bits that it can have."""
+    stuffed = (54 if extended else 34) + 8 * length + (14 if fd else 0)
+    return stuffed + (stuffed - 1) // 4 + 13
 
 
 class BusKeys(Section):
@@ -32,6 +37,6 @@ class BusKeys(Section):
         """The seconds for which a frame of `length` bytes takes the bus, if its rate is known."""
         if self.bitrate is None:
             return None
-        whole = can_frames.frame_bits(length, extended=extended, fd=self.fd)
-        empty = can_frames.frame_bits(0, extended=extended, fd=self.fd)
+        whole = frame_bits(length, extended=extended, fd=self.fd)
+        empty = frame_bits(0, extended=extended, fd=self.fd)
         return empty / self.bitrate + (whole - empty) / (self.data_bitrate or self.bitrate)

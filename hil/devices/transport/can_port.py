@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import re
 import struct
 import time
-from collections.abc import Collection, Mapping
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack, suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import can
+from can.interfaces.slcan import slcanBus
 
-from hil.devices.transport.base import one_line
+from hil.devices.transport.base import claim, one_line, port_resource
 from hil.devices.transport.can_keys import BusKeys
-from hil.devices.transport.claims import claim, port_resource
-from hil.devices.transport.serial_line import PORT_ERRORS, explain_open_failure
-from hil.devices.transport.slcan import BulkSlcanBus
+from hil.devices.transport.serial_line import (
+    PORT_ERRORS,
+    BulkReader,
+    explain_open_failure,
+    shorten_latency,
+)
 from hil.errors import HilError, InputError, LinkLostError
 
 ADVICE = (
@@ -26,6 +33,11 @@ _BUS_ERRORS: tuple[type[Exception], ...] = (can.CanError, *PORT_ERRORS)
 _GARBLED_FRAME_ERRORS = (ValueError, IndexError, TypeError, struct.error)
 _ON_SERIAL_PORTS = ("slcan", "serial", "seeedstudio", "robotell")
 _FULL_QUEUE_PAUSE = 0.002
+_MOST_FRAMES_AT_ONCE = 20_000
+_LINE_END = re.compile("[\r\n\a]")
+_LONGEST_LINE = 160
+# python-can takes any other line, such as an acknowledgement, for the end of all input.
+_FRAME_LETTERS = tuple("tTxrRdDbB")
 
 
 class Identifier(NamedTuple):
@@ -166,3 +178,81 @@ def _shut_down(bus: can.BusABC) -> None:
         # slcan says goodbye first, and leaves its port open if the adapter has gone.
         if isinstance(bus, BulkSlcanBus):
             bus.serialPortOrig.close()
+
+
+class Listener:
+    """Hands the data frames of a bus to a function, and keeps count of the rest."""
+
+    def __init__(self, port: CanPort, hear: Callable[[can.Message], None]):
+        self.garbled = 0
+        self.error_frames = 0
+        self._port = port
+        self._hear = hear
+
+    def catch_up(self) -> None:
+        """Hear all that has arrived."""
+        for _ in range(_MOST_FRAMES_AT_ONCE):
+            if not self._listen(0.0):
+                return
+
+    def wait(self, is_over: Callable[[], object], timeout: float) -> bool:
+        deadline = time.perf_counter() + timeout
+        while not is_over():
+            left = deadline - time.perf_counter()
+            if left <= 0:
+                self.catch_up()  # the delay may have been this computer's
+                return bool(is_over())
+            self._listen(left)
+        return True
+
+    def _listen(self, timeout: float) -> bool:
+        try:
+            frame = self._port.receive(timeout)
+        except GarbledFrameError:
+            self.garbled += 1
+            return True
+        if frame is None:
+            return False
+        if frame.is_error_frame:
+            self.error_frames += 1
+        elif not (frame.is_remote_frame or self._port.is_echo(frame)):
+            if len(frame.data) < frame.dlc:  # slcan passes on a line that is cut short
+                self.garbled += 1
+            else:
+                self._hear(frame)
+        return True
+
+
+class BulkSlcanBus(slcanBus):
+    """python-can's slcan interface, reading its port in bulk.
+
+    As it comes, it makes several system calls for each byte and cannot keep up with a busy bus. It
+    also never recovers from a byte that is not text.
+    """
+
+    @cached_property
+    def _lines(self) -> _LineReader:
+        shorten_latency(self.serialPortOrig)
+        return _LineReader(BulkReader(self.serialPortOrig))
+
+    def _read(self, timeout: float | None) -> str | None:
+        return self._lines.next(timeout or 0.0)
+
+    def _write(self, string: str) -> None:
+        # Without the base class's wait for the port to drain, which no timeout can end.
+        self.serialPortOrig.write(string.encode() + self.LINE_TERMINATOR)
+
+
+class _LineReader:
+    def __init__(self, reader: BulkReader):
+        self._reader = reader
+        self._finished: deque[str] = deque()
+        self._unfinished = ""
+
+    def next(self, timeout: float) -> str | None:
+        if not self._finished:
+            text = self._unfinished + self._reader.read(timeout).decode("latin-1")
+            *finished, unfinished = _LINE_END.split(text)
+            self._unfinished = unfinished[:_LONGEST_LINE]
+            self._finished.extend(line for line in finished if line.startswith(_FRAME_LETTERS))
+        return self._finished.popleft() if self._finished else None

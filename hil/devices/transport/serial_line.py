@@ -10,8 +10,7 @@ from contextlib import ExitStack, suppress
 
 import serial
 
-from hil.devices.transport.base import one_line
-from hil.devices.transport.claims import claim, in_use, port_resource
+from hil.devices.transport.base import claim, in_use, one_line, port_resource
 from hil.errors import HilError, InputError, LinkLostError, RigError
 
 PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)  # pyserial's own errors are among these.

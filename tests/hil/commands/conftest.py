@@ -1,6 +1,6 @@
 import pytest
 
-from hil.devices.emulator.faults import Dice
+from hil.devices.emulator.faults import FaultInjector
 
 
 @pytest.fixture(params=["serial", "can"])
@@ -12,5 +12,5 @@ def link(request):
 def coming_faults(monkeypatch):
     """A list of what befalls the next messages of an emulator in this process. None is nothing."""
     faults = []
-    monkeypatch.setattr(Dice, "fault", lambda _: faults.pop(0) if faults else None)
+    monkeypatch.setattr(FaultInjector, "fault", lambda _: faults.pop(0) if faults else None)
     return faults

@@ -20,7 +20,7 @@ from durand import DatatypeEnum as Type
 from durand.scheduler import AbstractScheduler
 from durand.services.nmt import StateEnum
 
-from hil.devices.transport.slcan import BulkSlcanBus
+from hil.devices.transport.can_port import BulkSlcanBus
 
 NODE = 9
 SCALE = 0.001

@@ -38,7 +38,7 @@ def test_what_a_lost_link_left_behind_is_put_back_before_anything_is_saved(valve
     settings = tell("settings")
     with pytest.raises(LinkLostError), opened(rig) as device:  # noqa: PT012
         whole_step(device, 1.0, SHORT)
-        device._worker.call(device._wire._node.close)  # as a kill would leave it
+        device._thread.call(device._backend._node.close)  # as a kill would leave it
     assert tell("settings") != settings
     with opened(rig) as device:
         device.save_parameters()
@@ -137,4 +137,4 @@ def test_a_valve_is_in_percent_of_its_stroke_by_default(valve):
     rig = changed(valve[1], device={"setpoint": None, "response": None})
     device = driver_for(rig).open(context_for(rig))
     device.close()
-    assert device._wire._plan.setpoint.span == (-100, 100)
+    assert device._backend._plan.setpoint.span == (-100, 100)

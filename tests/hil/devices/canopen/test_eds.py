@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hil
-from hil.devices.canopen.codes import Emergency, abort_words
+from hil.devices.canopen.cia301 import Emergency, abort_words
 from hil.devices.canopen.eds import parse_eds, read_eds
 from hil.devices.canopen.entries import KINDS, Address, Entry
-from hil.devices.canopen.pdo import Pdo
+from hil.devices.canopen.exchange import Pdo
 from hil.devices.fieldbus.scaled import Scaled
 from hil.devices.registry import driver_for
 from hil.errors import InputError

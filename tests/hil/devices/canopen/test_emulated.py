@@ -3,8 +3,8 @@
 import canopen
 import pytest
 
-from hil.devices.emulator.can_node import write_beside
-from hil.devices.transport.slcan import BulkSlcanBus
+from hil.devices.emulator.link import write_beside
+from hil.devices.transport.can_port import BulkSlcanBus
 from hil.errors import InputError
 from tests.hil.devices.contract import DriverContract, whole_step
 from tests.hil.devices.fieldbus.support import PATIENCE, changed, emulated, opened
@@ -23,13 +23,13 @@ class TestCanopen(DriverContract):
 def test_a_silent_host_stops_the_valve_and_the_next_one_resets_that_fault(rig):
     with opened(changed(rig, device={"watchdog": 0.2})) as device:
         whole_step(device, 1.0, 0.05)
-        node = device._wire._node
+        node = device._backend._node
 
         def stall():
             assert node.listener.wait(lambda: node.emergencies, PATIENCE)
             return str(node.emergencies[0])
 
-        assert "missing heartbeat" in device._worker.call(stall)
+        assert "missing heartbeat" in device._thread.call(stall)
     with opened(rig) as device:
         assert whole_step(device, 2.0, 0.15).response[-1] > 1
 

@@ -17,7 +17,7 @@ def failure_in_a_step(device, cause, *, impatient=False):
     stream = device.step(1.0, 60.0)
     next(stream)
     if impatient:
-        device._wire._node.timeout = IMPATIENT
+        device._backend._node.timeout = IMPATIENT
     cause()
     with pytest.raises(RigError) as caught:
         list(stream)
@@ -109,7 +109,7 @@ def test_trouble_in_a_step_stops_the_valve(valve, call, kind, words):
     with opened(rig) as device:
         error = failure_in_a_step(device, lambda: tell(*call), impatient=kind is LinkLostError)
         if kind is LinkLostError:  # on a busy machine, the stop may have timed out as well
-            device._wire._node.timeout = 20.0
+            device._backend._node.timeout = 20.0
             device.stop()
         assert type(error) is kind
         assert re.search(words, str(error))
@@ -147,7 +147,7 @@ def test_a_device_under_another_master_is_not_touched(valve):
 def test_a_missing_enable_input(valve, monkeypatch):
     tell, rig = valve
     tell("set", "is_allowed", False)
-    monkeypatch.setattr("hil.devices.canopen.machine._PATIENCE_IN_TIMEOUTS", 0.002)
+    monkeypatch.setattr("hil.devices.canopen.state_machine._PATIENCE_IN_TIMEOUTS", 0.002)
     with opened(rig) as device, pytest.raises(RigError, match=r"stays DISABLED .* enable input"):
         next(device.step(1.0, 1.0))
 

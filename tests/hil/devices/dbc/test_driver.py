@@ -115,7 +115,7 @@ def test_trouble_in_a_step_stops_the_device_and_ends_the_run(odrive, cause, word
 def test_a_write_to_a_silent_device_does_not_pass_for_done(odrive):
     peer, rig = odrive
     with opened(rig) as device:
-        peer.is_silent, device._wire._talk.timeout = True, IMPATIENT
+        peer.is_silent, device._backend._exchange.timeout = True, IMPATIENT
         with pytest.raises(LinkLostError, match="fallen silent"):  # noqa: PT012
             device.write_parameters(STARTS)  # a frame may have been on its way
             device.write_parameters(STARTS)

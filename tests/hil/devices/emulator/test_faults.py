@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil.devices.emulator import Faults
-from hil.devices.emulator.faults import KINDS, Dice
+from hil.devices.emulator.faults import KINDS, FaultInjector
 from hil.errors import InputError, LinkError, LinkLostError
 from tests.hil.devices.emulator.support import emulating, play, ramp
 
@@ -27,8 +27,8 @@ def test_bad_faults_are_bad_input(text):
 
 def test_faults_come_at_their_rates_and_follow_the_seed():
     def rolls(seed):
-        dice = Dice(Faults(drop=0.1, vanish=0.3), seed)
-        return [dice.fault() for _ in range(10_000)]
+        injector = FaultInjector(Faults(drop=0.1, vanish=0.3), seed)
+        return [injector.fault() for _ in range(10_000)]
 
     assert rolls(1) == rolls(1) != rolls(2)
     assert Counter(rolls(1)) == pytest.approx({None: 6000, "drop": 1000, "vanish": 3000}, rel=0.1)

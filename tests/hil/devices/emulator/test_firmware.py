@@ -8,11 +8,20 @@ from hypothesis import strategies as st
 from fuzzy_quality import Trace
 from hil.core.device import DeviceTripError
 from hil.devices.emulator.firmware import Firmware
-from hil.devices.emulator.rig import ServedRig
-from hil.devices.emulator.swings import swing_too_many
+from hil.devices.emulator.rig import ServedRig, swing_too_many
 from hil.devices.native import bodies
-from hil.devices.native.bodies import Identity, Limits, Open, Status, Step, SwingLimit
-from hil.devices.native.codes import Command, Mode, Result, Stream
+from hil.devices.native.bodies import (
+    Command,
+    Identity,
+    LimitsRequest,
+    Mode,
+    Open,
+    Result,
+    Status,
+    StepRequest,
+    Stream,
+    SwingLimit,
+)
 from hil.devices.native.framing import SEQUENCES, Message
 from hil.errors import InputError
 from tests.hil.devices.emulator.support import SIGNALS, RampRig
@@ -41,7 +50,7 @@ class Host:
         return self.firmware.handle(self.sent[-1], self.now).body
 
     def step(self, count=1000):
-        return self.ask(Command.STEP, Step(3, 1.0, count, 100).pack())[0]
+        return self.ask(Command.STEP, StepRequest(3, 1.0, count, 100).pack())[0]
 
     def events(self, now, link_free=0.0):
         self.now = now
@@ -71,7 +80,7 @@ def test_a_reboot_brings_back_the_saved_parameters_and_forgets_the_limits():
     host.ask(Command.WRITE, bodies.pack_write({0: 2.0}, 2))
     host.ask(Command.SAVE)
     host.ask(Command.WRITE, bodies.pack_write({0: 3.0}, 2))
-    host.ask(Command.LIMITS, Limits((0.0, 0.1)).pack())
+    host.ask(Command.LIMITS, LimitsRequest((0.0, 0.1)).pack())
     host.firmware.reboot()
     assert host.ask(Command.READ)[0] == Result.OUT_OF_SEQUENCE
     host.open(9000)

@@ -3,8 +3,7 @@ import time
 import pytest
 
 from hil.devices.emulator import serve
-from hil.devices.emulator.adapters import Slcan, Uart
-from hil.devices.emulator.line import Line
+from hil.devices.emulator.adapters import PacedLine, Slcan, Uart
 from hil.errors import InputError, LinkError
 from tests.hil.devices.emulator.support import SIGNALS, RampRig, emulating, play
 
@@ -39,7 +38,7 @@ def test_a_keyboard_interrupt_leaves_nothing_behind(tmp_path):
 
 @pytest.mark.parametrize(("adapter", "seconds"), [(Uart(9600), 0.1), (Slcan(10_000), 0.162)])
 def test_a_line_takes_the_time_of_its_bits(adapter, seconds):
-    line = Line(adapter.bit_rate)
+    line = PacedLine(adapter.bit_rate)
     line.put(adapter.to_host(bytes(96)), 5.0, 5.0)
     line.take(5.0 + 0.999 * seconds)
     assert line.take(6.0)[1] == pytest.approx(5.0 + seconds)

@@ -42,7 +42,7 @@ static struct {
   }
 } Serial;
 
-#include "../../../examples/columns/columns.ino"
+#include "../../../../examples/columns/columns.ino"
 
 int main() {
   for (setup();;) loop();

@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hil
-from hil.devices.console.dialogue import Dialogue, Manners
-from hil.devices.console.text import Pattern, Template
+from hil.devices.console.dialogue import Dialogue, LineSettings, Pattern, Template
 from hil.devices.registry import driver_from
 from hil.errors import InputError, LinkError, LinkLostError
 from tests.hil.devices.fieldbus import mocks
@@ -56,7 +55,7 @@ class Transcript:
 
 def dialogue(*turns, timeout=PATIENCE):
     stream = Pattern("{response},{effort}", ["response", "effort"])
-    return Dialogue(Transcript(*turns), Manners("\n", timeout, None, (), None, stream))
+    return Dialogue(Transcript(*turns), LineSettings("\n", timeout, None, (), None, stream))
 
 
 @pytest.mark.parametrize(
@@ -126,16 +125,16 @@ def test_an_overflow_is_no_number_and_no_line_takes_long():
 @pytest.mark.parametrize("size", [1, 7, 5000])
 def test_a_reply_is_found_among_samples_echo_and_chatter(size):
     text = b"1,2\r\nkp?\r\n\x1b[32mhello\x1b[0m\r\n\xff\xfe\n" + b"9" * 2000 + b",1\n3,4\rkp=5\n6,"
-    talk = dialogue([text[at : at + size] for at in range(0, len(text), size)])
-    assert talk.ask("kp?", Pattern("kp={value}", ["value"])) == {"value": 5}
-    assert [numbers["response"] for _, numbers in talk.streamed] == [1, 3]
+    exchange = dialogue([text[at : at + size] for at in range(0, len(text), size)])
+    assert exchange.ask("kp?", Pattern("kp={value}", ["value"])) == {"value": 5}
+    assert [numbers["response"] for _, numbers in exchange.streamed] == [1, 3]
 
 
 def test_a_late_reply_does_not_pass_for_the_next():
-    talk, bare = dialogue([], [b"50.0\n21.5\n"], timeout=0.01), Pattern("{value}", ["value"])
+    exchange, bare = dialogue([], [b"50.0\n21.5\n"], timeout=0.01), Pattern("{value}", ["value"])
     with pytest.raises(LinkLostError):
-        talk.ask("Q1 50", bare)
-    assert talk.ask("T1", bare) == {"value": 21.5}
+        exchange.ask("Q1 50", bare)
+    assert exchange.ask("T1", bare) == {"value": 21.5}
 
 
 @pytest.mark.parametrize(

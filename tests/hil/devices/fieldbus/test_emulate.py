@@ -9,9 +9,8 @@ from pymodbus.client import ModbusSerialClient
 
 import hil
 import plants
-from hil.devices.emulator.live import LiveRig
-from hil.devices.emulator.stock_server import STOCK_LINKS
-from hil.devices.emulator.tempo import fitting_speed, remark_on, rescaled
+from hil.devices.emulator.link import FIELDBUS_LINKS
+from hil.devices.emulator.live import LiveRig, fitting_speed, remark_on, rescaled
 from hil.devices.registry import context_for, driver_for
 from hil.errors import InputError, LinkError
 from hil.rig.file import load_rig
@@ -77,7 +76,7 @@ def test_pymodbus_and_our_driver_reach_the_emulated_modbus_device(tmp_path):
     assert [seen.kind for seen in witness.record[-2:]] == ["save", "stop"]
 
 
-@pytest.mark.parametrize("link", STOCK_LINKS)
+@pytest.mark.parametrize("link", FIELDBUS_LINKS)
 def test_the_bare_plant_is_served_to_a_host_controller(tmp_path, link):
     with (
         emulated(tmp_path, link, "servo", host_controller=True) as (rig, witness),

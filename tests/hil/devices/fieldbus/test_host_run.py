@@ -11,13 +11,13 @@ from hil.devices.console.driver import ConsoleDriver
 from hil.devices.fieldbus.backend import Sample
 from hil.rig.file import load_rig
 from tests.hil.devices.fieldbus.support import changed
-from tests.hil.devices.fieldbus.test_keeper import Handheld
+from tests.hil.devices.fieldbus.test_sampler import ScriptedBackend
 from tests.hil.processes import ROOT
 
 PERIOD = 4.0
 
 
-class Lab(Handheld):
+class Lab(ScriptedBackend):
     def __init__(self):
         super().__init__()
         random.seed(1)  # the model draws its sensor noise from there
@@ -35,7 +35,7 @@ class Lab(Handheld):
 
 def test_it_improves_the_grade_and_leaves_the_heater_off(tmp_path, monkeypatch):
     lab = Lab()
-    for module in ("sampler", "pace"):
+    for module in ("sampler", "timing"):
         monkeypatch.setattr(
             f"hil.devices.fieldbus.{module}.time", SimpleNamespace(perf_counter=lambda: lab.now)
         )

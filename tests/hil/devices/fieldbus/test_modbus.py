@@ -11,7 +11,7 @@ from pymodbus.framer import FramerRTU
 
 from hil.devices.driver import Context
 from hil.devices.modbus.client import Client
-from hil.devices.modbus.registers import Register
+from hil.devices.modbus.driver import Register
 from hil.devices.registry import driver_from
 from hil.errors import InputError, LinkError, LinkLostError
 

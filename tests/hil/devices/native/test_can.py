@@ -13,10 +13,10 @@ from pydantic import ValidationError
 
 from hil.devices.emulator.firmware import Firmware
 from hil.devices.emulator.rig import ServedRig
-from hil.devices.native import can_frames
+from hil.devices.native import framing
 from hil.devices.native.driver import CanDriver
 from hil.devices.native.framing import Decoder, encode
-from hil.devices.transport.slcan import BulkSlcanBus
+from hil.devices.transport.can_port import BulkSlcanBus
 from hil.errors import InputError, LinkLostError
 from tests.hil.devices.emulator.support import SIGNALS, RampRig, emulating, open_table, play, ramp
 
@@ -40,7 +40,7 @@ def node_on_a_busy_bus(request_id=0x680, reply_id=0x681, extended=False, fd=Fals
             messages = [firmware.handle(request, 0.0) for request in decoder.feed(data)]
             while event := firmware.next_event(0.0, 0.0):
                 messages.append(event.message)
-            for payload in (p for m in messages for p in can_frames.split(encode(m), fd=fd)):
+            for payload in (p for m in messages for p in framing.split(encode(m), fd=fd)):
                 for change in ({"data": payload}, *others):
                     bus.send(can.Message(**own | change))
 

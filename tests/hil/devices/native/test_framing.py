@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.devices.native import can_frames
+from hil.devices.native import framing
 from hil.devices.native.framing import FLAG, MAX_BODY, Decoder, Message, encode
+from hil.devices.transport.can_keys import frame_bits
 
 AWKWARD = Message(0x7E, 0x7D5E7D5D, b"\x7d\x5e\x7e\x7d\x5d\x00")
 messages = st.builds(Message, st.integers(0, 255), st.integers(0, 2**32 - 1), st.binary())
@@ -49,10 +50,10 @@ def test_endless_text_takes_no_memory_and_hides_no_message():
 
 @given(messages, st.booleans())
 def test_can_frames_have_lengths_that_exist(message, fd):
-    frames = can_frames.split(encode(message), fd=fd)
+    frames = framing.split(encode(message), fd=fd)
     assert {len(frame) for frame in frames} <= {*range(1, 9), *[12, 16, 20, 24, 32, 48, 64] * fd}
     assert Decoder().feed(b"".join(frames)) == [message]
 
 
 def test_a_full_classic_frame_takes_its_known_worst_case():
-    assert (can_frames.frame_bits(8), can_frames.frame_bits(8, extended=True)) == (135, 160)
+    assert (frame_bits(8), frame_bits(8, extended=True)) == (135, 160)

@@ -71,7 +71,7 @@ def scripted(monkeypatch):
     script = Script()
     monkeypatch.setattr("hil.devices.native.session.secrets.randbelow", lambda _: 0)
     monkeypatch.setattr("hil.devices.native.session.time", script)
-    monkeypatch.setattr("hil.devices.native.playback.time", script)
+    monkeypatch.setattr("hil.devices.native.session.time", script)
 
     def scripted(text="", handshake=HANDSHAKE, int16=True):
         script.lines.extend(filter(None, map(str.strip, (handshake + text).splitlines())))

@@ -6,10 +6,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from hil.devices.native.bodies import Identity, MalformedError, Parameter, Status
-from hil.devices.native.codes import Capability
-from hil.devices.native.floats import shortest_decimal, to_float32
+from hil.devices.native.bodies import Capability, Identity, MalformedError, ParameterRange, Status
 from hil.devices.native.samples import SampleFormat, SaturatedError, Scale
+from hil.devices.transport.floats import shortest_decimal, to_float32
 
 IDENTITY = Identity(7, Capability.INT16, 2, 1e-4, Scale(0.5, 1.0), Scale(), "rig")
 finite = st.floats(-1e30, 1e30)
@@ -59,7 +58,9 @@ def test_a_saturated_sample_is_never_taken_for_a_value(value):
         sample_format.unpack(sample_format.pack(np.array([[0.0], [value]])))
 
 
-@pytest.mark.parametrize("body", [IDENTITY, Parameter("kp", 0.0, 1.0), Status(0, 1, 2, 3.0, 4.0)])
+@pytest.mark.parametrize(
+    "body", [IDENTITY, ParameterRange("kp", 0.0, 1.0), Status(0, 1, 2, 3.0, 4.0)]
+)
 def test_trailing_bytes_are_ignored_and_missing_ones_noticed(body):
     packed = body.pack()
     assert body.unpack(packed + b"from a later version") == body
@@ -78,8 +79,8 @@ def test_unknown_capabilities_are_ignored():
         replace(IDENTITY, sample_period=0.0),
         replace(IDENTITY, sample_period=math.nan),
         replace(IDENTITY, response_scale=Scale(0.0)),
-        Parameter("kp", 1.0, math.nan),
-        Parameter("", 0.0, 1.0),
+        ParameterRange("kp", 1.0, math.nan),
+        ParameterRange("", 0.0, 1.0),
     ],
 )
 def test_nonsense_is_refused(body):
@@ -88,4 +89,4 @@ def test_nonsense_is_refused(body):
 
 
 def test_names_cannot_steer_a_terminal():
-    assert Parameter.unpack(Parameter("\x1b[2Jk\np", 0, 1).pack()).name == "?[2Jk?p"
+    assert ParameterRange.unpack(ParameterRange("\x1b[2Jk\np", 0, 1).pack()).name == "?[2Jk?p"

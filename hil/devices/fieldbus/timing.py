@@ -1,9 +1,10 @@
-"""Puts samples on the host's clock, so that those from before a step can be told from its own."""
+"""When samples are due, when they were taken, and whether enough of them came."""
 
 from __future__ import annotations
 
 import math
 import statistics
+import time
 from collections import deque
 from collections.abc import Sequence
 
@@ -14,10 +15,43 @@ _REMEMBERED = 32
 _CLOCK_ERROR = 0.05
 """Far more than that of any oscillator, and far less than that of a wrong unit."""
 _WIDEST_SPREAD = 2.0
+USUAL_SAMPLES_PER_HOLD = 100
+_SHARE_OF_USUAL = 0.5
+_SHARE_OF_EXPECTED = 0.25
+_REMEMBERED_STEPS = 9
 
 
-class Timeline:
-    """`slack` is how many seconds late a sample may arrive."""
+class Pace:
+    """A fixed rate, and how often it was not kept."""
+
+    def __init__(self, period: float):
+        self.period = period
+        self.served = 0
+        self.missed = 0
+        self.restart()
+
+    def restart(self) -> None:
+        self.due = time.perf_counter()
+        self._unserved = 0
+
+    def tick(self, now: float, *, is_served: bool) -> int:
+        """Move on to the next period, skipping those that are over.
+
+        Returns the periods since the last one served, or 0 if this one is not served either.
+        """
+        passed = 1 + int((now - self.due) / self.period)
+        self.due += passed * self.period
+        self.served += is_served
+        self.missed += passed - is_served
+        self._unserved += passed
+        if not is_served:
+            return 0
+        periods, self._unserved = self._unserved, 0
+        return periods
+
+
+class SampleClock:
+    """Puts samples on the host's clock. `slack` is how many seconds late one may arrive."""
 
     def __init__(self, period: float, slack: float, wrap: float | None):
         self._slack = slack
@@ -84,3 +118,25 @@ class Timeline:
             self._wrapped += self._wrap
         self._stamp = stamp
         return stamp + self._wrapped
+
+
+class RateCheck:
+    """Notices a step with far too few samples. A steady rate need not be that of `period`."""
+
+    def __init__(self, period: float):
+        self._period = period
+        self._accepted: deque[float] = deque(maxlen=_REMEMBERED_STEPS)
+
+    def check(self, count: int, hold: float) -> None:
+        problem = f"the step gave {count} samples in {hold:g} s"
+        if count < _SHARE_OF_EXPECTED * min(hold / self._period, USUAL_SAMPLES_PER_HOLD):
+            raise LinkError(
+                f"{problem}, where {hold / self._period:.0f} were expected; relieve the link and "
+                "this computer, or give a device.sample_period that they can keep"
+            )
+        usual = hold * statistics.median(self._accepted or [0.0])
+        if count < _SHARE_OF_USUAL * usual:
+            raise LinkError(
+                f"{problem}, where {usual:.0f} are usual; relieve the link and this computer"
+            )
+        self._accepted.append(count / hold)

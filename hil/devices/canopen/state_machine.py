@@ -5,10 +5,10 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 
-from hil.devices.canopen.codes import Emergency
+from hil.devices.canopen.cia301 import Emergency
+from hil.devices.canopen.driver import ProfileSettings
 from hil.devices.canopen.entries import standard
-from hil.devices.canopen.node import Node
-from hil.devices.canopen.plan import Conduct
+from hil.devices.canopen.node import Node, Sdo
 from hil.devices.canopen.profiles import (
     AT_ONCE,
     CONTROL_WORD,
@@ -17,7 +17,6 @@ from hil.devices.canopen.profiles import (
     STATUS_WORD,
     State,
 )
-from hil.devices.canopen.sdo import Sdo
 from hil.errors import LinkError, RigError
 
 _ERROR_COUNT = standard(0x1003, 0, "uint8", "number of errors")
@@ -26,18 +25,18 @@ _PATIENCE_IN_TIMEOUTS = 3
 """Brakes and relays take longer than a reply."""
 
 
-class Machine:
+class StateMachine:
     """`word` is the control word that the next PDO is to carry."""
 
-    def __init__(self, conduct: Conduct, node: Node, sdo: Sdo, period: float):
-        self._conduct, self._profile = conduct, conduct.profile
+    def __init__(self, settings: ProfileSettings, node: Node, sdo: Sdo, period: float):
+        self._settings, self._profile = settings, settings.profile
         self._node, self._sdo, self._period = node, sdo, period
-        self._announces = conduct.mode in conduct.profile.announcing_modes
+        self._announces = settings.mode in settings.profile.announcing_modes
         self._has_news = self._is_taking = False
-        self.word = conduct.profile.off_word
+        self.word = settings.profile.off_word
 
     def stop(self) -> None:
-        stop = self._conduct.stop
+        stop = self._settings.stop
         would_wake = stop.only_in and self._state().name not in stop.only_in
         # Written whatever the state: a dropped enable input hides a word that still says "run".
         self._write(self._profile.off_word if would_wake else stop.word)
@@ -78,7 +77,7 @@ class Machine:
                 return
         if state.name == self._profile.running:
             raise RigError(
-                f"{self._node.name} does not take mode {self._conduct.mode}; try another"
+                f"{self._node.name} does not take mode {self._settings.mode}; try another"
             )
         raise RigError(
             f"{self._node.name} stays {state.name} and does not become {self._profile.running}; "
@@ -111,7 +110,7 @@ class Machine:
 
     def _shows_mode(self) -> bool:
         entry = self._profile.shown_mode
-        return entry is None or self._sdo.read_if_there(entry) in (None, self._conduct.mode)
+        return entry is None or self._sdo.read_if_there(entry) in (None, self._settings.mode)
 
     def _state(self) -> State:
         return self._profile.state(int(self._sdo.read(STATUS_WORD)))

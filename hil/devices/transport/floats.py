@@ -1,4 +1,4 @@
-"""Between Python's floats and the float32 of the wire, without surprises at either end."""
+"""Between Python's floats and the float32 of a device, without surprises at either end."""
 
 from __future__ import annotations
 

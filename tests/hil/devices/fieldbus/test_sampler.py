@@ -1,4 +1,4 @@
-"""What all these drivers share, on a wire that the test holds in its hand."""
+"""What all these drivers share, on a backend that the test holds in its hand."""
 
 import logging
 import math
@@ -12,12 +12,10 @@ import pytest
 import hil
 from hil.core.device import DeviceTripError, Oscillation
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import Sample, Wire
-from hil.devices.fieldbus.driver import StockDriver
-from hil.devices.fieldbus.pace import Pace
-from hil.devices.fieldbus.rates import Rates
-from hil.devices.fieldbus.regulator import HostController, Regulator
-from hil.devices.fieldbus.timeline import Timeline
+from hil.devices.fieldbus.backend import Backend, Sample
+from hil.devices.fieldbus.driver import FieldbusDriver
+from hil.devices.fieldbus.host_controller import HostController, Regulator
+from hil.devices.fieldbus.timing import Pace, RateCheck, SampleClock
 from hil.errors import InputError, LinkError, LinkLostError
 from tests.hil.devices.contract import whole_step
 from tests.hil.devices.emulator.support import PATIENCE, wait_until
@@ -27,13 +25,13 @@ CONTEXT = Context(bounds={"kp": (0.0, 9.0)}, starts={"kp": 2.0})
 HOLD = 0.02
 
 
-class Handheld(Wire):
-    address = "the test's wire"
+class ScriptedBackend(Backend):
+    address = "the test's backend"
 
     def __init__(self):
         self.values, self.log = {"kp": 1.0}, []
         self.sensor = lambda: 0.0
-        self.failing_stops = self.tended = 0
+        self.failing_stops = self.keep_alives = 0
 
     def read(self, names):
         return dict(self.values)
@@ -56,18 +54,18 @@ class Handheld(Wire):
     def samples(self, timeout):
         return [] if (value := self.sensor()) is None else [Sample(time.perf_counter(), value)]
 
-    def tend(self):
-        self.tended += 1
+    def keep_alive(self):
+        self.keep_alives += 1
 
     def close(self):
         self.log.append("close")
 
 
 @contextmanager
-def connected(wire, context=CONTEXT, **keys):
-    class Driver(StockDriver):
+def connected(backend, context=CONTEXT, **keys):
+    class Driver(FieldbusDriver):
         def connect(self, context):
-            return wire
+            return backend
 
     usual = {"sample_period": 0.002, "timeout": PATIENCE}
     usual |= {} if "host_controller" in keys else {"parameters": {"kp": 0}}
@@ -79,83 +77,83 @@ def connected(wire, context=CONTEXT, **keys):
 @pytest.fixture(autouse=True)
 def any_rate_will_do(monkeypatch):
     """These steps are so short that a busy machine leaves them hardly a sample."""
-    monkeypatch.setattr(Rates, "check", lambda *_: None)
+    monkeypatch.setattr(RateCheck, "check", lambda *_: None)
 
 
 @pytest.fixture
-def wire():
-    return Handheld()
+def backend():
+    return ScriptedBackend()
 
 
 @pytest.fixture
-def device(wire):
-    with connected(wire) as device:
+def device(backend):
+    with connected(backend) as device:
         yield device
 
 
 @pytest.fixture
-def regulating(wire):
+def regulating(backend):
     """A long step under a host controller, which has begun to drive the actuator."""
-    with connected(wire, host_controller=HOST) as device:
+    with connected(backend, host_controller=HOST) as device:
         step = device.step(1.0, PATIENCE)
         next(step)
-        wait_until(lambda: 2.0 in wire.log)
+        wait_until(lambda: 2.0 in backend.log)
         yield device, step
 
 
-def test_opening_moves_nothing_and_closing_stops(wire):
-    with connected(wire) as device:
-        assert wire.log == []
+def test_opening_moves_nothing_and_closing_stops(backend):
+    with connected(backend) as device:
+        assert backend.log == []
         list(device.step(3.0, HOLD))
-    assert wire.log == [("wake", 3.0), 3.0, "stop", "close"]
+    assert backend.log == [("wake", 3.0), 3.0, "stop", "close"]
 
 
 @pytest.mark.parametrize("signal", ["response", "oscillation"])
-def test_limits_hold_between_steps(wire, device, signal):
+def test_limits_hold_between_steps(backend, device, signal):
     device.set_oscillation_limit(Oscillation(1.0, 1))
     list(device.step(1.0, HOLD))
     swings = iter(np.resize([2.0, -2.0], 10**5))
-    wire.sensor = swings.__next__ if signal == "oscillation" else lambda: 11.0
-    wait_until(lambda: "stop" in wire.log)
+    backend.sensor = swings.__next__ if signal == "oscillation" else lambda: 11.0
+    wait_until(lambda: "stop" in backend.log)
     with pytest.raises(DeviceTripError) as trip:
         next(device.step(2.0, HOLD))
     assert trip.value.signal == signal
-    assert 2.0 not in wire.log
+    assert 2.0 not in backend.log
 
 
-def test_a_trip_between_steps_is_not_blamed_on_later_parameters(wire, device):
+def test_a_trip_between_steps_is_not_blamed_on_later_parameters(backend, device):
     list(device.step(1.0, HOLD))
-    wire.sensor = lambda: 11.0
-    wait_until(lambda: "stop" in wire.log)
+    backend.sensor = lambda: 11.0
+    wait_until(lambda: "stop" in backend.log)
     device.write_parameters({"kp": 3.0})
     with pytest.raises(LinkError, match=r"between two steps.* response of 11"):
         next(device.step(2.0, HOLD))
 
 
-def test_an_alarm_between_steps_outlasts_a_stop(wire, device):
+def test_an_alarm_between_steps_outlasts_a_stop(backend, device):
     def alarm():
         raise hil.RigError("too hot")
 
     list(device.step(1.0, HOLD))
-    wire.sensor = alarm
-    wait_until(lambda: "stop" in wire.log)
-    wire.sensor = lambda: 0.0
+    backend.sensor = alarm
+    wait_until(lambda: "stop" in backend.log)
+    backend.sensor = lambda: 0.0
     device.stop()
     with pytest.raises(hil.RigError, match="too hot"):
         next(device.step(2.0, HOLD))
-    assert ("wake", 2.0) not in wire.log
+    assert ("wake", 2.0) not in backend.log
 
 
-def test_limits_hold_while_nobody_reads_the_step_and_a_failed_stop_is_repeated(wire, device):
+def test_limits_hold_while_nobody_reads_the_step_and_a_failed_stop_is_repeated(backend, device):
     step = device.step(1.0, PATIENCE)
     next(step)
-    wire.failing_stops, wire.sensor = 2, lambda: -11.0
-    wait_until(lambda: "stop" in wire.log)
+    backend.failing_stops, backend.sensor = 2, lambda: -11.0
+    wait_until(lambda: "stop" in backend.log)
     with pytest.raises(DeviceTripError):
         list(step)
 
 
-def test_samples_from_before_a_step_are_left_out(wire):
+def test_samples_from_before_a_step_are_left_out(backend):
     """They come late, after the set point, and only their timestamps tell."""
     coming = queue.SimpleQueue()
 
@@ -170,43 +168,43 @@ def test_samples_from_before_a_step_are_left_out(wire):
         stale = [Sample(now, -1.0, None, now - age) for age in (61.0, 60.0)]
         coming.put([*stale, Sample(now, value, None, now)])
 
-    wire.is_polled, wire.samples, wire.command = False, samples, command
-    with connected(wire) as device:
+    backend.is_polled, backend.samples, backend.command = False, samples, command
+    with connected(backend) as device:
         step = device.step(2.0, PATIENCE)
         assert set(next(step).response) == {2.0}
 
 
-def test_a_step_under_parameters_that_changed_by_themselves_is_discarded(wire, device):
+def test_a_step_under_parameters_that_changed_by_themselves_is_discarded(backend, device):
     device.write_parameters({"kp": 3.0})
     device.read_parameters()
-    wire.values["kp"] = 1.0
+    backend.values["kp"] = 1.0
     with pytest.raises(LinkError, match="kp changed from 3 to 1 by itself"):
         list(device.step(1.0, HOLD))
-    assert wire.log[-1] == "stop"
+    assert backend.log[-1] == "stop"
 
 
-def test_silence_stops_the_device(wire):
-    wire.sensor = lambda: None
-    with connected(wire, timeout=0.02) as device:
-        with pytest.raises(LinkError, match="no sample has come from the test's wire"):
+def test_silence_stops_the_device(backend):
+    backend.sensor = lambda: None
+    with connected(backend, timeout=0.02) as device:
+        with pytest.raises(LinkError, match="no sample has come from the test's backend"):
             list(device.step(1.0, PATIENCE))
-        assert wire.log[-1] == "stop"
+        assert backend.log[-1] == "stop"
 
 
-def test_keep_alives_go_on_while_the_device_is_stopped(wire):
-    wire.tend_period = 0.002
-    with connected(wire):
-        wait_until(lambda: wire.tended > 3)
-        assert wire.log == []
+def test_keep_alives_go_on_while_the_device_is_stopped(backend):
+    backend.keep_alive_period = 0.002
+    with connected(backend):
+        wait_until(lambda: backend.keep_alives > 3)
+        assert backend.log == []
 
 
 @pytest.mark.parametrize("way", ["close", "generator", "Ctrl-C", "trip", "NaN", "bug", "effort"])
-def test_the_actuator_is_off_on_every_way_out(wire, regulating, way):
+def test_the_actuator_is_off_on_every_way_out(backend, regulating, way):
     device, step = regulating
-    assert wire.log[0] == ("wake", 0.5)
+    assert backend.log[0] == ("wake", 0.5)
     if way == "close":
         device.close()
-        assert wire.log.pop() == "close"
+        assert backend.log.pop() == "close"
     elif way == "generator":
         step.close()
     elif way == "Ctrl-C":
@@ -216,42 +214,42 @@ def test_the_actuator_is_off_on_every_way_out(wire, regulating, way):
         sensors = {"trip": lambda: 11.0, "NaN": lambda: math.nan, "bug": lambda: 1 / 0}
         if way == "effort":
             device.write_parameters({"kp": math.inf})
-        wire.sensor = sensors.get(way, lambda: 1.0)
+        backend.sensor = sensors.get(way, lambda: 1.0)
         with pytest.raises((DeviceTripError, ZeroDivisionError)):
             list(step)
-    assert wire.log[-2:] == [0.5, "stop"]
-    assert all(-1 <= entry <= 5 for entry in wire.log if isinstance(entry, float))
+    assert backend.log[-2:] == [0.5, "stop"]
+    assert all(-1 <= entry <= 5 for entry in backend.log if isinstance(entry, float))
 
 
-def test_the_interpreters_exit_closes_a_device(wire, monkeypatch):
+def test_the_interpreters_exit_closes_a_device(backend, monkeypatch):
     handlers = []
     monkeypatch.setattr("atexit.register", handlers.append)
-    with connected(wire, host_controller=HOST) as device:
+    with connected(backend, host_controller=HOST) as device:
         next(step := device.step(1.0, PATIENCE))
         handlers.pop()()
-        assert wire.log[-3:] == [0.5, "stop", "close"]
+        assert backend.log[-3:] == [0.5, "stop", "close"]
         step.close()
 
 
-def test_an_effort_beyond_its_limit_is_never_sent(wire):
-    with connected(wire, host_controller=HOST) as device:
+def test_an_effort_beyond_its_limit_is_never_sent(backend):
+    with connected(backend, host_controller=HOST) as device:
         device.set_limits(None, (0.0, 1.0))
         with pytest.raises(DeviceTripError, match="effort of 2"):
             list(device.step(1.0, HOLD))
-    assert 2.0 not in wire.log
+    assert 2.0 not in backend.log
 
 
-def test_the_host_goes_on_regulating_between_steps(wire):
-    with connected(wire, host_controller=HOST, sample_period=0.01) as device:
+def test_the_host_goes_on_regulating_between_steps(backend):
+    with connected(backend, host_controller=HOST, sample_period=0.01) as device:
         assert set(whole_step(device, 1.0, 0.05).effort) == {2.0}
-        wire.sensor = lambda: 0.25
-        wait_until(lambda: 1.5 in wire.log)
+        backend.sensor = lambda: 0.25
+        wait_until(lambda: 1.5 in backend.log)
 
 
-def test_overruns_spoil_a_step_and_are_reported(wire, caplog):
-    wire.sensor = lambda: time.sleep(0.006) or 0.0
+def test_overruns_spoil_a_step_and_are_reported(backend, caplog):
+    backend.sensor = lambda: time.sleep(0.006) or 0.0
     with (
-        connected(wire, host_controller=HOST) as device,
+        connected(backend, host_controller=HOST) as device,
         pytest.raises(LinkError, match=r"missed \d+ of 10 periods of 2 ms"),
     ):
         list(device.step(1.0, HOLD))
@@ -259,12 +257,12 @@ def test_overruns_spoil_a_step_and_are_reported(wire, caplog):
     assert "The host controller missed" in caplog.text
 
 
-def test_no_actuator_is_driven_without_a_sensor(wire):
-    wire.sensor = lambda: None
+def test_no_actuator_is_driven_without_a_sensor(backend):
+    backend.sensor = lambda: None
     keys = {"host_controller": HOST, "timeout": 0.02}
-    with pytest.raises(hil.RigError, match="no sample"), connected(wire, **keys):
+    with pytest.raises(hil.RigError, match="no sample"), connected(backend, **keys):
         pass
-    assert wire.log == ["close"]
+    assert backend.log == ["close"]
 
 
 @pytest.mark.parametrize(
@@ -277,10 +275,10 @@ def test_no_actuator_is_driven_without_a_sensor(wire):
         (CONTEXT, {"host_controller": HOST | {"law": "pi"}}, "did you mean 'pid'"),
     ],
 )
-def test_bad_keys_are_named_before_anything_is_opened(wire, context, keys, words):
-    with pytest.raises(InputError, match=words), connected(wire, context, **keys):
+def test_bad_keys_are_named_before_anything_is_opened(backend, context, keys, words):
+    with pytest.raises(InputError, match=words), connected(backend, context, **keys):
         pass
-    assert wire.log == []
+    assert backend.log == []
 
 
 def test_missed_periods_keep_the_rate_and_the_integral():
@@ -305,14 +303,14 @@ def times(timeline, *samples):
 
 
 def test_a_burst_is_spread_but_a_gap_is_kept():
-    timeline = Timeline(1.0, 99.0, None)
+    timeline = SampleClock(1.0, 99.0, None)
     times(timeline, (10.0, None))
     assert times(timeline, *[(13.0, None)] * 3) == [11.0, 12.0, 13.0]
     assert times(timeline, *[(40.0, None)] * 2) == [38.0, 40.0]
 
 
 def test_timestamps_wrap_and_are_set_by_the_quickest_sample():
-    timeline = Timeline(1.0, 5.0, 100.0)
+    timeline = SampleClock(1.0, 5.0, 100.0)
     times(timeline, (10.9, 97.0))
     times(timeline, (11.1, 98.0))
     timeline.align()
@@ -325,7 +323,7 @@ def test_timestamps_wrap_and_are_set_by_the_quickest_sample():
     [((11.0, 2.0), "went back"), ((11.0, 1020.0), "ahead of"), ((19.0, 21.0), "behind")],
 )
 def test_a_clock_that_cannot_be_true_is_a_fault(sample, words):
-    timeline = Timeline(1.0, 1.0, 2.0**32)
+    timeline = SampleClock(1.0, 1.0, 2.0**32)
     times(timeline, (10.0, 20.0))
     with pytest.raises(LinkError, match=words):
         times(timeline, sample)

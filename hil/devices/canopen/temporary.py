@@ -9,11 +9,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from hil.core.files import write_whole
+from hil.devices.canopen.cia301 import ENTER_PRE_OPERATIONAL, START
 from hil.devices.canopen.eds import DEVICE_TYPE
 from hil.devices.canopen.entries import Address, Entry
-from hil.devices.canopen.identifiers import ENTER_PRE_OPERATIONAL, START
-from hil.devices.canopen.node import Node
-from hil.devices.canopen.sdo import RefusedError, Sdo
+from hil.devices.canopen.node import Node, Sdo, SdoAbortError
+from hil.errors import InputError
 
 Write = tuple[Address, bytes]
 
@@ -26,7 +27,7 @@ class Change(NamedTuple):
     undoing: Sequence[Write]
 
 
-class Loan:
+class TemporarySettings:
     """The file `note` lists the changes for as long as any is outstanding."""
 
     def __init__(self, node: Node, sdo: Sdo, note: Path):
@@ -57,7 +58,7 @@ class Loan:
         for address, data in change.writes:
             self._sdo.download(address, data, change.what)
 
-    def give_back(self) -> bool:
+    def restore(self) -> bool:
         """Whether the device took everything back. What a silent one leaves stays on the note."""
         if not self.is_open:
             return True
@@ -69,7 +70,7 @@ class Loan:
                 if self._is_in_force(change := self._changes[-1]):
                     for address, data in change.undoing:
                         self._sdo.download(address, data, f"its former value for {address}")
-            except RefusedError as error:
+            except SdoAbortError as error:
                 _log.warning("%s. Switching it off and on brings back its saved settings.", error)
                 is_whole = False
             self._changes.pop()
@@ -90,17 +91,11 @@ class Loan:
 
     def _record(self) -> None:
         changes = [[what, *map(_as_text, lists)] for what, *lists in self._changes]
-        draft = self._note.with_suffix(".draft")
         try:
-            draft.write_text(json.dumps([self._was_operational, changes]), encoding="utf-8")
-            draft.replace(self._note)
-        except OSError as error:
+            write_whole(self._note, [json.dumps([self._was_operational, changes])])
+        except InputError as error:
             if not self._changes and self._was_operational is None:
-                _log.warning(
-                    "%s cannot be written (%s), so a killed run would leave the PDOs remapped.",
-                    self._note,
-                    error.strerror,
-                )
+                _log.warning("%s. A killed run would leave the PDOs remapped.", error)
 
 
 def _as_text(writes: Sequence[Write]) -> list[tuple[int, int, str]]:
