@@ -39,59 +39,68 @@ class SinePlayingRig(WobblingRig):
         return self.step(level, duration)
 
 
-def damage(dice, data):
+def damage(generator, data):
     data = bytearray(data)
-    for _ in range(dice.randint(1, 3)):
-        at = dice.randrange(len(data) + 1)
-        junk = dice.choice([b"", FLAG, ESCAPE, ESCAPE * 2, dice.randbytes(dice.randint(1, 9))])
-        data[at : at + dice.choice([0, 1, 1, 8])] = junk
+    for _ in range(generator.randint(1, 3)):
+        at = generator.randrange(len(data) + 1)
+        junk = generator.choice(
+            [b"", FLAG, ESCAPE, ESCAPE * 2, generator.randbytes(generator.randint(1, 9))]
+        )
+        data[at : at + generator.choice([0, 1, 1, 8])] = junk
     return bytes(data)
 
 
-def random_body(dice, command, token):
+def random_body(generator, command, token):
     def number(*usual):
-        return dice.choice(ODD_FLOATS if dice.random() < 0.06 else usual)
+        return generator.choice(ODD_FLOATS if generator.random() < 0.06 else usual)
 
     if command == Command.OPEN:
-        return bodies.Open(token, dice.choice([0, 10**6, 2**32 - 1])).pack()
+        return bodies.Open(token, generator.choice([0, 10**6, 2**32 - 1])).pack()
     if command == Command.DESCRIBE:
-        return bytes([dice.randrange(PARAMETERS + 2)])
+        return bytes([generator.randrange(PARAMETERS + 2)])
     if command == Command.WRITE:
         # The gain stays at 1, so that the ramp is the same at both ends.
-        chosen = dice.sample(range(1, PARAMETERS + (dice.random() < 0.1)), dice.randrange(10))
-        values = {index: number(0.05, 5.0, dice.uniform(0.05, 5)) for index in chosen}
+        chosen = generator.sample(
+            range(1, PARAMETERS + (generator.random() < 0.1)), generator.randrange(10)
+        )
+        values = {index: number(0.05, 5.0, generator.uniform(0.05, 5)) for index in chosen}
         return bodies.pack_write(values, PARAMETERS)
     if command == Command.LIMITS:
         response = (number(-20.0, -1.0), number(1.005, 20.0, math.inf))
-        return bodies.Limits(response, (number(-0.001, -1.0, -1.0), number(1.0))).pack()
+        return bodies.LimitsRequest(response, (number(-0.001, -1.0, -1.0), number(1.0))).pack()
     if command == Command.SWINGS:
         swing = number(0.0, 2.0**-11, 2.0**-10, -1.0)
-        return bodies.SwingLimit(swing, dice.choice([0, 1, 1, 2, 127, 128])).pack()
+        return bodies.SwingLimit(swing, generator.choice([0, 1, 1, 2, 127, 128])).pack()
     if command == Command.STEP:
-        flags, setpoint = dice.choice([0, 1, 2, 3, 3, 3, 4, 255]), number(1.0, -2.0, 15.75, 17.0)
+        flags, setpoint = (
+            generator.choice([0, 1, 2, 3, 3, 3, 4, 255]),
+            number(1.0, -2.0, 15.75, 17.0),
+        )
         setpoint = 0.0 if setpoint == 0.04 else setpoint  # Between two codes, either may be taken.
-        return bodies.Step(flags, setpoint, dice.randrange(30), dice.choice([0, 1, 7, 999])).pack()
+        return bodies.StepRequest(
+            flags, setpoint, generator.randrange(30), generator.choice([0, 1, 7, 999])
+        ).pack()
     if command == Command.SINE:
-        step = bodies.Step.unpack(random_body(dice, Command.STEP, token))
-        phase_step = dice.choice([0, 1, 10**8, 10**8, 2**31 - 1, 2**31])
-        return bodies.Sine(step, number(0.5, 0.5, 2.0, -1.0), phase_step).pack()
-    return dice.randbytes(dice.randrange(3))
+        step = bodies.StepRequest.unpack(random_body(generator, Command.STEP, token))
+        phase_step = generator.choice([0, 1, 10**8, 10**8, 2**31 - 1, 2**31])
+        return bodies.SineRequest(step, number(0.5, 0.5, 2.0, -1.0), phase_step).pack()
+    return generator.randbytes(generator.randrange(3))
 
 
-def random_request(dice, token):
-    command = dice.choice(
+def random_request(generator, token):
+    command = generator.choice(
         [*Command, Command.STEP, Command.STEP, Command.WRITE, 0, 0x3F, 0x40, 0x87]
     )
-    body = random_body(dice, command, token if dice.random() < 0.9 else 5)
-    if dice.random() < 0.1:
-        body = body[: dice.randrange(len(body) + 1)]
-    elif dice.random() < 0.1:
-        body += dice.randbytes(
-            MAX_BODY - len(body) + dice.randrange(2) if dice.random() < 0.1 else 60
+    body = random_body(generator, command, token if generator.random() < 0.9 else 5)
+    if generator.random() < 0.1:
+        body = body[: generator.randrange(len(body) + 1)]
+    elif generator.random() < 0.1:
+        body += generator.randbytes(
+            MAX_BODY - len(body) + generator.randrange(2) if generator.random() < 0.1 else 60
         )
-    ahead = dice.choice([1] * 12 + [0, 0, -1, WINDOW, WINDOW + 1, 2**31])
+    ahead = generator.choice([1] * 12 + [0, 0, -1, WINDOW, WINDOW + 1, 2**31])
     data = encode(Message(command, (token + ahead) % SEQUENCES, body))
-    return damage(dice, data) + FLAG if dice.random() < 0.2 else data
+    return damage(generator, data) + FLAG if generator.random() < 0.2 else data
 
 
 def run_script(harness, script, *arguments):
@@ -103,7 +112,7 @@ def run_script(harness, script, *arguments):
 
 def compare_devices(harness, seed, count, *, has_sine):
     """The emulator and the C library must send the same bytes. Counts them by kind and result."""
-    dice, steps, decoder = random.Random(seed), [], Decoder()
+    generator, steps, decoder = random.Random(seed), [], Decoder()
     kind = SinePlayingRig if has_sine else WobblingRig
     rig = ServedRig(kind(spare_parameters=PARAMETERS - 1), SIGNALS)
     firmware = Firmware(rig, paced=False, seed=seed, observe=lambda *event: steps.append(event))
@@ -115,7 +124,7 @@ def compare_devices(harness, seed, count, *, has_sine):
     first_token, seen = token(), Counter()
     script, expected = [f"r {encode(hello).hex()}", "t 99"], {}
     for _ in range(count):
-        data = random_request(dice, token())
+        data = random_request(generator, token())
         steps.clear()
         sent = [reply for request in decoder.feed(data) if (reply := firmware.handle(request, 0.0))]
         while event := firmware.next_event(0.0, 0.0):
@@ -136,39 +145,55 @@ def compare_devices(harness, seed, count, *, has_sine):
 
 def shake_c_library(harness, seed, count):
     """Requests, interrupts and transmission in any order, under the sanitizers."""
-    dice, token = random.Random(seed), 2**32 - 50
+    generator, token = random.Random(seed), 2**32 - 50
     script = [f"r {encode(Message(Command.HELLO, 0)).hex()}"]
     script += [f"r {encode(Message(Command.OPEN, token, bodies.Open(token, 40).pack())).hex()}"]
     for _ in range(count):
         token += 1
-        command = dice.choice([*Command, Command.STEP, Command.STEP])
+        command = generator.choice([*Command, Command.STEP, Command.STEP])
         # No OPEN takes effect, so the numbers stay in the window and the commands get through.
-        body = random_body(dice, command, 5) if dice.random() < 0.8 else dice.randbytes(70)
+        body = (
+            random_body(generator, command, 5)
+            if generator.random() < 0.8
+            else generator.randbytes(70)
+        )
         request = encode(Message(command, token % SEQUENCES, body))
         script.append(f"r {request.hex()}")
-        for _ in range(dice.randrange(20)):
-            reading = dice.choice(ODD_FLOATS) if dice.random() < 0.02 else dice.uniform(-1, 1)
-            noise = f"r {damage(dice, request).hex()}"
-            sample, drain = f"s {reading} {abs(reading) / 2}", f"t {dice.randrange(30)}"
-            script.append(dice.choice([sample] * 6 + [drain, drain, "f 8", noise]))
-    output = run_script(harness, script, 2**32 - 50, dice.choice([64, 77, 200]))
+        for _ in range(generator.randrange(20)):
+            reading = (
+                generator.choice(ODD_FLOATS)
+                if generator.random() < 0.02
+                else generator.uniform(-1, 1)
+            )
+            noise = f"r {damage(generator, request).hex()}"
+            sample, drain = f"s {reading} {abs(reading) / 2}", f"t {generator.randrange(30)}"
+            script.append(generator.choice([sample] * 6 + [drain, drain, "f 8", noise]))
+    output = run_script(harness, script, 2**32 - 50, generator.choice([64, 77, 200]))
     sent = "".join(text for line, text in zip(script, output, strict=True) if line[0] in "tf")
     return Counter(message.kind for message in Decoder().feed(bytes.fromhex(sent)))
 
 
 def shake_python_decoder(seed, count):
     """However a stream is damaged and cut, exactly its undamaged messages must come out."""
-    dice, decoder, delivered = random.Random(seed), Decoder(), 0
+    generator, decoder, delivered = random.Random(seed), Decoder(), 0
     for _ in range(count):
-        body = bytes(dice.choices(b"\x00\x01\x3f\x5d\x5e\x7d\x7e\xff", k=dice.randrange(60)))
-        message = Message(dice.randrange(256), dice.randrange(SEQUENCES), body)
+        body = bytes(
+            generator.choices(b"\x00\x01\x3f\x5d\x5e\x7d\x7e\xff", k=generator.randrange(60))
+        )
+        message = Message(generator.randrange(256), generator.randrange(SEQUENCES), body)
         data = encode(message)
-        received = damage(dice, data) + FLAG if dice.random() < 0.7 else data
-        cut = dice.randrange(len(received) + 1)
+        received = damage(generator, data) + FLAG if generator.random() < 0.7 else data
+        cut = generator.randrange(len(received) + 1)
         found = decoder.feed(received[:cut]) + decoder.feed(received[cut:])
         assert found == [message] * (data in FLAG + received), (seed, received)
         delivered += len(found)
-        for kind in (bodies.Identity, bodies.Parameter, bodies.Status, bodies.Block, bodies.Step):
+        for kind in (
+            bodies.Identity,
+            bodies.ParameterRange,
+            bodies.Status,
+            bodies.Block,
+            bodies.StepRequest,
+        ):
             with suppress(bodies.MalformedError):
                 kind.unpack(body)
     return delivered

@@ -136,11 +136,11 @@ def test_limits_hold_between_steps(board, reading):
 
 
 def test_swings_trip_by_the_definition_and_are_counted_anew_in_each_step(board):
-    dice, trips = np.random.default_rng(1), 0
+    generator, trips = np.random.default_rng(1), 0
     for _ in range(60):
-        swing, cycles = int(dice.integers(1, 9)), int(dice.integers(1, 4))
+        swing, cycles = int(generator.integers(1, 9)), int(generator.integers(1, 4))
         board.ask(Command.SWINGS, SwingLimit(swing, cycles).pack())
-        for samples in dice.integers(-6, 7, (2, 20)):
+        for samples in generator.integers(-6, 7, (2, 20)):
             board.step(len(samples))
             running = [board.sample(response=sample)[0] for sample in samples]
             expected = sample_by_sample(samples, swing, cycles)
