@@ -58,6 +58,9 @@ class Plant(BaseModel, ABC):
 class Law(ABC):
     """A controller law for one sample period and one actuator. It holds no state."""
 
+    has_own_limits = False
+    """Whether it may limit the effort or its integral by itself, whatever `effort_range` says."""
+
     def __init__(self, sample_period: float, effort_range: tuple[float, float]):
         self.sample_period = sample_period
         self.effort_range = effort_range
@@ -79,3 +82,15 @@ class Law(ABC):
     @abstractmethod
     def control(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
         """Move `state` on by one sample and return the effort. numba must be able to compile it."""
+
+    def respond(self, constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
+        """`control`, for a caller that is not compiled."""
+        return self.control(constants, state, setpoint, reading)
+
+    def efforts(
+        self, parameters: Mapping[str, float], state: Floats, setpoint: Floats, response: Floats
+    ) -> Floats:
+        """What the law makes of recorded readings. It moves `state` on."""
+        constants = self.constants({**self.defaults, **parameters})
+        pairs = zip(setpoint.tolist(), response.tolist(), strict=True)
+        return np.array([self.respond(constants, state, *pair) for pair in pairs])

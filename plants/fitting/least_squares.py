@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from scipy.signal import fftconvolve
 
 from plants.compiled import Floats
-from plants.fitting.family import ModelStructure
 
 Errors = Callable[[Floats], Floats]
 
@@ -19,9 +19,18 @@ IGNORANCE = 1.0
 _TAPER_SHARE = 0.25
 
 
-def levenberg_marquardt(
-    errors: Errors, theta: Floats, family: ModelStructure, rounds: int
-) -> Floats:
+class Unknowns(Protocol):
+    """The bounds of theta, and whether the errors are those of a linear plant, and so smooth."""
+
+    linear: bool
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]: ...
+
+    def clipped(self, theta: Floats) -> Floats: ...
+
+
+def levenberg_marquardt(errors: Errors, theta: Floats, family: Unknowns, rounds: int) -> Floats:
     """The nearest theta with the least squared errors.
 
     `damping` is relative to the cost, which limits a move to 1/(2·√damping). Unlike scipy's
@@ -56,7 +65,7 @@ def levenberg_marquardt(
 
 
 def jacobian_of(
-    function: Errors, theta: Floats, family: ModelStructure, here: Floats | None = None
+    function: Errors, theta: Floats, family: Unknowns, here: Floats | None = None
 ) -> Floats:
     # Friction makes the errors rough on a small scale, which a longer step averages out.
     length = 1e-6 if family.linear else 1e-3

@@ -1,0 +1,185 @@
+"""Recognises a PID law in the traces of a closed loop, and checks any law against them.
+
+The effort is an exact function of set point and reading, so it can be regressed on them. Where
+the effort is at a limit or the parameters change, the integral does what its maker chose. Each
+stretch between such places therefore gets a constant of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import lfilter
+
+from plants.base import Law
+from plants.compiled import Floats
+from plants.pid_forms import FORMS, PidForm
+
+# A law explains the effort if it leaves no more than this share of its variation.
+EXPLAINED = 0.08
+FEWEST_SAMPLES = 12
+# A polled device is not sampled in step with its controller, which shows in the quickest changes.
+_SMOOTHING = 3
+# A less usual form must leave this much less unexplained, and errors below the second are none.
+_BETTER, _NEGLIGIBLE = 0.7, 2e-4
+_USUAL_SCALES = (1.0, 1 / 255, 0.01, 100.0)
+_USUAL_WEIGHTS = (0.0, 1.0)
+_UNITS: tuple[Any, ...] = ("s", "min", "sample", "ms")
+_LAGS = (0.0, 1.0, 0.5)
+
+Match = tuple[PidForm, float]
+"""A form, and the share of the effort's variation that it leaves unexplained."""
+_share = itemgetter(1)
+
+
+@dataclass(frozen=True)
+class Played:
+    """Evenly spaced samples under one set of parameters, by the law's names."""
+
+    parameters: Mapping[str, float]
+    setpoint: Floats
+    response: Floats
+    effort: Floats
+
+
+class Traces:
+    """What a controller did. Each of the `runs` is a sequence without a stop."""
+
+    def __init__(
+        self, runs: Sequence[Sequence[Played]], period: float, effort_range: tuple[float, float]
+    ):
+        self._runs, self._period = runs, period
+        self._played = played = [one for run in runs for one in run]
+        self._has_derivative = any(one.parameters.get("kd") for one in played)
+        lengths = [len(one.effort) for one in played]
+        effort = np.concatenate([one.effort for one in played])
+        is_free = (effort > effort_range[0]) & (effort < effort_range[1])
+        is_first = np.append(True, ~is_free[:-1])
+        is_first[np.cumsum(lengths[:-1], dtype=int)] = True
+        stretch = np.cumsum(is_first)
+        # Smoothing must not reach across the ends of a stretch.
+        is_inner = is_free & ~is_first & np.append(~is_first[1:] & is_free[1:], False)
+        self._rows = np.flatnonzero(is_inner)
+        self._stretch = np.unique(stretch[self._rows], return_inverse=True)[1]
+        self._counts = np.bincount(self._stretch)
+        self._effort = self._centred(effort)
+        self._size = float(np.linalg.norm(self._effort))
+        self.is_telling = len(self._rows) >= FEWEST_SAMPLES and self._size > 0
+        """Whether the effort has moved freely for long enough to judge a law by."""
+
+    def unexplained(self, law: type[Law], effort_range: tuple[float, float]) -> float:
+        """The share of the effort's variation that the law misses."""
+        controller, parts = law(self._period, effort_range), []
+        for run in self._runs:
+            state = controller.rest_state(float(run[0].response[0]))
+            parts += [controller.efforts(p.parameters, state, p.setpoint, p.response) for p in run]
+        missed = self._centred(np.nan_to_num(np.concatenate(parts))) - self._effort
+        return float(np.linalg.norm(missed)) / self._size
+
+    def recognise(self, likely: PidForm) -> Match:
+        """The form that explains the effort best.
+
+        `likely` is kept where the traces cannot tell, as with the derivative of a PI controller.
+        """
+        best = self.refine(likely, may_scale=True)
+        if best[1] <= _NEGLIGIBLE:
+            return best
+        # A wrong filter can hide the right form, so the forms are compared with several.
+        filters = [0.0, 1.5, 4.0, 10.0, 25.0] if self._has_derivative else [likely.filter_samples]
+        closest = [
+            min(
+                (self._regressed(replace(form, filter_samples=n), True) for n in filters),
+                key=_share,
+            )
+            for form in _other_forms(likely)
+        ]
+        least = min(map(_share, closest))
+        near = [form for form, share in closest if share <= 2 * least + _NEGLIGIBLE][:6]
+        return _preferred(best, [self.refine(form, may_scale=True) for form in near])
+
+    def refine(self, form: PidForm, may_scale: bool = False) -> Match:
+        """The same, but only the filter, the set-point weights and the integration may change."""
+        best = self._regressed(form, may_scale)
+        lags = [replace(form, integral_lag=lag) for lag in _LAGS]
+        best = self._best(best, lags, may_scale)
+        if not self._has_derivative:
+            return best
+        form = best[0]
+        samples = [0, 1, 2, 3, 4, 5, *np.geomspace(0.25, 400, 34).tolist()]
+        filters = [replace(form, tf=count * self._period, n=0.0) for count in samples]
+        filters += [replace(form, n=n) for n in (2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 16.0, 20.0)]
+        best = self._best(best, filters, may_scale)
+        return self._best(best, [replace(best[0], integral_lag=lag) for lag in _LAGS], may_scale)
+
+    def _best(self, leader: Match, forms: Iterable[PidForm], may_scale: bool) -> Match:
+        return _preferred(leader, [self._regressed(form, may_scale) for form in forms])
+
+    def _regressed(self, form: PidForm, may_scale: bool) -> Match:
+        """With the scale and the set-point weights that suit best."""
+        columns = self._columns(form)
+        feedback, wanted = columns[0], self._effort
+        is_seen = np.linalg.norm(columns, axis=1) > 1e-6 * np.linalg.norm(feedback)
+        given = self._played[0].parameters
+        is_free = is_seen & [may_scale, "b" not in given, "c" not in given]
+        is_free[1] &= form.structure != "cascade"
+        weights = np.array([1.0, 0.0, 0.0])
+        weights[is_free] += np.linalg.lstsq(columns[is_free].T, wanted - feedback, rcond=None)[0]
+        share = float(np.linalg.norm(weights @ columns - wanted)) / self._size
+        factor, more_b, more_c = weights.tolist()
+        if not factor:
+            return form, 1.0
+        size = _snapped(abs(factor * form.scale), _USUAL_SCALES, 0.04 * abs(factor * form.scale))
+        b = _snapped(min(max(form.b + more_b / factor, 0.0), 1.0), _USUAL_WEIGHTS, 0.1)
+        c = _snapped(min(max(form.c + more_c / factor, 0.0), 1.0), _USUAL_WEIGHTS, 0.3)
+        return replace(form, scale=size * float(np.sign(factor * form.scale)), b=b, c=c), share
+
+    def _columns(self, form: PidForm) -> Floats:
+        """The effort by this form, and what a further unit of b and of c would add to it."""
+        period, parts = self._period, []
+        for run in self._runs:
+            before = np.full((2, 1), run[0].response[0])
+            speeds = np.zeros((2, 1))
+            for one in run:
+                kp, ki, kd, tf, b, c, _ = form.gains(one.parameters, period)
+                r, y = signals = np.array([one.setpoint, one.response])
+                kept = max(tf, 0.0) / (max(tf, 0.0) + period)
+                changes = np.diff(signals, prepend=before) / period
+                speeds = lfilter([1 - kept], [1, -kept], changes, zi=kept * speeds[:, -1:])[0]
+                effort = kp * (b * r - y) + ki * period * np.cumsum(r - y)
+                parts.append([effort + kd * (c * speeds[0] - speeds[1]), kp * r, kd * speeds[0]])
+                before = signals[:, -1:]
+        return np.array([self._centred(row) for row in np.hstack(parts)])
+
+    def _centred(self, values: Floats) -> Floats:
+        inner = uniform_filter1d(values, _SMOOTHING)[self._rows]
+        return np.asarray(inner - (np.bincount(self._stretch, inner) / self._counts)[self._stretch])
+
+
+def _preferred(leader: Match, others: Sequence[Match]) -> Match:
+    """The leader unless it is clearly beaten, and else the first of those that beat it most."""
+    least = min(map(_share, others)) + _NEGLIGIBLE
+    if least > _BETTER * leader[1]:
+        return leader
+    return next(one for one in others if one[1] <= 1.05 * least)
+
+
+def _other_forms(form: PidForm) -> Iterable[PidForm]:
+    """The more usual ones first."""
+    plain = replace(form, scale=1.0, band=False, repeats=False)
+    for unit in _UNITS:
+        yield replace(plain, structure="parallel", time_unit=unit)
+    structures: tuple[Any, ...] = ("standard", "series")
+    choices = product(structures, (form.band, not form.band), (False, True), _UNITS)
+    for structure, band, repeats, unit in choices:
+        yield replace(plain, structure=structure, band=band, repeats=repeats, time_unit=unit)
+    yield FORMS["odrive"]
+
+
+def _snapped(value: float, usual: Sequence[float], tolerance: float) -> float:
+    return next((one for one in usual if abs(value - one) <= tolerance), float(f"{value:.3g}"))
