@@ -25,8 +25,9 @@ Cost = Callable[[Parameters, Sequence[Loop]], float]
 USUAL_PEAK = 1.6
 # The sensor's noise may move the effort by this share of its range, as a standard deviation.
 NOISE_SHARE = 0.05
-# The weight of the load error. A little of it keeps a set-point design from dropping the integral.
-_LOAD_WEIGHTS: Mapping[Goal, float] = {"load": 1.0, "balanced": 0.5, "setpoint": 0.05}
+# The weight of the load error. A little of it keeps a set-point design from dropping the integral,
+# and a little of the other error settles what loads cannot, such as a set-point weight.
+_LOAD_WEIGHTS: Mapping[Goal, float] = {"load": 0.99, "balanced": 0.5, "setpoint": 0.05}
 _UNSTABLE = 100.0
 _PENALTY = 12.0
 _DIGITS = 4
@@ -70,12 +71,12 @@ class Limits:
 
 
 def cost_of(goal: Goal) -> Cost:
-    """The logarithm of the integrated absolute error, or a weighted mean of the two."""
+    """A weighted mean of the logarithms of the integrated absolute errors."""
     weight = _LOAD_WEIGHTS[goal]
 
     def of_one(loop: Loop) -> float:
-        cost = weight * math.log(loop.load_response.error)
-        return cost + (1 - weight) * math.log(loop.setpoint_response.error) if weight < 1 else cost
+        load, setpoint = loop.load_response.error, loop.setpoint_response.error
+        return weight * math.log(load) + (1 - weight) * math.log(setpoint)
 
     return lambda _, loops: sum(map(of_one, loops)) / len(loops)
 
@@ -146,7 +147,8 @@ class Designer:
         given = [(merit(point), point) for point in map(self._point, starts)]
         seeds = [(merit(point), point) for point in self._rule_of_thumb(starts)]
         if not any(design.is_stable for design in found[len(given) :]):
-            anywhere = np.random.default_rng(1).uniform(*self._box.T, (400, len(self._box)))
+            low, high = self._box.T
+            anywhere = np.random.default_rng(1).uniform(low, high, (400, len(low)))
             seeds = given + [(merit(point), point) for point in anywhere]
         mean = min(seeds, key=itemgetter(0))[1]
         for spread, share in ((0.5, 0.6), (0.1, 0.4)):
@@ -185,12 +187,11 @@ class Designer:
         """The points at which the law is most like three PID controllers, from bold to timid."""
         plant = self._plants[0]
         low, high = self._box.T
-        if len(starts):
-            # A start of zero leaves the search no slope to follow.
-            point = self._point(starts[0])
-            point = np.where(np.abs(point) < 1, np.where(high > -low, high - 4, low + 4), point)
-        else:
-            point = np.where(low * high > 0, (low + high) / 2, plant.sign * (high - 4))
+        point = self._point(starts[0]) if starts else (low + high) / 2
+        # A gain of zero leaves the search no slope to follow.
+        is_negative = (high <= 0) | ((low < 0) & (plant.sign < 0))
+        is_open = (np.abs(point) < 1) | ((low * high <= 0) & (not starts))
+        point = np.where(is_open, np.where(is_negative, low + 4, high - 4), point)
         points = []
         for lag, share, rate in ((165, 0.45, 0.5), (135, 0.35, 0.2), (100, 0.1, 0.1)):
             row = plant.row_at_lag(lag)

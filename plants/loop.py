@@ -42,7 +42,7 @@ class Margins:
 def margins(omega: Floats, loop: Complexes) -> Margins:
     """The margins of a stable loop, from its open-loop response at rising frequencies in rad/s."""
     size, phase = np.log(np.abs(loop) + 1e-300), np.unwrap(np.angle(-loop))
-    rows, log_omega = np.arange(len(omega)), np.log(omega)
+    rows, log_omega = np.arange(len(omega), dtype=np.float64), np.log(omega)
     peak = float(1 / max(np.abs(1 + loop).min(), 1e-300))
     # sin(phase/2) is zero wherever the loop is real and negative, as it may be at the last row.
     half = np.sin(phase / 2)
@@ -76,7 +76,7 @@ class PlantResponse:
         nominal = self.model.nominal
         models = [nominal, *self.model.alternatives]
         self.period, self.omega = nominal.period, _frequencies(models)
-        s = 1j * self.omega
+        s = np.asarray(1j * self.omega, dtype=np.complex128)
         self.shift = np.expm1(s * self.period)
         self.rows = np.array([one.response(s) for one in models])
         self.is_followed = self.omega * max(one.delay for one in models) <= _FOLLOWED_PHASE
@@ -248,7 +248,9 @@ class Loop:
         if samples > _TIME_POINTS:
             transform[:-1] *= _TAPER
         values = np.fft.irfft(transform[:-1])[: len(growth)] * growth
+        values -= values[-1] * math.exp(-_DAMPING)  # what has wrapped around
         interval, errors = period * samples / (2 * len(values)), values - target
+        errors[0] *= (1 + period / interval) / 2  # the first point stands for half an interval
         # The error's plain integral is known exactly. What the window lacks of it is a slow tail.
         whole = float(((gain[-1] - target) / shift[-1]).real) * period
         within = float(np.abs(errors).sum()) * interval

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -156,8 +156,8 @@ def term_of(name: str) -> str | None:
     return _TERMS.get(_alias(name))
 
 
-def form_suggested_by(names: Mapping[str, str]) -> PidForm:
-    """What the device's names say about its form. They map to terms."""
+def form_suggested_by(names: Iterable[str]) -> PidForm:
+    """What the device's names say about its form."""
     aliases = set(map(_alias, names))
     if "velgain" in aliases:
         return FORMS["odrive"]

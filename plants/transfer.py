@@ -20,7 +20,7 @@ from plants.valve import Valve
 Complexes = NDArray[np.complex128]
 
 _PROBE = 1e-4
-_UNLIMITED = (-1e30, 1e30)
+UNLIMITED = (-1e30, 1e30)
 
 
 @dataclass(frozen=True)
@@ -139,21 +139,27 @@ class Lineariser:
     def __init__(
         self, law: type[Law], period: float, level: float = 0, effort: float = 0, size: float = 1
     ):
-        self._law = law(period, _UNLIMITED)
+        self._law = law(period, UNLIMITED)
         self._level, self._effort, self._size = level, effort, size
 
     def __call__(self, parameters: Mapping[str, float], probe: float = _PROBE) -> LinearLaw:
         constants = self._law.constants({**self._law.defaults, **parameters})
-        state, step = self._law.rest_state(self._level), probe * self._size
-        a, b, c, d = self._slopes(constants, state, step)
-        # A law may have limits of its own, so its integral is moved away from them first.
-        integrals = c * (np.abs(np.diag(a) - 1) < 1e-6)
-        if self._law.has_own_limits and integrals.any():
-            for _ in range(2):
-                short = self._effort - self._respond(constants, state, 0.0, 0.0)[-1]
-                state = state + short * integrals / (integrals @ integrals)
-            a, b, c, d = self._slopes(constants, state, step)
-        return _transfer_function(a, b, c, d)
+        law = self._law
+        state = self.rest_state(constants) if law.has_own_limits else law.rest_state(self._level)
+        return _transfer_function(*self._slopes(constants, state, probe * self._size))
+
+    def rest_state(self, constants: Floats) -> Floats:
+        """The law's state at the working point: its integral, if it has one, holds the effort."""
+        state = self._law.rest_state(self._level)
+        # Where the law is at a limit of its own, the slopes on one side are zero.
+        for side in (1, -1):
+            a, _, c, _ = self._slopes(constants, state, side * _PROBE * self._size)
+            if (integrals := c * (np.abs(np.diag(a) - 1) < 1e-6)).any():
+                break
+        for _ in range(2 * integrals.any()):
+            short = self._effort - self._respond(constants, state, 0.0, 0.0)[-1]
+            state = state + short * integrals / (integrals @ integrals)
+        return state
 
     def is_linear(self, parameters: Mapping[str, float]) -> bool:
         """Whether errors of either sign, and small and larger ones, meet the same gains."""

@@ -175,50 +175,21 @@ def _lags(*times):
     return tuple(reduce(np.convolve, ([time, 1.0] for time in times if time), np.ones(1)))
 
 
-def _batch():
-    times = (
-        0.02,
-        0.05,
-        0.1,
-        0.2,
-        0.3,
-        0.5,
-        0.7,
-        1,
-        1.3,
-        1.5,
-        2,
-        4,
-        6,
-        8,
-        10,
-        20,
-        50,
-        100,
-        200,
-        500,
-    )
-    delays = (0.01, 0.02, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
-    tenths = [n / 10 for n in range(1, 12)]
-    for t in (*times, 1000):
-        yield Process(f"P1 T={t}", (1,), _lags(t), 1)
-    for t in (0.01, *times):
-        yield Process(f"P2 T={t}", (1,), _lags(t, t), 1)
-    for t in (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 2, 5, 10):
-        yield Process(f"P3 T={t}", (1,), _lags(1, t, t))
-    for n in range(3, 9):
-        yield Process(f"P4 n={n}", (1,), _lags(*[1] * n))
-    for a in tenths[:9]:
-        yield Process(f"P5 a={a}", (1,), _lags(1, a, a**2, a**3))
-    for d in delays:
-        yield Process(f"P6 L={d}", (1,), (*_lags(1 - d), 0.0), d)
-    for t in (1, 2, 5, 10):
-        for d in delays:
-            yield Process(f"P7 T={t} L={d}", (t,), _lags(t, 1 - d), d)
-    for a in tenths:
-        yield Process(f"P8 a={a}", (-a, 1), _lags(1, 1, 1))
-    for t in tenths[:10]:
-        yield Process(f"P9 T={t}", (1,), tuple(np.convolve([1, 1], [t * t, 1.4 * t, 1])))
-
-
-BATCH = {process.name: process for process in _batch()}
+_TIMES = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.3, 1.5, 2, 4, 6, 8, 10, 20, 50, 100, 200, 500)
+_DELAYS = (0.01, 0.02, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
+_TENTHS = [n / 10 for n in range(1, 12)]
+_PROCESSES = [
+    *(Process(f"P1 T={t}", (1,), _lags(t), 1) for t in (*_TIMES, 1000)),
+    *(Process(f"P2 T={t}", (1,), _lags(t, t), 1) for t in (0.01, *_TIMES)),
+    *(
+        Process(f"P3 T={t}", (1,), _lags(1, t, t))
+        for t in (0.005, 0.01, *_TIMES[:4], 0.5, 2, 5, 10)
+    ),
+    *(Process(f"P4 n={n}", (1,), _lags(*[1] * n)) for n in range(3, 9)),
+    *(Process(f"P5 a={a}", (1,), _lags(1, a, a**2, a**3)) for a in _TENTHS[:9]),
+    *(Process(f"P6 L={d}", (1,), (*_lags(1 - d), 0.0), d) for d in _DELAYS),
+    *(Process(f"P7 T={t} L={d}", (t,), _lags(t, 1 - d), d) for t in (1, 2, 5, 10) for d in _DELAYS),
+    *(Process(f"P8 a={a}", (-a, 1), _lags(1, 1, 1)) for a in _TENTHS),
+    *(Process(f"P9 T={t}", (1,), (t * t, t * t + 1.4 * t, 1.4 * t + 1, 1)) for t in _TENTHS[:10]),
+]
+BATCH = {process.name: process for process in _PROCESSES}

@@ -1,4 +1,4 @@
-"""The compiled loops that drive a plant with a recorded effort. Importing it loads numba."""
+"""The compiled loops that drive a fitted plant. Importing it loads numba."""
 
 from __future__ import annotations
 
@@ -69,3 +69,28 @@ def _shoot(
 shoot = cached_if_possible(
     njit, void(uintp, _array, _array, _table, int64, int64, *[_array] * 3), _shoot
 )
+
+
+def _close(
+    advance: int,
+    control: int,
+    plant_constants: Floats,
+    plant_state: Floats,
+    law_constants: Floats,
+    law_state: Floats,
+    given: Floats,
+    response: Floats,
+    effort: Floats,
+) -> None:
+    """Add the output of a plant under a law to the noise in `response`. The effort acts at once.
+
+    `given` holds the set point, the effort and the level that the plant counts from, and its
+    output, which is moved on.
+    """
+    for k in range(len(response)):
+        response[k] += given[2] + given[3]
+        effort[k] = call(control, (law_constants, law_state, given[0], response[k]))
+        given[3] = call(advance, (plant_constants, plant_state, effort[k] - given[1]))
+
+
+close = cached_if_possible(njit, void(uintp, uintp, *[_array] * 7), _close)

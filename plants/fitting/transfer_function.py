@@ -273,6 +273,20 @@ class Candidate:
         is_bent = self.structure.curve == "effort"
         return self._data.straightened("effort", effort, self.shape.curvature * is_bent)
 
+    @cached_property
+    def equilibrium(self) -> tuple[float, float]:
+        """An effort, and the response that it would hold still at the end of the last record."""
+        structure, data, found = self.structure, self._data, self._coefficients
+        start = "motion" if len(data.records) > 1 else structure.start
+        effort = data.records[-1].effort
+        steps = {"rest": 0, "unknown effort": 1, "motion": 2}[start]
+        growing = sum(pole.real * len(effort) > _GROWTH for pole in self.shape.poles)
+        # The last record's own rows: a constant, the steps of the input, free and growing modes.
+        first = len(found) - growing - (structure.poles - 1) * (start == "motion") - steps - 1
+        added = found[first + 1 : first + 1 + steps].sum()
+        added += structure.load * found[structure.zeros + 1 + len(data.others) * 2]
+        return float(self.straightened(effort[:1])[0] - added / found[0]), float(found[first])
+
     def effect_of_others(self) -> Floats:
         """What the other inputs add to the response, at each sample that has one."""
         first = self.structure.zeros + 1

@@ -1,0 +1,73 @@
+"""Predicts what a law does to a linear model in time, with the limits of the actuator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from plants.base import Law
+from plants.compiled import Floats, compiled
+from plants.linear import TransferFunction
+from plants.simulation import RUNAWAY, Samples
+from plants.transfer import UNLIMITED, Lineariser, LinearModel
+
+
+class Hold(NamedTuple):
+    """A set point that is held for so many seconds, under these parameters of the law."""
+
+    parameters: Mapping[str, float]
+    setpoint: float
+    seconds: float
+
+
+class Predictor:
+    """`equilibrium` is an effort, and the response that it holds still."""
+
+    def __init__(
+        self,
+        model: LinearModel,
+        equilibrium: tuple[float, float],
+        law: type[Law],
+        effort_range: tuple[float, float],
+    ):
+        self._model, self._equilibrium, self._law = model, equilibrium, law
+        self._controller = law(model.period, effort_range)
+        self._plant = TransferFunction(
+            numerator=model.numerator,
+            denominator=model.denominator,
+            dead_time=model.delay,
+            sample_period=model.period,
+            effort_range=UNLIMITED,
+        )
+        self._constants = self._plant.constants(0.0, np.random.default_rng(0))
+        self._noise = np.empty(0)
+
+    def effort_at(self, level: float) -> float:
+        """The effort that holds the response at this level."""
+        (effort, response), model = self._equilibrium, self._model
+        return effort + (level - response) * model.denominator[-1] / model.numerator[-1]
+
+    def play(self, level: float, holds: Sequence[Hold], noise: float = 0.0) -> list[Samples]:
+        """From rest at `level`. The noise is the same in every call."""
+        from plants.fitting.kernel import close
+
+        law, period, balance = self._controller, self._model.period, self.effort_at(level)
+        constants = [law.constants({**law.defaults, **hold.parameters}) for hold in holds]
+        state = Lineariser(self._law, period, level, balance).rest_state(constants[0])
+        code = compiled(self._plant.advance, 1).address, compiled(law.control, 2).address
+        plant = self._constants, self._plant.rest_state()
+        given, played = np.array([0.0, balance, level, 0.0]), []
+        for hold, own in zip(holds, constants, strict=True):
+            given[0], count = hold.setpoint, max(round(hold.seconds / period), 2)
+            response, effort = noise * self._unit_noise(count), np.empty(count)
+            close(*code, *plant, own, state, given, response, effort)
+            has_run_away = not np.abs(response).max() < RUNAWAY
+            played.append(Samples(period, response, effort, has_run_away))
+        return played
+
+    def _unit_noise(self, count: int) -> Floats:
+        if len(self._noise) < count:
+            self._noise = np.random.default_rng(0).normal(size=count)
+        return self._noise[:count]
