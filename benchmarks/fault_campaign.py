@@ -14,7 +14,7 @@ from pathlib import Path
 
 import hil
 from hil.devices.emulator.faults import KINDS
-from hil.loop.budget import smallest_budget
+from hil.tuning.budget import smallest_budget
 from tests.hil import processes
 from tests.hil.commands import audit
 from tests.hil.commands.witness import edit_rig, witnessed

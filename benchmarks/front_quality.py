@@ -17,7 +17,7 @@ import numpy as np
 import hil
 from benchmarks.functions import print_table
 from fuzzy_quality.rules import FAILED
-from hil.analysis.campaigns.desk import open_desk
+from hil.analysis.campaigns.grading import open_evaluator
 
 RIG = hil.load_rig("servo-trade-off")
 REFERENCE = np.array([0.15, 20.0, 6.0])
@@ -27,8 +27,8 @@ LONG_RUN_PASSES = 20
 
 def long_run(parameters, seed):
     """The mean objectives and grade on a rig that has run nothing else, as after `hil apply`."""
-    with open_desk(RIG, seed, start=tuple(parameters.values())) as desk:
-        passes = [desk.play(desk.start) for _ in range(LONG_RUN_PASSES)]
+    with open_evaluator(RIG, seed, start=tuple(parameters.values())) as evaluator:
+        passes = [evaluator.evaluate(evaluator.start) for _ in range(LONG_RUN_PASSES)]
     figures = [[*(REFERENCE if p.trip else p.objectives), p.value] for p in passes]
     return np.mean(figures, axis=0)
 

@@ -15,7 +15,7 @@ import hil
 from benchmarks.rig_time.problems import PROBLEMS
 from fuzzy_quality import grade_pass
 from hil.devices.registry import context_for, driver_for
-from hil.loop.rest import unrest
+from hil.execution.homing import residual_rms
 
 FIRST_SEED = 1001
 LONG_RUN = 600
@@ -30,7 +30,7 @@ def long_run_grade(rig, parameters, seed):
     grades, trace = [], None
     for _ in range(WARM_UP + LONG_RUN):
         for _ in range(20):
-            if trace and unrest(trace, rest) <= rig.quality.band.at(abs(first - rest)):
+            if trace and residual_rms(trace, rest) <= rig.quality.band.at(abs(first - rest)):
                 break
             (trace,) = device.step(rest, experiment.hold)
         steps = []

@@ -16,7 +16,7 @@ from pathlib import Path
 import hil
 from fuzzy_quality import grade_ratios, infer
 from hil.journal import Step
-from hil.loop.budget import default_budget
+from hil.tuning.budget import default_budget
 
 STRETCHES = 10
 

@@ -14,8 +14,8 @@ import numpy as np
 import tomli_w
 
 import hil
-from hil.analysis.campaigns.desk import open_desk
-from hil.loop.player import TRIPPED
+from hil.analysis.campaigns.grading import open_evaluator
+from hil.core.results import TRIPPED
 from hil.rig.file import parse_rig, shipped_rigs
 
 FIRST_SEED = 101
@@ -45,10 +45,10 @@ def on_unseen(parameters):
     """Each valve's mean grade, which is 30 or more if it tripped."""
     grades = []
     for valve in rig_with({"valve": SERIES | {"copies": UNSEEN}}).cases.values():
-        with open_desk(valve, UNSEEN_SEED) as desk:
-            candidate = desk.candidate(tuple(parameters.values()))
+        with open_evaluator(valve, UNSEEN_SEED) as evaluator:
+            candidate = evaluator.candidate(tuple(parameters.values()))
             for _ in range(PASSES):
-                desk.play(candidate)
+                evaluator.evaluate(candidate)
         grades.append(candidate.value)
     return np.array(grades)
 

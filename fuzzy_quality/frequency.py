@@ -32,7 +32,7 @@ FEWEST_SAMPLES = 4
 _FAINTEST_GAIN = 1e-9
 _POINTS_BETWEEN = 64
 # A bandwidth is the inverse of a time to arrive, and is graded like one.
-_RULES = {"bandwidth": default_rules("reach_time")}
+RULES = {"bandwidth": default_rules("reach_time")}
 
 
 @dataclass(frozen=True)
@@ -186,7 +186,7 @@ class FrequencyQuality:
             "peak": Reading(response.peak, self.peak, response.peak / self.peak),
         }
         ratios = {name: reading.ratio for name, reading in readings.items()}
-        return FrequencyGrade(grade_ratios(ratios, _RULES), readings)
+        return FrequencyGrade(grade_ratios(ratios, RULES), readings)
 
 
 def _check_frequencies(frequencies: Sequence[float]) -> None:

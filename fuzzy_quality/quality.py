@@ -17,7 +17,7 @@ from fuzzy_quality.trace import Trace
 
 SPREAD_WEIGHT = 0.5
 
-_READERS = {
+READERS = {
     "reach_time": features.read_reach_time,
     "overshoot": features.read_overshoot,
     "ring_down": features.read_ring_down,
@@ -63,7 +63,7 @@ class Quality:
     rules: Mapping[str, Rules] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name in (*_READERS, "band"):
+        for name in (*READERS, "band"):
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _allowance(name, given))
         if self.smoothing < 1:
@@ -79,7 +79,7 @@ class Quality:
 
     @property
     def feature_names(self) -> list[str]:
-        built_in = [name for name in _READERS if getattr(self, name) is not None]
+        built_in = [name for name in READERS if getattr(self, name) is not None]
         return [*built_in, "oscillation", *(feature.name for feature in self.features)]
 
     def response(self, trace: Trace, start: float, target: float) -> StepResponse:
@@ -91,7 +91,7 @@ class Quality:
         response = self.response(trace, start, target)
         readings = {
             name: read(response, allowance.at(response.height))
-            for name, read in _READERS.items()
+            for name, read in READERS.items()
             if (allowance := getattr(self, name)) is not None
         }
         readings["oscillation"] = features.read_oscillation(

@@ -18,15 +18,16 @@ if TYPE_CHECKING:
     from hil.commands.init import init
     from hil.commands.replay import replay
     from hil.commands.report import report
+    from hil.commands.resume import resume
     from hil.commands.schema import rig_schema as schema
     from hil.commands.score import score
     from hil.commands.survey import survey
-    from hil.commands.tune import resume, tune
+    from hil.commands.tune import tune
     from hil.core.device import Device, DeviceTripError
+    from hil.core.results import Outcome
     from hil.devices.driver import Context, Driver
     from hil.devices.transport.ports import list_ports as ports
     from hil.journal import Journal
-    from hil.loop.outcome import Outcome
     from hil.rig.file import load_rig
 
 __all__ = [
@@ -70,7 +71,7 @@ _HOMES = {
     "DeviceTripError": "hil.core.device:DeviceTripError",
     "Driver": "hil.devices.driver:Driver",
     "Journal": "hil.journal:Journal",
-    "Outcome": "hil.loop.outcome:Outcome",
+    "Outcome": "hil.core.results:Outcome",
     "Trace": "fuzzy_quality:Trace",
     "apply": "hil.commands.apply:apply",
     "check": "hil.commands.check:check",
@@ -85,7 +86,7 @@ _HOMES = {
     "ports": "hil.devices.transport.ports:list_ports",
     "replay": "hil.commands.replay:replay",
     "report": "hil.commands.report:report",
-    "resume": "hil.commands.tune:resume",
+    "resume": "hil.commands.resume:resume",
     "schema": "hil.commands.schema:rig_schema",
     "score": "hil.commands.score:score",
     "survey": "hil.commands.survey:survey",

@@ -18,7 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from benchmarks.rig_time import optimum, results, runs, summary
 from benchmarks.rig_time.problems import PROBLEMS
 from hil.analysis.campaigns.arguments import listed, seed_list
-from hil.analysis.campaigns.crew import Crew
+from hil.analysis.campaigns.executor import Executor
 
 
 def names(known, **groups):
@@ -58,11 +58,13 @@ def play(asked):
             if asked.again or former is None or (former.budget, former.target) != terms:
                 keys.append(key)
 
-    def deliver(index, result):
+    def apply_parameters(index, result):
         results.store(asked.results, result)
         print(result, file=sys.stderr, flush=True)
 
-    Crew(asked.workers, asked.scheduler, print).run(runs.run, dict(enumerate(keys)), deliver)
+    Executor(asked.workers, asked.scheduler, print).run(
+        runs.run, dict(enumerate(keys)), apply_parameters
+    )
 
 
 def main():

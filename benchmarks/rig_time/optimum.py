@@ -14,7 +14,7 @@ from cmaes import CMA
 from scipy.stats import qmc
 
 from benchmarks.rig_time.problems import BEST_KNOWN, PROBLEMS, best_known
-from hil.analysis.campaigns.desk import open_desk
+from hil.analysis.campaigns.grading import grade_afresh, open_evaluator
 from hil.analysis.campaigns.units import pinned
 from plants.valve import Valve
 
@@ -28,10 +28,10 @@ def ensure(problem, seed):
     if (unit := problem.unit(seed)) in best_known():
         return
     rig = pinned(problem.rig(seed), seed)
-    with open_desk(rig, SEED, WARM) as desk:
+    with open_evaluator(rig, SEED, WARM) as evaluator:
 
         def grade(point):
-            return desk.play(desk.candidate(rig.space.values(point))).value
+            return evaluator.evaluate(evaluator.candidate(rig.space.values(point))).value
 
         points = _valve(problem, rig, grade) if problem.is_valve else _pid(grade)
     found = [(_true_grade(rig, values), values) for values in map(rig.space.values, points)]
@@ -43,8 +43,8 @@ def ensure(problem, seed):
 
 
 def _true_grade(rig, values):
-    with open_desk(rig, SEED + 1, WARM) as desk:
-        return desk.grade(values, lambda grades: len(grades) >= 100).grade
+    with open_evaluator(rig, SEED + 1, WARM) as evaluator:
+        return grade_afresh(evaluator, values, lambda grades: len(grades) >= 100).grade
 
 
 def _pid(grade):

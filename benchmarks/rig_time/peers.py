@@ -11,7 +11,7 @@ from itertools import count
 
 import numpy as np
 
-from hil.loop.player import OutOfSteps
+from hil.execution.evaluator import OutOfSteps
 
 SIGMA = 0.2
 RESTARTS = 9
@@ -20,24 +20,24 @@ RESTARTS = 9
 class Task:
     """What a peer sees of the rig. Both calls end its run by raising, when the time has come."""
 
-    def __init__(self, rig, desk, judge, seed, budget, first_steps):
+    def __init__(self, rig, evaluator, grader, seed, budget, first_steps):
         self.rig, self.seed, self.budget = rig, seed, budget
         self.first_steps = first_steps
-        self.start = desk.start.point
+        self.start = evaluator.start.point
         self.last_word = lambda: self.start
-        self._desk, self._judge = desk, judge
+        self._evaluator, self._judge = evaluator, grader
         self._best = np.inf
-        desk.player.step_limit = lambda: budget
+        evaluator.step_limit = lambda: budget
 
     def grade(self, point):
         # Values that have tripped are not played again, so a stuck peer would never end.
-        if self._desk.player.tally.trials >= self.budget:
+        if self._evaluator.tally.trials >= self.budget:
             raise OutOfSteps
-        candidate = self._desk.candidate(self.values(point))
-        value = self._desk.play(candidate).value
+        candidate = self._evaluator.candidate(self.values(point))
+        value = self._evaluator.evaluate(candidate).value
         if candidate.is_sound and value < self._best:
             self._best = value
-            self._desk.player.rest.trust(candidate)
+            self._evaluator.homing.trust(candidate)
         return value
 
     def recommend(self, guess):

@@ -8,12 +8,12 @@ from benchmarks.rig_time import peers
 from benchmarks.rig_time.problems import PROBLEMS, edited
 from benchmarks.rig_time.results import Result
 from benchmarks.rig_time.rule import simc
-from hil.analysis.campaigns.desk import open_desk
-from hil.analysis.campaigns.heat import Heat, run_heat
-from hil.analysis.campaigns.judge import Arrived, Judge
+from hil.analysis.campaigns.benchmark_run import BenchmarkRun, run_benchmark
+from hil.analysis.campaigns.grading import open_evaluator
+from hil.analysis.campaigns.reference_grader import ReferenceGrader, TargetReached
 from hil.analysis.campaigns.source import Source
+from hil.execution.evaluator import OutOfSteps
 from hil.journal import Step
-from hil.loop.player import OutOfSteps
 
 OURS = {
     "twin": {"strategy": "twin"},
@@ -47,8 +47,8 @@ def run(key):
     if tuner == "twin-wrong-model":
         rig = edited(rig, "model", plant="first-order")
     if tuner in OURS:
-        heat = Heat(Source.of(rig), seed=seed, budget=budget, target=target, **OURS[tuner])
-        found = run_heat(heat)
+        task = BenchmarkRun(Source.of(rig), seed=seed, budget=budget, target=target, **OURS[tuner])
+        found = run_benchmark(task)
         if found["failure"]:
             print(f"{key} failed: {found['failure']}", flush=True)
     else:
@@ -60,17 +60,20 @@ def run(key):
 
 
 def run_peer(peer, rig, seed, budget, target):
-    judge, first_steps = Judge(rig, seed, target), []
+    grader, first_steps = ReferenceGrader(rig, seed, target), []
 
     def listen(record):
-        judge(record)
+        grader(record)
         if isinstance(record, Step) and len(first_steps) < KEPT_STEPS:
             first_steps.append(record)
 
-    with open_desk(rig, seed, listener=listen) as desk, warnings.catch_warnings(action="ignore"):
-        task = peers.Task(rig, desk, judge, seed, budget, first_steps)
-        with suppress(Arrived):
+    with (
+        open_evaluator(rig, seed, listener=listen) as evaluator,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        task = peers.Task(rig, evaluator, grader, seed, budget, first_steps)
+        with suppress(TargetReached):
             with suppress(OutOfSteps):
                 peer(task)
-            judge.conclude(task.values(task.last_word()))
-    return judge.record()
+            grader.conclude(task.values(task.last_word()))
+    return grader.record()

@@ -34,7 +34,7 @@ CASES = [
 ]
 
 
-class Bench:
+class SafeDevice:
     """Maps points of the unit cube to their objectives, each the mean over the steps of a pass."""
 
     def __init__(self, case: Case, seed: int) -> None:
@@ -70,13 +70,13 @@ class Bench:
 
 def true_volume(points: np.ndarray, case: Case) -> float:
     """The hypervolume of the means of fresh passes, in % of the box from 0 to the reference."""
-    judge = Bench(case, seed=0)
+    judge = SafeDevice(case, seed=0)
     values = np.mean([judge(points) for _ in range(FRESH_PASSES)], axis=0)
     corner = np.array([REFERENCE[name] for name in case.objectives])
     return 100 * moocore.hypervolume(values[np.isfinite(values[:, 0])], ref=corner) / corner.prod()
 
 
-def _random(f: Bench, seed: int):
+def _random(f: SafeDevice, seed: int):
     points = np.random.default_rng(seed).random((TRIALS, 3))
     return front_of(points, f(points))
 
@@ -96,7 +96,7 @@ def servo() -> None:
 
     def row(case: Case) -> list[str]:
         found = {
-            name: [true_volume(run(Bench(case, seed), seed)[0], case) for seed in SEEDS]
+            name: [true_volume(run(SafeDevice(case, seed), seed)[0], case) for seed in SEEDS]
             for name, run in ENTRANTS.items()
         }
         rival = max((found[name] for name in found if name.startswith("NSGA")), key=np.mean)

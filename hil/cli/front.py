@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from hil.cli.output import print_table, say
-from hil.loop.front.columns import Column
+from hil.core.results import Member, ObjectiveSummary
+from hil.reports.front_columns import Column
 
 
 def print_front(
-    objectives: Mapping[str, Mapping[str, Any]],
-    front: Sequence[Mapping[str, Any]],
+    objectives: Mapping[str, ObjectiveSummary],
+    front: Sequence[Member],
     chosen: int | None = None,
 ) -> None:
     """The star marks `chosen`, or else the default."""

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 from hil.cli.front import print_front
 from hil.cli.output import print_table, say
+from hil.core.results import TRIPPED, Outcome, Regraded, StepComparison
 from hil.core.wording import as_word, span
-from hil.loop.outcome import Outcome, Regraded
-from hil.loop.player import TRIPPED
 
 _TOP = 10
 _TIMES = ("reach_time", "ring_down")
@@ -90,7 +88,7 @@ def _print_cases(outcome: Outcome) -> None:
             name,
             number(case["before"]),
             number(case["after"]),
-            " to ".join(map(number, case["interval"] or [None])),
+            " to ".join(map(number, case["interval"] or [])) or "-",
         )
         for name, case in outcome.cases.items()
     ]
@@ -127,7 +125,7 @@ def _print_responses(outcome: Outcome) -> None:
     allowed = [step["allowed"].get("reach_time", 1.0) for step in outcome.responses]
     factor, time_unit = (1000, "ms") if max(allowed) < 1 else (1, "s")
 
-    def cell(step: Mapping[str, Any], name: str) -> str:
+    def cell(step: StepComparison, name: str) -> str:
         scale = factor if name in _TIMES else 1
 
         def number(figures: Mapping[str, float | None]) -> str:

@@ -13,7 +13,7 @@ from hil.cli.options import RIG, AsJson, Repeats, RunFile
 from hil.cli.output import complain, print_json, stdout_reserved
 
 if TYPE_CHECKING:
-    from hil.loop.tape import Listener
+    from hil.core.records import Listener
 
 Report = Annotated[bool, typer.Option(help="Write a report page beside the run file.")]
 Require = Annotated[

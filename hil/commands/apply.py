@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from hil.commands.choose import latest_result, wished_result
+from hil.core.results import TRIPPED, Result
 from hil.errors import InputError
+from hil.execution.apply import apply_parameters
+from hil.execution.stored_run import latest_result, record_errors
 from hil.journal import Journal
+from hil.journal.files import refuse_missing
 from hil.journal.header import stored_rig
 from hil.journal.lock import claim
-from hil.journal.queries import record_errors
-from hil.journal.store import refuse_missing
-from hil.loop.delivery import deliver
-from hil.loop.front.choice import Wish
-from hil.loop.player import TRIPPED
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
+from hil.tuning.front_query import FrontQuery, queried_result
 
 
 @dataclass(frozen=True)
@@ -47,22 +45,24 @@ def apply(
 
     `best`, `where` and `member` pick from a front, as in `choose`.
     """
-    wish = Wish.of(best, where, member)
+    query = FrontQuery.of(best, where, member)
     refuse_missing(Path(run))
     with claim(Path(run)), Journal(run) as journal:
         rig = stored_rig(journal)
         if journal.damage:
             raise InputError(f"{journal.damage}; mend it with `hil resume` first")
         with record_errors(journal.path):
-            result, notices = wished_result(latest_result(journal), wish)
+            result, notices = queried_result(latest_result(journal), query)
             values = _usable_values(result, journal.path, rig)
-        formers = {c: rig.space.named(v) for c, v in deliver(journal, rig, values, save).items()}
+        formers = {
+            c: rig.space.named(v) for c, v in apply_parameters(journal, rig, values, save).items()
+        }
     cases = {case: former for case, former in formers.items() if case is not None}
     first = next(iter(formers.values()))
     return Applied(rig.space.named(values), first, save, result.get("member"), cases, notices)
 
 
-def _usable_values(result: Mapping[str, Any], run: Path, rig: Rig) -> Values:
+def _usable_values(result: Result, run: Path, rig: Rig) -> Values:
     if result["grade"] >= TRIPPED:
         raise InputError(f"{run}: the result tripped a limit, so it is not applied")
     values = tuple(result["parameters"][name] for name in rig.space.names)

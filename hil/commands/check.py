@@ -6,23 +6,24 @@ import os
 import statistics
 import time
 from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import dataclass, replace
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fuzzy_quality import Trace
 from hil.commands import findings
 from hil.commands.findings import Finding as Finding
 from hil.core.device import Described
+from hil.core.records import Event, Step
 from hil.core.wording import span
 from hil.devices.fieldbus.device import FieldbusDevice
-from hil.devices.registry import driver_for
-from hil.journal import Played
-from hil.loop.bench import Bench
-from hil.loop.interrupts import with_way_out
-from hil.loop.rest import FALL_BACK_AFTER, unrest
-from hil.loop.start import starting_values
+from hil.execution.cursor import JournalCursor
+from hil.execution.device_group import DeviceGroup
+from hil.execution.evaluator import Evaluator, OutOfSteps
+from hil.execution.homing import FALL_BACK_AFTER
+from hil.execution.interrupts import run_with_cleanup
+from hil.execution.safe_device import SafeDevice
+from hil.execution.start import starting_values
 from hil.rig.file import Rig, load_rig
 from hil.rig.parameters import Values
 
@@ -40,13 +41,12 @@ class Checked:
     findings: list[Finding]
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Attempt:
-    """`played` is the step, or without `resting` the hold before it that went wrong."""
+    """What was played to get one whole step, and the faults on the way."""
 
-    played: Played
-    resting: Trace | None = None
-    seconds: float = 0.0
+    steps: list[Step] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
 
 
 def check(rig: str | os.PathLike[str] | Rig) -> Checked:
@@ -63,21 +63,25 @@ def check(rig: str | os.PathLike[str] | Rig) -> Checked:
 
 
 def _check_one(rig: Rig) -> list[Finding]:
-    with closing(Bench(rig, driver_for(rig))) as bench:
-        originals = bench.read()
-        start = starting_values(bench)
-        return with_way_out(lambda: list(_findings(bench, start)), lambda: bench.leave(originals))
+    with closing(SafeDevice.of(rig)) as guarded:
+        originals = guarded.read()
+        start = starting_values(guarded)
+        return run_with_cleanup(
+            lambda: list(_findings(guarded, start)), lambda: guarded.leave(originals)
+        )
 
 
-def _findings(bench: Bench, start: Values) -> Iterator[Finding]:
-    device = bench.device
-    description = bench.insisting(device.describe) if isinstance(device, Described) else None
+def _findings(guarded: SafeDevice, start: Values) -> Iterator[Finding]:
+    device = guarded.device
+    description = guarded.with_retries(device.describe) if isinstance(device, Described) else None
     name = description.name if description else "the device"
-    yield Finding("link", "ok", f"{name} answers through the {bench.driver.driver} driver")
-    yield _latency(bench)
+    yield Finding(
+        "link", "ok", f"{name} answers through the {guarded.rig.tables.device['driver']} driver"
+    )
+    yield _latency(guarded)
     if isinstance(device, FieldbusDevice):
-        bench.put(_nudged(bench.rig, start))
-    bench.put(start)
+        guarded.put(_nudged(guarded.rig, start))
+    guarded.put(start)
     if isinstance(device, FieldbusDevice) and device.unread:
         problem = f"the device cannot show {', '.join(device.unread)}, and is left with the starts"
         yield Finding("read-back", "warning", f"{problem}; make sure that they are its own values")
@@ -86,7 +90,7 @@ def _findings(bench: Bench, start: Values) -> Iterator[Finding]:
     if description and description.link_load is not None:
         yield findings.on_link_load(description, description.link_load)
 
-    yield from _moving(bench, start)
+    yield from _moving(guarded, start)
 
 
 def _nudged(rig: Rig, start: Values) -> Values:
@@ -107,30 +111,28 @@ def _nudged(rig: Rig, start: Values) -> Values:
     return tuple(nudged)
 
 
-def _moving(bench: Bench, start: Values) -> Iterator[Finding]:
-    rig, steps = bench.rig, bench.rig.tables.experiment.steps
+def _moving(guarded: SafeDevice, start: Values) -> Iterator[Finding]:
+    rig, steps = guarded.rig, guarded.rig.tables.experiment.steps
     level, target = min(steps, key=lambda step: abs(step[1] - step[0]))
-    faults: list[str] = []
-    while True:
-        attempt = _attempt_step(bench, start, level, target)
-        if attempt.played.fault is None or len(faults) == MOST_FAULTS:
-            break
-        faults.append(attempt.played.fault)
-    played = attempt.played
-    if attempt.resting is None or not played.is_whole:
-        setpoint = level if attempt.resting is None else target
-        yield Finding("step", "failed", f"going to {setpoint:g}: {played.trip or played.fault}")
+    attempt = _play_smallest_step(guarded, start, steps.index((level, target)))
+    faults = attempt.faults
+    if not attempt.steps or attempt.steps[-1].played.trip or len(faults) > MOST_FAULTS:
+        last = attempt.steps[-1] if attempt.steps else None
+        cause = (last and last.played.trip) or faults[-1]
+        yield Finding("step", "failed", f"going to {last.target if last else level:g}: {cause}")
         return
+    *_, homing, step = attempt.steps
+    played = step.played
     if faults:
         detail = f"{len(faults)} of {len(faults) + 1} attempts failed; the last: {faults[-1]}"
         yield Finding("link faults", "warning", detail, len(faults))
     yield findings.on_noise(
-        rig, attempt.resting, min(rig.quality.band.at(abs(b - a)) for a, b in steps)
+        rig, homing.played.trace, min(rig.quality.band.at(abs(b - a)) for a, b in steps)
     )
     reach_time = min(rig.quality.reach_time.at(abs(b - a)) for a, b in steps)
     yield findings.on_sample_rate(played.trace, reach_time)
     pauses = np.diff(played.trace.time)
-    device = bench.device
+    device = guarded.device
     if isinstance(device, FieldbusDevice) or not np.allclose(pauses, pauses[0], rtol=1e-6, atol=0):
         yield findings.on_jitter(pauses, reach_time)
     if isinstance(device, FieldbusDevice) and device.overruns:
@@ -139,33 +141,39 @@ def _moving(bench: Bench, start: Values) -> Iterator[Finding]:
         detail = "the samples carry no effort, so the host cannot check limits.effort"
         yield Finding("effort", "warning", detail)
     yield findings.on_step(rig, played.trace, level, target)
-    yield findings.on_duration(rig, attempt.seconds)
+    yield findings.on_duration(rig, step.elapsed - homing.elapsed)
 
 
-def _attempt_step(bench: Bench, start: Values, level: float, target: float) -> _Attempt:
-    """From the beginning each time, because a fault leaves the device stopped."""
-    envelope = bench.rig.limits
-    band = bench.rig.quality.band.at(abs(target - level))
-    bench.insisting(lambda: bench.prepare(start, envelope))
-    for _ in range(FALL_BACK_AFTER):
-        homing = bench.play(level)
-        if not homing.is_whole:
-            return _Attempt(homing)
-        if unrest(homing.trace, level) <= band:
-            break
-    begun = time.monotonic()
-    played = bench.play(target)
-    return _Attempt(played, homing.trace, time.monotonic() - begun)
+def _play_smallest_step(guarded: SafeDevice, start: Values, test: int) -> _Attempt:
+    """It ends at the first trip, also in homing, or after too many faults."""
+    attempt = _Attempt()
+
+    def hear(record: Step | Event) -> None:
+        if isinstance(record, Step):
+            attempt.steps.append(record)
+            fault = record.played.fault
+        else:
+            fault = record.data["message"]
+        attempt.faults += [fault] if fault else []
+        if len(attempt.faults) > MOST_FAULTS or (attempt.steps and attempt.steps[-1].played.trip):
+            raise OutOfSteps
+
+    devices = DeviceGroup(guarded.rig, {None: guarded})
+    evaluator = Evaluator(devices, start, JournalCursor(None, hear))
+    evaluator.order, evaluator.most_homings = [test], FALL_BACK_AFTER
+    with suppress(OutOfSteps):
+        evaluator.evaluate(evaluator.start)
+    return attempt
 
 
-def _latency(bench: Bench) -> Finding:
+def _latency(guarded: SafeDevice) -> Finding:
     def round_trip() -> float:
         begun = time.perf_counter()
-        bench.read()
+        guarded.read()
         return time.perf_counter() - begun
 
     seconds = statistics.median(round_trip() for _ in range(ROUND_TRIPS))
     detail = f"reading the parameters takes {span(seconds)}"
-    if seconds > bench.rig.tables.experiment.hold:
+    if seconds > guarded.rig.tables.experiment.hold:
         return Finding("latency", "warning", f"{detail}, longer than a step", seconds)
     return Finding("latency", "ok", detail, seconds)

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from hil.analysis.campaigns.arguments import listed, seed_list, strategy_name
+from hil.analysis.campaigns.benchmark_run import BenchmarkRun, run_benchmark
 from hil.analysis.campaigns.campaign import Headway, Record, campaign
-from hil.analysis.campaigns.crew import Crew
-from hil.analysis.campaigns.heat import Heat, run_heat
+from hil.analysis.campaigns.executor import Executor
 from hil.analysis.campaigns.source import Source, simulated
 from hil.analysis.campaigns.standings import rank, standing
 from hil.core.arguments import checked_grade
@@ -59,7 +59,7 @@ def compare(
 
     With a `target`, a run ends once its recommendation truly grades that well.
     """
-    rig, crew = simulated(rig), Crew(workers, scheduler, on_notice)
+    rig, executor = simulated(rig), Executor(workers, scheduler, on_notice)
     names, chosen = _entrants(rig, strategies), seed_list(seeds)
     target, stem = checked_grade("target", target), f"{Path(rig.name).stem}-compare"
     if out is not None and not report:
@@ -68,12 +68,12 @@ def compare(
     if report:
         check_target(page)
     # Seed by seed, so that a strategy which refuses its options says so early.
-    heats = [
-        Heat(Source.of(rig), name, seed, budget, target, cautious, repeats)
+    tasks = [
+        BenchmarkRun(Source.of(rig), name, seed, budget, target, cautious, repeats)
         for seed in chosen
         for name in names
     ]
-    runs = campaign(stem, run_heat, heats, crew, on_progress)
+    runs = campaign(stem, run_benchmark, tasks, executor, on_progress)
     entries = [
         {"strategy": name, **standing([run for run in runs if run["strategy"] == name])}
         for name in names

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from hil.commands.choose import latest_result, wished_result
 from hil.core.files import opening_of, write_whole
 from hil.errors import InputError
+from hil.execution.stored_run import latest_result, record_errors
 from hil.journal import Journal
-from hil.journal.queries import record_errors
-from hil.loop.front.choice import Wish
 from hil.reports.exports import result, traces, trials
+from hil.tuning.front_query import FrontQuery, queried_result
 
 _Writers = dict[str, Callable[..., Iterable[str]]]
 
@@ -58,16 +57,16 @@ def export(
     write = _WRITERS[what][format]
     if trial is not None and what != "traces":
         raise InputError("--trial: chooses among traces; add --what traces")
-    wish = Wish.of(best, where, member)
-    if wish != Wish() and what != "result":
+    query = FrontQuery.of(best, where, member)
+    if query != FrontQuery() and what != "result":
         raise InputError("--best, --where and --member choose a result; leave --what out")
     if path is not None:
         _check_target(path, force)
     with Journal(run) as journal, record_errors(journal.path):
         warnings = [journal.damage] if journal.damage else []
-        if wish != Wish():
-            warnings += wished_result(latest_result(journal), wish)[1]
-            write = partial(write, wish=wish)
+        if query != FrontQuery():
+            warnings += queried_result(latest_result(journal), query)[1]
+            write = partial(write, query=query)
         if trial is not None:
             traces.require_trial(journal, trial)
             write = partial(write, trial=trial)

@@ -12,8 +12,8 @@ from fuzzy_quality import Trace
 from fuzzy_quality.trace import Floats
 from hil.core.device import Description
 from hil.core.wording import span
-from hil.loop.budget import default_budget
 from hil.rig.file import Rig
+from hil.tuning.budget import default_budget
 
 # Of a few hundred noisy samples, some lie this many deviations out.
 NOISE_PEAK = 4.0

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.errors import InputError
-from hil.journal.store import refuse_missing
+from hil.journal.files import refuse_missing
 from hil.reports.html.page import check_target
 from hil.reports.html.run_page import read_chapter, write_chapters
 from hil.reports.html.watching import keep_fresh

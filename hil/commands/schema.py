@@ -18,8 +18,9 @@ import plants
 from hil.core.times import TIME_KEYS, TIME_PATTERN
 from hil.devices.registry import BUILT_IN, GROUP
 from hil.rig.cases import MOST_CASES, RULE_KEY, Rule
+from hil.rig.experiment.step import MOST_STEPS
 from hil.rig.objectives import MEASURES
-from hil.rig.tables import MOST_STEPS, Tables
+from hil.rig.tables import Tables
 
 Schema = dict[str, Any]
 

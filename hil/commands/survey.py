@@ -11,7 +11,7 @@ from typing import Any
 
 from hil.analysis.campaigns import arguments
 from hil.analysis.campaigns.campaign import Headway, Record, campaign
-from hil.analysis.campaigns.crew import Crew
+from hil.analysis.campaigns.executor import Executor
 from hil.analysis.campaigns.fixed import Given, fixed_values
 from hil.analysis.campaigns.inspection import Grading, Inspection, Tuning, complaint, inspect
 from hil.analysis.campaigns.junit import check_target, write_junit
@@ -67,7 +67,7 @@ def survey(
 
     `parameters` is a run, an exported result or a mapping. Without it, the rig's start is graded.
     """
-    rig, crew = simulated(rig), Crew(workers, scheduler, on_notice)
+    rig, executor = simulated(rig), Executor(workers, scheduler, on_notice)
     count, seed = arguments.run_count("units", units), whole_number("seed", seed, 0)
     required = checked_grade("require", require)
     shares = shares_of(rig, arguments.share("scatter", scatter), arguments.varied(vary))
@@ -83,7 +83,7 @@ def survey(
         check_target(Path(junit))
 
     tasks = [Inspection(Source.of(rig), shares, seed, unit + 1, work) for unit in range(count)]
-    found = campaign(f"{Path(rig.name).stem}-survey", inspect, tasks, crew, on_progress)
+    found = campaign(f"{Path(rig.name).stem}-survey", inspect, tasks, executor, on_progress)
     judged = [{**unit, "passed": complaint(unit, required) is None} for unit in found]
     grades = [unit["grade"] for unit in judged if unit["grade"] is not None]
     result = Survey(

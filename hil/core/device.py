@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, Protocol, runtime_checkable
 
 from fuzzy_quality import Trace
+from hil.core.segments import SETPOINT, Constant, Segment, Sine, Waveform
 from hil.errors import RigError
 
 Bounds = tuple[float, float]
@@ -98,16 +100,50 @@ class SineDependent(Protocol):
         """Raise `RigError` if it cannot."""
 
 
-def sine_player(device: Device) -> SinePlayer:
-    """The device, if it can play a sine. Asking moves nothing."""
-    if not isinstance(device, SinePlayer):
+@runtime_checkable
+class SegmentPlayer(Protocol):
+    """A device that plays any waveform on its named inputs."""
+
+    inputs: Collection[str]
+
+    def play(self, inputs: Mapping[str, Waveform], duration: float) -> Iterator[Trace]:
+        """As `step`. An input that is left out is 0, except a set point, which stays put."""
+
+
+def start_segment(device: Device, segment: Segment) -> Iterator[Trace]:
+    """Plays a segment through the simplest method that the device has for it."""
+    return _player(device, segment)()
+
+
+def check_playable(device: Device, segment: Segment, sample_period: float | None) -> None:
+    """Raises `RigError` if the device cannot play the segment. Asking moves nothing."""
+    _player(device, segment)
+    if sample_period and segment.frequency:
+        check_frequency(segment.frequency, sample_period)
+
+
+def _player(device: Device, segment: Segment) -> Callable[[], Iterator[Trace]]:
+    inputs, duration = segment.inputs, segment.duration
+    only = inputs[SETPOINT] if len(inputs) == 1 else None
+    if isinstance(only, Constant):
+        return partial(device.step, only.level, duration)
+    if isinstance(only, Sine) and isinstance(device, SinePlayer):
+        if isinstance(device, SineDependent):
+            device.check_sine()
+        return partial(device.sine, only.level, only.amplitude, only.frequency, duration)
+    if isinstance(device, SegmentPlayer):
+        for name in inputs.keys() - set(device.inputs):
+            raise RigError(f"this device has no input {name!r}, only {', '.join(device.inputs)}")
+        return partial(device.play, inputs, duration)
+    if isinstance(only, Sine):
         raise RigError(
             "this device cannot play a sine, which a frequency response needs; give it a method "
             "sine(level, amplitude, frequency, duration), or use objectives of steps only"
         )
-    if isinstance(device, SineDependent):
-        device.check_sine()
-    return device
+    raise RigError(
+        "this device plays only set-point steps; give it `inputs` and a method "
+        "play(inputs, duration), or leave this test out"
+    )
 
 
 def check_frequency(frequency: float, sample_period: float) -> None:
@@ -151,3 +187,10 @@ class Rewindable(Protocol):
     def snapshot(self) -> bytes: ...
 
     def rewind(self, snapshot: bytes) -> None: ...
+
+
+@runtime_checkable
+class Settling(Protocol):
+    """A model of a rig that can be put at rest without playing, and so needs no homing."""
+
+    def settle(self, homing: Segment) -> None: ...

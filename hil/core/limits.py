@@ -1,4 +1,4 @@
-"""Checks the samples of one step against the limits, as they arrive."""
+"""Checks the samples of a segment: against the limits as they arrive, and then their timing."""
 
 from __future__ import annotations
 
@@ -13,11 +13,15 @@ from hil.core.records import Trip
 
 # A stopped plant coasts on, so the way back may go this share of the range farther than it was.
 RECOVERY_MARGIN = 0.25
+# Host-timed samples jitter, so a pause counts as a gap only if it is long in both senses.
+LONG_PAUSE_IN_SAMPLES = 5.0
+LONG_PAUSE_OF_HOLD = 0.1
+EVEN_SHARE = 0.9
 
 
 @dataclass(frozen=True)
 class ActiveLimits:
-    """The limits in force during one step."""
+    """The limits in force during one segment."""
 
     response: Bounds | None = None
     effort: Bounds | None = None
@@ -31,6 +35,13 @@ class ActiveLimits:
         margin = (trip.excess + RECOVERY_MARGIN) * (high - low)
         above = trip.reading > (low + high) / 2
         return replace(self, response=(low, high + margin) if above else (low - margin, high))
+
+    def allowing(self, swing: float) -> ActiveLimits:
+        """For a segment that is meant to swing by this much."""
+        if self.oscillation is None:
+            return self
+        wider = replace(self.oscillation, swing=self.oscillation.swing + swing)
+        return replace(self, oscillation=wider)
 
     def holds(self, reading: float) -> bool:
         return self.response is None or self.response[0] <= reading <= self.response[1]
@@ -47,10 +58,10 @@ class ActiveLimits:
 
 
 class LimitMonitor:
-    """Follows one step."""
+    """Checks the samples of one segment against the limits, block by block."""
 
-    def __init__(self, envelope: ActiveLimits):
-        self._envelope = envelope
+    def __init__(self, limits: ActiveLimits):
+        self._limits = limits
         self._travel = 0.0
         self._uncounted: list[Trace] = []
         self._swings = 0
@@ -61,11 +72,11 @@ class LimitMonitor:
         """The earliest trip in this block."""
         if len(block) == 0:
             return None
-        found = [_beyond("response", block.time, block.response, self._envelope.response)]
+        found = [_beyond("response", block.time, block.response, self._limits.response)]
         if block.effort is not None:
-            found.append(_beyond("effort", block.time, block.effort, self._envelope.effort))
-        if self._envelope.oscillation is not None and found[0] is None:
-            found.append(self._watch_swings(block, self._envelope.oscillation))
+            found.append(_beyond("effort", block.time, block.effort, self._limits.effort))
+        if self._limits.oscillation is not None and found[0] is None:
+            found.append(self._watch_swings(block, self._limits.oscillation))
         return min(filter(None, found), key=lambda trip: trip.time) if any(found) else None
 
     def _watch_swings(self, block: Trace, limit: Oscillation) -> Trip | None:
@@ -135,3 +146,28 @@ def _beyond(signal: str, time: Floats, samples: Floats, bounds: Bounds | None) -
     reading = float(samples[index])
     limit = high if reading > high else low
     return Trip(signal, reading, limit, when, float(farthest) / (high - low))
+
+
+def flaw(trace: Trace, hold: float) -> str | None:
+    """What is wrong with the trace's timing, if anything."""
+    time = trace.time
+    if len(time) < 2:
+        return f"the step gave {len(time)} samples"
+    if trace.period and abs(len(time) * trace.period - hold) <= trace.period:
+        return None
+    pauses = time[1:] - time[:-1]
+    if not (pauses.min() > 0 and np.isfinite(time[-1] - time[0])):
+        return "the samples' time does not rise; it must count seconds since the step"
+    usual, longest = float(time[-1] - time[0]) / len(pauses), float(pauses.max())
+    if longest > 1.2 * usual:
+        usual = float(np.median(pauses))
+        even = np.mean(np.abs(pauses - usual) < 0.01 * usual) >= EVEN_SHARE
+        long = (
+            1.5 * usual if even else max(LONG_PAUSE_IN_SAMPLES * usual, LONG_PAUSE_OF_HOLD * hold)
+        )
+        if longest > long:
+            return f"the samples have a gap of {longest:.3g} s after {time[pauses.argmax()]:.3g} s"
+    slack = max(2.5 * usual, LONG_PAUSE_OF_HOLD * hold)
+    if time[0] > slack or time[-1] < hold - slack:
+        return f"the samples cover {time[0]:.4g} to {time[-1]:.4g} s of a hold of {hold:g} s"
+    return None

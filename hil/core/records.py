@@ -1,14 +1,15 @@
-"""What a journal holds."""
+"""The records of a run, as a journal holds them and a listener hears them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
 from fuzzy_quality import Trace
+from hil.core.segments import Segment
 
 CALLED_OFF = "called off, as another case had to stop"
 
@@ -36,6 +37,16 @@ class Trip:
     excess: float = 0.0
     """How far beyond the limit the samples went, as a share of the permitted range."""
     case: str | None = None
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Trip:
+        signal, reading, limit = stored["signal"], stored["reading"], stored["limit"]
+        return cls(signal, reading, limit, stored["time"], stored["excess"], stored.get("case"))
+
+    def as_stored(self) -> dict[str, Any]:
+        stored = {"signal": self.signal, "reading": self.reading, "limit": self.limit}
+        case = {"case": self.case} if self.case else {}
+        return {**stored, "time": self.time, "excess": self.excess, **case}
 
     def __str__(self) -> str:
         when = f"{self.time:.4g} s after the step" + (f" on case {self.case}" if self.case else "")
@@ -74,7 +85,7 @@ class Played:
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """One step response played. `number` counts from 1, so it is also the cost so far."""
+    """One segment as it was played. `number` is the run's cost so far, this one included."""
 
     number: int
     parameters: tuple[float, ...]
@@ -93,9 +104,14 @@ class Step:
     case: str | None = None
     """The unit that it was played on, if the rig file has `[cases]`."""
     frequency: float | None = None
-    """Set, in place of `position`, if this is a sine of the sweep or one hold's worth of it."""
+    """Set, in place of `position`, if the set point was a sine."""
     round_end: int | None = None
     """If it was played at once with others, the number of the last of them."""
+    test: int | None = None
+    """The place of its test among those of the rig. None for homing."""
+    segment: Segment | None = None
+    """What the device was asked to play. Formats 1 and 2 store neither this nor `test`."""
+    cost: int = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,3 +126,6 @@ class Event:
     after_step: int
     kind: str
     data: Mapping[str, Any]
+
+
+Listener = Callable[[Step | Event], None]

@@ -46,7 +46,7 @@ def create(path: Path, header: Mapping[str, Any]) -> None:
     try:
         draft.unlink(missing_ok=True)
         with closing(sqlite3.connect(draft)) as database, database:
-            database.executescript(UNSYNCED + schema.TABLES[schema.format_for(header)])
+            database.executescript(UNSYNCED + schema.TABLES)
             rows = [(key, schema.encode(value)) for key, value in header.items()]
             database.executemany("INSERT INTO run VALUES (?, ?)", rows)
         _sync(draft)

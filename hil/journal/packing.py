@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fuzzy_quality.trace import Floats, Trace, even_times, extremes
 
 _EVEN = struct.Struct("<cId")
 _COUNTS = struct.Struct("<cd")
+_LENGTHS = struct.Struct("<II")
 _FLOAT32_RANGE = 1e38
 
 
@@ -55,3 +57,19 @@ def unpack(packed: bytes) -> Floats:
             width = "<f4" if packed[:1] == b"f" else "<f8"
             return np.frombuffer(packed, width, offset=1).astype(np.float64)
     raise ValueError(f"unknown sample format {packed[:1]!r}")
+
+
+def pack_signals(signals: Mapping[str, Floats]) -> bytes:
+    """For each: the lengths of its name and of its samples, and then those two."""
+    pairs = ((name.encode(errors="replace"), pack(samples)) for name, samples in signals.items())
+    return b"".join(_LENGTHS.pack(len(name), len(data)) + name + data for name, data in pairs)
+
+
+def unpack_signals(packed: bytes) -> dict[str, Floats]:
+    signals, at = {}, 0
+    while at < len(packed):
+        name, data = _LENGTHS.unpack_from(packed, at)
+        first = at + _LENGTHS.size + name
+        signals[packed[first - name : first].decode()] = unpack(packed[first : first + data])
+        at = first + data
+    return signals

@@ -23,25 +23,16 @@ _HEADER = struct.Struct(">16sH10xI28xI4xI")
 _PAGE_COUNT_AT = 28
 _TABLE_LEAF = b"\x0d"
 
-_MOST_COLUMNS = schema.STEP_COLUMNS[schema.FORMAT]
-_PROBE = f"CREATE TABLE run ({', '.join(f'c{index}' for index in range(_MOST_COLUMNS))})"
+_PROBE = f"CREATE TABLE run ({', '.join(f'c{index}' for index in range(schema.STEP_COLUMNS))})"
 _TRIM = """
 DELETE FROM steps WHERE id > (SELECT min(id) FROM (SELECT 0 AS id UNION ALL SELECT id FROM steps)
-                              WHERE id + 1 NOT IN (SELECT id FROM steps));
-{by_format}
-DELETE FROM events WHERE after_step > (SELECT count(*) FROM steps);
-DELETE FROM writes WHERE after_step > (SELECT count(*) FROM steps);
-"""
-_BY_FORMAT = {
-    1: """
-INSERT OR IGNORE INTO writes SELECT write, min(id) - 1, as_json(parameters) FROM steps GROUP BY 1;
-""",
-    2: """
+                              WHERE id NOT IN (SELECT id - coalesce(cost, 1) FROM steps));
 DELETE FROM steps WHERE round_end > (SELECT max(id) FROM steps);
 INSERT OR IGNORE INTO writes
-SELECT write, min(id) - 1, as_json(parameters), case_name FROM steps GROUP BY 1;
-""",
-}
+SELECT write, min(id - coalesce(cost, 1)), as_json(parameters), case_name FROM steps GROUP BY 1;
+DELETE FROM events WHERE after_step > (SELECT coalesce(max(id), 0) FROM steps);
+DELETE FROM writes WHERE after_step > (SELECT coalesce(max(id), 0) FROM steps);
+"""
 
 
 def is_cut_short(path: Path) -> bool:
@@ -54,7 +45,7 @@ def is_cut_short(path: Path) -> bool:
     if len(header) < _HEADER.size:
         return False
     _, page_size, pages, version, application = _HEADER.unpack(header)
-    is_ours = application == schema.APPLICATION_ID and version in schema.TABLES
+    is_ours = application == schema.APPLICATION_ID and 1 <= version <= schema.FORMAT
     return bool(is_ours and path.stat().st_size < pages * page_size)
 
 
@@ -62,16 +53,14 @@ def salvage(path: Path, scratch: Path) -> Path:
     """A sound journal in the folder `scratch`, with every step up to the first that is lost."""
     remains, saved = scratch / "remains", scratch / "saved"
     shutil.copyfile(path, remains)
-    with remains.open("rb") as file:
-        version = _HEADER.unpack(file.read(_HEADER.size))[3]
     with closing(sqlite3.connect(saved)) as journal, journal:
-        journal.executescript(UNSYNCED + schema.TABLES[version])
+        journal.executescript(UNSYNCED + schema.TABLES)
         for number, *row in _rows(remains, _leaves(remains)):
-            table, values = _place(number, row, version)
+            table, values = _place(number, row)
             marks = ", ".join("?" * len(values))
             journal.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", values)
         journal.create_function("as_json", 1, lambda blob: schema.encode(unpack(blob).tolist()))
-        journal.executescript(_TRIM.format(by_format=_BY_FORMAT[version]))
+        journal.executescript(_TRIM)
     return saved
 
 
@@ -110,12 +99,12 @@ def _rows(remains: Path, leaves: list[int]) -> Iterator[Any]:
                     yield from database.execute(query, (number,)).fetchall()
 
 
-def _place(number: int, row: list[Any], version: int) -> tuple[str, list[Any]]:
+def _place(number: int, row: list[Any]) -> tuple[str, list[Any]]:
     """A row's table shows in the columns that it fills, and a write's values are a JSON list."""
     if row[0] is not None:
         return "run", row[:2]
     if row[4] is not None:
-        return "steps", [number, *row[1 : schema.STEP_COLUMNS[version]]]
+        return "steps", [number, *row[1 : schema.STEP_COLUMNS]]
     if str(row[2]).startswith("["):
-        return "writes", [number, *row[1 : schema.WRITE_COLUMNS[version]]]
+        return "writes", [number, *row[1 : schema.WRITE_COLUMNS]]
     return "events", [number, *row[1:4]]

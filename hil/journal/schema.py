@@ -1,21 +1,20 @@
 """The journal's tables, and records as their rows.
 
-Format 2 only adds columns, for cases and sweeps. A run without either is written in format 1, and
-no run ever changes its format.
+Each format only adds columns to the one before. A run of an earlier format is read as it is, and
+gets the new columns when more is appended to it.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 from fuzzy_quality import Trace
 from hil.core.records import Played, Purpose, Step, Trip
-from hil.journal.packing import pack, pack_numbers, pack_time, unpack
+from hil.core.segments import Segment
+from hil.journal.packing import pack, pack_numbers, pack_signals, pack_time, unpack, unpack_signals
 
-FORMAT = 2
+FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"HILT")
 HEADER_KEYS = {"rig", "settings", "allowance", "parameters", "start"}
 
@@ -48,24 +47,24 @@ CREATE TABLE steps (
     effort BLOB
 );
 """
-_FORMAT_2 = """
-PRAGMA user_version = 2;
-ALTER TABLE writes ADD COLUMN case_name TEXT;
-ALTER TABLE steps ADD COLUMN case_name TEXT;
-ALTER TABLE steps ADD COLUMN frequency REAL;
-ALTER TABLE steps ADD COLUMN round_end INTEGER;
-"""
-TABLES = {1: _TABLES, 2: _TABLES + _FORMAT_2}
-STEP_COLUMNS = {1: 17, 2: 20}
-WRITE_COLUMNS = {1: 3, 2: 4}
-INSERT_STEP = {
-    version: f"INSERT INTO steps VALUES ({', '.join('?' * count)})"
-    for version, count in STEP_COLUMNS.items()
+# By format: the columns that it adds, each with its table and type.
+_ADDED = {
+    2: (
+        ("writes", "case_name", "TEXT"),
+        ("steps", "case_name", "TEXT"),
+        ("steps", "frequency", "REAL"),
+        ("steps", "round_end", "INTEGER"),
+    ),
+    3: (
+        ("steps", "test", "INTEGER"),
+        ("steps", "segment", "TEXT"),
+        ("steps", "cost", "INTEGER"),
+        ("steps", "signals", "BLOB"),
+    ),
 }
-INSERT_WRITE = {
-    version: f"INSERT INTO writes VALUES ({', '.join('?' * count)})"
-    for version, count in WRITE_COLUMNS.items()
-}
+FIRST_STEP_COLUMNS, STEP_COLUMNS, WRITE_COLUMNS = 17, 24, 4
+INSERT_STEP = f"INSERT INTO steps VALUES ({', '.join('?' * STEP_COLUMNS)})"
+INSERT_WRITE = f"INSERT INTO writes VALUES ({', '.join('?' * WRITE_COLUMNS)})"
 SELECT_STEPS = """
 SELECT * FROM steps WHERE id > :after AND (:trial IS NULL OR trial = :trial)
 ORDER BY id LIMIT :count
@@ -74,13 +73,19 @@ ORDER BY id LIMIT :count
 encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
-def format_for(header: Mapping[str, Any]) -> int:
-    return 2 if "pass" in header else 1
+def migration(version: int) -> list[str]:
+    """The statements that take a run of this format to the newest."""
+    added = (column for later in range(version + 1, FORMAT + 1) for column in _ADDED[later])
+    statements = [f"ALTER TABLE {table} ADD COLUMN {name} {kind}" for table, name, kind in added]
+    return [*statements, f"PRAGMA user_version = {FORMAT}"]
 
 
-def step_row(step: Step, write: int, version: int) -> tuple[Any, ...]:
+TABLES = _TABLES + "".join(f"{statement};" for statement in migration(1))
+
+
+def step_row(step: Step, write: int) -> tuple[Any, ...]:
     trace, trip = step.played.trace, step.played.trip
-    row = (
+    return (
         step.number,
         write,
         step.purpose.value,
@@ -91,33 +96,35 @@ def step_row(step: Step, write: int, version: int) -> tuple[Any, ...]:
         step.position,
         step.grade,
         None if step.features is None else encode(step.features),
-        None if trip is None else encode(trip_fields(trip)),
+        None if trip is None else encode(trip.as_stored()),
         step.played.fault,
         step.snapshot,
         pack_numbers(step.parameters),
         pack_time(trace),
         pack(trace.response),
         None if trace.effort is None else pack(trace.effort),
+        step.case,
+        step.frequency,
+        step.round_end,
+        step.test,
+        None if step.segment is None else step.segment.as_json,
+        step.cost,
+        pack_signals(trace.signals) if trace.signals else None,
     )
-    return row if version == 1 else (*row, step.case, step.frequency, step.round_end)
-
-
-def trip_fields(trip: Trip) -> dict[str, Any]:
-    """Format 1 knows no case."""
-    return {key: value for key, value in asdict(trip).items() if key != "case" or value}
 
 
 def step_from(row: Any) -> Step:
+    later = (*row[FIRST_STEP_COLUMNS:], *[None] * (STEP_COLUMNS - len(row)))
+    case, frequency, round_end, test, segment, cost, signals = later
     effort = None if row["effort"] is None else unpack(row["effort"])
-    trace = Trace(unpack(row["time"]), unpack(row["response"]), effort)
-    trip = None if row["trip"] is None else Trip(**json.loads(row["trip"]))
-    case, frequency, round_end = row[STEP_COLUMNS[1] :] or (None, None, None)
+    further = None if signals is None else unpack_signals(signals)
+    trace = Trace(unpack(row["time"]), unpack(row["response"]), effort, further)
     return Step(
         number=row["id"],
         parameters=tuple(unpack(row["parameters"]).tolist()),
         purpose=Purpose(row["purpose"]),
         target=row["target"],
-        played=Played(trace, trip, row["fault"]),
+        played=Played(trace, trip_from(row["trip"]), row["fault"]),
         elapsed=row["elapsed"],
         trial=row["trial"],
         pass_number=row["pass"],
@@ -128,4 +135,11 @@ def step_from(row: Any) -> Step:
         case=case,
         frequency=frequency,
         round_end=round_end,
+        test=test,
+        segment=None if segment is None else Segment.from_json(segment),
+        cost=cost or 1,
     )
+
+
+def trip_from(text: str | None) -> Trip | None:
+    return None if text is None else Trip.from_stored(json.loads(text))

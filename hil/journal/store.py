@@ -18,8 +18,6 @@ from typing import Any, Self
 from hil.core.records import Event, Step, Write
 from hil.errors import InputError, StorageError
 from hil.journal import files, schema
-from hil.journal.files import refuse_existing as refuse_existing
-from hil.journal.files import refuse_missing as refuse_missing
 from hil.journal.salvage import is_cut_short, salvage
 
 STEPS_PER_READ = 64
@@ -34,7 +32,7 @@ class Journal:
 
     def __init__(self, path: str | os.PathLike[str]):
         self.path = Path(path)
-        refuse_missing(self.path)
+        files.refuse_missing(self.path)
         self.damage: str | None = None
         """Set if the file was cut short. The records are then those that could be saved."""
         self.is_appending = self._durable = False
@@ -90,20 +88,24 @@ class Journal:
             self._execute("PRAGMA fullfsync = ON")  # macOS otherwise leaves it in the drive's cache
         else:
             self._execute(f"PRAGMA wal_autocheckpoint = {PAGES_PER_SYNC}")
+        if self.format < schema.FORMAT:
+            with self._transaction():
+                for statement in schema.migration(self.format):
+                    self._execute(statement)
+            self.format = schema.FORMAT
 
     def add_write(self, parameters: Sequence[float], case: str | None = None) -> None:
         row = (None, self.step_count, schema.encode(parameters), case)
-        columns = schema.WRITE_COLUMNS[self.format]
-        self._last_writes[case] = self._execute(schema.INSERT_WRITE[self.format], row[:columns])
+        self._last_writes[case] = self._execute(schema.INSERT_WRITE, row)
 
     def add_step(self, step: Step) -> None:
         """The steps of a round are held back until its last, and stored all or none."""
-        self._round.append(schema.step_row(step, self._last_writes.get(step.case, 0), self.format))
+        self._round.append(schema.step_row(step, self._last_writes.get(step.case, 0)))
         if step.round_end in (None, step.number):
             rows, self._round = self._round, []
             # A sync after every short step would leave the rig idle for a twentieth of the time.
             is_due = time.monotonic() - self._synced >= SECONDS_PER_SYNC
-            self._append(schema.INSERT_STEP[self.format], rows, sync=is_due)
+            self._append(schema.INSERT_STEP, rows, sync=is_due)
             self.step_count = step.number
 
     def add_event(self, kind: str, data: Mapping[str, Any]) -> Event:
@@ -178,19 +180,24 @@ class Journal:
         with self._writing:
             if sync := sync and self._durable:
                 self._execute("PRAGMA synchronous = FULL")
-            try:
-                self._execute("BEGIN")
+            with self._transaction():
                 for row in rows:
                     self._execute(statement, row)
-                self._execute("COMMIT")
-            finally:
-                if self._database.in_transaction:
-                    self._execute("ROLLBACK")
             if sync:
                 self._execute(f"PRAGMA synchronous = {self._usual_syncing}")
                 self._synced = time.monotonic()
                 if self._synced - self._checkpointed >= SECONDS_PER_CHECKPOINT:
                     self._checkpoint()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        try:
+            self._execute("BEGIN")
+            yield
+            self._execute("COMMIT")
+        finally:
+            if self._database.in_transaction:
+                self._execute("ROLLBACK")
 
     def _checkpoint(self) -> None:
         """A copy without the log needs the first record, which holds the device's own values."""

@@ -6,11 +6,13 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import rigs
 from fuzzy_quality import Quality
 from hil.core.device import Oscillation
+from hil.core.experiment import Test
 from hil.core.limits import ActiveLimits
 from hil.errors import InputError
 from hil.rig.cases import Case, Rule, cases_of, rule_of
@@ -18,7 +20,6 @@ from hil.rig.complaints import advice, refuse_other_case, validated
 from hil.rig.objectives import Objective, objectives_of
 from hil.rig.parameters import Space
 from hil.rig.requirements import Requirements
-from hil.rig.sweep import SweepPlan, sweep_of
 from hil.rig.tables import Tables
 from hil.rig.text import decode, parse, refuse_decimal_commas
 
@@ -35,8 +36,8 @@ class Rig:
     tables: Tables
     space: Space
     quality: Quality
+    tests: tuple[Test, ...]
     objectives: tuple[Objective, ...] = ()
-    sweep: SweepPlan | None = None
     cases: Mapping[str, Rig] = field(default_factory=dict)
     """Each as a plain rig whose `[device]` is that of the case."""
     rule: Rule = "worst"
@@ -44,7 +45,7 @@ class Rig:
     case: Case | None = None
     """Set in those plain rigs."""
 
-    @property
+    @cached_property
     def units(self) -> Mapping[str | None, Rig]:
         """A plain rig for each device: the cases, or else this rig under None."""
         return dict(self.cases.items()) if self.cases else {None: self}
@@ -56,11 +57,15 @@ class Rig:
         oscillation = Oscillation(table.swing, table.oscillation.cycles)
         return ActiveLimits(table.response, table.effort, oscillation)
 
-    @property
+    @cached_property
     def pass_cost(self) -> int:
-        """The steps of one whole pass, over all cases and sweeps and without homing."""
-        on_one = len(self.tables.experiment.steps) + (self.sweep.cost if self.sweep else 0)
-        return on_one * len(self.units)
+        """The steps of one whole pass, over all cases and without homing."""
+        return sum(test.cost for test in self.tests) * len(self.units)
+
+    def under(self, quality: Quality) -> Rig:
+        """The same rig with other requirements on steps."""
+        tests = tuple(replace(test, analysis=test.analysis.under(quality)) for test in self.tests)
+        return replace(self, quality=quality, tests=tests)
 
 
 def shipped_rigs() -> dict[str, Path]:
@@ -84,8 +89,8 @@ def parse_rig(text: str, name: str, folder: Path) -> Rig:
         quality = tables.quality.quality(tables.experiment.hold, folder)
         cases, rule = cases_of(tables.cases, tables.device), rule_of(tables.cases)
         objectives = objectives_of(tables, [case.name for case in cases], rule)
-        sweep = sweep_of(tables, quality)
-    plain = Rig(name, folder, text, tables, Space(tables.parameters), quality, sweep=sweep)
+        tests = tables.tests(quality)
+    plain = Rig(name, folder, text, tables, Space(tables.parameters), quality, tests)
     alone = {case.name: _alone(plain, case) for case in cases}
     return replace(plain, objectives=objectives, cases=alone, rule=rule)
 

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal, Protocol
 
 from pydantic import NonNegativeFloat, PositiveInt, model_validator
 
 from hil.errors import InputError
 from hil.rig.cases import Rule
 from hil.rig.complaints import advice
-from hil.rig.requirements import TIMES as TIMES
+from hil.rig.experiment.step import Experiment
+from hil.rig.experiment.sweep import SweepTable
+from hil.rig.requirements import TIMES, Requirements
 from hil.rig.section import Section
-
-if TYPE_CHECKING:
-    from hil.rig.tables import Experiment, Tables
 
 MOST_OBJECTIVES = 10
 EXCURSIONS = ("overshoot", "undershoot")
@@ -34,7 +33,7 @@ class Objective:
     measure: str
     unit: str
     positions: tuple[int, ...]
-    """The steps of the experiment that it looks at, from 0."""
+    """The places of the tests that it looks at, among those of the rig."""
     over: Literal["mean", "worst"] | None = None
     """How the steps' figures become one. None stands for the rule of a pass's grade."""
     case: str | None = None
@@ -65,7 +64,20 @@ class Aim(Section):
         return {"measure": given} if isinstance(given, str) else given
 
 
-def objectives_of(tables: Tables, cases: Sequence[str], rule: Rule) -> tuple[Objective, ...]:
+class _Source(Protocol):
+    """The tables that objectives depend on."""
+
+    @property
+    def objectives(self) -> Mapping[str, Aim] | None: ...
+    @property
+    def experiment(self) -> Experiment: ...
+    @property
+    def quality(self) -> Requirements: ...
+    @property
+    def sweep(self) -> SweepTable | None: ...
+
+
+def objectives_of(tables: _Source, cases: Sequence[str], rule: Rule) -> tuple[Objective, ...]:
     aims = dict(tables.objectives or {})
     for case in cases if rule == "each" else ():
         if case in aims:
@@ -85,7 +97,7 @@ def objectives_of(tables: Tables, cases: Sequence[str], rule: Rule) -> tuple[Obj
     return found
 
 
-def _objective(name: str, aim: Aim, tables: Tables, cases: Sequence[str]) -> Objective:
+def _objective(name: str, aim: Aim, tables: _Source, cases: Sequence[str]) -> Objective:
     key, own = f"objectives.{name}", tables.quality.features
     if not name.strip() or not name.isprintable():
         raise InputError(f"objectives: {name!r} is no usable name; rename it")
@@ -114,7 +126,7 @@ def _objective(name: str, aim: Aim, tables: Tables, cases: Sequence[str]) -> Obj
     )
 
 
-def _swept(name: str, aim: Aim, tables: Tables) -> Objective:
+def _swept(name: str, aim: Aim, tables: _Source) -> Objective:
     if tables.sweep is None:
         raise InputError(
             f"objectives.{name}: {aim.measure} needs a sweep; add [sweep] with an amplitude and "
@@ -123,7 +135,8 @@ def _swept(name: str, aim: Aim, tables: Tables) -> Objective:
     for key in sorted(aim.model_fields_set - {"measure", "case"}):
         raise InputError(f"objectives.{name}.{key}: applies to steps, not to the sweep; remove it")
     is_maximised = aim.measure == "bandwidth"
-    return Objective(name, aim.measure, SWEPT[aim.measure], (), None, aim.case, is_maximised)
+    place = (len(tables.experiment.steps),)
+    return Objective(name, aim.measure, SWEPT[aim.measure], place, "mean", aim.case, is_maximised)
 
 
 def _unit(aim: Aim, experiment: Experiment) -> str:

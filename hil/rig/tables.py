@@ -2,42 +2,22 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
+from fuzzy_quality import Quality
+from hil.core.experiment import Test
+from hil.rig.experiment.step import Experiment
+from hil.rig.experiment.sweep import SweepTable
 from hil.rig.model import Model
 from hil.rig.objectives import Aim
 from hil.rig.parameters import Parameter
 from hil.rig.requirements import Requirements
 from hil.rig.section import Interval, Section
-from hil.rig.sweep import SweepTable
 
 MOST_PARAMETERS = 200
-MOST_STEPS = 200
 DEFAULT_SWING = 0.1
-
-
-def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
-    if len(levels) < 2:
-        raise ValueError("needs a level to rest at, and at least one to step to")
-    if len(levels) > MOST_STEPS + 1:
-        raise ValueError(f"makes {len(levels) - 1:,} steps; there may be {MOST_STEPS} at most")
-    for first, second in pairwise(levels):
-        if first == second:
-            raise ValueError(f"{first:g} follows itself, which is no step; remove one")
-    return levels
-
-
-class Experiment(Section):
-    levels: Annotated[tuple[float, ...], AfterValidator(_check_levels)]
-    hold: PositiveFloat
-    unit: str = ""
-
-    @property
-    def steps(self) -> list[tuple[float, float]]:
-        return list(pairwise(self.levels))
 
 
 class OscillationLimit(Section):
@@ -75,6 +55,14 @@ class Tables(Section):
     objectives: dict[str, Aim] | None = None
     cases: dict[str, Any] | None = None
     sweep: SweepTable | None = None
+
+    def tests(self, quality: Quality) -> tuple[Test, ...]:
+        """The steps of `[experiment]`, and then the sweep."""
+        tests = self.experiment.tests(quality)
+        if self.sweep:
+            limits = self.limits.response if self.limits else None
+            tests.append(self.sweep.test(self.experiment, quality, limits))
+        return tuple(tests)
 
     @model_validator(mode="after")
     def _check_levels_against_limits(self) -> Self:

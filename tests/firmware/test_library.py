@@ -25,7 +25,7 @@ from hil.devices.native.bodies import (
     SwingLimit,
 )
 from hil.devices.native.framing import FLAG, Decoder, Message, encode
-from tests.hil.loop.test_watch import sample_by_sample
+from tests.hil.core.test_limits import sample_by_sample
 
 WAKE_INT16 = StepFlag.WAKE | StepFlag.INT16
 

@@ -9,10 +9,10 @@ from numbers import Integral
 
 from hil.core.arguments import whole_number
 from hil.errors import InputError
-from hil.loop.budget import default_budget
-from hil.loop.methods import check_search
-from hil.loop.settings import Settings
 from hil.rig.file import Rig
+from hil.tuning.budget import default_budget
+from hil.tuning.methods.choice import check_search
+from hil.tuning.settings import Settings
 
 MOST_RUNS = 100_000
 

@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hil.analysis.campaigns.crew import Crew
+from hil.analysis.campaigns.executor import Executor
 from hil.errors import HilError
-from hil.loop.interrupts import with_way_out
+from hil.execution.interrupts import run_with_cleanup
 
 T = TypeVar("T")
 
@@ -24,27 +24,31 @@ Headway = Callable[[int, int], None]
 
 
 def campaign(
-    name: str, job: Callable[[T], Record], tasks: Sequence[T], crew: Crew, headway: Headway | None
+    name: str,
+    job: Callable[[T], Record],
+    tasks: Sequence[T],
+    executor: Executor,
+    headway: Headway | None,
 ) -> list[Record]:
     """The same call after an interruption does only the rest. A task's `repr` identifies it."""
     identity = sha256(ascii((version("hil-tuner"), tasks)).encode()).hexdigest()[:8]
-    ledger = _Ledger(Path(f"{name}-{identity}.unfinished"), len(tasks), crew.notify)
+    ledger = _Ledger(Path(f"{name}-{identity}.unfinished"), len(tasks), executor.notify)
     records = ledger.records
     if records:
-        crew.notify(f"{len(records)} of {len(tasks)} runs are taken from {ledger.path}")
+        executor.notify(f"{len(records)} of {len(tasks)} runs are taken from {ledger.path}")
 
     def tell() -> None:
         if headway:
             headway(len(records), len(tasks))
 
-    def deliver(index: int, record: Record) -> None:
+    def apply_parameters(index: int, record: Record) -> None:
         ledger.add(index, record)
         tell()
 
     tell()
     left = {index: task for index, task in enumerate(tasks) if index not in records}
     try:
-        with_way_out(lambda: crew.run(job, left, deliver), lambda: None)
+        run_with_cleanup(lambda: executor.run(job, left, apply_parameters), lambda: None)
     except (KeyboardInterrupt, HilError) as error:
         if records and ledger.is_kept:
             error.add_note(

@@ -11,11 +11,11 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from hil.analysis.campaigns.desk import open_desk
+from hil.analysis.campaigns.grading import open_evaluator
 from hil.core.decoding import decode, normalise
 from hil.errors import InputError
+from hil.execution.stored_run import latest_result
 from hil.journal import Journal
-from hil.reports.exports.result import as_json
 from hil.rig.complaints import advice
 from hil.rig.file import MOST_BYTES, Rig, error_context
 from hil.rig.parameters import Values
@@ -27,8 +27,8 @@ _FORMS = "give a run file, or what `hil export` writes as JSON, TOML or CSV"
 
 def fixed_values(rig: Rig, given: Given | None) -> Values:
     if given is None:
-        with open_desk(rig, seed=1) as desk:
-            return desk.start.values
+        with open_evaluator(rig, seed=1) as evaluator:
+            return evaluator.start.values
     if isinstance(given, Mapping):
         with error_context("parameters"):
             return _checked(rig, given)
@@ -45,7 +45,7 @@ def _text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read ({error.strerror}); {_FORMS}") from None
     if content.startswith(b"SQLite format"):
         with Journal(path) as journal:
-            return "".join(as_json(journal))
+            return json.dumps(latest_result(journal))
     if len(content) > MOST_BYTES:
         raise InputError(f"{path}: is too large for a set of parameters; {_FORMS}")
     try:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from hil.analysis.campaigns.benchmark_run import dry_run
 from hil.analysis.campaigns.campaign import Record
-from hil.analysis.campaigns.desk import open_desk
-from hil.analysis.campaigns.heat import dry_run
+from hil.analysis.campaigns.grading import grade_afresh, open_evaluator
 from hil.analysis.campaigns.source import Source
 from hil.analysis.campaigns.units import derived_seed, factors_of, scattered
+from hil.core.results import TRIPPED
 from hil.core.statistics import interval
 from hil.errors import RigError
-from hil.loop.player import TRIPPED
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 
@@ -23,8 +23,8 @@ class Grading:
 
     def __call__(self, rig: Rig, seed: int) -> Record:
         # In the field there are no other parameters, so these also bring the unit to rest.
-        with open_desk(rig, seed, start=self.values) as desk:
-            found = desk.grade(self.values, lambda grades: len(grades) >= self.passes)
+        with open_evaluator(rig, seed, start=self.values) as evaluator:
+            found = grade_afresh(evaluator, self.values, lambda grades: len(grades) >= self.passes)
         if found.trip:
             return {"grade": found.grade, "failure": f"tripped: {found.trip}"}
         return {"grade": found.grade, "interval": interval(found.grades)}
@@ -37,7 +37,7 @@ class Tuning:
     cautious: bool | None
 
     def __call__(self, rig: Rig, seed: int) -> Record:
-        outcome = dry_run(rig, self.strategy, self.budget, seed, cautious=self.cautious).as_dict()
+        outcome: Record = dict(dry_run(rig, self.strategy, self.budget, seed, self.cautious))
         keys = ("grade", "interval", "baseline", "parameters", "steps", "trips")
         failure = outcome["explanation"] if outcome["grade"] >= TRIPPED else None
         return {key: outcome[key] for key in keys} | {"failure": failure}

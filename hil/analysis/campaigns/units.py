@@ -12,7 +12,7 @@ import numpy as np
 from hil.devices.registry import driver_for
 from hil.devices.sim import SimDevice, SimDriver
 from hil.errors import InputError
-from hil.loop.bench import Bench
+from hil.execution.safe_device import SafeDevice
 from hil.rig.complaints import advice, validated
 from hil.rig.file import Rig, error_context
 from plants import Plant, plant_class
@@ -35,7 +35,7 @@ def pinned(rig: Rig, seed: int) -> Rig:
     """The plant that a run with this seed gets, whatever seed it is then opened with."""
 
     def drawn(unit: Rig, driver: SimDriver) -> Constants:
-        device = cast(SimDevice, Bench(unit, driver, seed).device)
+        device = cast(SimDevice, SafeDevice.of(unit, seed, driver).device)
         return device.simulation.plant.model_dump(exclude_none=True)
 
     return _with_constants(rig, drawn)

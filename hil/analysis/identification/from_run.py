@@ -15,9 +15,9 @@ from hil.analysis.identification.evidence import MOST_SAMPLES, Cause, Evidence, 
 from hil.analysis.identification.hints import LARGEST, Hints, run_law
 from hil.analysis.logs.signals import resolution
 from hil.errors import InputError
+from hil.execution.stored_run import record_errors
 from hil.journal import Journal, Step
 from hil.journal.header import stored_rig
-from hil.journal.queries import record_errors
 from hil.rig.file import Rig
 from plants.fitting import Record
 from plants.fitting.record import FEWEST_SAMPLES, sensor_noise

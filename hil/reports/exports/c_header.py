@@ -29,11 +29,11 @@ def _macros(names: Iterable[str]) -> dict[str, str]:
     """Where names meet, the later ones get a number that takes no other parameter's name."""
     wishes = {name: _identifier(name) for name in names}
     macros: dict[str, str] = {}
-    for name, wish in wishes.items():
-        macro, number = wish, 1
+    for name, query in wishes.items():
+        macro, number = query, 1
         while macro in macros.values() or (number > 1 and macro in wishes.values()):
             number += 1
-            macro = f"{wish}_{number}"
+            macro = f"{query}_{number}"
         macros[name] = macro
     return macros
 

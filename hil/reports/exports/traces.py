@@ -13,7 +13,6 @@ from fuzzy_quality.trace import Floats
 from hil.errors import InputError
 from hil.journal import Journal, Step
 from hil.journal.header import stored_rig
-from hil.journal.schema import trip_fields
 from hil.reports.exports.cells import csv_line, json_list
 from hil.rig.file import Rig
 
@@ -29,7 +28,7 @@ def as_json(journal: Journal, trial: int | None = None) -> Iterator[str]:
             "parameters": dict(zip(names, step.parameters, strict=True)),
             "grade": step.grade,
             "features": step.features,
-            "trip": trip_fields(step.played.trip) if step.played.trip else None,
+            "trip": step.played.trip.as_stored() if step.played.trip else None,
             "fault": step.played.fault,
             **{name: _numbers(getattr(step.played.trace, name)) for name in SIGNALS},
         }
@@ -51,7 +50,11 @@ def require_trial(journal: Journal, trial: int) -> None:
 
 
 def _columns(rig: Rig) -> list[str]:
-    return [*COLUMNS, *(["case"] if rig.cases else []), *(["frequency"] if rig.sweep else [])]
+    return [
+        *COLUMNS,
+        *(["case"] if rig.cases else []),
+        *(["frequency"] if rig.tables.sweep else []),
+    ]
 
 
 def _steps(journal: Journal, trial: int | None) -> Iterator[tuple[dict[str, Any], Step]]:

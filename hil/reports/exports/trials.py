@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import groupby
-from operator import attrgetter
 from statistics import fmean
 from typing import Any
 
-from hil.journal import Journal, queries
+from hil.execution.stored_run import StoredRun
+from hil.journal import Journal
 from hil.journal.header import stored_rig
-from hil.loop.history import History
 from hil.reports.exports.cells import csv_line, json_list
+from hil.tuning.ranking import graded_passes
 
 COLUMNS = ("trial", "first_step", "graded_steps", "passes", "grade", "tripped")
 
@@ -34,16 +33,14 @@ def as_csv(journal: Journal) -> Iterator[str]:
 
 
 def _trials(journal: Journal) -> Iterator[dict[str, Any]]:
-    rig = stored_rig(journal)
-    recalled = History(journal, rig).trials if rig.objectives else {}
-    every_pass = queries.passes_by_trial(journal, len(rig.tables.experiment.steps))
-    for trial, group in groupby(every_pass, key=attrgetter("trial")):
-        passes = list(group)
+    run = StoredRun(journal)
+    rig = run.rig
+    for passes in run.passes_by_trial():
         complete = [played for played in passes if played.grade is not None]
-        entry = {
-            "trial": trial,
+        entry: dict[str, Any] = {
+            "trial": passes[0].trial,
             "first_step": passes[0].first_step,
-            "graded_steps": sum(played.graded_steps for played in passes),
+            "graded_steps": sum(played.graded_tests for played in passes),
             "passes": len(complete),
             "grade": _mean([played.grade or 0.0 for played in complete]),
             "tripped": any(played.tripped_at is not None for played in passes),
@@ -52,7 +49,7 @@ def _trials(journal: Journal) -> Iterator[dict[str, Any]]:
         if rig.cases:
             entry["cases"] = {c: _mean([p.case_grades[c] for p in complete]) for c in rig.cases}
         if rig.objectives:
-            measured = recalled[trial].objectives[: len(complete)]
+            measured = [played.objectives for played in graded_passes(run, complete)]
             entry["objectives"] = {
                 objective.name: _mean([objective.shown(figures[index]) for figures in measured])
                 for index, objective in enumerate(rig.objectives)

@@ -10,10 +10,10 @@ from statistics import stdev
 from typing import TypeVar
 
 from fuzzy_quality.rules import WORST
+from hil.execution.stored_run import START, StoredPass
 from hil.journal import Trip
-from hil.journal.queries import StoredPass
 from hil.reports.html import charts
-from hil.reports.html.run import START, Run
+from hil.reports.html.run import Run
 
 MOST_DOTS = 2000
 MOST_MARKS = 400
@@ -50,7 +50,7 @@ def follow(run: Run) -> Course:
     tried = [played for played in run.passes if played.grade and played.trial != START]
     checks = [played for played in run.start_passes if played.grade]
     start = _grade_dots(run, checks, seconds, "start", charts.BEFORE)
-    trips = run.rig_time([mishap.step for mishap in _spaced(run.trips, MOST_MARKS)]) / seconds
+    trips = run.rig_time([aborted.step for aborted in _spaced(run.trips, MOST_MARKS)]) / seconds
     convergence = [
         _grade_dots(run, tried, seconds, "pass", charts.MUTED, size=3.5, opacity=0.55),
         start,
@@ -60,7 +60,7 @@ def follow(run: Run) -> Course:
     ]
     grades = run.after.grades
     colour = charts.AFTER if run.is_improved else charts.BEFORE
-    faults = [mishap.fault for mishap in run.mishaps if mishap.fault]
+    faults = [aborted.fault for aborted in run.timeline.aborted if aborted.fault]
     faults += [event.data["message"] for event in run.events_of("fault")]
     return Course(
         convergence={"data": convergence, "xaxis": time_axis, "yaxis": charts.grade_axis()},
@@ -116,6 +116,6 @@ def _drift(run: Run) -> float | None:
 
 
 def _trip_kinds(run: Run) -> list[TripKind]:
-    counts = Counter(mishap.trip.signal for mishap in run.mishaps if mishap.trip)
-    latest = {m.trip.signal: (m.trip, m.step) for m in run.mishaps if m.trip}
+    counts = Counter(aborted.trip.signal for aborted in run.timeline.aborted if aborted.trip)
+    latest = {m.trip.signal: (m.trip, m.step) for m in run.timeline.aborted if m.trip}
     return [TripKind(count, *latest[signal]) for signal, count in counts.most_common()]

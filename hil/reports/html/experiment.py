@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from fuzzy_quality import Trace, grade_pass
-from hil.loop.history import grade_stored
 from hil.reports.html import charts, text
 from hil.reports.html.reasons import Reason, reason_for
 from hil.reports.html.requirements import Figures, Requirement, StepFigures, judge
@@ -20,7 +19,8 @@ from hil.reports.html.responses import (
     worst_in_order,
 )
 from hil.reports.html.run import Run
-from hil.reports.html.sides import Side
+from hil.reports.html.sides import ComparedResult
+from hil.rig.experiment.step import StepAnalysis
 from hil.rig.file import Rig
 
 
@@ -45,7 +45,7 @@ class Experiment:
 
 def examine(run: Run) -> Experiment:
     rig, unit = run.rig, run.rig.tables.experiment.unit
-    steps = rig.tables.experiment.steps
+    steps, hold = rig.tables.experiment.steps, rig.tables.experiment.hold
     envelopes = [envelope_of(rig, *step) for step in steps]
     figures = []
     for step in dict.fromkeys(steps):
@@ -63,7 +63,9 @@ def examine(run: Run) -> Experiment:
         responses=_responses(run, envelopes),
         reasons=[
             reason_for(
-                grade_stored(rig.quality, step, steps[position][0]),
+                StepAnalysis(rig.quality, *steps[position], hold).read(
+                    [step.played.trace], step.features or {}
+                ),
                 text.step_title(*steps[position], unit),
                 unit,
             )
@@ -84,7 +86,7 @@ def envelope_of(rig: Rig, start: float, target: float) -> Envelope:
     return Envelope(start, target, rig.quality.response(ramp, start, target).band, allowed)
 
 
-def _medians(side: Side, positions: Sequence[int]) -> Figures:
+def _medians(side: ComparedResult, positions: Sequence[int]) -> Figures:
     """As in the result: the upper median, where "never" counts as the largest."""
     found = [played[at] for played in side.features for at in positions if at in played]
     medians = {}

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from hil.loop.front.columns import Column, Estimate
+from hil.core.results import Estimate, Member
+from hil.reports.front_columns import Column
 from hil.reports.html import charts
 from hil.reports.html.overlay import Layer, overlay
 from hil.reports.html.responses import ResponseChart
@@ -20,7 +21,7 @@ LOG_FROM_RATIO = 8.0
 @dataclass(frozen=True)
 class Front:
     columns: Sequence[Column]
-    members: Sequence[Mapping[str, Any]]
+    members: Sequence[Member]
     start: Mapping[str, Estimate | None] | None
     """Its objectives, unless it is a member."""
     plots: Sequence[tuple[str, charts.Chart]]
@@ -47,16 +48,16 @@ def front_of(run: Run) -> Front | None:
     return Front(columns, members, start, plots, overlay(run, layers))
 
 
-def _name(member: Mapping[str, Any]) -> str:
+def _name(member: Member) -> str:
     return f"member {member['member']}"
 
 
-def _colour(member: Mapping[str, Any]) -> str:
+def _colour(member: Member) -> str:
     return charts.BEFORE if member["is_start"] else charts.MUTED
 
 
 def _plot(
-    x: Column, y: Column, members: Sequence[Mapping[str, Any]], start: Mapping[str, Any] | None
+    x: Column, y: Column, members: Sequence[Member], start: Mapping[str, Any] | None
 ) -> charts.Chart:
     points: list[charts.Series] = [
         _point(x, y, member["objectives"], _name(member), _colour(member))

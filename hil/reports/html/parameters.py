@@ -79,12 +79,13 @@ def _bound(parameter: Parameter, value: float, place: float) -> str | None:
 
 
 def _step_grades(run: Run) -> Floats:
-    grades = np.full((len(run.trials), len(run.rig.tables.experiment.steps)), np.nan)
+    grades = np.full((len(run.trials), len(run.rig.tests)), np.nan)
     for row, played in zip(grades, run.trials, strict=True):
-        for position, grade in played.step_grades.items():
+        for position, grade in played.test_grades.items():
             row[position] = grade
         if played.tripped_at is not None:
             row[played.tripped_at] = WORST
+    grades = grades[:, [test.is_graded for test in run.rig.tests]]
     most_played = np.argsort(np.isnan(grades).sum(axis=0), kind="stable")
     return grades[:, most_played[:MOST_STEPS_MODELLED]]
 

@@ -12,14 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzy_quality.trace import Floats
-from hil.journal import Event, Journal, Purpose, Step, queries
-from hil.journal.header import stored_rig
-from hil.journal.queries import Mishap, StoredPass
-from hil.reports.html.sides import Side, judged_sides, member_sides, recent, side_of, steps_by_case
+from hil.execution.stored_run import START, AbortedStep, StoredPass, StoredRun, Timeline, recent
+from hil.journal import Event, Journal, Purpose, Step
+from hil.reports.html.sides import ComparedResult, compared, compared_results, steps_by_case
 from hil.rig.file import Rig
 
 MOST_STEPS_READ = 40_000
-START = 0
 
 
 @dataclass(frozen=True)
@@ -31,13 +29,13 @@ class Run:
     steps: int
     events: Sequence[Event]
     result: Event | None
-    before: Side
-    after: Side
+    before: ComparedResult
+    after: ComparedResult
     """The result, or the best so far. It is `before` itself while nothing has beaten the start."""
     start_passes: Sequence[StoredPass]
     passes: Sequence[StoredPass]
-    mishaps: Sequence[Mishap]
-    members: Sequence[Side] = ()
+    timeline: Timeline
+    members: Sequence[ComparedResult] = ()
     """Those of the result's front."""
     case_steps: Mapping[str, Mapping[int, Step]] = field(default_factory=dict)
     """Of the typical pass of `after`."""
@@ -59,21 +57,12 @@ class Run:
         return self.result is not None and self.result.data.get("verified", True)
 
     @property
-    def trips(self) -> list[Mishap]:
-        return [mishap for mishap in self.mishaps if mishap.trip]
+    def trips(self) -> list[AbortedStep]:
+        return [aborted for aborted in self.timeline.aborted if aborted.trip]
 
     @property
     def seconds(self) -> float:
         return float(self.rig_time(self.steps))
-
-    @property
-    def _step_seconds(self) -> float:
-        """A hold, or on average less with a sweep, whose sines count as whole steps."""
-        experiment, sweep = self.rig.tables.experiment, self.rig.sweep
-        if sweep is None:
-            return experiment.hold
-        seconds = len(experiment.steps) * experiment.hold + sum(s.duration for s in sweep.sines)
-        return seconds / (len(experiment.steps) + sweep.cost)
 
     @cached_property
     def trials(self) -> list[StoredPass]:
@@ -91,34 +80,29 @@ class Run:
         return [event for event in self.events if event.kind == kind]
 
     def rig_time(self, steps: ArrayLike) -> Floats:
-        """The seconds played by the end of these steps: a hold each, less what mishaps cut off."""
-        hold = self._step_seconds
-        lost = np.cumsum([0.0, *(hold - mishap.seconds for mishap in self.mishaps)])
-        earlier = np.searchsorted([mishap.step for mishap in self.mishaps], steps, side="right")
-        return np.asarray(np.asarray(steps) * hold - lost[earlier], dtype=np.float64)
+        """The seconds played by the end of these steps."""
+        numbers = np.asarray(steps, dtype=np.float64)
+        return np.asarray(np.interp(numbers, self.timeline.steps, self.timeline.seconds))
 
 
 def read_run(path: Path) -> Run:
     with Journal(path) as journal:
-        rig = stored_rig(journal)
-        length = len(rig.tables.experiment.steps)
+        stored = StoredRun(journal)
         # A running journal may have gained events since its steps were counted.
         events = [event for event in journal.events() if event.after_step <= journal.step_count]
         latest = {event.kind: event for event in events}
-        result = latest.get("result")
-        leader = latest["best"].data["trial"] if "best" in latest and not result else START
-        watched = list(queries.passes_of(journal, length, (START, leader)))
-        start_passes = [played for played in watched if played.trial == START]
-        if result:
-            before, after = judged_sides(journal, rig, events, result, start_passes)
+        start_passes, start = stored.passes_of(START), journal.header["start"]
+        members: list[ComparedResult] = []
+        if result := latest.get("result"):
+            before, after, members = compared_results(stored, result)
         else:
-            before = after = side_of(journal, journal.header["start"], recent(start_passes))
-            if leading := [played for played in watched if played.trial != START]:
-                after = side_of(journal, leading[0].parameters, recent(leading))
-        front = result.data.get("front") if result else None
+            before = after = compared(stored, start, recent(start_passes))
+            leader = latest["best"].data["trial"] if "best" in latest else START
+            if leader != START and (leading := stored.passes_of(leader)):
+                after = compared(stored, leading[0].parameters, recent(leading))
         return Run(
             path=path,
-            rig=rig,
+            rig=stored.rig,
             header=journal.header,
             damage=journal.damage,
             steps=journal.step_count,
@@ -127,8 +111,8 @@ def read_run(path: Path) -> Run:
             before=before,
             after=after,
             start_passes=start_passes,
-            passes=list(queries.sampled_passes(journal, length, MOST_STEPS_READ)),
-            mishaps=list(queries.mishaps(journal)),
-            members=member_sides(journal, rig, front) if front else (),
-            case_steps=steps_by_case(journal, after),
+            passes=list(stored.sampled_passes(MOST_STEPS_READ)),
+            timeline=stored.timeline(),
+            members=members,
+            case_steps=steps_by_case(stored, after),
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hil.journal.queries import record_errors
+from hil.execution.stored_run import record_errors
 from hil.reports.html.cases import Cases, cases_of
 from hil.reports.html.comparison import compare
 from hil.reports.html.course import Course, follow

@@ -29,10 +29,10 @@ class TrippedSine:
 
 def tripped_sine_of(run: Run) -> TrippedSine | None:
     """The sine in which the start tripped. A result that trips is no result."""
-    step, plan = run.before.tripped_sine, run.rig.sweep
-    if step is None or step.frequency is None or plan is None:
+    step, table = run.before.steps[-1] if run.before.trip else None, run.rig.tables.sweep
+    if step is None or step.frequency is None or table is None:
         return None
-    trace, swing = step.played.trace, plan.analysis.amplitude
+    trace, swing = step.played.trace, table.amplitude
     seconds, unit = charts.time_unit(step.played.seconds)
     setpoint = step.target + swing * np.sin(2 * np.pi * step.frequency * trace.time)
     curves = ("set point", charts.MUTED, setpoint), ("start", charts.BEFORE, trace.response)
@@ -47,7 +47,7 @@ def tripped_sine_of(run: Run) -> TrippedSine | None:
 
 def bode_of(run: Run) -> Bode | None:
     sweep = run.result.data.get("sweep") if run.result else None
-    if run.rig.sweep is None or not sweep or not sweep["after"]:
+    if (required := run.rig.tables.sweep) is None or not sweep or not sweep["after"]:
         return None
     sides = [("Before", charts.BEFORE, sweep["before"]), ("After", charts.AFTER, sweep["after"])]
     sides = sides if run.is_improved else [("Start", charts.BEFORE, sweep["after"])]
@@ -64,7 +64,6 @@ def bode_of(run: Run) -> Bode | None:
         ]
         return {"data": lines, "xaxis": across, "yaxis": charts.axis(title, unit)}
 
-    required = run.rig.sweep.quality
     figures = [(name, _bandwidth(found), f"{found['peak']:.2f} dB") for name, _, found in sides]
     figures.append(
         ("Required", f"at least {required.bandwidth:g} Hz", f"at most {required.peak:g} dB")

@@ -94,7 +94,7 @@ def test_from_a_controller_to_applied_gains(walk, command):
 
 def test_a_dry_run_as_a_gate(walk, monkeypatch):
     monkeypatch.setattr(
-        "hil.analysis.campaigns.crew.usable_cores", lambda: 1
+        "hil.analysis.campaigns.executor.usable_cores", lambda: 1
     )  # workers are slow to start
     assert "10 of 10 units miss the required" in walk("ci-gate.md")
     assert json.loads(Path("result.json").read_text())["report"] == "dry.html"

@@ -13,8 +13,7 @@ from pathlib import Path
 import tomli_w
 
 import hil
-from hil.devices.registry import driver_for
-from hil.loop.bench import Bench
+from hil.execution.safe_device import SafeDevice
 from hil.rig.file import load_rig
 from tests.hil.devices.emulator.support import wait_until
 
@@ -68,5 +67,5 @@ def witnessed(folder, rig, link, **options):
 def held_by(rig_file):
     """The parameters that the device now has."""
     rig = load_rig(rig_file)
-    with closing(Bench(rig, driver_for(rig))) as bench:
+    with closing(SafeDevice.of(rig)) as bench:
         return rig.space.named(bench.read())

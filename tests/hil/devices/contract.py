@@ -9,8 +9,8 @@ import pytest
 from fuzzy_quality import Trace
 from hil.core import device as base
 from hil.core.device import DeviceTripError
+from hil.core.limits import flaw
 from hil.errors import LinkError
-from hil.loop.integrity import flaw
 from tests.hil.devices.fieldbus.support import STARTS, opened
 
 ATTEMPTS = 20

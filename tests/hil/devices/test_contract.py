@@ -10,16 +10,16 @@ import pytest
 from fuzzy_quality import Sweep, Trace
 from hil.core import device as base
 from hil.core.device import DeviceTripError, Oscillation
+from hil.core.limits import flaw
 from hil.devices.registry import context_for, driver_from
 from hil.errors import RigError
-from hil.loop.integrity import flaw
 from hil.rig.file import load_rig, parse_rig
 from tests.firmware.toolchain import build_valve, running_valve
 from tests.hil.commands.witness import witnessed
+from tests.hil.core.test_limits import sample_by_sample
 from tests.hil.devices.contract import DriverContract
 from tests.hil.devices.emulator.support import PATIENCE, play
 from tests.hil.devices.fieldbus.support import QUICK
-from tests.hil.loop.test_watch import sample_by_sample
 
 VALVE = load_rig("valve")
 CONTEXT = context_for(VALVE)

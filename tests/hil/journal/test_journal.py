@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import hil
 from hil.journal.lock import claim
 from hil.journal.packing import pack, pack_time, unpack
-from tests.hil.loop.test_resume import same
+from tests.hil.toy import Toy
+from tests.hil.tuning.test_resume import same
 
-FORMAT_1 = Path(__file__).with_name("format-1.sqlite")
 FORMAT_2 = Path(__file__).with_name("format-2.sqlite")
 counts = st.integers(-40_000, 40_000).map(lambda count: count / 2048)
 
@@ -117,37 +117,6 @@ def test_what_is_no_usable_journal_is_named_and_left_alone(
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
-def test_a_journal_of_format_1_opens_whole(tmp_path):
-    run = Path(shutil.copy(FORMAT_1, tmp_path / "old.hil"))
-    with hil.Journal(run) as journal:
-        steps, writes = list(journal.steps()), list(journal.writes())
-        stored = journal.events("result")[-1].data
-    assert (len(steps), len(writes)) == (106, 34)
-    assert sum(step.played.trace.response.sum() for step in steps) == pytest.approx(
-        1767087.609375, rel=1e-12
-    )
-    assert hil.replay(run).grade == stored["grade"]
-    assert hil.resume(run).parameters == stored["parameters"]
-    assert run.with_suffix(".html").exists()
-    assert hil.replay(run, "heater").ranking
-    assert hil.resume(run, 200, report=False).steps > stored["steps"]
-
-
-def test_a_journal_of_format_2_opens_whole(tmp_path):
-    run = Path(shutil.copy(FORMAT_2, tmp_path / "old.hil"))
-    with hil.Journal(run) as journal:
-        steps, writes = list(journal.steps()), list(journal.writes())
-        stored = journal.events("result")[-1].data
-    assert (journal.format, len(steps), len(writes)) == (2, 149, 49)
-    assert {record.case for record in (*steps, *writes)} == {"light", "heavy"}
-    assert {step.frequency for step in steps} == {None, 0.5, 1.0}
-    assert sum(step.round_end is not None for step in steps) == 34
-    assert sum(step.played.trace.response.sum() for step in steps) == 829.0078125
-    assert hil.resume(run, report=False).parameters == stored["parameters"]
-    assert hil.replay(run, "servo").ranking
-    assert hil.resume(run, 260, report=False).steps > stored["steps"]
-
-
 def test_a_cut_file_of_format_2_keeps_its_cases_and_no_half_of_a_sine(tmp_path):
     with hil.Journal(FORMAT_2) as journal:
         marks = [(step.case, step.frequency, step.round_end) for step in journal.steps()]
@@ -159,3 +128,27 @@ def test_a_cut_file_of_format_2_keeps_its_cases_and_no_half_of_a_sine(tmp_path):
             assert all(write.case for write in journal.writes())
         assert kept == marks[: len(kept)]
         assert kept[-1][2] in (None, len(kept))
+
+
+def test_a_cut_file_keeps_its_long_segments(tmp_path):
+    shutil.copy(FORMAT_2, run := tmp_path / "run.hil")
+    hil.resume(run, 300, report=False)
+    with hil.Journal(run) as journal:
+        marks = [(step.number, step.cost) for step in journal.steps()]
+    (tmp_path / "cut.hil").write_bytes(run.read_bytes()[:-20_000])
+    with hil.Journal(tmp_path / "cut.hil") as journal:
+        kept = [(step.number, step.cost) for step in journal.steps()]
+    assert kept == marks[: len(kept)]
+    assert max(cost for _, cost in kept) > 1
+
+
+def test_named_signals_are_stored_with_their_segment(tune_toy, stored_steps):
+    class Sensing(Toy):
+        def step(self, setpoint, hold):
+            for block in super().step(setpoint, hold):
+                yield hil.Trace(block.time, block.response, signals={"Strom µA": -block.response})
+
+    tune_toy(Sensing(), budget=40, strategy="cma")
+    for step in stored_steps():
+        assert np.array_equal(step.played.trace["Strom µA"], -step.played.trace["response"])
+        assert step.segment.inputs["setpoint"]([0.0, 1.0]).tolist() == [step.target] * 2

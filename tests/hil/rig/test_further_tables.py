@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.loop.fleet import Fleet
+from hil.execution.device_group import DeviceGroup
 from hil.rig.file import parse_rig, shipped_rigs
 
 SERVO = shipped_rigs()["servo"].read_text()
@@ -38,7 +38,7 @@ def test_copies_are_different_units_and_the_same_under_each_load():
     rig = parse_rig(shipped_rigs()["valves"].read_text() + loaded, "rig.toml", Path())
 
     def gains(seed):
-        benches = Fleet.of(rig, seed).benches
+        benches = DeviceGroup.of(rig, seed).members
         return {case: bench.device.simulation.plant.gain for case, bench in benches.items()}
 
     first, second = gains(1), gains(2)

@@ -11,10 +11,16 @@ from typer.testing import CliRunner
 
 import hil
 from hil.analysis.campaigns.arguments import seed_list
-from hil.analysis.campaigns.desk import open_desk
-from hil.analysis.campaigns.judge import FRESH_PASSES, Arrived, Judge, is_out_of_reach
+from hil.analysis.campaigns.grading import open_evaluator
+from hil.analysis.campaigns.reference_grader import (
+    FRESH_PASSES,
+    ReferenceGrader,
+    TargetReached,
+    is_out_of_reach,
+)
 from hil.analysis.campaigns.standings import median_interval, standing
 from hil.cli import app
+from hil.execution.evaluator import Evaluator
 from hil.journal import Step
 from tests.hil.analysis.campaigns.support import RACE, rig_file
 
@@ -49,26 +55,24 @@ def test_a_rig_with_objectives_races_the_strategies_that_can_weigh_them():
     assert list(Path().iterdir()) == []
 
 
-def test_the_desk_charges_for_homing_after_a_trip():
+def test_the_evaluator_charges_for_homing_after_a_trip():
     heard = []
-    with open_desk(hil.load_rig("servo"), 1, listener=heard.append) as desk:
-        assert desk.play(desk.candidate((1.0, 1000.0, 0.01))).value > 30
+    with open_evaluator(hil.load_rig("servo"), 1, listener=heard.append) as evaluator:
+        assert evaluator.evaluate(evaluator.candidate((1.0, 1000.0, 0.01))).value > 30
         before = len(heard)
-        assert desk.play(desk.candidate(GOOD_SERVO)).value < 3
+        assert evaluator.evaluate(evaluator.candidate(GOOD_SERVO)).value < 3
     purposes = [record.purpose for record in heard[before:] if isinstance(record, Step)]
     assert (purposes[0], purposes[-4:]) == ("homing", ["search"] * 4)
 
 
 def test_a_success_takes_all_fresh_passes_and_a_hopeless_case_only_one(monkeypatch):
-    from hil.analysis.campaigns.desk import Desk
-
-    passes, play = [], Desk.play
-    monkeypatch.setattr(Desk, "play", lambda *given: passes.append(1) or play(*given))
-    judge = Judge(hil.load_rig("servo"), 1, target=2.0)
+    passes, play = [], Evaluator.evaluate
+    monkeypatch.setattr(Evaluator, "evaluate", lambda *given: passes.append(1) or play(*given))
+    judge = ReferenceGrader(hil.load_rig("servo"), 1, target=2.0)
     for _ in range(2):
         judge.consider((4.0, 5.0, 0.1))
     assert len(passes) == 1
-    with pytest.raises(Arrived):
+    with pytest.raises(TargetReached):
         judge.consider(GOOD_SERVO)
     assert len(passes) == 1 + FRESH_PASSES
 
@@ -77,8 +81,8 @@ def test_a_drifting_plant_is_judged_at_its_age():
     rig = hil.load_rig(rig_file("valve", device={"constants": {"drift": 0.8, "warm_up": 1e4}}))
 
     def grade(age):
-        with open_desk(rig, 1, age) as desk:
-            return desk.play(desk.start).value
+        with open_evaluator(rig, 1, age) as evaluator:
+            return evaluator.evaluate(evaluator.start).value
 
     assert abs(grade(1e6) - grade(0.0)) > 1
 

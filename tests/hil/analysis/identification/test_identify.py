@@ -22,7 +22,7 @@ from tests.hil.analysis.identification.support import (
     oven,
     write_log,
 )
-from tests.hil.twin import oven as device
+from tests.hil.tuning.twin import oven as device
 
 UNREPORTING_RIG = """
 [device]

@@ -24,8 +24,8 @@ from hil.devices.native.bodies import (
 )
 from hil.devices.native.framing import SEQUENCES, Message
 from hil.errors import InputError
+from tests.hil.core.test_limits import sample_by_sample
 from tests.hil.devices.emulator.support import SIGNALS, RampRig
-from tests.hil.loop.test_watch import sample_by_sample
 
 
 class Host:

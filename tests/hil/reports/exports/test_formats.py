@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 
 import hil
+from hil.execution.stored_run import StoredRun
 from hil.journal.header import stored_rig
-from hil.loop.history import History
 from hil.reports.exports.c_header import c_header
 from hil.reports.exports.cells import csv_cell
+from hil.tuning.ranking import stored_trials
 from tests.hil.reports import runs
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
@@ -58,7 +59,7 @@ def test_only_what_could_start_a_formula_is_marked(value, cell):
 
 def test_trials_agree_with_a_regrading_of_their_traces(run, tmp_path):
     with hil.Journal(run) as journal:
-        known = History(journal, stored_rig(journal)).trials
+        known = stored_trials(StoredRun(journal, stored_rig(journal).quality))
     trials = json.loads(exported(run, tmp_path / "t.json", "trials"))
     rows = list(csv.DictReader(exported(run, tmp_path / "t.csv", "trials").splitlines()))
     assert [trial["trial"] for trial in trials] == sorted(known)

@@ -1,0 +1,125 @@
+"""Tests and their analyses. A pass is all tests of a rig, once."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Protocol, Self
+
+import numpy as np
+
+from fuzzy_quality import Quality, Reading, Rules, Trace
+from fuzzy_quality.many import grade_many
+from fuzzy_quality.trace import Floats
+from hil.core.segments import Segment
+
+Features = Mapping[str, float | None]
+"""Values by name, as a run file stores them. None stands for one that does not exist."""
+
+# Ratios are modelled as logarithms, and this keeps differences near zero from looming large.
+RATIO_OFFSET = 0.25
+LARGEST_LOGARITHM = 30.0
+
+
+class Graded(Protocol):
+    """What an analysis makes of a test: its features as ratios to what is allowed, and a grade."""
+
+    @property
+    def grade(self) -> float: ...
+
+    @property
+    def readings(self) -> Mapping[str, Reading]: ...
+
+
+class Analysis(ABC):
+    """Reads the traces of one test. It raises `UngradableError` where they allow no true grade."""
+
+    table: ClassVar[str]
+    """The table of the rig file that messages about it name."""
+
+    @property
+    @abstractmethod
+    def feature_names(self) -> Sequence[str]: ...
+
+    @property
+    def rules(self) -> Mapping[str, Rules]:
+        """For the features that do not have the default ones."""
+        return {}
+
+    @abstractmethod
+    def read(self, traces: Sequence[Trace], stored: Features | None = None) -> Graded:
+        """From one trace for each segment.
+
+        With `stored`, the user's own features are taken from there, so that no user's code runs.
+        """
+
+    def segment_features(self, index: int, trace: Trace) -> Features:
+        """What a run file keeps of one segment, beside the readings of the whole test."""
+        return {}
+
+    def figure(self, measure: str, graded: Graded, traces: Sequence[Trace]) -> float | None:
+        """The finite value of an objective's measure, to be minimised, if this test has it."""
+        reading = graded.readings.get(measure)
+        if reading is None:
+            return None
+        return reading.ratio * reading.allowed if reading.value is None else reading.value
+
+    def under(self, quality: Quality) -> Self:
+        """The same analysis with other requirements on steps."""
+        return self
+
+    @classmethod
+    def feature_model(cls, alike: Sequence[Self]) -> FeatureModel:
+        """For analyses of this class that have the same features."""
+        return FeatureModel(alike[0].feature_names, alike[0].rules)
+
+
+class FeatureModel:
+    """Describes tests by numbers that vary smoothly with the parameters, for a search to predict.
+
+    The numbers are the logarithms of the features' ratios, and then that of the grade.
+    """
+
+    def __init__(self, names: Sequence[str], rules: Mapping[str, Rules]):
+        self.names, self.rules = list(names), rules
+        self.width = len(names) + 1
+
+    def describe(self, index: int, graded: Graded, traces: Sequence[Trace]) -> Floats:
+        """`index` counts among the tests that the model was made for."""
+        ratios = [graded.readings[name].ratio for name in self.names]
+        return np.log(np.array([*ratios, graded.grade]) + RATIO_OFFSET)
+
+    def grades(self, numbers: Floats) -> tuple[Floats, Floats]:
+        """From (..., tests, numbers): the grades that the features give, and the predicted ones."""
+        sizes = self._sizes(numbers)
+        return grade_many(sizes[..., :-1], self.names, self.rules), sizes[..., -1]
+
+    def _sizes(self, numbers: Floats) -> Floats:
+        logarithms = np.minimum(numbers[..., : len(self.names) + 1], LARGEST_LOGARITHM)
+        return np.asarray(np.exp(logarithms) - RATIO_OFFSET)
+
+
+@dataclass(frozen=True)
+class Test:
+    """Some segments, played in a row from rest, and the analysis of their traces."""
+
+    __test__ = False  # for pytest, which would collect it
+
+    name: str
+    segments: tuple[Segment, ...]
+    analysis: Analysis
+    homing: Segment
+    """Brings the rig to where the test begins."""
+    band: float
+    """How near to that the response must be to count as at rest."""
+    height: float | None = None
+    """How far it moves the set point. A cautious search plays small moves first."""
+    position: int | None = None
+    """Its place among the steps of `[experiment]`, if it is one of them."""
+    is_graded: bool = True
+    """Whether it enters the grade of a pass. Otherwise it serves only objectives."""
+
+    @property
+    def cost(self) -> int:
+        return sum(segment.cost for segment in self.segments)

@@ -1,0 +1,193 @@
+"""The result of a run. Its keys are those of `hil tune --json`, explained in docs/commands.md."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, NotRequired, Self, TypedDict
+
+TRIPPED = 30.0
+"""A pass that broke a limit has a value of this or more in place of a grade."""
+
+Interval = list[float]
+Figures = dict[str, float | None]
+
+StepComparison = TypedDict(
+    "StepComparison",
+    {"from": float, "to": float, "allowed": dict[str, float], "before": Figures, "after": Figures},
+)
+
+
+class CaseGrades(TypedDict):
+    before: float | None
+    after: float | None
+    interval: Interval | None
+
+
+class SweepCurve(TypedDict):
+    frequencies: list[float]
+    gains: list[float]
+    phases: list[float]
+    bandwidth: float | None
+    peak: float
+
+
+class SweepComparison(TypedDict):
+    before: SweepCurve | None
+    after: SweepCurve | None
+
+
+class PassSummary(TypedDict):
+    """What the passes of one parameter set show, beside those of the start."""
+
+    parameters: dict[str, float]
+    grade: float
+    interval: Interval | None
+    passes: int
+    noise: float | None
+    responses: list[StepComparison]
+    explanation: str
+    cases: NotRequired[dict[str, CaseGrades]]
+    sweep: NotRequired[SweepComparison | None]
+    pass_numbers: NotRequired[list[int]]
+
+
+class Estimate(TypedDict):
+    value: float
+    interval: Interval | None
+
+
+class ObjectiveSummary(TypedDict):
+    unit: str
+    maximised: bool
+    baseline: Estimate | None
+
+
+class Member(PassSummary):
+    """One parameter set of a front."""
+
+    member: int
+    is_default: bool
+    is_start: bool
+    objectives: dict[str, Estimate]
+    features: Figures
+    trial: int
+    last_step: int
+
+
+class FittedPlant(TypedDict):
+    case: str | None
+    plant: str
+    constants: dict[str, float]
+    effort_range: list[float]
+    misfit: float
+
+
+class ModelSummary(TypedDict):
+    plants: list[FittedPlant]
+    expected: float | None
+    handover: str | None
+
+
+class BaselinePasses(TypedDict):
+    count: int
+    last_step: int
+    pass_numbers: NotRequired[list[int]]
+
+
+class Findings(TypedDict, total=False):
+    """What a method adds to a result."""
+
+    model: ModelSummary | None
+
+
+class Result(PassSummary, Findings):
+    """A result as a run file stores it. Those of earlier releases lack the optional keys."""
+
+    baseline: float
+    improved: bool
+    steps: int
+    trips: int
+    start: dict[str, float]
+    start_trip: str | None
+    units: dict[str, str]
+    response_unit: str
+    verified: bool
+    drift: float | None
+    trials: int
+    faults: int
+    rig_time: float
+    baseline_passes: NotRequired[BaselinePasses | None]
+    objectives: NotRequired[dict[str, ObjectiveSummary]]
+    front: NotRequired[list[Member]]
+    member: NotRequired[int]
+    """Never stored. It is set where a member of the front stands in for the default."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result with the files that it came from, and notices for the user."""
+
+    parameters: dict[str, float]
+    grade: float
+    interval: Interval | None
+    baseline: float
+    improved: bool
+    steps: int
+    trips: int
+    run: str
+    start: dict[str, float]
+    start_trip: str | None
+    units: dict[str, str]
+    response_unit: str
+    verified: bool
+    passes: int
+    noise: float | None
+    drift: float | None
+    trials: int
+    faults: int
+    rig_time: float
+    responses: list[StepComparison]
+    explanation: str
+    report: str | None = None
+    notices: list[str] = field(default_factory=list)
+    baseline_passes: BaselinePasses | None = None
+    cases: dict[str, CaseGrades] = field(default_factory=dict)
+    sweep: SweepComparison | None = None
+    objectives: dict[str, ObjectiveSummary] = field(default_factory=dict)
+    front: list[Member] = field(default_factory=list)
+    model: ModelSummary | None = None
+    pass_numbers: list[int] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, result: Result, **further: Any) -> Self:
+        """Keys that a later release has added are left out."""
+        given: Mapping[str, Any] = {**result, **further}
+        return cls(**{key.name: given[key.name] for key in fields(cls) if key.name in given})
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+class RankedTrial(TypedDict):
+    trial: int
+    rank: int
+    former_rank: int
+    grade: float
+    former_grade: float
+    passes: int
+    parameters: dict[str, float]
+
+
+class PartialTrial(TypedDict):
+    trial: int
+    steps: int
+    tripped: bool
+
+
+@dataclass(frozen=True)
+class Regraded(Outcome):
+    """The best stored candidate under other requirements, and what became of the others."""
+
+    ranking: list[RankedTrial] = field(default_factory=list)
+    partial: list[PartialTrial] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Playing passes on devices, safely: limits, homing, restoring, and the one `Evaluator`."""

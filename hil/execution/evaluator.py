@@ -1,0 +1,368 @@
+"""The evaluator: the one place where a pass is played and scored."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fuzzy_quality import UngradableError, grade_pass
+from fuzzy_quality.trace import Floats
+from hil.core.experiment import Test
+from hil.core.records import Played, Purpose, Step, Trip
+from hil.core.segments import Segment
+from hil.errors import InputError
+from hil.execution.candidate import Candidate, Pass
+from hil.execution.cursor import JournalCursor
+from hil.execution.device_group import DeviceGroup
+from hil.execution.homing import HomingState, is_from_rest
+from hil.execution.scorecard import SAME, Assessment, Scorecard, require_effort
+from hil.execution.supervisor import Clock, RigSupervisor
+from hil.rig.parameters import Values
+
+Forecast = Callable[[Sequence[float]], float | None]
+"""Given the grades of the tests so far: the value to end a hopeless pass with, or None to go on."""
+
+Measurement = tuple[Step, Assessment | None]
+"""Homing, a trip and a fault have no assessment."""
+
+LARGEST_LEAP = 10.0
+
+
+class OutOfSteps(Exception):  # noqa: N818 (it ends a phase, and is no error)
+    """The next segment would take the step count past the evaluator's `step_limit`."""
+
+
+@dataclass
+class Tally:
+    """What a run has used so far."""
+
+    trials: int = 0
+    passes: int = 0
+    homings: int = 0
+    trips: int = 0
+    faults: int = 0
+    rig_time: float = 0.0
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Tally:
+        keys = ("trials", "passes", "homings", "trips", "faults", "rig_time")
+        return cls(*(stored[key] for key in keys))
+
+    def as_stored(self) -> dict[str, float]:
+        counts = {"trials": self.trials, "passes": self.passes, "homings": self.homings}
+        return {**counts, "trips": self.trips, "faults": self.faults, "rig_time": self.rig_time}
+
+    def count(self, played: Played) -> None:
+        self.trips += played.trip is not None
+        self.faults += played.fault is not None and not played.is_called_off
+        self.rig_time += played.seconds
+
+
+@dataclass(slots=True)
+class _Request:
+    """One segment of a pass that is to be played."""
+
+    candidate: Candidate
+    purpose: Purpose
+    card: Scorecard
+    index: int
+    test: Test
+    segment: Segment
+
+
+class Evaluator:
+    """Plays passes on a group of devices: it homes them, grades the tests and repeats what is lost.
+
+    `start` holds the parameters that homing uses until better ones are trusted. With a `cursor`,
+    the steps are recorded, and those that its journal holds already are not played again.
+    """
+
+    def __init__(
+        self,
+        devices: DeviceGroup,
+        start: Values,
+        cursor: JournalCursor | None = None,
+        clock: Clock | None = None,
+        cautious: bool = False,
+    ):
+        self.devices, self.rig = devices, devices.rig
+        self.cursor = cursor or JournalCursor()
+        self.clock = clock or Clock(0, None)
+        self.start = Candidate(0, self.rig.space.point(start), start)
+        self.homing = HomingState(self.start)
+        self.order = small_moves_first(self.rig.tests) if cautious else range(len(self.rig.tests))
+        """The places of the tests that a pass plays. With some left out, it is not complete."""
+        self.step_limit: Callable[[], float] = lambda: math.inf
+        self.most_homings: float = math.inf
+        """After this many holds, a test is played even though the rig is not at rest."""
+        self.observers: list[Callable[[Step, Assessment | None], None]] = []
+        """They hear of every step, stored or live."""
+        self.tripped: dict[Values, Pass] = {}
+        restart = self.cursor.restart
+        self.tally = Tally.from_stored(restart["tally"]) if restart else Tally()
+        self._supervisor = RigSupervisor(devices, cautious)
+        first, *others = self.rig.units
+        self._states = {first: self.homing}
+        self._states |= {case: HomingState(self.start, self.homing) for case in others}
+        self._previous: dict[str | None, Step] = {}
+        self._stopped: list[str | None] = []
+        self._wants_stop = self._has_taken_over = False
+
+    def candidate(self, values: Values, point: Floats | None = None) -> Candidate:
+        """The next trial. `point` is where a strategy proposed it, before any rounding."""
+        self.tally.trials += 1
+        point = self.rig.space.point(values) if point is None else point
+        return Candidate(self.tally.trials, point, values)
+
+    def evaluate(
+        self,
+        candidate: Candidate,
+        purpose: Purpose = Purpose.SEARCH,
+        forecast: Forecast | None = None,
+    ) -> Pass:
+        """Plays one pass, and adds it to the candidate's."""
+        self.tally.passes += 1
+        # With a coarse resolution, the very values that tripped can come up again.
+        if self._has_tripped(candidate):
+            played = self.tripped[candidate.values]
+        else:
+            played = self._play_pass(candidate, purpose, forecast)
+        candidate.add(played)
+        if played.trip is None:
+            self._supervisor.note_safe_pass()
+        else:
+            self._blame(candidate.values, played)
+        return played
+
+    def start_afresh(self) -> None:
+        """Stop the devices before the next step, so that their controllers forget the past."""
+        self._wants_stop = True
+        for state in self._states.values():
+            state.lose_track_unless_tripped()
+
+    def _play_pass(self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None) -> Pass:
+        card = Scorecard(self.rig, self.tally.passes)
+        for index in self.order:
+            test = self.rig.tests[index]
+            for segment in test.segments:
+                if trip := self._measure(_Request(candidate, purpose, card, index, test, segment)):
+                    return card.tripped(trip, segment.duration)
+            if forecast and test.is_graded and (value := forecast(card.grades())) is not None:
+                return card.dropped(value)
+        is_whole = len(self.order) == len(self.rig.tests)
+        return card.finished() if is_whole else card.dropped(grade_pass(card.grades()))
+
+    def _measure(self, request: _Request) -> Trip | None:
+        """Fills in the card once every case has played the segment, unless one trips."""
+        waiting = list(self._states)
+        whole: list[tuple[Step, Assessment]] = []
+        had_nan: set[str | None] = set()
+        while waiting:
+            ending = None
+            next_round = self._play_round if self.cursor.is_live else self._stored_round
+            for step, assessment in next_round(request, waiting):
+                self._count(step, request)
+                for observer in self.observers:
+                    observer(step, assessment)
+                if assessment is not None:
+                    whole.append((step, assessment))
+                    waiting.remove(step.case)
+                elif self._ends_pass(step, request, had_nan):
+                    ending = ending or step.played.trip
+            if ending:
+                return ending
+        for step, assessment in whole:
+            request.card.add(step, assessment)
+        return None
+
+    def _play_round(self, request: _Request, waiting: Sequence[str | None]) -> list[Measurement]:
+        """Plays the request if its cases are at rest, and homes them otherwise."""
+        self._catch_up()
+        states = {case: self._states[case] for case in self._supervisor.next_up(waiting)}
+        if self.cursor.steps + len(states) * request.segment.cost - 1 >= self.step_limit():
+            self.cursor.record("cut", {})
+            raise OutOfSteps
+        # Real devices home together: one that stood by would be watched by nobody.
+        is_ready = all([self._is_ready(case, request) for case in states])  # noqa: C419
+        values = (request.candidate if is_ready else self.homing.known_good).values
+        segment = request.segment if is_ready else request.test.homing
+        limits = self._supervisor.limits_for(states, segment, not is_ready)
+        begun = time.monotonic()
+        done = self.devices.play(values, segment, limits)
+        self._supervisor.note_round(done, segment, time.monotonic() - begun)
+        self._stopped = self.devices.stopped_bystanders(done)
+        if done.fault is not None:
+            self.cursor.record("fault", {"message": done.fault})
+            for case in states.keys() - done.played.keys():
+                states[case].lose_track()
+        return self._record(done.played, values, segment, request if is_ready else None)
+
+    def _catch_up(self) -> None:
+        """Forgets where devices were that have since been stopped, or served by another process."""
+        if not self._has_taken_over and (journal := self.cursor.journal):
+            self._has_taken_over = True
+            for case in self._supervisor.take_over(journal):
+                self._states[case].lose_track()
+            self.clock.start(journal.last_step())
+        while self._stopped:
+            self._states[self._stopped.pop()].lose_track_unless_tripped()
+        if self._wants_stop:
+            self._wants_stop = False
+            self.devices.halt()
+
+    def _is_ready(self, case: str | None, request: _Request) -> bool:
+        state, test = self._states[case], request.test
+        return (
+            state.is_ready(test, request.segment, self.tally.passes)
+            or self.devices.members[case].settle(request.candidate.values, test.homing)
+            or (state.attempts >= self.most_homings and not state.has_tripped)
+            or self._supervisor.gives_up_on_rest(case, state, test.homing.target)
+        )
+
+    def _record(
+        self,
+        by_case: Mapping[str | None, Played],
+        values: Values,
+        segment: Segment,
+        request: _Request | None,
+    ) -> list[Measurement]:
+        """`request` is None for homing."""
+        measurements: list[Measurement] = []
+        number = self.cursor.steps
+        for case, played in by_case.items():
+            assessment = None
+            if played.is_whole:
+                require_effort(self.rig.objectives, played.trace, case)
+                assessment = self._assess(request, case, played) if request else None
+            number += (cost := _cost(segment, played))
+            step = Step(
+                number=number,
+                parameters=values,
+                purpose=request.purpose if request else Purpose.HOMING,
+                target=segment.target,
+                played=played,
+                elapsed=self.clock.elapsed(),
+                trial=request.candidate.trial if request else None,
+                pass_number=self.tally.passes if request else None,
+                position=request.test.position if request else None,
+                grade=assessment.grade if assessment else None,
+                features=assessment.features if assessment else None,
+                snapshot=self._supervisor.snapshot(case),
+                case=case,
+                frequency=segment.frequency,
+                test=request.index if request else None,
+                segment=segment,
+                cost=cost,
+            )
+            measurements.append((step, assessment))
+        if len(measurements) > 1:
+            measurements = [(replace(s, round_end=number), found) for s, found in measurements]
+        for step, _ in measurements:
+            self.cursor.add_step(step)
+        return measurements
+
+    def _assess(self, request: _Request, case: str | None, played: Played) -> Assessment:
+        try:
+            return request.card.assess(case, request.index, played.trace)
+        except UngradableError as error:
+            raise InputError(f"{request.test.analysis.table}: {error}") from None
+
+    def _stored_round(self, request: _Request, waiting: Sequence[str | None]) -> list[Measurement]:
+        """The journal's next round, checked against what would be played now."""
+        self._wants_stop = False
+        if self.cursor.stored_cut():
+            raise OutOfSteps
+        return [(s, self._reassess(s, request, waiting)) for s in self.cursor.stored_round()]
+
+    def _reassess(
+        self, step: Step, request: _Request, waiting: Sequence[str | None]
+    ) -> Assessment | None:
+        differs = self.cursor.divergence
+        if step.case not in waiting:
+            raise differs(f"step {step.number} was on {step.case}, which is not due")
+        if step.purpose == Purpose.HOMING:
+            return None
+        if (step.purpose, step.test) != (request.purpose, request.index):
+            raise differs(
+                f"step {step.number} was {step.purpose} test {step.test}, "
+                f"and would now be {request.purpose} test {request.index}"
+            )
+        pairs = zip(self.rig.space.names, step.parameters, request.candidate.values, strict=True)
+        for name, was, now in pairs:
+            if was != now and not math.isclose(was, now, rel_tol=SAME):
+                raise differs(f"step {step.number} had {name} = {was!r}, now {now!r}")
+        if not step.played.is_whole:
+            return None
+        try:
+            found = request.card.assess(step.case, request.index, step.played.trace, step.features)
+        except UngradableError as error:
+            raise differs(f"step {step.number} cannot be graded: {error}") from None
+        if difference := found.difference(step):
+            raise differs(difference)
+        return found
+
+    def _ends_pass(self, step: Step, request: _Request, had_nan: set[str | None]) -> bool:
+        if (trip := step.played.trip) is None:
+            return False
+        if step.purpose == Purpose.HOMING:
+            return self._has_tripped(request.candidate)
+        # One NaN may be the sensor's doing. A second in the same step is the candidate's.
+        if trip.signal != "invalid" or step.case in had_nan:
+            return True
+        had_nan.add(step.case)
+        return False
+
+    def _count(self, step: Step, request: _Request) -> None:
+        played, previous = step.played, self._previous.get(step.case)
+        self._previous[step.case] = step
+        if step.purpose == Purpose.HOMING:
+            self.tally.homings += 1
+            if played.trip and is_from_rest(step, previous):
+                card = Scorecard(self.rig, self.tally.passes)
+                self._blame(
+                    step.parameters, card.tripped(played.trip, request.test.homing.duration)
+                )
+        elif played.fault is None:
+            self._supervisor.note_measured_step()
+        self._states[step.case].follow(step, request.candidate)
+        self.tally.count(played)
+
+    def _has_tripped(self, candidate: Candidate) -> bool:
+        """The start is exempt: it is what the rig had, and what is left if all else fails."""
+        return candidate is not self.start and candidate.values in self.tripped
+
+    def _blame(self, values: Values, played: Pass) -> None:
+        self.tripped[values] = played
+        self.homing.distrust(values)
+        if values == self.start.values:
+            self.start.add(played)
+
+
+def small_moves_first(tests: Sequence[Test]) -> list[int]:
+    """An order that begins with the smallest move and makes no great leap while smaller ones wait.
+
+    Otherwise it keeps to the rig file's order, since each jump in it costs a homing step. Tests
+    that do not move the set point come last.
+    """
+    heights = {index: test.height for index, test in enumerate(tests) if test.height}
+    waiting = list(heights)
+    successors = dict(zip(waiting, waiting[1:] + waiting[:1], strict=True))
+    order: list[int] = []
+    while waiting:
+        following = successors[order[-1]] if order else -1
+        largest = max((heights[index] for index in order), default=0.0)
+        if following not in waiting or heights[following] > LARGEST_LEAP * largest:
+            following = min(waiting, key=heights.__getitem__)
+        order.append(following)
+        waiting.remove(following)
+    return [*order, *(index for index in range(len(tests)) if index not in heights)]
+
+
+def _cost(segment: Segment, played: Played) -> int:
+    """A long segment that ended early costs only the part that was played."""
+    if segment.cost == 1 or played.is_whole:
+        return segment.cost
+    return min(max(math.ceil(segment.cost * played.seconds / segment.duration), 1), segment.cost)

@@ -1,0 +1,82 @@
+"""The parameters that a run starts from."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from hil.core.device import ROUNDING, Described, check_playable
+from hil.core.experiment import Test
+from hil.errors import InputError, LinkError, RigError
+from hil.execution.device_group import DeviceGroup
+from hil.execution.safe_device import SafeDevice
+from hil.rig.parameters import Values
+
+
+def common_start(devices: DeviceGroup, notices: list[str]) -> Values:
+    """What the rig file leaves open comes from the first real device. Nothing moves."""
+    first = (devices.real or list(devices.members))[0]
+    found = devices.each(
+        lambda case, member: starting_values(member) if case == first else _vet(member)
+    )
+    start, tuned = found[first], devices.rig.space.parameters
+    differing = [
+        str(case)
+        for case in devices.real
+        for parameter, ours, its in zip(tuned, start, found[case], strict=True)
+        if parameter.start is None and case != first and not parameter.agrees(ours, its)
+    ]
+    if differing:
+        notices.append(
+            f"all cases started from the parameters of {first}, so the baseline is not that of "
+            f"the ones on {', '.join(dict.fromkeys(differing))}"
+        )
+    return start
+
+
+def starting_values(member: SafeDevice) -> Values:
+    """The rig file's `start`, and otherwise what the device holds. Nothing moves."""
+    start = []
+    for (name, parameter), held in zip(
+        member.rig.tables.parameters.items(), _vet(member), strict=True
+    ):
+        value = held if parameter.start is None else parameter.start
+        if not _within(value, parameter.min, parameter.max):
+            raise InputError(
+                f"{member.rig.name}: parameters.{name}: the device holds {value:g}, which is not "
+                "between min and max; widen them or give a start"
+            )
+        start.append(parameter.permitted(value))
+    return tuple(start)
+
+
+def _vet(member: SafeDevice) -> Values:
+    """What the device holds, if it can do all that the rig file asks."""
+    present, device = member.read(), member.device
+    description = member.with_retries(device.describe) if isinstance(device, Described) else None
+    for name, parameter in member.rig.tables.parameters.items():
+        bounds = (parameter.min, parameter.max)
+        accepted = description.ranges.get(name, bounds) if description else bounds
+        if not all(_within(bound, *accepted) for bound in bounds):
+            raise InputError(
+                f"{member.rig.name}: parameters.{name}: the device accepts only {accepted[0]:g} "
+                f"to {accepted[1]:g}; narrow min and max"
+            )
+    period = description.sample_period if description else None
+    for test in member.rig.tests:
+        member.with_retries(partial(_require_playable, member, test, period))
+    return present
+
+
+def _require_playable(member: SafeDevice, test: Test, sample_period: float | None) -> None:
+    device = member.device
+    try:
+        for segment in reversed(test.segments):  # a sweep's highest frequency is its last
+            check_playable(device, segment, sample_period)
+    except LinkError:
+        raise
+    except RigError as error:
+        raise InputError(f"{member.rig.name}: {test.name}: {error}") from None
+
+
+def _within(value: float, low: float, high: float) -> bool:
+    return low - ROUNDING * abs(low) <= value <= high + ROUNDING * abs(high)

@@ -1,1 +1,0 @@
-"""The parts of the loop that differ on a rig with several objectives."""

@@ -1,0 +1,1 @@
+"""The kinds of test. Each file holds one kind's table, its segments and its analysis."""

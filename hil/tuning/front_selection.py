@@ -1,0 +1,132 @@
+"""The end of a search for a front: a screening picks its members, and fresh passes measure them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from statistics import fmean
+
+import numpy as np
+
+from fuzzy_quality.rules import FAILED
+from fuzzy_quality.trace import Floats
+from hil.core.statistics import is_better
+from hil.execution.candidate import Candidate, Pass
+from hil.execution.evaluator import Evaluator, OutOfSteps
+from hil.journal import Purpose
+from hil.tuning.budget import PASSES_PER_MEMBER, FinalBudget
+from hil.tuning.drift import DriftMonitor
+from hil.tuning.final_selection import RISK_OF_FALSE_GAIN, FinalSelection, FreshPasses, Selection
+from hil.tuning.portfolio import compromise, portfolio_of, table_of
+from strategies import fronts
+
+
+class FrontFinalSelection:
+    """Picks the members of a front and measures them.
+
+    `earlier` is the front of the last finish. It stands where nothing new beats it.
+    """
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        drift: DriftMonitor,
+        plan: FinalBudget,
+        earlier: Sequence[FreshPasses],
+    ):
+        self._evaluator, self._drift, self._start, self._plan = (
+            evaluator,
+            drift,
+            evaluator.start,
+            plan,
+        )
+        self._earlier = earlier
+
+    def choose(self, finalists: Sequence[Candidate]) -> list[Candidate]:
+        """One more pass shows up those that were lucky. Returns the most telling first."""
+        places = max(self._plan.verify // self._plan.baseline, 1)
+        entrants = list(finalists[: max(self._plan.race, places)])
+        with suppress(OutOfSteps):
+            for entrant in _calmest_first(entrants[: self._plan.race])[::-1]:
+                self._evaluator.evaluate(entrant, Purpose.RACE)
+        sound = [entrant for entrant in entrants if entrant.is_sound]
+        leading = [sound[row] for row in fronts.nondominated(table_of(sound))] if sound else []
+        return portfolio_of(leading, places)
+
+    def verify(self, choices: Sequence[Candidate]) -> Selection | None:
+        fresh = self._measure(choices)
+        known = {found.candidate: found for found in self._earlier} | fresh
+        members = [found for found in known.values() if self._is_safe(found.candidate)]
+        if not members:
+            return FinalSelection(self._evaluator, self._drift, self._plan).verify([])
+        before = fresh.get(self._start) or self._evidence(self._start, self._start.passes)
+        front = [members[row] for row in fronts.nondominated(_means(members))]
+        front.sort(key=lambda member: member.objectives)
+        pool = [m for m in front if m.candidate is self._start or self._gains(m, before)]
+        if not pool and self._start in known:
+            # No member is surely better in anything, so noise alone can have put one ahead.
+            pool = front = [known[self._start]]
+        pool = pool or front
+        winner = pool[compromise(_means(pool), [member.grade for member in pool])]
+        if winner.candidate is self._start:
+            before = winner
+        return Selection(
+            winner.candidate, before.passes, winner.passes, True, before.last_step, tuple(front)
+        )
+
+    def _measure(self, choices: Sequence[Candidate]) -> dict[Candidate, FreshPasses]:
+        """Half of the passes in one order and half in the other, so that drift hits all alike."""
+        entrants = _calmest_first([*choices, self._start] if self._start.trip is None else choices)
+        room = self._plan.verify + self._plan.baseline
+        each = min(room // max(len(entrants), 1), PASSES_PER_MEMBER[1])
+        found: dict[Candidate, FreshPasses] = {}
+        with suppress(OutOfSteps):
+            for order, count in ((entrants, each - each // 2), (entrants[::-1], each // 2)):
+                for entrant in order:
+                    self._add_passes(entrant, count, found)
+        return found
+
+    def _add_passes(
+        self, entrant: Candidate, count: int, found: dict[Candidate, FreshPasses]
+    ) -> None:
+        # Homing with other parameters would leave their state in every pass, but it must settle.
+        if entrant.is_sound and entrant.count > 1 and entrant.value < FAILED:
+            self._evaluator.homing.trust(entrant)
+        self._evaluator.start_afresh()
+        for _ in range(count):
+            if entrant.trip is not None:
+                return
+            if entrant is self._start:
+                played = self._drift.measure(Purpose.BASELINE)
+            else:
+                played = self._evaluator.evaluate(entrant, Purpose.VERIFY)
+            if played.is_complete:
+                earlier = found[entrant].passes if entrant in found else ()
+                found[entrant] = self._evidence(entrant, [*earlier, played])
+
+    def _evidence(self, candidate: Candidate, passes: Sequence[Pass]) -> FreshPasses:
+        return FreshPasses(candidate, tuple(passes), self._evaluator.cursor.steps)
+
+    def _is_safe(self, candidate: Candidate) -> bool:
+        return candidate.trip is None and candidate.values not in self._evaluator.tripped
+
+    def _gains(self, member: FreshPasses, start: FreshPasses) -> bool:
+        """Whether it is beyond doubt better than the start in some objective."""
+        if self._start.trip or not start.passes:
+            return True
+        risk = RISK_OF_FALSE_GAIN / len(member.objectives)
+        for own, former in zip(member.columns, start.columns, strict=True):
+            # The test ignores differences that are tiny as grades, but objectives have any unit.
+            size = abs(fmean(former)) or 1.0
+            if is_better([v / size for v in own], [v / size for v in former], risk):
+                return True
+        return False
+
+
+def _calmest_first(entrants: Sequence[Candidate]) -> list[Candidate]:
+    """An integrator remembers the parameters before, so good ones are kept away from wild ones."""
+    return sorted(entrants, key=lambda entrant: entrant.value)
+
+
+def _means(members: Sequence[FreshPasses]) -> Floats:
+    return np.array([member.objectives for member in members])

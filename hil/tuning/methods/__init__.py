@@ -1,0 +1,1 @@
+"""The methods that find candidates. `choice` picks one for a run."""

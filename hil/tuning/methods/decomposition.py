@@ -1,0 +1,76 @@
+"""The grade of a pass as a composite objective, with one part for each test on each case."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fuzzy_quality.many import grade_passes
+from fuzzy_quality.rules import WORST
+from fuzzy_quality.trace import Floats
+from hil.core.records import Step
+from hil.execution.scorecard import Assessment
+from hil.rig.file import Rig
+from strategies.guided.models import WINDOW
+
+# Smooth features know nothing of the tests that fail by chance, but their grades do. Those are
+# rough, and get this share only once the surrogates have all the points that they can hold.
+DIRECT_SHARE = 0.5
+
+Observation = tuple[Floats, int, Floats | None]
+"""A point, a part, and the numbers that describe it there. A trip has none."""
+
+
+class GradeDecomposition:
+    """Each test's analysis says how its features are modelled. Tests that are alike share that."""
+
+    failure_cost = WORST
+
+    def __init__(self, rig: Rig):
+        self._rig = rig
+        graded = [index for index, test in enumerate(rig.tests) if test.is_graded]
+        places = [(case, index) for case in rig.units for index in graded]
+        self._parts = {place: part for part, place in enumerate(places)}
+        self.parts = len(places)
+        analyses = [rig.tests[index].analysis for _, index in places]
+        kinds: dict[object, list[int]] = {}
+        for part, analysis in enumerate(analyses):
+            kinds.setdefault((type(analysis), *analysis.feature_names), []).append(part)
+        self._groups = [
+            (parts, analyses[parts[0]].feature_model([analyses[part] for part in parts]))
+            for parts in kinds.values()
+        ]
+        self._models = {p: (m, at) for parts, m in self._groups for at, p in enumerate(parts)}
+        self._width = max(model.width for _, model in self._groups)
+        self._observed = 0
+        self._is_stepped = any(parameter.step for parameter in rig.space.parameters)
+
+    def observed(self, step: Step, found: Assessment | None) -> tuple[int, Floats | None] | None:
+        """The part and its numbers, if this step ends a graded test or trips in one."""
+        if step.test is None or (part := self._parts.get((step.case, step.test))) is None:
+            return None
+        if step.played.trip:
+            return part, None
+        if found is None or found.graded is None:
+            return None
+        self._observed += 1
+        model, index = self._models[part]
+        numbers = model.describe(index, found.graded, found.traces)
+        return part, numbers if model.width == self._width else np.pad(
+            numbers, (0, self._width - model.width)
+        )
+
+    def value(self, readings: Floats) -> Floats:
+        share = DIRECT_SHARE * min(self._observed / (WINDOW * self.parts), 1.0)
+        grades = np.empty(readings.shape[:-1])
+        for parts, model in self._groups:
+            derived, direct = model.grades(
+                readings[..., parts, :] if self._groups[1:] else readings
+            )
+            grades[..., parts] = share * direct + (1 - share) * derived
+        passes = grade_passes(grades.reshape(*grades.shape[:-1], len(self._rig.units), -1))
+        return np.asarray(passes.mean(axis=-1) if self._rig.rule == "mean" else passes.max(axis=-1))
+
+    def nearest(self, points: Floats) -> Floats:
+        if not self._is_stepped:
+            return points
+        return np.array([self._rig.space.point(self._rig.space.values(point)) for point in points])

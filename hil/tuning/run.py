@@ -1,0 +1,125 @@
+"""A run from end to end: its file is made, the devices are taken over, tuned, and restored."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from hil.core.records import Listener
+from hil.core.results import Result
+from hil.execution.cursor import DivergenceError, JournalCursor
+from hil.execution.device_group import DeviceGroup
+from hil.execution.evaluator import Evaluator
+from hil.execution.interrupts import run_with_cleanup
+from hil.execution.restoring import as_stored, restore_parameters, unrestored
+from hil.execution.start import common_start
+from hil.execution.stored_run import StoredRun, result_in
+from hil.execution.supervisor import Clock
+from hil.journal import Journal
+from hil.journal.files import refuse_existing
+from hil.journal.header import present_build, stored_build
+from hil.journal.lock import claim
+from hil.rig.file import Rig
+from hil.rig.parameters import Values
+from hil.tuning.loop import run_loop
+from hil.tuning.methods.choice import check_search
+from hil.tuning.ranking import restart, warm_start
+from hil.tuning.settings import Settings
+
+OTHER_BUILD = "the run was recorded by another version of hil-tuner or of its libraries"
+
+
+def new_run(
+    path: Path,
+    devices: DeviceGroup,
+    settings: Settings,
+    clock: Clock,
+    listener: Listener | None,
+    notices: list[str],
+    earlier: Sequence[dict[str, float]] = (),
+) -> Result:
+    """Makes the run file and tunes. The search begins with the `earlier` parameter sets."""
+    rig = devices.rig
+    check_search(settings, rig)
+    refuse_existing(path)
+    with claim(path), closing(devices):
+        start = common_start(devices, notices)
+        if earlier:
+            settings = replace(settings, warm_start=warm_start(earlier, rig, start))
+        with Journal.create(path, _header(rig, settings, clock, start)) as journal:
+            return execute_run(journal, devices, clock, listener)
+
+
+def execute_run(
+    journal: Journal, devices: DeviceGroup, clock: Clock, listener: Listener | None
+) -> Result:
+    """Goes on from the journal's end to the run's, and leaves the devices as they were."""
+    settings, hear = Settings.from_stored(journal), listener or (lambda record: None)
+    finished = final_result(journal, clock)
+    # After a kill the devices still hold trial values, which must not pass for their own.
+    if owed := unrestored(journal):
+        for member in devices.members.values():
+            member.expect_device()
+    own = owed or devices.read()
+    journal.begin_appending(durable=devices.is_hardware)
+    sitting = {"originals": as_stored(own), "run": str(journal.path), **clock.allowance}
+    hear(journal.add_event("sitting", sitting))
+    devices.report_writes(journal.add_write)
+
+    def search() -> Result:
+        start, cursor = tuple(journal.header["start"]), JournalCursor(journal, hear)
+        return run_loop(Evaluator(devices, start, cursor, clock, settings.cautious), settings)
+
+    def tune() -> Result:
+        if finished:
+            return finished
+        if journal.step_count and devices.is_hardware:
+            # Reading the journal takes a while, which the rig must not spend under trial values.
+            devices.leave(own)
+        reason = OTHER_BUILD
+        if stored_build(journal) == present_build():
+            try:
+                return search()
+            except DivergenceError as error:
+                reason = str(error)
+        state = {"reason": reason, "build": present_build(), **restart(StoredRun(journal))}
+        hear(journal.add_event("restart", state))
+        return search()
+
+    def restore() -> None:
+        restore_parameters(journal, devices, own)
+
+    return run_with_cleanup(tune, restore, may_pause=not devices.is_hardware)
+
+
+def stored_clock(journal: Journal) -> Clock:
+    """With the allowance that the run was last given."""
+    sittings = journal.events("sitting")
+    allowance = sittings[-1].data if sittings else journal.header["allowance"]
+    return Clock(allowance["budget"], allowance["deadline"])
+
+
+def final_result(journal: Journal, clock: Clock) -> Result | None:
+    """The stored result, if this allowance leaves nothing to play."""
+    ends = journal.events("finish", "result", "restart")
+    if [event.kind for event in ends[-2:]] != ["finish", "result"]:
+        return None
+    return result_in(ends[-1]) if ends[-2].data["allowance"] == clock.allowance else None
+
+
+def _header(rig: Rig, settings: Settings, clock: Clock, start: Values) -> dict[str, Any]:
+    return {
+        "version": version("hil-tuner"),
+        "build": present_build(),
+        "created": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "rig": {"name": rig.name, "folder": str(rig.folder), "text": rig.text},
+        "settings": settings.as_stored(),
+        "allowance": clock.allowance,
+        "parameters": rig.space.names,
+        "start": start,
+    }

@@ -1,0 +1,185 @@
+"""The search that all methods share: ask a strategy, evaluate its candidates, and tell it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fuzzy_quality.trace import Floats
+from hil.core.records import Purpose
+from hil.core.results import Findings
+from hil.errors import RigError
+from hil.execution.candidate import Candidate
+from hil.execution.evaluator import Evaluator
+from hil.rig.parameters import Values
+from hil.tuning.drift import DriftMonitor
+from hil.tuning.repeats import RepeatPolicy
+from hil.tuning.safe_region import SafeRegion
+from hil.tuning.settings import Settings
+from strategies import Stakes, Strategy
+
+ROOMY_PASSES = 40
+MOST_STAGES = 12
+# A strategy that proposes nothing but what has tripped plays no step, and would never end.
+MOST_IDLE_BATCHES = 200
+RETREAT = 0.5
+TRIPS_OF_A_BOLD_SEARCH = 2
+
+ALONE = Stakes(1, np.array([np.inf]))
+"""The stakes of a candidate that competes with no other."""
+
+
+class Method(Protocol):
+    """A way to find candidates. The loop races and verifies what it finds."""
+
+    def run(self) -> None:
+        """Ends with `OutOfSteps`, or when it is done. An extension of the run calls it again."""
+
+    def finalists(self) -> list[Candidate]:
+        """The candidates for the race, the most promising first."""
+
+    def findings(self) -> Findings:
+        """What it adds to the run's result."""
+
+
+@dataclass(frozen=True)
+class RunContext:
+    """What the methods of one run share. `region` is set if the run is cautious."""
+
+    evaluator: Evaluator
+    settings: Settings
+    drift: DriftMonitor
+    region: SafeRegion | None
+
+    @classmethod
+    def of(cls, evaluator: Evaluator, settings: Settings) -> RunContext:
+        region = SafeRegion(evaluator.rig.space, evaluator.start.point, settings.seed)
+        return cls(
+            evaluator, settings, DriftMonitor(evaluator), region if settings.cautious else None
+        )
+
+
+class Search:
+    """Evaluates proposals within the safe region, and repeats them as its policy says.
+
+    With `retreats`, the rest of a batch is drawn towards the leader after trips. That is for a
+    strategy that chooses a batch as a whole. With `objectives`, a strategy is told those in place
+    of the grade.
+    """
+
+    def __init__(
+        self,
+        context: RunContext,
+        repeats: RepeatPolicy,
+        retreats: bool = False,
+        objectives: bool = False,
+    ):
+        self.repeats = repeats
+        self.parents: dict[bytes, Candidate] = {}
+        """The strategy's incumbents, by the bytes of their points."""
+        self.on_trial: Callable[[Candidate], None] = lambda candidate: None
+        self._context, self._evaluator = context, context.evaluator
+        self._space, self._region = context.evaluator.rig.space, context.region
+        self._retreats, self._objectives = retreats, objectives
+        self._trips_in_a_row = 0
+
+    def follow(self, strategy: Strategy, is_done: Callable[[], bool]) -> None:
+        """Plays the strategy's batches until `is_done`."""
+        idle_batches = 0
+        while not is_done() and idle_batches < MOST_IDLE_BATCHES:
+            steps = self._evaluator.cursor.steps
+            asked, stakes = strategy.ask(), strategy.stakes()
+            batch = []
+            for index, point in enumerate(asked):
+                self._context.drift.check_if_due()
+                point = self._region.hop(self._admit(point)) if self._region else self._admit(point)
+                batch.append(self.try_out(self._candidate(point), stakes, index))
+            self._tell(strategy, batch, stakes)
+            self.name_favourite(strategy.recommend())
+            idle_batches = idle_batches + 1 if self._evaluator.cursor.steps == steps else 0
+
+    def try_out(self, candidate: Candidate, stakes: Stakes = ALONE, index: int = 0) -> Candidate:
+        """The first pass of candidate `index` of a batch, and any repeats that it calls for."""
+        is_new = candidate.values not in self._evaluator.tripped
+        forecast = self.repeats.forecast_for(stakes, index)
+        played = self._evaluator.evaluate(candidate, Purpose.SEARCH, forecast)
+        self.repeats.after_first_pass(candidate, played, stakes, index)
+        if self._region and is_new:
+            self._region.learn(candidate)
+        self._trips_in_a_row = self._trips_in_a_row + 1 if candidate.trip else 0
+        self.on_trial(candidate)
+        return candidate
+
+    def measure_start(self) -> None:
+        start, planned = self._evaluator.start, self._context.settings.planned_passes
+        passes = 3 if planned(self._evaluator.rig) > ROOMY_PASSES else 2
+        while start.count < passes and start.trip is None:
+            self._context.drift.measure(Purpose.BASELINE)
+        if start.trip and self._evaluator.devices.is_hardware:
+            raise RigError(
+                f"the starting parameters trip: {start.trip}; give calmer start values "
+                "or smaller steps, or correct the limits, and tune anew"
+            )
+        self.repeats.begin()
+
+    def measure_seeds(self) -> float | None:
+        """Tries the best of earlier measurements. If they hold up, returns how widely to search."""
+        restart = self._evaluator.cursor.restart
+        warm = restart["warm_start"] if restart else self._context.settings.warm_start
+        for values in warm["seeds"] if warm else ():
+            self.repeats.confirm(self.approach(tuple(values)))
+        return warm["spread"] if warm and self.repeats.leader is not self._evaluator.start else None
+
+    def approach(self, values: Values) -> Candidate:
+        """Tries these values. A cautious search goes there in stages, and returns the last one."""
+        goal = self._space.point(values)
+        for _ in range(MOST_STAGES):
+            candidate = self._candidate(self._admit(goal))
+            if has_arrived := candidate.point is goal:
+                candidate.values = values
+            self.try_out(candidate)
+            if has_arrived or candidate.trip:
+                break
+        return candidate
+
+    def guesses(self, strategy: Strategy | None) -> list[Candidate]:
+        """The strategy's own recommendation, which may never have been played."""
+        return [self._candidate(self._admit(strategy.recommend()))] if strategy else []
+
+    def name_favourite(self, point: Floats) -> None:
+        self._evaluator.cursor.notify("favourite", {"parameters": self._space.values(point)})
+
+    def _tell(self, strategy: Strategy, batch: Sequence[Candidate], stakes: Stakes) -> None:
+        sound = [candidate for candidate in batch if candidate.is_sound]
+        self.repeats.settle_close_calls(batch, stakes)
+        strategy.tell(np.array([c.point for c in batch]), self._values_of(batch))
+
+        # A point that comes up again keeps its older record, which has more passes.
+        known = {candidate.point.tobytes(): candidate for candidate in batch} | self.parents
+        keys = (point.tobytes() for point in strategy.incumbents())
+        self.parents = {key: known[key] for key in keys if key in known}
+        if parents := self.repeats.refresh(list(self.parents.values())):
+            strategy.revise(np.array([p.point for p in parents]), self._values_of(parents))
+        if self._region:
+            for repeated in dict.fromkeys((*sound, *parents)):
+                if repeated.trip:
+                    self._region.learn(repeated)
+
+    def _values_of(self, candidates: Sequence[Candidate]) -> Floats:
+        if not self._objectives:
+            return np.array([candidate.value for candidate in candidates])
+        failure = (math.inf,) * len(self._evaluator.rig.objectives)
+        return np.array([c.objectives if c.is_sound else failure for c in candidates])
+
+    def _candidate(self, point: Floats) -> Candidate:
+        return self._evaluator.candidate(self._space.values(point), point)
+
+    def _admit(self, point: Floats) -> Floats:
+        excess = self._trips_in_a_row - (0 if self._region else TRIPS_OF_A_BOLD_SEARCH)
+        if self._retreats and excess > 0 and (leader := self.repeats.leader).is_sound:
+            point = leader.point + RETREAT**excess * (point - leader.point)
+        return self._region.admit(point) if self._region else point

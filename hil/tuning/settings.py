@@ -1,0 +1,124 @@
+"""What a run is told to do."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+import numpy as np
+
+import strategies
+from fuzzy_quality.trace import Floats
+from hil.core.arguments import seconds, whole_number
+from hil.errors import InputError
+from hil.execution.device_group import DeviceGroup
+from hil.execution.supervisor import Clock
+from hil.journal import Journal
+from hil.rig.file import Rig
+from hil.tuning.budget import default_budget, smallest_budget, steps_in
+from hil.tuning.safe_region import first_spread
+
+# The stored keys, in the order of the fields. Earlier releases wrote some that mean nothing now.
+_KEYS = (
+    "strategy",
+    "seed",
+    "planned_steps",
+    "cautious",
+    "repeats",
+    "options",
+    "warm_start",
+    "may_end_early",
+)
+_FORMER_KEYS = ("edition",)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices of a run. `planned_steps` sizes the strategy, even if the run is extended."""
+
+    strategy: str
+    seed: int
+    planned_steps: int
+    cautious: bool
+    repeats: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    warm_start: dict[str, Any] | None = None
+    may_end_early: bool = False
+    """Whether a search that is sure of its result may end before the budget, as none was given."""
+
+    @classmethod
+    def from_stored(cls, journal: Journal) -> Settings:
+        stored = {"may_end_early": False, **journal.header["settings"]}
+        for key in sorted(stored.keys() - {*_KEYS, *_FORMER_KEYS}):
+            raise InputError(
+                f"{journal.path}: it has the setting {key!r}, so it was made by a newer version; "
+                "upgrade hil-tuner"
+            )
+        return cls(*(stored[key] for key in _KEYS))
+
+    def as_stored(self) -> dict[str, Any]:
+        return dict(zip(_KEYS, astuple(self), strict=True))
+
+    def planned_passes(self, rig: Rig) -> int:
+        return max(self.planned_steps // rig.pass_cost, 1)
+
+    def strategy_options(
+        self, rig: Rig, start: Floats | None, spread: float | None = None
+    ) -> dict[str, Any]:
+        if self.cautious:
+            spread = min(spread or 1.0, first_spread(len(rig.space.names)))
+        return {
+            "budget": max(self.planned_passes(rig) // (self.repeats or 1), 1),
+            "spread": spread,
+            "boundary": "reflect",
+            "groups": [parameter.group for parameter in rig.space.parameters],
+            **self.options,
+            "x0": start,
+        }
+
+    def make_strategy(
+        self, rig: Rig, start: Floats | None, spread: float | None = None
+    ) -> strategies.Strategy:
+        count, options = len(rig.space.names), self.strategy_options(rig, start, spread)
+        try:
+            return strategies.create(
+                self.strategy, np.zeros(count), np.ones(count), self.seed, **options
+            )
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{rig.name}: search: {error}") from None
+
+
+def plan_run(
+    devices: DeviceGroup,
+    seed: int,
+    strategy: str | None = None,
+    budget: int | None = None,
+    duration: str | float | None = None,
+    repeats: int | None = None,
+    cautious: bool | None = None,
+) -> tuple[Settings, Clock]:
+    """Checks the arguments of a run. What is not given comes from the rig file's `[search]`."""
+    rig, search = devices.rig, devices.rig.tables.search
+    if rig.case:
+        raise InputError(f"{rig.name}: a run stores its whole rig file, so tune that")
+    deadline = None if duration is None else seconds("duration", duration)
+    in_time = steps_in(devices, deadline or 0.0)
+    budget = search.budget if budget is None else whole_number("budget", budget, 1)
+    if budget is not None and budget < (least := smallest_budget(rig)):
+        raise InputError(
+            f"{rig.name}: a budget of {budget} steps cannot even grade the starting parameters; "
+            f"give at least {least} (the default is {default_budget(rig)})"
+        )
+    total = budget or max(default_budget(rig), in_time)
+    strategy = search.strategy if strategy is None else strategy
+    cautious = search.cautious if cautious is None else cautious
+    settings = Settings(
+        strategy=strategy,
+        seed=int(seed),
+        planned_steps=min(total, in_time) if deadline and devices.is_hardware else total,
+        cautious=devices.is_hardware if cautious is None else cautious,
+        repeats=search.repeats if repeats is None else whole_number("repeats", repeats, 1),
+        options=search.options if strategy == search.strategy else {},
+        may_end_early=budget is None and deadline is None,
+    )
+    return settings, Clock(total, deadline)
