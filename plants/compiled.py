@@ -7,7 +7,7 @@ cached on disk by itself, and numba is imported only when something is simulated
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,6 @@ Advance = Callable[[Floats, Floats, float], float]
 """(constants, state, effort) -> the output one sample later. It updates `state` in place."""
 Control = Callable[[Floats, Floats, float, float], float]
 """(constants, state, set point, reading) -> effort. It updates `state` in place."""
-
-
-def closed_loop(advance: Advance, control: Control) -> Callable[..., int]:
-    """`kernel.run` with its first two arguments filled in."""
-    from plants.kernel import run
-
-    return partial(run, compiled(advance, 1).address, compiled(control, 2).address)
 
 
 @cache

@@ -6,11 +6,12 @@ import math
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from plants.base import Law, Plant
-from plants.compiled import Floats, closed_loop
+from plants.compiled import Floats, compiled
 
 # A run-away plant is stopped here, well before its numbers overflow.
 RUNAWAY = 1e30
@@ -46,7 +47,11 @@ class Simulation:
         largest_effort = max(map(abs, plant.effort_range))
         effort_resolution = 2.0 ** (math.frexp(largest_effort)[1] - EFFORT_BITS)
         self._resolutions = np.array([plant.resolution, effort_resolution])
-        self._run = closed_loop(plant.advance, law.control)
+        from plants.kernel import run  # only here, as it loads numba
+
+        self._run = partial(
+            run, compiled(plant.advance, 1).address, compiled(law.control, 2).address
+        )
         self._level = np.empty(1)
         self.set_limits(None, None)
         self.rest()

@@ -88,7 +88,7 @@ class FeatureModel:
     def describe(self, index: int, graded: Graded, traces: Sequence[Trace]) -> Floats:
         """`index` counts among the tests that the model was made for."""
         ratios = [graded.readings[name].ratio for name in self.names]
-        return np.log(np.array([*ratios, graded.grade]) + RATIO_OFFSET)
+        return np.asarray(np.log(np.array([*ratios, graded.grade]) + RATIO_OFFSET))
 
     def grades(self, numbers: Floats) -> tuple[Floats, Floats]:
         """From (..., tests, numbers): the grades that the features give, and the predicted ones."""

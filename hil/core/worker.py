@@ -106,6 +106,3 @@ class DeviceThread:
 
 def _closed() -> LinkLostError:
     return LinkLostError("the link to the device is closed")
-
-
-Hand = DeviceThread

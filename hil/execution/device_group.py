@@ -13,7 +13,7 @@ from typing import Self, TypeVar
 
 from hil.core.limits import ActiveLimits
 from hil.core.segments import Segment
-from hil.core.worker import Hand, Job
+from hil.core.worker import DeviceThread, Job
 from hil.errors import HilError, InputError, LinkError, RigError
 from hil.execution.safe_device import LONGEST_STEP_IN_HOLDS, SafeDevice
 from hil.journal import Played
@@ -41,7 +41,7 @@ class DeviceGroup:
         self.real = [case for case, member in members.items() if member.is_hardware]
         self.is_hardware = bool(self.real)
         self.is_concurrent = len(self.real) > 1
-        self._threads: dict[str | None, Hand] = {}
+        self._threads: dict[str | None, DeviceThread] = {}
         self._overdue: dict[str | None, tuple[Job[object], float]] = {}
         _refuse_shared_devices(rig, [members[case] for case in self.real])
 
@@ -118,9 +118,9 @@ class DeviceGroup:
     def _has_thread(self, case: str | None) -> bool:
         return self.is_concurrent and case in self.real
 
-    def _thread(self, case: str | None) -> Hand:
+    def _thread(self, case: str | None) -> DeviceThread:
         if case not in self._threads:
-            self._threads[case] = Hand(f"case {case}")
+            self._threads[case] = DeviceThread(f"case {case}")
         return self._threads[case]
 
     def _await(self, case: str | None, job: Job[T]) -> T:

@@ -54,8 +54,8 @@ def summarise(
             "last_step": selection.baseline_step,
             "pass_numbers": numbers,
         }
-    return {  # type: ignore[typeddict-item]  # mypy wants the optional keys of a ** item too
-        **after,
+    return {
+        **after,  # type: ignore[typeddict-item]  # mypy wants the optional keys here too
         "baseline": baseline if improved else after["grade"],
         "baseline_passes": behind,
         "start_trip": str(start.trip) if start.trip else None,

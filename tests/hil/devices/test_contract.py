@@ -11,6 +11,7 @@ from fuzzy_quality import Sweep, Trace
 from hil.core import device as base
 from hil.core.device import DeviceTripError, Oscillation
 from hil.core.limits import flaw
+from hil.core.segments import Segment, Sine
 from hil.devices.registry import context_for, driver_from
 from hil.errors import RigError
 from hil.rig.file import load_rig, parse_rig
@@ -208,7 +209,7 @@ def sweep_of(device):
 @GUARDED
 def test_a_sine_finds_the_same_frequency_response_everywhere(device):
     simulated = sweep_of(driver_from(VALVE.tables.device).open(CONTEXT))
-    response = sweep_of(base.sine_player(device))
+    response = sweep_of(device)
     assert response.gains == pytest.approx(simulated.gains, abs=1.0)
     assert response.phases == pytest.approx(simulated.phases, abs=6.0)
     assert response.gains[0] > -3 > response.gains[1]
@@ -229,4 +230,4 @@ def test_a_sine_is_guarded_and_must_be_slower_than_half_the_sample_rate(device):
 @pytest.mark.parametrize("device", ["python"], indirect=True)
 def test_a_device_without_a_sine_is_told_what_it_lacks(device):
     with pytest.raises(RigError, match=r"method sine\(level"):
-        base.sine_player(device)
+        base.check_playable(device, Segment({"setpoint": Sine(0, 1, 5)}, 1.0), None)

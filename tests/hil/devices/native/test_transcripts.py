@@ -5,7 +5,8 @@ from collections import deque
 
 import pytest
 
-from hil.core.device import Description, DeviceTripError, sine_player
+from hil.core.device import Description, DeviceTripError, start_segment
+from hil.core.segments import Segment, Sine
 from hil.devices.native.device import WireDevice
 from hil.devices.native.session import Timing
 from hil.errors import LinkError, LinkLostError, RigError
@@ -92,13 +93,13 @@ def test_a_sine(scripted):
         + SECOND,
         handshake=HANDSHAKE.replace("07000000", "17000000"),
     )
-    blocks = list(sine_player(device).sine(2.0, 0.5, 0.5, 1.0))
+    blocks = list(start_segment(device, Segment({"setpoint": Sine(2.0, 0.5, 0.5)}, 1.0)))
     assert [block.response[0] for block in blocks] == [1.5, 2.0]
 
 
 def test_firmware_without_the_sine_is_told_apart_before_anything_is_sent(scripted):
     device = scripted()
-    for asking in (lambda: sine_player(device), lambda: next(device.sine(2.0, 0.5, 0.5, 1.0))):
+    for asking in (device.check_sine, lambda: next(device.sine(2.0, 0.5, 0.5, 1.0))):
         with pytest.raises(RigError, match=r"cannot play a sine.*HIL_SINE=1"):
             asking()
 
