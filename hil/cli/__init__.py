@@ -11,9 +11,9 @@ from typing import Annotated
 import typer
 
 from hil.cli.apply import apply
-from hil.cli.bench import check, emulate, ports
 from hil.cli.campaigns import compare, survey
 from hil.cli.choose import choose
+from hil.cli.devices import check, emulate, ports
 from hil.cli.identify import identify
 from hil.cli.init import firmware, init, schema
 from hil.cli.output import complain, say

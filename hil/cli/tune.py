@@ -29,7 +29,7 @@ def tune(
         typer.Option(
             metavar="NAME",
             help="auto (default); twin, which fits the rig file's [model] and searches on it; "
-            "cma, es, hooke-jeeves and more.",
+            "model-free; cma, es, hooke-jeeves and more.",
         ),
     ] = None,
     budget: Annotated[
@@ -119,7 +119,7 @@ def replay(
     explain: Explain = False,
     as_json: AsJson = False,
 ) -> None:
-    """Repeat a run without the rig, or grade it anew.
+    """Check a run against its traces, or grade it anew.
 
     \b
     hil replay monday.hil

@@ -22,6 +22,7 @@ from hil.journal.salvage import is_cut_short, salvage
 
 STEPS_PER_READ = 64
 SECONDS_PER_SYNC = 1.0
+SECONDS_PER_BATCH = 0.1
 PAGES_PER_SYNC = 4000
 BUSY_SECONDS = 30.0
 SECONDS_PER_CHECKPOINT = 10.0
@@ -35,13 +36,13 @@ class Journal:
         files.refuse_missing(self.path)
         self.damage: str | None = None
         """Set if the file was cut short. The records are then those that could be saved."""
-        self.is_appending = self._durable = False
+        self.is_appending = self._durable = self._is_batched = False
         self._last_writes: dict[str | None, int] = {}
         self._round: list[Sequence[Any]] = []
         # Real devices that run at the same time record their writes from their own threads.
         self._writing = RLock()
         self._usual_syncing = "FULL"
-        self._synced = self._checkpointed = -math.inf
+        self._synced = self._checkpointed = self._batch_began = -math.inf
         with ExitStack() as resources, self._reading():
             self._source = self.path.resolve()  # a relative name could pass for a URI
             is_cut = is_cut_short(self.path)
@@ -71,15 +72,18 @@ class Journal:
         files.create(path, header)
         return cls(path)
 
-    def begin_appending(self, durable: bool) -> None:
-        """Every record survives a kill. If `durable`, a power cut loses at most the last second."""
+    def begin_appending(self, durable: bool, batched: bool = False) -> None:
+        """Every record survives a kill. If `durable`, a power cut loses at most the last second.
+
+        `batched` is for steps that can be repeated exactly: a kill may then lose the last few.
+        """
         if self.damage:
             raise InputError(f"{self.damage}; mend it with `hil resume` first")
         if self._is_copy:
             raise StorageError(f"{self.path}: cannot be written; check its permissions")
         self._execute("PRAGMA journal_mode = WAL")
         self.is_appending = True
-        self._durable = durable
+        self._durable, self._is_batched = durable, batched
         # Where it cannot keep a log, SQLite silently stays in a mode that needs every sync.
         with self._reading():
             self._usual_syncing = "NORMAL" if self._one("PRAGMA journal_mode") == "wal" else "FULL"
@@ -103,13 +107,17 @@ class Journal:
         self._round.append(schema.step_row(step, self._last_writes.get(step.case, 0)))
         if step.round_end in (None, step.number):
             rows, self._round = self._round, []
-            # A sync after every short step would leave the rig idle for a twentieth of the time.
-            is_due = time.monotonic() - self._synced >= SECONDS_PER_SYNC
-            self._append(schema.INSERT_STEP, rows, sync=is_due)
+            if self._is_batched:
+                self._add_to_batch(rows)
+            else:
+                # A sync after every short step would idle the rig for a twentieth of the time.
+                is_due = time.monotonic() - self._synced >= SECONDS_PER_SYNC
+                self._append(schema.INSERT_STEP, rows, sync=is_due)
             self.step_count = step.number
 
     def add_event(self, kind: str, data: Mapping[str, Any]) -> Event:
         """Returns the event as it will be read back, so that a resumed run sees the same."""
+        self._end_batch()
         text = schema.encode(data)
         row = (self.step_count, kind, text)
         self._append("INSERT INTO events VALUES (NULL, ?, ?, ?)", [row], sync=True)
@@ -156,6 +164,8 @@ class Journal:
 
     def close(self) -> None:
         if self.is_appending:
+            with suppress(StorageError):
+                self._end_batch()
             self._checkpoint()  # which a reader does not prevent, unlike the rest
             # Back to a single file, which can be copied and opens in a read-only folder.
             with suppress(sqlite3.Error):
@@ -172,6 +182,25 @@ class Journal:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _add_to_batch(self, rows: Sequence[Sequence[Any]]) -> None:
+        """A commit for each step would take a fifth of a simulation's time."""
+        if not self._database.in_transaction:
+            self._execute("BEGIN")
+            self._batch_began = time.monotonic()
+        try:
+            for row in rows:
+                self._execute(schema.INSERT_STEP, row)
+        except BaseException:  # half a round must not be committed later
+            self._database.rollback()
+            self.step_count = self._one("SELECT coalesce(max(id), 0) FROM steps")
+            raise
+        if time.monotonic() - self._batch_began >= SECONDS_PER_BATCH:
+            self._end_batch()
+
+    def _end_batch(self) -> None:
+        if self._is_batched and self._database.in_transaction:
+            self._execute("COMMIT")
 
     def _append(self, statement: str, rows: Sequence[Sequence[Any]], sync: bool) -> None:
         if len(rows) == 1 and not (sync and self._durable):

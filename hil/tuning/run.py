@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from hil.core.device import Rewindable
 from hil.core.records import Listener
 from hil.core.results import Result
 from hil.execution.cursor import DivergenceError, JournalCursor
@@ -66,7 +67,10 @@ def execute_run(
         for member in devices.members.values():
             member.expect_device()
     own = owed or devices.read()
-    journal.begin_appending(durable=devices.is_hardware)
+    can_rewind = not devices.is_hardware and all(
+        isinstance(member.device, Rewindable) for member in devices.members.values()
+    )
+    journal.begin_appending(durable=devices.is_hardware, batched=can_rewind)
     sitting = {"originals": as_stored(own), "run": str(journal.path), **clock.allowance}
     hear(journal.add_event("sitting", sitting))
     devices.report_writes(journal.add_write)

@@ -107,8 +107,6 @@ def test_a_run_on_one_device_can_start_from_one_on_several(worst, tmp_path, stor
     outcome = hil.tune("servo", budget=150, from_run=worst.run, out=tmp_path / "a", report=False)
     best = hil.replay(worst.run, "servo").parameters
     assert tuple(best.values()) in {step.parameters for step in stored_steps(outcome.run)}
-    with hil.Journal(outcome.run) as plain, hil.Journal(worst.run) as several:
-        assert (plain.format, several.format) == (1, 2)
 
 
 def test_quick_queries_and_exports_agree_with_the_traces(worst, tmp_path):

@@ -12,10 +12,9 @@ import pytest
 
 import hil
 from hil.execution.stored_run import StoredRun
-from hil.journal.header import stored_rig
 from hil.reports.exports.c_header import c_header
 from hil.reports.exports.cells import csv_cell
-from hil.tuning.ranking import stored_trials
+from hil.tuning.ranking import graded_passes, stored_trials
 from tests.hil.reports import runs
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
@@ -59,7 +58,10 @@ def test_only_what_could_start_a_formula_is_marked(value, cell):
 
 def test_trials_agree_with_a_regrading_of_their_traces(run, tmp_path):
     with hil.Journal(run) as journal:
-        known = stored_trials(StoredRun(journal, stored_rig(journal).quality))
+        read = StoredRun(journal)
+        known = stored_trials(read)
+        regraded = {n: [p.value for p in graded_passes(read, read.passes_of(n))] for n in known}
+    assert regraded == {number: trial.grades for number, trial in known.items()}
     trials = json.loads(exported(run, tmp_path / "t.json", "trials"))
     rows = list(csv.DictReader(exported(run, tmp_path / "t.csv", "trials").splitlines()))
     assert [trial["trial"] for trial in trials] == sorted(known)

@@ -85,12 +85,12 @@ def test_the_users_own_law_serves_and_a_replay_never_loads_it(tune_oven, tmp_pat
     assert law.stem not in sys.modules
 
 
-def test_a_wrong_model_is_named_and_auto_takes_over(tune_oven):
+def test_a_wrong_model_is_named_and_the_model_free_search_takes_over(tune_oven):
     swapped = PID.replace('P = "kp", I = "ki"', 'P = "ki", I = "kd"')
     outcome = tune_oven(swapped, budget=200)
     [notice] = outcome.notices
     assert "model" in notice
-    assert notice.endswith("so auto took over")
+    assert notice.endswith("so the model-free search took over")
     assert plans_of(outcome)[-1]["problem"]
     assert outcome.grade < outcome.baseline - 1
 
