@@ -8,10 +8,9 @@ from benchmarks.rig_time import peers
 from benchmarks.rig_time.problems import PROBLEMS, edited
 from benchmarks.rig_time.results import Result
 from benchmarks.rig_time.rule import simc
-from hil.analysis.campaigns.benchmark_run import BenchmarkRun, run_benchmark
 from hil.analysis.campaigns.grading import open_evaluator
-from hil.analysis.campaigns.reference_grader import ReferenceGrader, TargetReached
-from hil.analysis.campaigns.source import Source
+from hil.analysis.campaigns.race import BenchmarkRun, ReferenceGrader, TargetReached, run_benchmark
+from hil.analysis.campaigns.units import Source
 from hil.execution.evaluator import OutOfSteps
 from hil.journal import Step
 

@@ -10,14 +10,12 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.apply import apply
 from hil.cli.campaigns import compare, survey
-from hil.cli.choose import choose
 from hil.cli.devices import check, emulate, ports
 from hil.cli.identify import identify
 from hil.cli.init import firmware, init, schema
 from hil.cli.output import complain, say
-from hil.cli.results import export, report
+from hil.cli.results import apply, choose, export, report
 from hil.cli.score import score
 from hil.cli.tune import replay, resume, tune
 from hil.errors import HilError, InputError

@@ -1,4 +1,4 @@
-"""`hil report` and `hil export`."""
+"""`hil report`, `choose`, `apply` and `export`: what is done with a run's result."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from typing import Annotated
 import typer
 
 import hil
+from hil.cli.front import print_front
 from hil.cli.options import AsJson, Best, MemberNumber, RunFile, Where
-from hil.cli.output import complain, print_json, printing, say
+from hil.cli.output import complain, print_json, print_table, printing, say, stdout_reserved
 
 
 def report(
@@ -99,3 +100,70 @@ def export(
         print_json(asdict(exported))
     elif out is not None:
         say(f"Wrote the {exported.what} to {exported.out}")
+
+
+def choose(
+    run: RunFile,
+    best: Best = None,
+    where: Where = None,
+    member: MemberNumber = None,
+    as_json: AsJson = False,
+) -> None:
+    """List a run's trade-offs, and pick one.
+
+    The run's rig must have [objectives]. Nothing is played or stored.
+
+    \b
+    hil choose monday.hil
+    hil choose monday.hil --best reach_time --where "overshoot<2%"
+    """
+    choice = hil.choose(run, best, where, member)
+    if as_json:
+        print_json(asdict(choice))
+    else:
+        print_front(choice.objectives, choice.front, choice.member)
+        say()
+        rows = [(name, choice.units[name], f"{v:.6g}") for name, v in choice.parameters.items()]
+        print_table(("parameter", "unit", f"member {choice.member}"), rows, left=2)
+        say()
+        if where:
+            say(f"Members that qualify: {', '.join(map(str, choice.qualified))}.")
+        say(f"* is chosen. `hil apply` and `hil export` take it with --member {choice.member}.")
+    for notice in choice.notices:
+        complain(notice)
+
+
+def apply(
+    run: RunFile,
+    save: Annotated[
+        bool, typer.Option("--save", help="Also make them permanent on the device.")
+    ] = False,
+    best: Best = None,
+    where: Where = None,
+    member: MemberNumber = None,
+    as_json: AsJson = False,
+) -> None:
+    """Stop the device and put a run's result on it.
+
+    \b
+    hil apply monday.hil --save
+    hil apply monday.hil --best reach_time --where "overshoot<2%"
+    """
+    with stdout_reserved():
+        applied = hil.apply(run, save=save, best=best, where=where, member=member)
+    for notice in applied.notices:
+        complain(notice)
+    if as_json:
+        print_json(asdict(applied))
+        return
+    formers = {f"was on {case}": values for case, values in applied.cases.items()}
+    columns = (formers or {"was": applied.former}) | {"is now": applied.parameters}
+    rows = [(n, *(f"{values[n]:.6g}" for values in columns.values())) for n in applied.parameters]
+    print_table(("parameter", *columns), rows)
+    if applied.member is not None:
+        say(f"This is member {applied.member} of the front.")
+    say(
+        "Written, read back and saved."
+        if save
+        else "Written and read back; --save would keep them."
+    )

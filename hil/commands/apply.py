@@ -9,12 +9,11 @@ from pathlib import Path
 
 from hil.core.results import TRIPPED, Result
 from hil.errors import InputError
-from hil.execution.apply import apply_parameters
+from hil.execution.restoring import apply_parameters
 from hil.execution.stored_run import latest_result, record_errors
 from hil.journal import Journal
-from hil.journal.files import refuse_missing
+from hil.journal.files import claim, refuse_missing
 from hil.journal.header import stored_rig
-from hil.journal.lock import claim
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 from hil.tuning.front_query import FrontQuery, queried_result

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from hil.analysis.campaigns.arguments import listed, seed_list, strategy_name
-from hil.analysis.campaigns.benchmark_run import BenchmarkRun, run_benchmark
 from hil.analysis.campaigns.campaign import Headway, Record, campaign
 from hil.analysis.campaigns.executor import Executor
-from hil.analysis.campaigns.source import Source, simulated
+from hil.analysis.campaigns.race import BenchmarkRun, run_benchmark
 from hil.analysis.campaigns.standings import rank, standing
+from hil.analysis.campaigns.units import Source, simulated
 from hil.core.arguments import checked_grade
 from hil.errors import HilError, InputError
 from hil.reports.html.page import check_target

@@ -10,8 +10,7 @@ from pathlib import Path
 from hil.errors import InputError
 from hil.journal.files import refuse_missing
 from hil.reports.html.page import check_target
-from hil.reports.html.run_page import read_chapter, write_chapters
-from hil.reports.html.watching import keep_fresh
+from hil.reports.html.run_page import keep_fresh, read_chapter, write_chapters
 
 RunName = str | os.PathLike[str]
 

@@ -12,13 +12,11 @@ from hil.core.records import Listener
 from hil.core.results import Outcome
 from hil.errors import InputError
 from hil.execution.device_group import DeviceGroup
-from hil.execution.reconnect import reconnect_devices
-from hil.execution.restoring import unrestored
+from hil.execution.restoring import reconnect_devices, unrestored
 from hil.execution.supervisor import Clock
 from hil.journal import Journal
-from hil.journal.files import refuse_missing
+from hil.journal.files import claim, refuse_missing
 from hil.journal.header import stored_rig
-from hil.journal.lock import claim
 from hil.rig.file import Rig
 from hil.tuning.budget import smallest_budget, steps_in
 from hil.tuning.run import execute_run, final_result, stored_clock

@@ -13,10 +13,16 @@ from hil.analysis.campaigns import arguments
 from hil.analysis.campaigns.campaign import Headway, Record, campaign
 from hil.analysis.campaigns.executor import Executor
 from hil.analysis.campaigns.fixed import Given, fixed_values
-from hil.analysis.campaigns.inspection import Grading, Inspection, Tuning, complaint, inspect
-from hil.analysis.campaigns.junit import check_target, write_junit
-from hil.analysis.campaigns.source import Source, simulated
-from hil.analysis.campaigns.units import shares_of
+from hil.analysis.campaigns.inspection import (
+    Grading,
+    Inspection,
+    Tuning,
+    check_target,
+    complaint,
+    inspect,
+    write_junit,
+)
+from hil.analysis.campaigns.units import Source, shares_of, simulated
 from hil.core.arguments import checked_grade, whole_number
 from hil.errors import InputError
 from hil.rig.file import Rig

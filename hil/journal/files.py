@@ -1,15 +1,17 @@
-"""A run as files: the one that is named, and those that SQLite keeps beside it."""
+"""A run as files: the one that is named, its lock, and those that SQLite keeps beside it."""
 
 from __future__ import annotations
 
 import os
 import shutil
 import sqlite3
-from collections.abc import Mapping
-from contextlib import closing, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from hil.errors import InputError, StorageError
 from hil.journal import schema
@@ -113,3 +115,42 @@ def _sync(path: Path) -> None:
 
 def _is_writable(path: Path) -> bool:
     return os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
+
+
+@contextmanager
+def claim(path: Path) -> Iterator[None]:
+    """SQLite's own locks would shut out readers too. The system frees this one if we are killed."""
+    lock_file = beside(path, ".lock")
+    if not lock_file.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}; create it first")
+    lock = FileLock(lock_file)
+    try:
+        lock.acquire(timeout=0.2)  # `is_going` holds it for an instant
+    except Timeout:
+        raise InputError(f"{path}: another run is using this file; wait for it to end") from None
+    except (OSError, NotImplementedError) as error:  # the latter where a share has no locks
+        cause = getattr(error, "strerror", error)
+        raise InputError(
+            f"{path}: its folder cannot be written or locked ({cause}); "
+            "keep the run in a folder of your own, on a local disk"
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows removes it on release instead
+            lock_file.unlink()
+        lock.release()
+
+
+def is_going(run: Path) -> bool:
+    """Whether a process holds the run's lock. One that was killed leaves the file, but not held."""
+    lock_file = beside(run, ".lock")
+    if not lock_file.exists():
+        return False
+    try:
+        with FileLock(lock_file, blocking=False):
+            return False
+    except Timeout:
+        return True
+    except (OSError, NotImplementedError):
+        return False

@@ -29,7 +29,7 @@ SECONDS_PER_CHECKPOINT = 10.0
 
 
 class Journal:
-    """An open run file. A writer must hold `hil.journal.lock.claim` on it; readers need not."""
+    """An open run file. A writer must hold `hil.journal.files.claim` on it; readers need not."""
 
     def __init__(self, path: str | os.PathLike[str]):
         self.path = Path(path)

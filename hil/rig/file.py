@@ -21,7 +21,7 @@ from hil.rig.objectives import Objective, objectives_of
 from hil.rig.parameters import Space
 from hil.rig.requirements import Requirements
 from hil.rig.tables import Tables
-from hil.rig.text import decode, parse, refuse_decimal_commas
+from hil.rig.text import decode_rig_file, parse, refuse_decimal_commas
 
 MOST_BYTES = 1_000_000
 
@@ -143,7 +143,7 @@ def _read(name: str) -> tuple[str, Path]:
         raise InputError("this is a run file, not a rig file; `hil resume` goes on with it")
     if len(content) > MOST_BYTES:
         raise InputError(f"a rig file may hold {MOST_BYTES:,} bytes at most")
-    text = decode(content)
+    text = decode_rig_file(content)
     # Here and not in `parse_rig`, which must go on reading what a stored run was made from.
     refuse_decimal_commas(text)
     return text, path.absolute().parent

@@ -1,13 +1,14 @@
-"""From the bytes of a rig file, as people save and type them, to its TOML document."""
+"""From the bytes of a rig file, and of the files that it names, to their text."""
 
 from __future__ import annotations
 
 import re
 import tomllib
 import unicodedata
+from pathlib import Path
 from typing import Any
 
-from hil.core.decoding import wide_encoding
+from hil.core.decoding import decode, normalise, wide_encoding
 from hil.errors import InputError
 
 _QUOTED_OR_COMMENT = re.compile(
@@ -30,9 +31,10 @@ _SLIPS = (
     (r";|//", "a comment begins with #, and commas separate the entries of a list"),
     (r"^\s*[\w-]+\s*:", "write key = value"),
 )
+MOST_BYTES = 30_000_000
 
 
-def decode(content: bytes) -> str:
+def decode_rig_file(content: bytes) -> str:
     """A file in a code page is read only if it does not matter which one that is."""
     if encoding := wide_encoding(content):
         try:
@@ -104,3 +106,22 @@ def _cause(line: str, error: str) -> str | None:
         name = unicodedata.name(odd[0], "a control character").lower()
         return f"U+{ord(odd[0]):04X} ({name}) may stand only in quotes; retype it"
     return None
+
+
+def read_companion(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError("no such file; check its name and folder") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if len(content) > MOST_BYTES:
+        raise InputError(f"may hold {MOST_BYTES:,} bytes at most")
+    try:
+        lines = normalise(content).split(b"\n")
+    except InputError:
+        raise InputError("not a text file; if it is an archive, unpack it") from None
+    if not any(map(bytes.strip, lines)):
+        raise InputError("the file is empty")
+    return "\n".join(map(decode, lines))  # one stray byte must not garble every other name

@@ -17,7 +17,7 @@ from hil.errors import HilError, InputError
 from hil.rig.complaints import advice
 from hil.rig.objectives import EXCURSIONS
 from hil.rig.requirements import TIMES
-from hil.tuning.portfolio import compromise
+from hil.tuning.front_selection import compromise
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _CONDITION = re.compile(

@@ -22,9 +22,8 @@ from hil.execution.start import common_start
 from hil.execution.stored_run import StoredRun, result_in
 from hil.execution.supervisor import Clock
 from hil.journal import Journal
-from hil.journal.files import refuse_existing
+from hil.journal.files import claim, refuse_existing
 from hil.journal.header import present_build, stored_build
-from hil.journal.lock import claim
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 from hil.tuning.loop import run_loop

@@ -41,14 +41,14 @@ def campaign(
         if headway:
             headway(len(records), len(tasks))
 
-    def apply_parameters(index: int, record: Record) -> None:
+    def deliver(index: int, record: Record) -> None:
         ledger.add(index, record)
         tell()
 
     tell()
     left = {index: task for index, task in enumerate(tasks) if index not in records}
     try:
-        run_with_cleanup(lambda: executor.run(job, left, apply_parameters), lambda: None)
+        run_with_cleanup(lambda: executor.run(job, left, deliver), lambda: None)
     except (KeyboardInterrupt, HilError) as error:
         if records and ledger.is_kept:
             error.add_note(

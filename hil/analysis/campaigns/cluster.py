@@ -21,7 +21,7 @@ _EVERYWHERE = "the scheduler and every worker need this release of hil-tuner"
 def run(
     job: Callable[[T], R],
     tasks: Mapping[int, T],
-    apply_parameters: Callable[[int, R], None],
+    deliver: Callable[[int, R], None],
     address: str,
     notify: Callable[[str], None],
 ) -> None:
@@ -35,7 +35,7 @@ def run(
                 for place, (key, task) in enumerate(tasks.items())
             }
             for future in dask.as_completed(keys, loop=client.loop):
-                apply_parameters(keys.pop(future), future.result())
+                deliver(keys.pop(future), future.result())
                 future.release()
         except dask.KilledWorker:
             raise RigError(

@@ -35,18 +35,18 @@ class Executor:
         self,
         job: Callable[[T], R],
         tasks: Mapping[int, T],
-        apply_parameters: Callable[[int, R], None],
+        deliver: Callable[[int, R], None],
     ) -> None:
         """Delivers each result as it comes. Workers must be able to import `job`."""
         if not tasks:
             return
         if self.scheduler is not None:
-            cluster.run(job, tasks, apply_parameters, self.scheduler, self.notify)
+            cluster.run(job, tasks, deliver, self.scheduler, self.notify)
         elif (workers := min(self.workers or usable_cores(), len(tasks))) > 1:
-            local.run(job, tasks, apply_parameters, workers, self.notify)
+            local.run(job, tasks, deliver, workers, self.notify)
         else:
             for key, task in tasks.items():
-                apply_parameters(key, job(task))
+                deliver(key, job(task))
 
 
 def usable_cores() -> int:

@@ -36,7 +36,7 @@ THREAD_LIMITS = (
 def run(
     job: Callable[[T], R],
     tasks: Mapping[int, T],
-    apply_parameters: Callable[[int, R], None],
+    deliver: Callable[[int, R], None],
     workers: int,
     notify: Callable[[str], None],
 ) -> None:
@@ -59,7 +59,7 @@ def run(
                 idle.append(worker)
                 # A run turns the signal that was meant to end its worker into KeyboardInterrupt.
                 if not isinstance(future.exception(), BrokenExecutor | KeyboardInterrupt):
-                    apply_parameters(key, future.result())
+                    deliver(key, future.result())
                     continue
                 worker.end()
                 losses[key] += 1

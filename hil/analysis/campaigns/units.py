@@ -1,10 +1,12 @@
-"""Single units of a simulated rig: the one that a seed draws, and scattered ones."""
+"""Simulated rigs for campaigns: in a form for other processes, and as single or scattered units."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self, cast
 from zlib import crc32
 
 import numpy as np
@@ -14,7 +16,7 @@ from hil.devices.sim import SimDevice, SimDriver
 from hil.errors import InputError
 from hil.execution.safe_device import SafeDevice
 from hil.rig.complaints import advice, validated
-from hil.rig.file import Rig, error_context
+from hil.rig.file import Rig, error_context, load_rig, parse_rig
 from plants import Plant, plant_class
 
 Constants = dict[str, Any]
@@ -112,3 +114,31 @@ def _with_constants(rig: Rig, constants: Callable[[Rig, SimDriver], Constants]) 
         return rig
     device = {**rig.tables.device, "constants": constants(rig, driver)}
     return replace(rig, tables=rig.tables.model_copy(update={"device": device}))
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    name: str
+    folder: str
+
+    @classmethod
+    def of(cls, rig: Rig) -> Self:
+        return cls(rig.text, rig.name, str(rig.folder))
+
+    def rig(self) -> Rig:
+        return simulated(parse_rig(self.text, self.name, Path(self.folder)))
+
+
+def simulated(given: str | os.PathLike[str] | Rig) -> Rig:
+    """Refuses hardware, without opening it."""
+    rig = load_rig(given)
+    if rig.case:
+        raise InputError(f"{rig.name}: a campaign takes a whole rig file, so give that")
+    for unit in rig.units.values():
+        if driver_for(unit).is_hardware:
+            raise InputError(
+                f"{unit.name}: device: this is hardware, and a campaign plays many runs at once; "
+                "give a simulated rig, such as `hil identify` makes from a run or a log"
+            )
+    return rig

@@ -16,8 +16,8 @@ from pathlib import Path
 from hil.core.wording import plain
 from hil.devices.canopen.entries import KINDS, Address, Entry, Kind
 from hil.errors import InputError
-from hil.rig.companions import read_companion
 from hil.rig.file import error_context
+from hil.rig.text import read_companion
 
 Keys = Mapping[str, str]
 

@@ -10,9 +10,9 @@ from hil.devices.driver import Context
 from hil.devices.fieldbus.backend import Backend
 from hil.devices.fieldbus.driver import ONE_OR_MORE, FieldbusDriver
 from hil.devices.transport.can_keys import BusKeys
-from hil.rig.companions import read_companion
 from hil.rig.file import error_context
 from hil.rig.section import Section
+from hil.rig.text import read_companion
 
 REMOTE = "remote"
 

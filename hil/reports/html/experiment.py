@@ -9,8 +9,14 @@ from statistics import fmean
 
 from fuzzy_quality import Trace, grade_pass
 from hil.reports.html import charts, text
-from hil.reports.html.reasons import Reason, reason_for
-from hil.reports.html.requirements import Figures, Requirement, StepFigures, judge
+from hil.reports.html.requirements import (
+    Figures,
+    Reason,
+    Requirement,
+    StepFigures,
+    judge,
+    reason_for,
+)
 from hil.reports.html.responses import (
     Curve,
     Envelope,

@@ -1,17 +1,23 @@
-"""The step responses of several parameter sets or cases, of which the reader picks one."""
+"""The members of a front and the cases of a rig, with responses of which the reader picks one."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
 
+from hil.core.results import Estimate, Member
 from hil.journal import Step
-from hil.reports.html import text
+from hil.reports.front_columns import Column
+from hil.reports.html import charts, text
 from hil.reports.html.experiment import envelope_of
 from hil.reports.html.responses import Curve, ResponseChart, response_chart, worst_in_order
 from hil.reports.html.run import Run
 
 MOST_CHARTS = 4
+MOST_PAIRS = 6
+LOG_FROM_RATIO = 8.0
 
 
 @dataclass(frozen=True)
@@ -38,3 +44,117 @@ def overlay(run: Run, layers: Sequence[Layer]) -> list[ResponseChart]:
         chart = response_chart(curves, envelope, experiment.unit, experiment.hold)
         responses.append(ResponseChart(text.step_title(*step, experiment.unit), "", chart))
     return responses
+
+
+@dataclass(frozen=True)
+class Front:
+    columns: Sequence[Column]
+    members: Sequence[Member]
+    start: Mapping[str, Estimate | None] | None
+    """Its objectives, unless it is a member."""
+    plots: Sequence[tuple[str, charts.Chart]]
+    responses: Sequence[ResponseChart]
+
+
+def front_of(run: Run) -> Front | None:
+    if run.result is None or not run.members:
+        return None
+    members, objectives = run.result.data["front"], run.result.data["objectives"]
+    columns = [Column.of(name, objective, members) for name, objective in objectives.items()]
+    layers = [
+        Layer(_name(member), _colour(member), str(member["member"]), side.shown)
+        for member, side in zip(members, run.members, strict=True)
+    ]
+    start = None
+    if not any(member["is_start"] for member in members) and run.before.grade is not None:
+        start = {name: objective["baseline"] for name, objective in objectives.items()}
+        layers.append(Layer("start", charts.BEFORE, None, run.before.shown))
+    pairs = list(combinations(columns, 2))
+    # With the first against each of the others, every objective is seen at least once.
+    pairs = pairs[: max(MOST_PAIRS, len(columns) - 1)]
+    plots = [(f"{y.name} against {x.name}", _plot(x, y, members, start)) for x, y in pairs]
+    return Front(columns, members, start, plots, overlay(run, layers))
+
+
+def _name(member: Member) -> str:
+    return f"member {member['member']}"
+
+
+def _colour(member: Member) -> str:
+    return charts.BEFORE if member["is_start"] else charts.MUTED
+
+
+def _plot(
+    x: Column, y: Column, members: Sequence[Member], start: Mapping[str, Any] | None
+) -> charts.Chart:
+    points: list[charts.Series] = [
+        _point(x, y, member["objectives"], _name(member), _colour(member))
+        | {"meta": str(member["member"]), "text": [str(member["member"])]}
+        for member in members
+    ]
+    if start is not None:
+        points.append(_point(x, y, start, "start", charts.BEFORE) | {"text": ["start"]})
+    return {
+        "data": points,
+        "xaxis": _axis(x, [point["x"][0] for point in points]),
+        "yaxis": _axis(y, [point["y"][0] for point in points]),
+    }
+
+
+def _point(
+    x: Column, y: Column, objectives: Mapping[str, Estimate], name: str, colour: str
+) -> charts.Series:
+    across, up = objectives[x.name], objectives[y.name]
+    dot = charts.dots([x.factor * across["value"]], [y.factor * up["value"]], name, colour, size=9)
+    return dot | {
+        "mode": "markers+text",
+        "textposition": "top right",
+        "cliponaxis": False,
+        "error_x": _whiskers(x, across),
+        "error_y": _whiskers(y, up),
+    }
+
+
+def _whiskers(column: Column, estimate: Estimate) -> dict[str, Any]:
+    value = estimate["value"]
+    low, high = estimate["interval"] or (value, value)
+    return {
+        "array": [column.factor * (high - value)],
+        "arrayminus": [column.factor * (value - low)],
+        "color": charts.MUTED,
+        "thickness": 1,
+        "width": 0,
+    }
+
+
+def _axis(column: Column, values: Sequence[float | None]) -> dict[str, Any]:
+    """A far end of the front must not squeeze the rest into a corner."""
+    known = [value for value in values if value is not None]
+    if 0 < LOG_FROM_RATIO * min(known, default=0.0) < max(known, default=0.0):
+        return charts.log_axis(column.name, column.unit, min(known), max(known))
+    return charts.axis(column.name, column.unit)
+
+
+@dataclass(frozen=True)
+class CaseRow:
+    name: str
+    grades: Mapping[str, Any]
+    """`before`, `after` and its `interval`."""
+    choice: str | None
+    """None unless its responses are drawn."""
+
+
+@dataclass(frozen=True)
+class Cases:
+    rows: Sequence[CaseRow]
+    responses: Sequence[ResponseChart]
+
+
+def cases_of(run: Run) -> Cases | None:
+    if run.result is None or not (cases := run.result.data.get("cases")):
+        return None
+    # Numbers, as plotly would read a name for placeholders.
+    choices = {name: str(index) for index, name in enumerate(run.case_steps)}
+    layers = [Layer(n, charts.MUTED, choices[n], steps) for n, steps in run.case_steps.items()]
+    rows = [CaseRow(name, grades, choices.get(name)) for name, grades in cases.items()]
+    return Cases(rows, overlay(run, layers) if layers else [])

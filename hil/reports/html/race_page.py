@@ -11,7 +11,7 @@ import numpy as np
 from fuzzy_quality.trace import Floats
 from hil.analysis.campaigns import standings
 from hil.analysis.campaigns.campaign import Record
-from hil.analysis.campaigns.reference_grader import FRESH_PASSES
+from hil.analysis.campaigns.race import FRESH_PASSES
 from hil.reports.html import charts
 from hil.reports.html.page import write_page
 

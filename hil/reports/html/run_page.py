@@ -1,22 +1,29 @@
-"""The page about one run, or several."""
+"""The page about one run or several, which can be kept fresh while they are going."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from hil.execution.stored_run import record_errors
-from hil.reports.html.cases import Cases, cases_of
+from hil.journal.files import is_going
 from hil.reports.html.comparison import compare
 from hil.reports.html.course import Course, follow
 from hil.reports.html.experiment import Experiment, examine
-from hil.reports.html.front import Front, front_of
+from hil.reports.html.overlay import Cases, Front, cases_of, front_of
 from hil.reports.html.page import check_target, write_page
 from hil.reports.html.parameters import Parameters, survey
 from hil.reports.html.run import Run, read_run
 from hil.reports.html.sweep import Bode, TrippedSine, bode_of, tripped_sine_of
 from hil.reports.html.twin import Twin, twin_of
+
+SHORTEST_PAUSE = 2.0
+# The run needs the processor more than its page does.
+PAUSE_PER_SECOND_OF_WORK = 4.0
+LOOK_EVERY = 0.2
 
 
 @dataclass(frozen=True)
@@ -60,3 +67,19 @@ def write_chapters(chapters: Sequence[Chapter], out: Path, live: bool) -> None:
     else:
         comparison = compare([chapter.run for chapter in chapters])
         write_page(out, "runs.html", live=live, chapters=chapters, comparison=comparison)
+
+
+def keep_fresh(runs: Sequence[Path], out: Path, on_live: Callable[[Path], None]) -> None:
+    """Returns once no run is going any more, or at Ctrl-C. The page is then still a live one."""
+    is_announced = False
+    with suppress(KeyboardInterrupt):
+        while any(map(is_going, runs)):
+            begun = time.monotonic()
+            write_chapters([read_chapter(run) for run in runs], out, live=True)
+            if not is_announced:
+                is_announced = True
+                on_live(out)
+            now = time.monotonic()
+            due = now + max(SHORTEST_PAUSE, PAUSE_PER_SECOND_OF_WORK * (now - begun))
+            while time.monotonic() < due and any(map(is_going, runs)):
+                time.sleep(LOOK_EVERY)

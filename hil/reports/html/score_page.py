@@ -10,8 +10,7 @@ from fuzzy_quality import StepGrade, StepResponse, Trace
 from fuzzy_quality.trace import Floats
 from hil.reports.html import charts, text
 from hil.reports.html.page import write_page
-from hil.reports.html.reasons import reason_for
-from hil.reports.html.requirements import StepFigures, judge
+from hil.reports.html.requirements import StepFigures, judge, reason_for
 from hil.reports.html.responses import (
     Curve,
     Envelope,

@@ -13,9 +13,9 @@ from hil.core.results import Findings
 from hil.errors import InputError
 from hil.execution.candidate import Candidate
 from hil.rig.file import Rig
+from hil.tuning.front_selection import portfolio_of, table_of
 from hil.tuning.methods.model_free import MOST_PARAMETERS, ModelFreeMethod
 from hil.tuning.methods.plain import PlainMethod
-from hil.tuning.portfolio import portfolio_of, table_of
 from hil.tuning.repeats import RepeatPolicy
 from hil.tuning.search import RunContext, Search
 from strategies import Strategy, fronts

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hil
-from hil.execution.apply import apply_parameters
 from hil.execution.device_group import DeviceGroup
+from hil.execution.restoring import apply_parameters
 from hil.journal import Purpose, Step
 from hil.journal.header import stored_rig
 from tests.hil import toy

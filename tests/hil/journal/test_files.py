@@ -11,7 +11,7 @@ import pytest
 
 import hil
 from hil.journal import store
-from hil.journal.lock import claim
+from hil.journal.files import claim
 
 FORMAT_1 = Path(__file__).with_name("format-1.sqlite")
 NOBODY = 65534

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hil
-from hil.journal.lock import claim
+from hil.journal.files import claim
 from hil.journal.packing import pack, pack_time, unpack
 from tests.hil.toy import Toy
 from tests.hil.tuning.test_resume import same

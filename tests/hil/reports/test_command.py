@@ -8,7 +8,7 @@ from threading import Event
 import pytest
 
 import hil
-from hil.journal.lock import claim
+from hil.journal.files import claim
 from hil.reports.html import check_target
 from tests.hil import processes
 from tests.hil.reports import runs
@@ -55,7 +55,7 @@ def test_damage_is_shown_in_the_page_and_the_terminal(run, tmp_path):
 
 
 def test_watching_follows_a_run_and_ends_with_its_final_page(tmp_path, monkeypatch):
-    monkeypatch.setattr("hil.reports.html.watching.SHORTEST_PAUSE", 0.0)
+    monkeypatch.setattr("hil.reports.html.run_page.SHORTEST_PAUSE", 0.0)
     path, page = tmp_path / "r.hil", tmp_path / "r.html"
     is_live, watchers, seen = Event(), [], []
 

@@ -12,7 +12,7 @@ from hil.core.times import in_seconds
 from hil.devices.driver import Driver
 from hil.devices.registry import driver_for, driver_from
 from hil.rig.file import load_quality, parse_rig, shipped_rigs
-from hil.rig.text import decode, parse, refuse_decimal_commas
+from hil.rig.text import decode_rig_file, parse, refuse_decimal_commas
 
 SERVO = shipped_rigs()["servo"].read_text()
 LEVELS = "[0.0, 0.5, -0.5, 2.0, 0.0]"
@@ -45,7 +45,7 @@ def test_any_encoding_and_line_end_reads_alike_also_when_stored(load, encoding, 
 
 
 def test_utf_8_is_not_taken_for_a_code_page():
-    assert decode('unit = "µm ± 1° ⋅ ☰"'.encode()) == 'unit = "µm ± 1° ⋅ ☰"'
+    assert decode_rig_file('unit = "µm ± 1° ⋅ ☰"'.encode()) == 'unit = "µm ± 1° ⋅ ☰"'
 
 
 @pytest.mark.parametrize("value", ['"Wärme"', '"# Wärme"', "'''\n# Wärme'''"])
@@ -120,7 +120,7 @@ texts = st.text("\"'#\\\n [],.015ä")
 
 @given(st.dictionaries(texts, texts | st.lists(st.integers() | texts)), st.booleans())
 def test_what_a_toml_writer_wrote_is_read_as_it_is(document, multiline):
-    text = decode(tomli_w.dumps(document, multiline_strings=multiline).encode())
+    text = decode_rig_file(tomli_w.dumps(document, multiline_strings=multiline).encode())
     refuse_decimal_commas(text)
     assert parse(text) == document
 

@@ -13,8 +13,8 @@ import hil
 from hil.journal import Purpose
 from hil.rig.file import parse_rig
 from hil.tuning.front_query import NothingQualifiesError
+from hil.tuning.front_selection import compromise, portfolio
 from hil.tuning.methods.front import strategy_for
-from hil.tuning.portfolio import compromise, portfolio
 from tests.hil import toy
 from tests.hil.toy import ORIGINALS, Toy
 

@@ -17,7 +17,7 @@ from hil.core.decoding import wide_encoding
 from hil.core.extras import require
 from hil.core.wording import counted
 from hil.errors import InputError
-from hil.rig.companions import read_companion
+from hil.rig.text import read_companion
 
 # Both of candump's forms: "(1.5) can0 123#0A0B" and "(1.5) can0 123 [2] 0A 0B".
 _DUMPED = re.compile(

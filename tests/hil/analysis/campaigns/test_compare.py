@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import hil
 from hil.analysis.campaigns.arguments import seed_list
 from hil.analysis.campaigns.grading import open_evaluator
-from hil.analysis.campaigns.reference_grader import (
+from hil.analysis.campaigns.race import (
     FRESH_PASSES,
     ReferenceGrader,
     TargetReached,

@@ -12,8 +12,8 @@ import pytest
 
 import hil
 from hil.execution.stored_run import StoredRun
-from hil.reports.exports.c_header import c_header
 from hil.reports.exports.cells import csv_cell
+from hil.reports.exports.result import c_header
 from hil.tuning.ranking import graded_passes, stored_trials
 from tests.hil.reports import runs
 

@@ -1,19 +1,29 @@
-"""Follows a run, and finds the true grade of what it recommends on a separate simulation."""
+"""A run in a race of strategies, with the true grade of what it recommends on the way."""
 
 from __future__ import annotations
 
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
 from statistics import fmean, stdev
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from hil.analysis.campaigns.campaign import Record
 from hil.analysis.campaigns.grading import Enough, grade_afresh, open_evaluator
-from hil.analysis.campaigns.units import derived_seed, pinned
+from hil.analysis.campaigns.units import Source, derived_seed, pinned
+from hil.core.records import Listener
+from hil.core.results import Result
+from hil.errors import RigError
+from hil.execution.device_group import DeviceGroup
 from hil.journal import Event, Step
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
+from hil.tuning.run import new_run
+from hil.tuning.settings import plan_run
 
 FRESH_PASSES = 30
 # Without a target, the checks on the way serve only the plot.
@@ -115,3 +125,45 @@ class ReferenceGrader:
         if self._target is not None and found.trip is None:
             self.has_arrived = found.grade <= self._target
         self._checking += time.process_time() - begun
+
+
+@dataclass(frozen=True)
+class BenchmarkRun:
+    source: Source
+    strategy: str
+    seed: int
+    budget: int | None = None
+    target: float | None = None
+    cautious: bool | None = None
+    repeats: int | None = None
+
+
+def run_benchmark(run: BenchmarkRun) -> Record:
+    """It ends at the first recommendation that reaches the target."""
+    rig = run.source.rig()
+    grader, failure = ReferenceGrader(rig, run.seed, run.target), None
+    try:
+        with suppress(TargetReached):
+            result = dry_run(
+                rig, run.strategy, run.budget, run.seed, run.cautious, run.repeats, grader
+            )
+            grader.conclude(tuple(result["parameters"][name] for name in rig.space.names))
+    except RigError as error:
+        failure = str(error)
+    return {"strategy": run.strategy, **grader.record(), "failure": failure}
+
+
+def dry_run(
+    rig: Rig,
+    strategy: str | None,
+    budget: int | None,
+    seed: int,
+    cautious: bool | None = None,
+    repeats: int | None = None,
+    listener: Listener | None = None,
+) -> Result:
+    """`hil tune`, without keeping the run file."""
+    devices = DeviceGroup.of(rig, seed)
+    settings, clock = plan_run(devices, seed, strategy, budget, None, repeats, cautious)
+    with TemporaryDirectory(prefix="hil-") as folder:
+        return new_run(Path(folder, "run.hil"), devices, settings, clock, listener, [])
