@@ -8,6 +8,7 @@ import tempfile
 import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import closing
+from importlib.metadata import EntryPoint
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,11 @@ import tomli_w
 import plants
 from hil.core.arguments import whole_number
 from hil.core.device import Bounds
+from hil.core.extras import require
 from hil.core.files import write_whole
 from hil.devices.emulator import LINKS, Faults, serve
-from hil.devices.emulator.endpoints import open_endpoint
 from hil.devices.emulator.faults import FaultInjector, Observer
-from hil.devices.emulator.link import FIELDBUS_LINKS, FieldbusServer, link_class
+from hil.devices.emulator.link import FieldbusServer, Link
 from hil.devices.emulator.live import LiveRig, OpenLoop, fitting_speed, remark_on, rescaled
 from hil.devices.registry import context_for, driver_for
 from hil.devices.sim import SimDevice, SimDriver
@@ -30,6 +31,15 @@ from hil.rig.file import Rig, error_context, load_rig
 
 HEADING = "# Reaches an emulated rig for as long as `hil emulate` serves it.\n\n"
 MOST_SPEED = 1e4
+FIELDBUS_LINKS = {
+    "canopen": "canopen_link:CanopenLink",
+    "console": "console_link:ConsoleLink",
+    "dbc": "dbc_link:DbcLink",
+    "modbus": "modbus_link:ModbusLink",
+    "modbus-tcp": "modbus_link:ModbusTcpLink",
+    "opcua": "opcua_server:OpcuaServer",
+}
+"""Classes in `hil.devices.emulator`. They are imported on demand, because one needs an extra."""
 
 
 def emulate(
@@ -59,8 +69,8 @@ def emulate(
     driver = driver_for(rig)
     if not isinstance(driver, SimDriver):
         raise InputError(f'{rig.name}: device.driver: only a rig with "sim" can be emulated')
-    _check_options(link, paced, bit_rate, speed, host_controller)
     rates = Faults.parse(faults or "")
+    _check_options(link, paced, bit_rate, speed, host_controller, rates)
     with error_context(rig.name):
         device = driver.open(context_for(rig, whole_number("seed", seed, 0)))
     plant = device.simulation.plant
@@ -92,7 +102,8 @@ def emulate(
                 observe=observe,
             )
             return
-        kind, observe = link_class(link), observe or (lambda kind, details: None)
+        kind = EntryPoint(link, f"hil.devices.emulator.{FIELDBUS_LINKS[link]}", "").load()
+        observe = observe or (lambda kind, details: None)
         speed = 1.0 if paced or host_controller else speed or fitting_speed(rig, kind.period)
         document = rescaled(rig, document, speed)
         if remark and (text := remark_on(rig, kind.period, speed)):
@@ -102,16 +113,23 @@ def emulate(
             more = {"host_controller": _host_controller(driver, plant)}
             simulation, ranges = plants.Simulation(plant, OpenLoop, seed), {}
         live = LiveRig(simulation, ranges, readable, kind.period, speed, observe)
-        with closing(open_endpoint(port)) as endpoint:
-            server = FieldbusServer(kind, live, endpoint, FaultInjector(rates, seed, observe))
-            table = server.link.table(endpoint.address, path)
-            publish({**table, "sample_period": live.period, **more})
+        if issubclass(kind, Link):
+            server = FieldbusServer(kind, live, port, FaultInjector(rates, seed, observe))
+        else:
+            server = kind(live, port)
+        with closing(server):
+            publish({**server.table(path), "sample_period": live.period, **more})
             while not (should_stop and should_stop()):
                 server.turn()
 
 
 def _check_options(
-    link: str, paced: bool, bit_rate: int | None, speed: float | None, host_controller: bool
+    link: str,
+    paced: bool,
+    bit_rate: int | None,
+    speed: float | None,
+    host_controller: bool,
+    faults: Faults,
 ) -> None:
     if link not in (known := (*LINKS, *FIELDBUS_LINKS)):
         raise InputError(f"there is no link {link!r}; choose from {', '.join(known)}")
@@ -123,6 +141,12 @@ def _check_options(
         raise InputError(f"--speed is {speed:g}; give {1 / MOST_SPEED:g} to {MOST_SPEED:g}")
     if speed not in (None, 1) and (paced or host_controller):
         raise InputError("--paced and --host-controller mean real time; leave out --speed")
+    if link == "modbus-tcp" and (faults.drop or faults.corrupt or faults.duplicate):
+        raise InputError("TCP delivers every byte once and intact; choose other --faults")
+    if link == "opcua":
+        if faults != Faults():
+            raise InputError("--faults cannot be injected on opcua; choose another link")
+        require("asyncua", "opcua", "--link opcua")
 
 
 def _host_controller(driver: SimDriver, plant: plants.Plant) -> dict[str, Any]:

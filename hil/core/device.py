@@ -159,7 +159,11 @@ class Persistent(Protocol):
     """A device that can keep its parameters through a power cycle."""
 
     def save_parameters(self) -> None:
-        """Make the values now in use permanent."""
+        """Make the values now in use permanent. Returning means that the device confirmed it."""
+
+
+class UnconfirmedSaveError(RigError):
+    """Raised by `save_parameters` when the save was asked for, but may not have happened."""
 
 
 @dataclass(frozen=True)
@@ -171,6 +175,8 @@ class Description:
     sample_period: float
     link_load: float | None = None
     """The share of the link's capacity that the samples need, where the bit rate is known."""
+    identity: str | None = None
+    """What tells this device from others, such as a serial number. None if it cannot say."""
 
 
 @runtime_checkable

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
@@ -15,6 +17,9 @@ T = TypeVar("T")
 
 LONGEST_WAIT = 0.1
 """Seconds. On Windows, Ctrl-C does not end a wait."""
+_QUEUE_TIMER = 0.016 if sys.platform == "win32" else 0.0
+"""A wait on a queue may last this much too long. `time.sleep` is exact on every system."""
+_LONGEST_SLEEP = 0.001
 
 
 class Job(Generic[T]):
@@ -94,11 +99,19 @@ class DeviceThread:
     def _end(self) -> None:
         self._is_ending = True
 
+    def _next_job(self, wait: float) -> Job[Any]:
+        """It may raise `Empty` before `wait` is over, but does not overstay it."""
+        if wait >= _QUEUE_TIMER:
+            return self._jobs.get(timeout=wait - _QUEUE_TIMER)
+        if self._jobs.empty():
+            time.sleep(min(wait, _LONGEST_SLEEP))
+        return self._jobs.get_nowait()
+
     def _work(self) -> None:
         wait = LONGEST_WAIT
         while True:
             with suppress(Empty):
-                self._jobs.get(timeout=min(max(wait, 0.0), LONGEST_WAIT)).run()
+                self._next_job(min(max(wait, 0.0), LONGEST_WAIT)).run()
             if self._is_ending:
                 return
             wait = self._idle()

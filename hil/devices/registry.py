@@ -20,6 +20,7 @@ BUILT_IN = {
     "console": "hil.devices.console.driver:ConsoleDriver",
     "dbc": "hil.devices.dbc.driver:DbcDriver",
     "modbus": "hil.devices.modbus.driver:ModbusDriver",
+    "opcua": "hil.devices.opcua.driver:OpcuaDriver",
 }
 
 

@@ -15,16 +15,18 @@ from hil.devices.canopen.driver import CanopenDriver, plan_for
 from hil.devices.canopen.eds import Sheet
 from hil.devices.canopen.entries import Entry, standard
 from hil.devices.canopen.exchange import SyncExchange, carried
-from hil.devices.canopen.node import Node, Sdo
+from hil.devices.canopen.node import Node, Sdo, SdoAbortError
 from hil.devices.canopen.profiles import CONTROL_WORD, PROFILES, STATUS_WORD
 from hil.devices.canopen.state_machine import StateMachine
 from hil.devices.canopen.temporary import TemporarySettings
 from hil.devices.driver import Context
 from hil.devices.fieldbus.backend import Backend, Sample, despite_failures
+from hil.devices.transport.base import closed_on_failure
 from hil.errors import HilError, InputError, LinkError, RigError
 from hil.rig.file import error_context
 
 _STORE = standard(0x1010, 1, "uint32", "store all parameters")
+_SERIAL_NUMBER = standard(0x1018, 4, "uint32", "serial number")
 _LISTENING_TIME = 0.012
 _SAVING_TIME = 30.0
 _BEATS_PER_WATCHDOG = 5
@@ -42,7 +44,7 @@ class CanopenBackend(Backend):
         self._sdo = sdo = Sdo(node)
         self.address = node.name
         self._known: dict[str, bytes] = {}
-        try:
+        with closed_on_failure(node):
             node.listener.wait(lambda: False, keys.boot_wait + _LISTENING_TIME)
             number = profile_number(keys, node, sdo)
             if sheet and keys.check_identity:
@@ -50,9 +52,6 @@ class CanopenBackend(Backend):
             self._plan = plan = plan_for(keys, sheet, number)
             self._check_originals(list(context.bounds) if keys.parameters else [])
             node.refuse_other_masters(SYNC, RPDO + keys.node)
-        except BaseException:
-            node.close()
-            raise
         node.has_rebooted = False
         digest = hashlib.sha256(node.name.encode()).hexdigest()[:12]
         self._temporary = TemporarySettings(
@@ -154,8 +153,15 @@ class CanopenBackend(Backend):
         self._node.listener.catch_up()
         self._node.beat()
 
-    def save(self) -> None:
-        """0x1010 stores every setting, so ours have to be gone by then."""
+    def identity(self) -> str | None:
+        numbers = {}
+        for entry in (*_IDENTITY, _SERIAL_NUMBER):
+            with suppress(SdoAbortError):
+                numbers[entry.name] = int.from_bytes(self._sdo.read_twice(entry), "little")
+        return ", ".join(f"{name} {n:#x}" for name, n in numbers.items() if n) or None
+
+    def save(self) -> bool:
+        """0x1010 stores every setting, so ours have to be gone by then. Its reply confirms it."""
         if not self._restore():
             raise RigError(f"{self.address} still has the run's settings, so nothing was saved")
         self._node.listener.catch_up()
@@ -164,6 +170,7 @@ class CanopenBackend(Backend):
             self._sdo.download(
                 _STORE.address, _STORE.kind.pack(SAVE), f"to save ({_STORE.address})"
             )
+        return True
 
     def close(self) -> None:
         try:
@@ -194,7 +201,8 @@ class CanopenBackend(Backend):
         if self._temporary.is_open:
             self.stop()
         self._exchange = None
-        is_whole, self._node.host = self._temporary.restore(), None
+        is_whole = self._temporary.restore()
+        self._node.host, self._node.is_guarded = None, False
         return is_whole
 
     def _switch_on(self, exchange: SyncExchange, present: dict[Entry, float]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import tomli_w
@@ -21,7 +22,24 @@ _FIRST_OWN_INDEX = 0x2000
 _SOUNDS_LIKE_A_GAIN = re.compile(
     r"gain|proportional|integra|derivative|feed_?forward|(^|_)(k_?[pid]|t[idnv]|pid?)(_|$)"
 )
-_SOUNDS_LIKE_AN_INNER_LOOP = re.compile("current|flux|torque|sensor")
+_NAMES_A_LOOP = re.compile(
+    r"position|velocity|speed|spool|pressure|loop|regulator|controller|(^|_)pid?(_|$)"
+    r"|^(k_?[pid]|t[idnv])$"
+)
+_NOT_TO_BE_TUNED = re.compile(
+    # Limits and protections
+    r"lim|protect|i2t|i_t_|therm|over|fault|error|thresh|window|wind_?up|satur|clamp|band|brak"
+    r"|safe|monitor|warn|(^|_)(max|min)"
+    # Calibration and measurement
+    r"|calib|offset|trim|scal|sensor|analog|(^|_)(adc|dac|a[io]\d*|input|output)(_|$)|hall|encoder"
+    r"|resolver|sincos|feedback|observer|estimat|pll|filter|sampl|actual|demand"
+    # Switches, and the inner loops on which the others rely
+    r"|enabl|mode|select|switch|schedul|index|config|option|current|flux|torque|volt|field|fan"
+)
+_OUTER_LOOP_RECORDS = (0x60F9, 0x60FB)
+"""CiA 402's parameter sets of velocity and position control."""
+_AROUND_DEFAULT = 4
+"""A gain without limits is offered from its default divided by this, to its default times this."""
 _PROFILE_KEYS = {
     408: """\
 profile = 408  # a valve. By default, its spool is tuned, in % of the stroke
@@ -46,14 +64,17 @@ def draft(sheet: Sheet, device: Mapping[str, Any]) -> dict[str, str]:
     number = _profile_number(sheet)
     places, parameters, active = [], [], 0
     for key, entry in _offered(sheet, PROFILES.get(number or 0)):
-        scaled = Scaled(entry, entry.factor)
         place: dict[str, Any] = {"entry": str(entry.address), "scale": entry.factor}
         where = _inline(place) if entry.factor != 1 else _text(place["entry"])
         places.append(f"{key} = {where}  # {plain(entry.name)}, {entry.kind.name}")
-        is_likely = _sounds_like_a_gain(key) and not _SOUNDS_LIKE_AN_INNER_LOOP.search(key)
-        is_active = is_likely and _is_limited(entry) and active < MOST_PARAMETERS
+        is_gain = _is_surely_a_gain(key, entry)
+        if is_gain and not _is_limited(entry):
+            entry = _around_default(entry)
+        is_active = is_gain and _is_limited(entry) and active < MOST_PARAMETERS
         active += is_active
-        parameters.append(("" if is_active else "# ") + _parameter(key, scaled))
+        parameters.append(
+            ("" if is_active else "# ") + _parameter(key, Scaled(entry, entry.factor))
+        )
     examples = {"interface": "socketcan", "channel": "can0", "node": 1, "bitrate": 500_000}
     lines = [
         f"# {key} = {_text(examples[key])}" if value is None else f"{key} = {_text(value)}"
@@ -72,8 +93,9 @@ def _profile_number(sheet: Sheet) -> int | None:
     """Many data sheets leave the device type open, but the entries tell."""
     if sheet.profile:
         return sheet.profile if sheet.profile in PROFILES else None
-    for number, profile in PROFILES.items():
-        if {CONTROL_WORD.address, profile.mode_entry.address} <= sheet.entries.keys():
+    for number in (402, 408):  # a drive may have a valve's 0x6043 too, but cannot write it
+        mode = sheet.entries.get(PROFILES[number].mode_entry.address)
+        if CONTROL_WORD.address in sheet.entries and mode and mode.is_writable:
             return number
     return None
 
@@ -90,8 +112,8 @@ def _offered(sheet: Sheet, profile: Profile | None) -> Iterator[tuple[str, Entry
         is_setting = entry.is_writable and entry.is_readable and entry.kind.name != "bool"
         if not is_setting or address.number < _FIRST_OWN_INDEX or address in driven:
             continue
-        key = "_".join(re.findall("[a-z0-9]+", entry.name.lower()))
-        if _is_limited(entry) or _sounds_like_a_gain(key):
+        key = _key(entry.name)
+        if _is_limited(entry) or _sounds_like_a_gain(key) or _is_surely_a_gain(key, entry):
             if not key or key in taken:
                 key = f"{key or 'entry'}_{address.number:04x}_{address.sub}"
             taken.add(key)
@@ -106,6 +128,27 @@ def _is_limited(entry: Entry) -> bool:
 
 def _sounds_like_a_gain(key: str) -> bool:
     return _SOUNDS_LIKE_A_GAIN.search(key) is not None
+
+
+def _is_surely_a_gain(key: str, entry: Entry) -> bool:
+    """A gain of an outer loop. Many other things are called a gain, so a doubt means no."""
+    is_in_a_loop = entry.address.number in _OUTER_LOOP_RECORDS or _NAMES_A_LOOP.search(key)
+    # In a record called "PID gains", not every member is one.
+    member = _key(entry.name.rpartition(".")[2])
+    is_term = _sounds_like_a_gain(member) or member in ("p", "i", "d")
+    return bool(is_in_a_loop) and is_term and not _NOT_TO_BE_TUNED.search(key)
+
+
+def _around_default(entry: Entry) -> Entry:
+    default, (low, high) = entry.default, entry.span
+    if default is None or not max(low, 0) < default <= high:
+        return entry
+    ends = max(default / _AROUND_DEFAULT, low), min(default * _AROUND_DEFAULT, high)
+    return replace(entry, low=entry.nearest(ends[0]) or default, high=entry.nearest(ends[1]))
+
+
+def _key(name: str) -> str:
+    return "_".join(re.findall("[a-z0-9]+", name.lower()))
 
 
 def _parameter(key: str, scaled: Scaled[Entry]) -> str:

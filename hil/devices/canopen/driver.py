@@ -14,7 +14,7 @@ from hil.devices.canopen.profiles import PROFILES, Profile, Stop
 from hil.devices.driver import Context
 from hil.devices.fieldbus.backend import Backend
 from hil.devices.fieldbus.driver import ONE_OR_MORE, FieldbusDriver
-from hil.devices.fieldbus.scaled import Scaled
+from hil.devices.fieldbus.scaled import Scale, Scaled
 from hil.devices.transport.can_keys import BusKeys
 from hil.errors import InputError
 from hil.rig.complaints import advice
@@ -29,7 +29,7 @@ class Place(Section):
 
     entry: str
     type: str | None = None
-    scale: float = 1.0
+    scale: Scale = 1.0
     offset: float = 0.0
 
     @model_validator(mode="before")
@@ -46,13 +46,6 @@ class Place(Section):
         if name is not None and name not in KINDS:
             raise ValueError(f"{name!r} is unknown; {advice(name, KINDS)}")
         return name
-
-    @field_validator("scale")
-    @classmethod
-    def _check_scale(cls, scale: float) -> float:
-        if scale == 0:
-            raise ValueError("must not be zero")
-        return scale
 
     def found_in(self, sheet: Sheet | None) -> Scaled[Entry]:
         address = Address.parse(self.entry)

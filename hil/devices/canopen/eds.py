@@ -150,7 +150,7 @@ def _variables(sections: Mapping[str, Keys]) -> Iterator[tuple[str, Address, str
 
 
 def _name(keys: Keys) -> str:
-    return re.split(r"\s;", keys.get("parametername", ""))[0].strip()
+    return re.split(r"\s(?:;|#\s)", keys.get("parametername", ""))[0].strip()
 
 
 def _kind(keys: Keys, sections: Mapping[str, Keys]) -> Kind | None:
@@ -225,4 +225,5 @@ def _lenient(text: str) -> int | None:
 
 
 def _bare(text: str) -> str:
-    return text.partition(";")[0].strip()
+    """Without its comment. The standard knows only `;`, but `#` is in use too."""
+    return re.split("[;#]", text)[0].strip()

@@ -8,14 +8,13 @@ import statistics
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 from hil.devices.canopen import cia301
-from hil.devices.canopen.driver import CanopenDriver, EntryMap
+from hil.devices.canopen.driver import CanopenDriver, EntryMap, ProfileSettings
 from hil.devices.canopen.entries import Address, Entry, standard
 from hil.devices.canopen.node import Node, Sdo, SdoAbortError
-from hil.devices.canopen.profiles import CONTROL_WORD, STATUS_WORD
+from hil.devices.canopen.profiles import CONTROL_WORD, STATUS_WORD, Stop
 from hil.devices.canopen.temporary import Change, TemporarySettings, Write
 from hil.errors import InputError, LinkError, LinkLostError, RigError
 
@@ -23,6 +22,12 @@ FRAME_BYTES = 8
 _EXTENDED = 1 << 29
 _STANDARD_PDOS = 4
 _SYNC_ID = standard(0x1005, 0, "uint32", "COB-ID of SYNC")
+_SYNC_PERIOD = standard(0x1006, 0, "uint32", "communication cycle period")
+_GUARD_TIME = standard(0x100C, 0, "uint16", "guard time")
+_LIFE_TIME_FACTOR = standard(0x100D, 0, "uint8", "life time factor")
+_LOST_HOST_REACTION = standard(0x6007, 0, "int16", "abort connection option code")
+_GUARD_TIMES_PER_WATCHDOG = 4
+_FAULT = 1
 _SYNC_COUNTER = standard(0x1019, 0, "uint8", "SYNC counter overflow")
 _WATCH_COUNT = standard(0x1016, 0, "uint8", "consumer heartbeat times")
 _BEAT_TIME = standard(0x1017, 0, "uint16", "producer heartbeat time")
@@ -181,10 +186,14 @@ class SyncExchange:
         self._rpdo = mapper.to_device(keys.rpdo, outward, on_sync=self.is_cyclic)
         self._tpdos = [mapper.from_device(n, e) for n, e in enumerate(inward, keys.tpdo)]
         if keys.watchdog:
-            self._have_host_watched(keys.watchdog)
+            self._have_host_watched(keys.watchdog, settings)
+        # A node that has missed SYNC keeps that error, and stays pre-operational, until the next.
+        node.send(self._sync)
+        sdo.read_if_there(_BEAT_TIME)
         node.manage(cia301.START)
         asked = time.perf_counter()
         sdo.read_if_there(_BEAT_TIME)  # so that the first SYNC finds the node started
+        node.state = None  # until a heartbeat tells whether it has stayed so
         self._delays = deque([time.perf_counter() - asked], maxlen=15)
 
     def send(self, values: Mapping[Entry, float]) -> None:
@@ -218,7 +227,10 @@ class SyncExchange:
         return sent, values
 
     def why_no_samples(self) -> str:
-        return self._problem
+        node = self._node
+        if node.state in (cia301.PRE_OPERATIONAL, cia301.STOPPED):
+            return f"it does not stay in the NMT state Operational{node.last_emergency()}"
+        return self._problem + node.last_emergency()
 
     def refuse_other_masters(self) -> None:
         self._node.refuse_other_masters(self._sync, self._rpdo.identifier)
@@ -227,7 +239,8 @@ class SyncExchange:
         node = self._node
         if node.state in (cia301.PRE_OPERATIONAL, cia301.STOPPED):
             raise LinkError(
-                f"{node.name} has left the NMT state Operational; is there another master?"
+                f"{node.name} has left the NMT state Operational"
+                + (node.last_emergency() or "; is there another master?")
             )
         silence = time.perf_counter() - node.beat_at
         if silence > max(_BEATS_MISSED * self._beat_time, node.timeout):
@@ -248,9 +261,9 @@ class SyncExchange:
         node.state = None
         self._temporary.begin()
         if milliseconds is not None and not 0 < milliseconds <= _USUAL_BEAT:
-            with suppress(SdoAbortError):
-                self._temporary.set(_BEAT_TIME, _USUAL_BEAT)
-                milliseconds = _USUAL_BEAT
+            milliseconds = (
+                _USUAL_BEAT if self._try_to_set(_BEAT_TIME, _USUAL_BEAT) else milliseconds
+            )
         if not milliseconds:
             return math.inf
         node.listener.wait(lambda: node.state is not None, milliseconds / 1000 + node.timeout)
@@ -258,6 +271,9 @@ class SyncExchange:
 
     def _sync_identifier(self) -> int:
         cob_id = self._sdo.read_if_there(_SYNC_ID) or cia301.SYNC
+        # Our SYNC pauses between steps. Also, the counter can be changed only without a period.
+        if self._sdo.read_if_there(_SYNC_PERIOD):
+            self._try_to_set(_SYNC_PERIOD, 0)
         if self._sdo.read_if_there(_SYNC_COUNTER):
             self._temporary.set(_SYNC_COUNTER, 0)
         return cob_id & 0x7FF
@@ -269,7 +285,18 @@ class SyncExchange:
             if self._sdo.read_if_there(entry) is not None:
                 self._temporary.set(entry, round(value))
 
-    def _have_host_watched(self, seconds: float) -> None:
+    def _have_host_watched(self, seconds: float, settings: ProfileSettings | None) -> None:
+        if not (self._expect_heartbeat(seconds) or self._expect_guarding(seconds)):
+            self._warn_unwatched(
+                "can watch neither our heartbeat (0x1016) nor our guarding (0x100C)"
+            )
+        elif settings and settings.stop.on_lost_host and not self._reacts(settings.stop):
+            self._warn_unwatched(
+                "is set to ignore a lost host (0x6007), and refuses to change that"
+            )
+        self._node.beat()
+
+    def _expect_heartbeat(self, seconds: float) -> bool:
         if cia301.HEARTBEAT + self._host in self._node.latest:
             raise RigError(f"node {self._host} is on the bus; give device.host_node a free number")
         slots = {}
@@ -278,13 +305,39 @@ class SyncExchange:
             slots[entry] = divmod(int(self._sdo.read(entry)), 0x10000)
         usable = [entry for entry, (node, _) in slots.items() if node == self._host]
         usable += [entry for entry, slot in slots.items() if 0 in slot]
-        with suppress(SdoAbortError, IndexError):
-            self._temporary.set(usable[0], self._host << 16 | math.ceil(1000 * seconds))
+        if usable and self._try_to_set(usable[0], self._host << 16 | math.ceil(1000 * seconds)):
             self._node.host = self._host
-        if self._node.host is None:
-            logging.getLogger("hil").warning(
-                "%s cannot watch our heartbeat (0x1016), so it would keep running if this program "
-                "were killed. Set device.watchdog = 0 to accept that.",
-                self._node.name,
-            )
-        self._node.beat()
+        return self._node.host is not None
+
+    def _expect_guarding(self, seconds: float) -> bool:
+        """A node that sends heartbeats ignores guarding. Its answers then take their place."""
+        guard_time = math.ceil(1000 * seconds / _GUARD_TIMES_PER_WATCHDOG)
+        self._node.is_guarded = (
+            self._try_to_set(_GUARD_TIME, guard_time)
+            and self._try_to_set(_LIFE_TIME_FACTOR, _GUARD_TIMES_PER_WATCHDOG)
+            and (not self._sdo.read_if_there(_BEAT_TIME) or self._try_to_set(_BEAT_TIME, 0))
+        )
+        if self._node.is_guarded:
+            self._beat_time = guard_time / 1000
+        return self._node.is_guarded
+
+    def _reacts(self, stop: Stop) -> bool:
+        """A drive may notice that its host is gone, and be set to do nothing about it."""
+        return self._sdo.read_if_there(_LOST_HOST_REACTION) != 0 or any(
+            self._try_to_set(_LOST_HOST_REACTION, code) for code in (stop.on_lost_host, _FAULT)
+        )
+
+    def _try_to_set(self, entry: Entry, value: int) -> bool:
+        try:
+            self._temporary.set(entry, value)
+        except SdoAbortError:
+            return False
+        return True
+
+    def _warn_unwatched(self, problem: str) -> None:
+        logging.getLogger("hil").warning(
+            "%s %s, so it would keep running if this program were killed. Set device.watchdog = 0 "
+            "to accept that.",
+            self._node.name,
+            problem,
+        )

@@ -52,6 +52,8 @@ class Node:
         self.has_rebooted = False
         self.host: int | None = None
         """The number under which the node expects heartbeats from us."""
+        self.is_guarded = False
+        """Whether it expects guarding requests instead."""
 
     def send(self, identifier: int, data: bytes = b"") -> None:
         self._port.send(Identifier(identifier), data)
@@ -63,6 +65,12 @@ class Node:
     def beat(self) -> None:
         if self.host is not None:
             self.send(HEARTBEAT + self.host, bytes([OPERATIONAL]))
+        elif self.is_guarded:
+            self._port.send(Identifier(HEARTBEAT + self.number), bytes(1), remote=True)
+
+    def last_emergency(self) -> str:
+        """To be added to a message about a failure, of which it may be the cause."""
+        return f"; it last reported {self.emergencies[-1]}" if self.emergencies else ""
 
     def refuse_other_masters(self, sync: int, rpdo: int) -> None:
         """Two masters would fight over the device."""
@@ -96,7 +104,9 @@ class Node:
             cause = f"heartbeats come from node {', '.join(others)}; check device.node"
         else:
             cause = f"no heartbeat is to be heard either; check device.node, power, {ADVICE}"
-        return LinkLostError(f"{self.name} does not answer within {self.timeout:g} s: {cause}")
+        return LinkLostError(
+            f"{self.name} does not answer within {self.timeout:g} s: {cause}{self.last_emergency()}"
+        )
 
     def _hear(self, frame: can.Message) -> None:
         if frame.is_extended_id:

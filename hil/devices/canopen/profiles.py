@@ -30,6 +30,8 @@ class Stop:
     leaves: tuple[str, ...]
     only_in: tuple[str, ...] = ()
     """If given, the word would switch the device on in any other state."""
+    on_lost_host: int = 0
+    """The code of 0x6007 with which a drive stops in this way by itself."""
 
 
 @dataclass(frozen=True)
@@ -124,8 +126,10 @@ DRIVE = Profile(
     off_word=0x0,
     reset_bit=0x80,
     stops={
-        "quick-stop": Stop(0x2, ("OPERATION ENABLED", "SWITCHED ON", _BRAKING)),
-        "disable": Stop(0x0, ("OPERATION ENABLED", "SWITCHED ON", "QUICK STOP ACTIVE", _BRAKING)),
+        "quick-stop": Stop(0x2, ("OPERATION ENABLED", "SWITCHED ON", _BRAKING), on_lost_host=3),
+        "disable": Stop(
+            0x0, ("OPERATION ENABLED", "SWITCHED ON", "QUICK STOP ACTIVE", _BRAKING), on_lost_host=2
+        ),
     },
     mode_entry=standard(0x6060, 0, "int8", "modes of operation"),
     modes={

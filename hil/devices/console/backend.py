@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
 from hil.core.device import Bounds
+from hil.core.wording import plain
 from hil.devices.console.dialogue import (
     FEWEST_DIGITS,
     MOST_DIGITS,
@@ -21,18 +24,23 @@ from hil.devices.fieldbus.backend import (
     SETTLING_TIME,
     Backend,
     GarbledError,
+    RestartedError,
     Sample,
     despite_failures,
     twice,
 )
-from hil.devices.transport.base import Transport
-from hil.errors import InputError, LinkError, LinkLostError, RigError
+from hil.devices.transport.base import Transport, polled
+from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
 
 if TYPE_CHECKING:
     from hil.devices.console.driver import ConsoleCommand, ConsoleDriver
 
 ATTEMPTS = 2
 MOST_FIRST_READS = 4
+_RESTART_TIMEOUTS = 3
+_RESTART_POLL = 0.1
+_BEYOND_ANY_UART = 1.2
+"""A port that carries this many times its baud rate is native USB, and ignores that rate."""
 
 
 class ConsoleBackend(Backend):
@@ -43,17 +51,11 @@ class ConsoleBackend(Backend):
         self.keep_alive_period = keys.keep_alive_period if keys.keep_alive else None
         self.clock_wrap = keys.time_wrap and keys.time_wrap * keys.time_unit
         self._keys = keys
-        self._transport = transport
         self._bounds = context.bounds
         self._period = keys.period(context)
-        stream = None if self.is_polled else keys.sample
-        settings = LineSettings(
-            keys.newline, keys.timeout, keys.ack, keys.errors, keys.banner, stream
-        )
-        self._dialogue = Dialogue(transport, settings)
-        self._dialogue.discard()
         self._trusted: set[str] = set()
         self._poll_failure: LinkError | None = None
+        self._attach(transport)
 
     def read(self, names: Sequence[str]) -> Mapping[str, float]:
         self._set_up()
@@ -81,6 +83,10 @@ class ConsoleBackend(Backend):
 
     def wake(self, value: float) -> None:
         self._set_up()
+        if fault := self._keys.fault:
+            self.keep_alive()  # or its watchdog would expire again at once
+            if self._harmless_fault():
+                self._say(fault.clear)
         if not any(command.send.takes_value for command in self._keys.wake):
             self.command(value)
         self._say(self._keys.wake, value)
@@ -113,25 +119,117 @@ class ConsoleBackend(Backend):
             )
         return "check that it prints samples by itself, or give device.poll"
 
+    def before_step(self) -> None:
+        self._step_began = time.perf_counter(), self._dialogue.bytes_received
+
     def after_step(self) -> None:
+        if not self.is_polled:
+            self._measure_load()
         for command in self._keys.confirm:
             line = self._line(command)
             try:
                 self._dialogue.ask(line, command.reply, grace=SETTLING_TIME)
             except GarbledError:
+                answer = self._dialogue.stray
+                code = self._harmless_fault()
                 raise LinkError(
-                    f"after a step, the device on {self.address} answered {line!r} with "
-                    f"{self._dialogue.stray}, so it is no longer in control (device.confirm)"
+                    f"after a step, the device on {self.address} answered {line!r} with {answer}, "
+                    "so it is no longer in control (device.confirm)"
+                    + (f"; its error code is {code}" if code else "")
                 ) from None
 
     def keep_alive(self) -> None:
         self._say(self._keys.keep_alive)
 
-    def save(self) -> None:
+    def identity(self) -> str | None:
+        if (question := self._keys.identity) is None:
+            return None
+        try:
+            self._insist(self._line(question), question.reply)
+        except LinkError:
+            raise
+        except RigError:  # this firmware lacks the command
+            return None
+        return plain(self._dialogue.reply)
+
+    def save(self) -> bool:
+        """An `ack` confirms nothing: it only says that the line was read."""
+        if self._keys.save_restarts:
+            return self._save_and_restart()
         self._say(self._keys.save)
+        return any(command.reply for command in self._keys.save)
 
     def close(self) -> None:
         self._transport.close()
+
+    def _attach(self, transport: Transport) -> None:
+        keys, self._transport = self._keys, transport
+        stream = None if self.is_polled else keys.sample
+        settings = LineSettings(
+            keys.newline, keys.timeout, keys.ack, keys.errors, keys.banner, stream
+        )
+        self._dialogue = Dialogue(transport, settings)
+        self._dialogue.discard()
+
+    def _measure_load(self) -> None:
+        began, before = self._step_began
+        rate = (self._dialogue.bytes_received - before) / (time.perf_counter() - began)
+        load = rate / (self._transport.bytes_per_second or math.inf)
+        self.link_load = load if 0 < load < _BEYOND_ANY_UART else None
+
+    def _harmless_fault(self) -> int:
+        """The device's error code, or 0. Any that the rig file does not call harmless is raised."""
+        if (fault := self._keys.fault) is None:
+            return 0
+        line = self._line(fault.read)
+        code = self._insist(line, fault.reply)["value"]
+        if code and code not in fault.harmless:
+            raise RigError(
+                f"the device on {self.address} answers {line!r} with the error {code:.12g}; mend "
+                "the cause and clear the error, then `hil resume`"
+            )
+        return int(code)
+
+    def _save_and_restart(self) -> bool:
+        """What the device holds after its restart is what it has saved."""
+        keys = self._keys
+        values = self.read(list(keys.parameters))
+        if not self._restarts_on_saving():
+            raise RigError(
+                f"the device on {self.address} did not restart, so nothing was saved; some save "
+                "only while all their axes are idle"
+            )
+        if (found := polled(self._read_anew, keys.reconnect, _RESTART_POLL)) is None:
+            return False
+        for name in (name for name in values if found[name] != values[name]):
+            raise RigError(
+                f"nothing was saved: the device on {self.address} restarted with {name} = "
+                f"{found[name]:.7g}, and not {values[name]:.7g}"
+            )
+        return True
+
+    def _restarts_on_saving(self) -> bool:
+        """It shows by a banner, a port that vanishes, or a question that goes unanswered."""
+        probe = next(iter(self._keys.parameters.values()))
+
+        def ask() -> None:
+            self._dialogue.ask(self._line(probe.read), probe.reply)
+
+        try:
+            for command in self._keys.save:
+                self._dialogue.ask(self._line(command), command.reply)
+            with suppress(GarbledError):
+                polled(ask, _RESTART_TIMEOUTS * self._keys.timeout, _RESTART_POLL)
+        except (LinkLostError, RestartedError):
+            return True
+        return False
+
+    def _read_anew(self) -> Mapping[str, float] | None:
+        self._transport.close()
+        with suppress(HilError):
+            self._attach(self._keys.open_serial(self._keys.port, self._keys.baud))
+            return self.read(list(self._keys.parameters))
+        return None
 
     def _set_up(self) -> None:
         if self._dialogue.needs_setup:

@@ -144,6 +144,9 @@ class Dialogue:
         """Samples, with their time of arrival, until someone takes them."""
         self.stray: str | None = None
         """The last line that was nothing known, fit to be quoted."""
+        self.reply = ""
+        """The last line that was taken for a reply."""
+        self.bytes_received = 0
         self.needs_setup = True
         self._transport = transport
         self._settings = settings
@@ -208,6 +211,7 @@ class Dialogue:
             for pattern, match in found.items():
                 awaited.remove(pattern)
                 numbers |= match
+                self.reply = line if pattern is reply else self.reply
             if not found:
                 self._sort(arrived, line)
             if self.stray and grace is not None:
@@ -230,6 +234,7 @@ class Dialogue:
     def _receive(self, timeout: float) -> None:
         data = self._transport.receive(timeout)
         arrived = time.perf_counter()
+        self.bytes_received += len(data)
         *whole, unfinished = _LINE_END.split(self._unfinished + data)
         # One byte more marks it as too long.
         self._unfinished = unfinished[: LONGEST_LINE + 1]

@@ -17,7 +17,8 @@ from pydantic import (
 from hil.devices.console.backend import ConsoleBackend
 from hil.devices.console.dialogue import Pattern, Template
 from hil.devices.driver import Context
-from hil.devices.fieldbus.driver import ONE_OR_MORE, SerialFieldbusDriver
+from hil.devices.fieldbus.driver import ONE_OR_MORE, FieldbusDriver
+from hil.devices.transport.base import closed_on_failure
 from hil.rig.section import Section
 
 
@@ -77,8 +78,18 @@ class ConsoleParameter(Section):
     reply: ValueLine
 
 
-class ConsoleDriver(SerialFieldbusDriver):
+class FaultCode(Section):
+    """How to ask for the device's error code, which is 0 while all is well."""
+
+    read: PlainCommand
+    reply: ValueLine
+    harmless: tuple[int, ...] = ()
+    clear: Commands = ()
+
+
+class ConsoleDriver(FieldbusDriver):
     driver: str = "console"
+    port: str = Field(min_length=1)
     baud: PositiveInt = 115200
     newline: Literal["\n", "\r", "\r\n"] = "\n"
     longest_line: PositiveInt | None = None
@@ -92,8 +103,12 @@ class ConsoleDriver(SerialFieldbusDriver):
     wake: WakeCommands = ()
     stop: Commands = ()
     save: Commands = ()
+    save_restarts: bool = False
     keep_alive: Commands = ()
+    keep_alive_period: PositiveFloat = 0.5
     confirm: Commands = ()
+    identity: PlainCommand | None = None
+    fault: FaultCode | None = None
 
     poll: PlainCommand | None = None
     sample: SampleLine
@@ -111,11 +126,14 @@ class ConsoleDriver(SerialFieldbusDriver):
             raise ValueError(
                 'confirm needs the answer to expect, as in { send = "…", reply = "…" }'
             )
+        if self.identity and not self.identity.reply:
+            raise ValueError('identity needs the line to keep, as in { send = "…", reply = "…" }')
         if self.poll is None:
             commands = [self.setpoint, self.actuator, *self.setup, *self.wake, *self.stop]
-            commands += [*self.save, *self.keep_alive, *self.confirm]
+            commands += [*self.save, *self.keep_alive, *self.confirm, self.identity]
             commands += [parameter.write for parameter in self.parameters.values()]
             replies = [self.ack, *(parameter.reply for parameter in self.parameters.values())]
+            replies += [self.fault.reply] if self.fault else []
             for reply in (*replies, *(command.reply for command in commands if command)):
                 if reply and reply.match(self.sample.example) is not None:
                     raise ValueError(
@@ -138,5 +156,5 @@ class ConsoleDriver(SerialFieldbusDriver):
         return self.longest_line is None or len((line + self.newline).encode()) <= self.longest_line
 
     def connect(self, context: Context) -> ConsoleBackend:
-        with self.opening() as line:
+        with closed_on_failure(line := self.open_serial(self.port, self.baud)):
             return ConsoleBackend(self, line, context)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from hil.core.device import ROUNDING, Bounds
@@ -12,8 +14,9 @@ from hil.devices.dbc.exchange import FrameExchange
 from hil.devices.dbc.plan import Numbers, SignalMap, Transmission
 from hil.devices.dbc.signals import Frame, Slot, shown
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import Backend, Sample
+from hil.devices.fieldbus.backend import SAVING_TIMEOUTS, Backend, Sample
 from hil.devices.fieldbus.scaled import Scaled
+from hil.devices.transport.base import closed_on_failure
 from hil.errors import LinkError, RigError
 from hil.rig.file import error_context
 
@@ -31,13 +34,10 @@ class DbcBackend(Backend):
         self._exchange = exchange = FrameExchange(keys, plan)
         self._inbox, self._outbox = exchange.inbox, exchange.outbox
         self._is_awake = False
-        try:
+        with closed_on_failure(exchange):
             time.sleep(keys.boot_wait)
             self._gains = Gains(plan, exchange, context.bounds)
             exchange.refuse_other_masters()
-        except BaseException:
-            exchange.close()
-            raise
         response = plan.response.entry.frame
         self.address = exchange.name
         self.is_polled = self._outbox.is_requested(response)
@@ -78,6 +78,9 @@ class DbcBackend(Backend):
             # The device is switched on where it stands, so that nothing moves unwatched.
             number = plan.setpoint.nearest(plan.response.from_device(present.number))
         self._outbox.play(Transmission({plan.setpoint: number}, [plan.setpoint.entry.frame]))
+        if plan.harmless and self._shows(plan.harmless):
+            for step in plan.clear:
+                self._outbox.play(step)
         for step in plan.wake:
             self._outbox.play(step)
         for frame in plan.cycles:
@@ -140,12 +143,21 @@ class DbcBackend(Backend):
         if self.is_polled:
             self._inbox.listener.catch_up()
 
-    def save(self) -> None:
+    def save(self) -> bool:
         begun = time.perf_counter()
         for step in self._plan.save:
             self._outbox.play(step)
         self._outbox.set(self._plan.asleep)
-        self._exchange.await_life(begun)
+        if not (saved := self._plan.saved):
+            self._exchange.await_life(begun)
+            return False
+        for _ in range(SAVING_TIMEOUTS):
+            with suppress(LinkError):  # it may fall silent while it saves
+                if self._exchange.wait(saved, partial(self._holds, saved, begun)):
+                    return True
+        if amiss := self._amiss(saved, begun):
+            raise RigError(f"nothing was saved: {self.address} reports {amiss} (device.saved)")
+        return False
 
     def close(self) -> None:
         self._exchange.close()
@@ -164,12 +176,7 @@ class DbcBackend(Backend):
 
     def _await_running(self) -> None:
         wanted, begun = {**self._plan.healthy, **self._plan.running}, time.perf_counter()
-
-        def is_running() -> bool:
-            is_heard = all(self._inbox.since(signal, begun) for signal in wanted)
-            return is_heard and not self._amiss(wanted, begun)
-
-        if not self._exchange.wait(wanted, is_running):
+        if not self._exchange.wait(wanted, partial(self._holds, wanted, begun)):
             raise RigError(
                 f"{self.address} does not start: {self._amiss(wanted, begun)}; check the device "
                 "and device.wake"
@@ -184,6 +191,18 @@ class DbcBackend(Backend):
         sure = {s: n for s, n in wanted.items() if self._inbox.heard[s].is_repeated}
         if amiss := self._amiss(sure, -math.inf):
             raise RigError(f"{self.address} reports {amiss}; mend the cause, then `hil resume`")
+
+    def _shows(self, numbers: Numbers) -> bool:
+        """Whether the device's next frames have these numbers."""
+        begun = time.perf_counter()
+        self._exchange.wait(numbers, partial(self._has_heard, numbers, begun))
+        return self._holds(numbers, begun)
+
+    def _has_heard(self, signals: Numbers, since: float) -> bool:
+        return all(self._inbox.since(signal, since) for signal in signals)
+
+    def _holds(self, wanted: Numbers, since: float) -> bool:
+        return self._has_heard(wanted, since) and not self._amiss(wanted, since)
 
     def _amiss(self, wanted: Numbers, since: float) -> str:
         return ", and ".join(

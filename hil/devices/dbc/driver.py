@@ -73,8 +73,11 @@ class DbcDriver(BusKeys, FieldbusDriver):
     wake: Steps = ()
     stop: Steps = ()
     save: Steps = ()
+    saved: Values = Field(default_factory=dict)
     running: Values = Field(default_factory=dict)
     healthy: Values = Field(default_factory=dict)
+    harmless: Values = Field(default_factory=dict)
+    clear: Steps = ()
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
@@ -83,6 +86,8 @@ class DbcDriver(BusKeys, FieldbusDriver):
         self.check_roles(self.setpoint, self.actuator, self.stop)
         if self.timestamp and self.adapter_timestamps:
             raise ValueError("give either timestamp or adapter_timestamps")
+        if bool(self.harmless) != bool(self.clear):
+            raise ValueError("give both harmless, an error's values, and clear, which clears it")
         unread = [name for name, gain in self.parameters.items() if gain.read is None]
         if unread and self.read_back:
             raise ValueError(

@@ -46,6 +46,9 @@ class SignalMap:
     save: Sequence[Transmission]
     running: Numbers
     healthy: Numbers
+    harmless: Numbers
+    clear: Sequence[Transmission]
+    saved: Numbers
     cycles: Mapping[Frame, float]
 
     @property
@@ -56,12 +59,14 @@ class SignalMap:
     @property
     def watched(self) -> list[Scaled[Slot]]:
         shown = (gain.shown for gain in self.gains.values())
-        signals = (self.response, self.effort, self.timestamp, *shown, *self.running, *self.healthy)
+        states = (*self.running, *self.healthy, *self.harmless, *self.saved)
+        signals = (self.response, self.effort, self.timestamp, *shown, *states)
         return [signal for signal in signals if signal]
 
     @property
     def sent(self) -> list[Frame]:
-        steps = (*self.wake, *self.stop, *self.save, *filter(None, self.requests.values()))
+        requests = filter(None, self.requests.values())
+        steps = (*self.wake, *self.stop, *self.save, *self.clear, *requests)
         own = (self.setpoint, *(gain.sent for gain in self.gains.values()))
         frames = [*(s.entry.frame for s in own), *(f for step in steps for f in step.frames)]
         return list(dict.fromkeys([*frames, *self.cycles]))
@@ -97,6 +102,9 @@ def plan_for(keys: DbcDriver, catalogue: Catalogue, context: Context) -> SignalM
         steps("save", keys.save),
         _step(catalogue, "running", keys.running).numbers,
         _step(catalogue, "healthy", keys.healthy).numbers,
+        _step(catalogue, "harmless", keys.harmless).numbers,
+        steps("clear", keys.clear),
+        _step(catalogue, "saved", keys.saved).numbers,
         _cycles(catalogue, keys.cycle, [*regular, *(f for step in stop for f in step.frames)]),
     )
     _check_roles(keys, plan)
@@ -182,5 +190,5 @@ def _check_frames_are_whole(plan: SignalMap) -> None:
     for step in plan.save:
         check(step, saving)
     waking = Transmission({plan.setpoint: 0}, [plan.setpoint.entry.frame])
-    for step in (waking, *plan.wake, Transmission({}, list(plan.cycles))):
+    for step in (waking, *plan.clear, *plan.wake, Transmission({}, list(plan.cycles))):
         check(step, known)

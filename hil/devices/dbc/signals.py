@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import NamedTuple
 
 import cantools
 from cantools.database import errors
@@ -21,6 +24,16 @@ from hil.errors import InputError
 
 _SLACK = 1e-6
 CLASSIC_BYTES = 8
+
+_COMMENT = re.compile(r'^[ \t]*CM_ [^"\n]*"(?:\\.|[^"\\])*"[ \t]*;?', re.MULTILINE)
+_STATEMENT = re.compile(
+    r"^[ \t]*(?=(?:BO_|BA_|BU_|CM_|EV_|VAL_|SIG_|SG_MUL_VAL_)\w*[\s:])", re.MULTILINE
+)
+_ATTRIBUTES = '"(?:GenMsgCycleTime|VFrameFormat|System(?:Message|Signal)LongSymbol)"'
+"""Those that bear on the frames or on their names."""
+_MESSAGE = re.compile(r"BO_\s+(\d+)\s+([^\s:]+)")
+_DEFINITION = re.compile(rf"BA_DEF_(?:DEF_)?\s+(?:BO_|SG_)?\s*{_ATTRIBUTES}")
+_DETAIL = re.compile(rf"(?:VAL_|SIG_VALTYPE_|SG_MUL_VAL_|BA_\s+{_ATTRIBUTES}\s+\w+)\s+(\d+)")
 
 
 @dataclass(frozen=True)
@@ -108,22 +121,68 @@ class Slot:
         return shortest_decimal(to_float32(number)) if is_short else number
 
 
-class Catalogue:
-    def __init__(self, text: str, file: str, id_offset: int = 0):
+class _FlawedMessage(NamedTuple):
+    name: str
+    signals: list[str]
+    problem: str
+
+
+def _load(text: str) -> list[Message]:
+    try:
+        # Not strict, because a flaw in a message that we do not use is no concern of ours.
+        database = cantools.database.load_string(text + "\n", "dbc", strict=False)
+    except errors.UnsupportedDatabaseFormatError as error:
+        problem = re.sub(r" at line \d+, column \d+", "", plain(one_line(error)))
+        raise InputError(f"cannot be read as a DBC file; mend {problem:.160}") from None
+    assert isinstance(database, Database)
+    return database.messages
+
+
+def _load_each(text: str) -> tuple[list[Message], list[_FlawedMessage]]:
+    """cantools refuses a whole file for one flaw, so it is given one message at a time."""
+    definitions, blocks, details = [], [], defaultdict(list)
+    for statement in _STATEMENT.split(_COMMENT.sub("", text)):
+        if heading := _MESSAGE.match(statement):
+            blocks.append((*heading.groups(), statement))
+        elif _DEFINITION.match(statement):
+            definitions.append(statement)
+        elif detail := _DETAIL.match(statement):
+            details[detail[1]].append(statement)
+    messages, flawed = [], []
+    for number, name, block in blocks:
+        signals = re.findall(r"SG_\s+(\w+)", block)
+        tables = [s for s in details[number] if s.split()[0] == "VAL_"]
+        needed = ['VERSION ""', block, *definitions]
+        needed += [s for s in details[number] if s not in tables]
+        # Value tables only give names to numbers, so a flawed one does not spoil its message.
+        tables = [s for s in tables if set(s.split()[2:3]) & set(signals)]
         try:
-            # Not strict, because a flaw in a message that we do not use is no concern of ours.
-            database = cantools.database.load_string(text + "\n", "dbc", strict=False)
-        except errors.UnsupportedDatabaseFormatError as error:
-            raise InputError(
-                f"cannot be read as a DBC file; mend {plain(one_line(error)):.160}"
-            ) from None
-        assert isinstance(database, Database)
+            try:
+                messages += _load("\n".join(needed + tables))
+            except InputError:
+                messages += _load("\n".join(needed))
+        except InputError as error:
+            flawed.append(_FlawedMessage(name, signals, str(error)))
+    return messages, flawed
+
+
+class Catalogue:
+    """The messages of a DBC file. A flawed one is refused only when it is asked for."""
+
+    def __init__(self, text: str, file: str, id_offset: int = 0):
         self._file, self._id_offset = file, id_offset
-        self._messages = database.messages
+        self._flawed: list[_FlawedMessage] = []
+        try:
+            self._messages = _load(text)
+        except InputError:
+            self._messages, self._flawed = _load_each(text)
+            if not self._messages:
+                raise
         if not self._messages:
             raise InputError("not a DBC file: it describes no message")
 
     def frame(self, name: str) -> Frame:
+        self._refuse_flawed(lambda message: message.name == name)
         found = [message for message in self._messages if message.name == name]
         if len(found) != 1:
             raise self._not_one("message", name, [message.name for message in self._messages])
@@ -131,6 +190,7 @@ class Catalogue:
 
     def signal(self, name: str) -> Scaled[Slot]:
         """By `Message.Signal`, or by a name that only one signal has."""
+        self._refuse_flawed(lambda m: name in m.signals or name.startswith(f"{m.name}."))
         known = {f"{m.name}.{s.name}": (m, s) for m in self._messages for s in m.signals}
         found = [full for full, (_, signal) in known.items() if name in (full, signal.name)]
         if len(found) > 1:
@@ -159,6 +219,10 @@ class Catalogue:
                 f"{message.name} would get the identifier {number:#x}; check id_offset"
             )
         return Frame(message, Identifier(number, is_extended), selectors)
+
+    def _refuse_flawed(self, is_meant: Callable[[_FlawedMessage], bool]) -> None:
+        for message in filter(is_meant, self._flawed):
+            raise InputError(f"{self._file}: the message {plain(message.name)} {message.problem}")
 
     def _not_one(self, kind: str, name: str, names: list[str]) -> InputError:
         if name in names:

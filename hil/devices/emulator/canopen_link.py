@@ -135,7 +135,7 @@ class CanopenLink(CanNode):
             **self.bus(address),
             "node": NODE,
             "eds": write_beside(rig_file, ".eds", sheet),
-            self.command_key: {"entry": str(SETPOINT), "scale": self._scales[0]},
+            self.rig.command_key: {"entry": str(SETPOINT), "scale": self._scales[0]},
             "response": {"entry": str(ACTUAL), "scale": self._scales[1]},
             "effort": str(EFFORT),
             "parameters": {name: str(address) for address, name in self._gains.items()},

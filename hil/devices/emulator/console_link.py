@@ -36,10 +36,10 @@ class ConsoleLink(Link):
             "ack": "ok",
             "errors": "error: {...}",
             "banner": "ready",
-            self.command_key: "go {value}",
+            self.rig.command_key: "go {value}",
             "wake": "on",
             "stop": "off",
-            "save": "save",
+            "save": {"send": "save", "reply": "saved"},
             "sample": "{time},{response},{effort}",
             "time_unit": _MICROSECONDS,
             "time_wrap": _WRAP,
@@ -87,6 +87,7 @@ class ConsoleLink(Link):
                 self.rig.stop()
             case ["save"]:
                 self.rig.save()
+                self._print("saved")
             case _:
                 raise ValueError("unknown command")
 

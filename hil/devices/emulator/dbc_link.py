@@ -17,6 +17,7 @@ COMMAND = 0x100
 SAVE = 0x101
 QUERY = 0x102
 FEEDBACK = 0x180
+SAVED = 0x181
 GAINS = 0x200
 SHOWN = 0x300
 WATCHDOG = 5.0
@@ -46,13 +47,14 @@ class DbcLink(CanNode):
             "driver": "dbc",
             **self.bus(address),
             "dbc": write_beside(rig_file, ".dbc", self._description()),
-            self.command_key: "Setpoint",
+            self.rig.command_key: "Setpoint",
             "response": "Response",
             "effort": "Effort",
             "timestamp": "Time",
             "wake": {"Enable": 1},
             "stop": {"Enable": 0, "Setpoint": 0},
             "save": {"Save_Now": 1},
+            "saved": {"Is_Saved": 1},
             "running": {"Running": 1},
             "requests": {f"Shown_{page}": {"Page": page} for page, _ in pages},
             "parameters": parameters,
@@ -63,6 +65,7 @@ class DbcLink(CanNode):
             self._obey(*struct.unpack("<f?", data))
         elif identifier == SAVE and data == b"\x01":
             self.rig.save()
+            self.say(SAVED, b"\x01")
         elif identifier == QUERY and len(data) == 1 and 0 < data[0] <= len(self._pairs):
             values = [self.rig.values[name] for name in self._pairs[data[0] - 1]]
             self.say(SHOWN + data[0], struct.pack(f"<{len(values)}f", *values))
@@ -95,6 +98,7 @@ class DbcLink(CanNode):
         floats = [(COMMAND, "Setpoint")]
         lines += _message(COMMAND, "Command", 5, [_float("Setpoint", 0), _whole("Enable", 32, 1)])
         lines += _message(SAVE, "Save", 1, [_whole("Save_Now", 0, 8)])
+        lines += _message(SAVED, "Saved", 1, [_whole("Is_Saved", 0, 8)])
         lines += _message(QUERY, "Query", 1, [_whole("Page", 0, 8)])
         feedback = [
             f"Response : 0|16@1- ({response},0) [0|0]",
@@ -124,7 +128,7 @@ def _signal_names(pair: Sequence[str]) -> list[str]:
 
 
 def _message(identifier: int, name: str, length: int, signals: Iterable[str]) -> list[str]:
-    is_devices = identifier == FEEDBACK or identifier > SHOWN
+    is_devices = identifier in (FEEDBACK, SAVED) or identifier > SHOWN
     sender, receiver = ("Device", "Host") if is_devices else ("Host", "Device")
     heading = f"BO_ {identifier} {name}: {length} {sender}"
     return ["", heading, *(f' SG_ {signal} "" {receiver}' for signal in signals)]

@@ -9,13 +9,17 @@ import socket
 import sys
 import tempfile
 import time
+import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
 from hil.errors import InputError
 
+LOOPBACK = "127.0.0.1"
 _READ_SIZE = 65536
+_STABLE_PORTS = range(20_000, 30_000)
+"""Below those that systems hand out by themselves."""
 
 
 class Endpoint(Protocol):
@@ -35,12 +39,26 @@ class Endpoint(Protocol):
     def close(self) -> None: ...
 
 
-def open_endpoint(port: Path | None) -> Endpoint:
+def open_endpoint(port: Path | None, *, networked: bool = False) -> Endpoint:
+    """A `networked` one is on loopback TCP, under a number that follows from `port`."""
     port = port or Path(tempfile.gettempdir()) / f"hil-emulator-{secrets.token_hex(8)}"
     try:
+        if networked:
+            return Loopback(loopback_port(port))
         return Terminal(port) if hasattr(os, "openpty") else Loopback()
     except OSError as error:
         raise InputError(f"cannot make the emulator's port ({error}); check the folder") from error
+
+
+def loopback_port(name: Path) -> int:
+    """The same number for the same name, so that a run can be resumed; or else any free one."""
+    usual = _STABLE_PORTS[zlib.crc32(os.fsencode(name)) % len(_STABLE_PORTS)]
+    try:
+        probe = socket.create_server((LOOPBACK, usual))
+    except OSError:
+        probe = socket.create_server((LOOPBACK, 0))
+    with probe:
+        return int(probe.getsockname()[1])
 
 
 class Terminal:
@@ -96,16 +114,16 @@ class Terminal:
 class Loopback:
     """Serves one connection at a time."""
 
-    def __init__(self) -> None:
-        self._port = 0
+    def __init__(self, port: int = 0):
+        self._port = port
         self._listener: socket.socket | None = None
         self._host: socket.socket | None = None
         self.plug()
-        self.address = f"socket://127.0.0.1:{self._port}"
+        self.address = f"socket://{LOOPBACK}:{self._port}"
 
     def plug(self) -> None:
         if self._listener is None:
-            self._listener = socket.create_server(("127.0.0.1", self._port))
+            self._listener = socket.create_server((LOOPBACK, self._port))
             self._port = self._listener.getsockname()[1]
 
     def unplug(self) -> None:

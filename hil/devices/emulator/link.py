@@ -6,27 +6,19 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from importlib.metadata import EntryPoint
 from pathlib import Path
 from typing import Any, ClassVar
 
 from hil.core.device import Bounds
 from hil.core.files import write_whole
 from hil.devices.emulator.adapters import SlcanLines, slcan_line
-from hil.devices.emulator.endpoints import Endpoint
+from hil.devices.emulator.endpoints import open_endpoint
 from hil.devices.emulator.faults import FaultInjector
 from hil.devices.emulator.live import LiveRig, LiveSample
 from hil.errors import InputError
 
 MARK = "Written by hil emulate"
 _INT16 = 32767
-FIELDBUS_LINKS = {
-    "canopen": "hil.devices.emulator.canopen_link:CanopenLink",
-    "console": "hil.devices.emulator.console_link:ConsoleLink",
-    "dbc": "hil.devices.emulator.dbc_link:DbcLink",
-    "modbus": "hil.devices.emulator.modbus_link:ModbusLink",
-}
-
 _LONGEST_WAIT = 0.05
 _MOST_UNREAD = 1 << 14
 """Bytes kept for a host that is slow to read. Without a host, they would only go stale."""
@@ -40,12 +32,11 @@ class Link(ABC):
 
     period: ClassVar[float] = 0.01
     """The sample period that this link carries with ease. The rig's time is scaled to suit it."""
+    is_networked: ClassVar[bool] = False
 
     def __init__(self, rig: LiveRig, send: Callable[[bytes], None]):
         self.rig = rig
         self.send = send
-        self.command_key = "setpoint" if rig.ranges else "actuator"
-        """The key of `[device]` that says where `rig.command` is reached."""
 
     @abstractmethod
     def table(self, address: str, rig_file: Path) -> dict[str, Any]:
@@ -109,37 +100,37 @@ def write_beside(rig_file: Path, suffix: str, text: str) -> str:
     return path.name
 
 
-def link_class(name: str) -> type[Link]:
-    """Imported on demand, because some need an extra."""
-    found: type[Link] = EntryPoint(name, FIELDBUS_LINKS[name], "").load()
-    return found
-
-
 class FieldbusServer:
     """Faults hit the device's own messages. In an outage it also hears nothing."""
 
-    def __init__(self, kind: type[Link], rig: LiveRig, endpoint: Endpoint, injector: FaultInjector):
-        self.link = kind(rig, self._send)
+    def __init__(self, kind: type[Link], rig: LiveRig, port: Path, injector: FaultInjector):
+        self._link = kind(rig, self._send)
         self._rig = rig
-        self._endpoint = endpoint
+        self._endpoint = open_endpoint(port, networked=kind.is_networked)
         self._injector = injector
         self._unwritten = b""
         self._must_reboot = False
+
+    def table(self, rig_file: Path) -> dict[str, Any]:
+        return self._link.table(self._endpoint.address, rig_file)
+
+    def close(self) -> None:
+        self._endpoint.close()
 
     def turn(self) -> None:
         due = min(self._rig.due, self._injector.due)
         wait = min(max(due - time.perf_counter(), 0.0), _LONGEST_WAIT)
         data = self._endpoint.read(wait, until_writable=bool(self._unwritten))
         now = time.perf_counter()
-        self.link.stream(self._rig.advance(now))
+        self._link.stream(self._rig.advance(now))
         if now >= self._injector.outage_end:
             self._endpoint.plug()
             if data:
-                self.link.receive(data)
+                self._link.receive(data)
         if self._must_reboot:
             self._must_reboot = False
             self._rig.reboot()
-            self.link = type(self.link)(self._rig, self._send)
+            self._link = type(self._link)(self._rig, self._send)
         self._unwritten += b"".join(message for _, message in self._injector.late(now))
         if self._unwritten:
             self._unwritten = self._unwritten[self._endpoint.write(self._unwritten) :]

@@ -67,6 +67,8 @@ class LiveRig:
         self.effort_range = simulation.plant.effort_range
         is_open_loop = isinstance(simulation.law, OpenLoop)
         self.command_range = self.effort_range if is_open_loop else response_range
+        self.command_key = "actuator" if is_open_loop else "setpoint"
+        """The key of `[device]` that says where `command` is reached."""
         self._simulation = simulation
         self._observe = observe
         self._tick = simulation.plant.sample_period / speed
@@ -82,6 +84,10 @@ class LiveRig:
     def values(self) -> dict[str, float]:
         present = self._simulation.parameters
         return {name: present[name] for name in self.ranges}
+
+    @property
+    def is_saved(self) -> bool:
+        return self.values == self._saved
 
     @property
     def due(self) -> float:

@@ -1,4 +1,4 @@
-"""A Modbus RTU controller whose numbers are float32, with the high word first."""
+"""A Modbus controller whose numbers are float32, with the high word first."""
 
 from __future__ import annotations
 
@@ -7,26 +7,18 @@ import struct
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from hil.devices.emulator.link import Link
 from hil.devices.emulator.live import LiveRig, OutOfRangeError
+from hil.devices.modbus.client import LONGEST_TCP_BODY, TCP_HEADER, crc
 from hil.devices.transport.floats import shortest_decimal
 
 UNIT = 1
-COMMAND, RUN, SAVE, FIRST_PARAMETER = 0, 2, 3, 100
+COMMAND, RUN, SAVE, SAVED, FIRST_PARAMETER = 0, 2, 3, 4, 100
 READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY = 3, 4, 6, 16
-ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_SUCH_UNIT = 1, 2, 3, 11
 _SHORTEST_REQUEST = 8
-
-
-def crc(data: bytes) -> bytes:
-    """CRC-16/MODBUS, with its low byte first."""
-    remainder = 0xFFFF
-    for byte in data:
-        remainder ^= byte
-        for _ in range(8):
-            remainder = (remainder >> 1) ^ (0xA001 if remainder & 1 else 0)
-    return remainder.to_bytes(2, "little")
 
 
 class _ModbusError(Exception):
@@ -43,18 +35,21 @@ class ModbusLink(Link):
         number = {"type": "float32", "ram": True}
         return {
             "driver": "modbus",
-            "port": address,
-            "baud": 115200,
+            **self.link_keys(address),
             "unit": UNIT,
-            self.command_key: {"address": COMMAND, **number},
+            self.rig.command_key: {"address": COMMAND, **number},
             "response": {"address": 0, "table": "input", "type": "float32"},
             "effort": {"address": 2, "table": "input", "type": "float32"},
             "wake": [{"address": RUN, "value": 1, "ram": True}],
             "stop": [{"address": RUN, "value": 0, "ram": True}],
             "confirm": [{"address": RUN, "value": 1}],
             "save": [{"address": SAVE, "value": 1}],
+            "saved": [{"address": SAVED, "value": 1}],
             "parameters": {name: {"address": at, **number} for at, name in self._names.items()},
         }
+
+    def link_keys(self, address: str) -> dict[str, Any]:
+        return {"port": address, "baud": 115200}
 
     def receive(self, data: bytes) -> None:
         """A pseudo-terminal keeps no pauses, so frames are found by their length and CRC."""
@@ -68,16 +63,18 @@ class ModbusLink(Link):
             is_frame = crc(head[: length - 2]) == head[length - 2 : length]
             self._unread = head[length if is_frame else 1 :]
             if is_frame and head[0] == UNIT:
-                self._answer(head[1], head[2 : length - 2])
+                reply = bytes([UNIT]) + self._answer(head[1], head[2 : length - 2])
+                self.send(reply + crc(reply))
 
-    def _answer(self, function: int, body: bytes) -> None:
+    def _answer(self, function: int, body: bytes) -> bytes:
         try:
-            reply = bytes([UNIT, function]) + self._serve(function, body)
+            return bytes([function]) + self._serve(function, body)
         except _ModbusError as error:
-            reply = bytes([UNIT, function | 0x80, error.args[0]])
-        self.send(reply + crc(reply))
+            return bytes([function | 0x80, error.args[0]])
 
     def _serve(self, function: int, body: bytes) -> bytes:
+        if len(body) < 4:
+            raise _ModbusError(ILLEGAL_FUNCTION)
         address, count = struct.unpack_from(">HH", body)
         if function in (READ_HOLDING, READ_INPUT):
             words = self._words(function)
@@ -99,6 +96,7 @@ class ModbusLink(Link):
         numbers = {0: self.rig.latest.response, 2: self.rig.latest.effort}
         if function == READ_HOLDING:
             words = {RUN: int(self.rig.is_awake).to_bytes(2), SAVE: bytes(2)}
+            words[SAVED] = int(self.rig.is_saved).to_bytes(2)
             values = self.rig.values
             numbers = {COMMAND: self.rig.commanded}
             numbers |= {address: values[name] for address, name in self._names.items()}
@@ -120,3 +118,27 @@ class ModbusLink(Link):
             self.rig.command(number)
         else:
             self.rig.write({self._names[address]: number})
+
+
+class ModbusTcpLink(ModbusLink):
+    is_networked = True
+
+    def link_keys(self, address: str) -> dict[str, Any]:
+        parts = urlsplit(address)
+        return {"host": parts.hostname, "port": parts.port}
+
+    def receive(self, data: bytes) -> None:
+        self._unread += data
+        while len(self._unread) >= TCP_HEADER.size:
+            transaction, protocol, length = TCP_HEADER.unpack_from(self._unread)
+            end = TCP_HEADER.size + length
+            if protocol != 0 or not 2 <= length <= LONGEST_TCP_BODY:
+                self._unread = b""
+            if len(self._unread) < end:
+                return
+            request, self._unread = self._unread[TCP_HEADER.size : end], self._unread[end:]
+            unit, function = request[:2]
+            reply = bytes([function | 0x80, NO_SUCH_UNIT])
+            if unit == UNIT:
+                reply = self._answer(function, request[2:])
+            self.send(TCP_HEADER.pack(transaction, 0, 1 + len(reply)) + bytes([unit]) + reply)

@@ -14,6 +14,8 @@ T = TypeVar("T")
 
 SETTLING_TIME = 0.05
 """After a timeout, a backend whose replies bear no number waits this long for a second reply."""
+SAVING_TIMEOUTS = 10
+"""Writing to flash memory may take this many times the driver's `timeout`."""
 
 
 class RestartedError(LinkError):
@@ -110,8 +112,16 @@ class Backend(ABC):
     def keep_alive(self) -> None:  # noqa: B027 (optional)
         """Keep-alives and cyclic frames. It is called in and between steps, awake or not."""
 
-    def save(self) -> None:  # noqa: B027 (optional)
-        """Make the values in use permanent. It is called only if `can_save`."""
+    def save(self) -> bool:
+        """Make the values in use permanent, and say whether the device has confirmed that.
+
+        It is called only if `can_save`, and raises if the save is known to have failed.
+        """
+        return False
+
+    def identity(self) -> str | None:
+        """The most specific thing by which the device can be told from others."""
+        return None
 
 
 def twice(action: Callable[[], T], *, after: tuple[type[LinkError], ...] = (LinkError,)) -> T:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 from fuzzy_quality import Trace
-from hil.core.device import Bounds, Description, DeviceTripError, Oscillation
+from hil.core.device import Bounds, Description, DeviceTripError, Oscillation, UnconfirmedSaveError
 from hil.core.wording import span
 from hil.core.worker import DeviceThread
 from hil.devices.fieldbus.backend import RestartedError, twice
@@ -103,7 +103,8 @@ class FieldbusDevice:
     def describe(self) -> Description:
         backend = self._backend
         ranges = {} if self._regulator else self._thread.call(backend.ranges)
-        return Description(backend.address, ranges, self._sampler.pace.period, backend.link_load)
+        period, identity = self._sampler.pace.period, self._thread.call(backend.identity)
+        return Description(backend.address, ranges, period, backend.link_load, identity)
 
     def _hear(self) -> None:
         if self._regulator:
@@ -153,4 +154,7 @@ class FieldbusDevice:
 
 class SavingDevice(FieldbusDevice):
     def save_parameters(self) -> None:
-        self._thread.call(self._backend.save)
+        if not self._thread.call(self._backend.save):
+            raise UnconfirmedSaveError(
+                f"{self._backend.address} was told to save, but nothing confirms that it did"
+            )

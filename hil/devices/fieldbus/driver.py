@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import time
 from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, Self
 
 from pydantic import (
@@ -13,7 +11,6 @@ from pydantic import (
     Field,
     NonNegativeFloat,
     PositiveFloat,
-    PositiveInt,
     model_validator,
 )
 
@@ -24,6 +21,7 @@ from hil.devices.fieldbus.device import FieldbusDevice, SavingDevice
 from hil.devices.fieldbus.host_controller import HostController, Regulator
 from hil.devices.fieldbus.sampler import Sampler
 from hil.devices.fieldbus.timing import USUAL_SAMPLES_PER_HOLD
+from hil.devices.transport.base import Transport, closed_on_failure
 from hil.devices.transport.serial_line import SerialLine
 from hil.errors import InputError
 
@@ -63,6 +61,15 @@ class FieldbusDriver(Driver):
         if not (self.host_controller or stop):
             raise ValueError("stop is missing; say what brings the device to its safe state")
 
+    def open_serial(self, port: str, baud: int, parity: str = "N", stop_bits: int = 1) -> Transport:
+        return self.booted(SerialLine(port, baud, self.timeout, parity, stop_bits))
+
+    def booted(self, line: Transport) -> Transport:
+        """After `boot_wait`, in silence: some boot loaders stay put for as long as bytes arrive."""
+        with closed_on_failure(line):
+            time.sleep(self.boot_wait)
+        return line
+
     def require(self, module: str) -> None:
         """The library of the extra that is named after this driver."""
         require(module, self.driver, f"the {self.driver} driver")
@@ -92,27 +99,6 @@ class FieldbusDriver(Driver):
         backend = self.connect(context)
         kind = SavingDevice if backend.can_save and regulator is None else FieldbusDevice
         device = kind(Sampler(backend, regulator, period, self.timeout), list(context.bounds))
-        try:
+        with closed_on_failure(device):
             device.check_answers()
-        except BaseException:
-            device.close()
-            raise
         return device
-
-
-class SerialFieldbusDriver(FieldbusDriver):
-    port: str = Field(min_length=1)
-    baud: PositiveInt
-    keep_alive_period: PositiveFloat = 0.5
-
-    @contextmanager
-    def opening(self, parity: str = "N", stop_bits: int = 1) -> Iterator[SerialLine]:
-        """The line stays open unless the block fails."""
-        line = SerialLine(self.port, self.baud, self.timeout, parity, stop_bits)
-        try:
-            # In silence, because some boot loaders stay put for as long as bytes arrive.
-            time.sleep(self.boot_wait)
-            yield line
-        except BaseException:
-            line.close()
-            raise

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Generic, Protocol, TypeVar
+from typing import Annotated, Generic, Protocol, TypeVar
+
+from pydantic import AfterValidator
 
 from hil.core.device import ROUNDING, Bounds
 from hil.errors import InputError
@@ -20,6 +22,16 @@ def nearest_count(value: float, unit: float, bounds: Bounds | None, offset: floa
         least, most = sorted((bound - offset) / unit for bound in bounds)
         count += (count < least - _SLACK * abs(least)) - (count > most + _SLACK * abs(most))
     return count
+
+
+def _not_zero(scale: float) -> float:
+    if scale == 0:
+        raise ValueError("must not be zero")
+    return scale
+
+
+Scale = Annotated[float, AfterValidator(_not_zero)]
+"""The type of a key `scale`."""
 
 
 class Holder(Protocol):

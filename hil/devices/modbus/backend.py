@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 from hil.core.device import Bounds
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import Backend, GarbledError, Sample, despite_failures, twice
+from hil.devices.fieldbus.backend import GarbledError, Sample, twice
+from hil.devices.fieldbus.variables import VariableBackend
 from hil.devices.modbus.client import Client
 from hil.devices.transport.base import Transport
 from hil.errors import InputError, LinkError, RigError
@@ -27,59 +28,58 @@ _WRITE_CHARACTERS = 9 + 8 + 7
 """A request and its reply without their data, and the silence after each."""
 
 
-class ModbusBackend(Backend):
+class ModbusBackend(VariableBackend["Register", "Setting"]):
     """`writes` counts by register, and outlives a lost link."""
 
     def __init__(
         self, keys: ModbusDriver, transport: Transport, context: Context, writes: Counter[str]
     ):
+        super().__init__(keys, context)
         self._client = Client(keys, transport)
         self.address = self._client.address
-        self.can_save = bool(keys.save)
-        self.keep_alive_period = keys.keep_alive_period if keys.keep_alive else None
         self._keys = keys
         self._transport = transport
-        self._bounds = context.bounds
         self._writes = writes
         self._polls = _adjacent([keys.response, *([keys.effort] if keys.effort else [])])
-        words = sum(register.width for poll in self._polls for register in poll)
-        characters = _POLL_CHARACTERS * len(self._polls) + 2 * words
-        if keys.actuator:
-            characters += _WRITE_CHARACTERS + 2 * keys.actuator.width
-        self.link_load = _BITS_PER_CHARACTER * characters / keys.baud / keys.period(context)
         self._poll_failure: LinkError | None = None
+        if keys.host is None:
+            words = sum(register.width for poll in self._polls for register in poll)
+            characters = _POLL_CHARACTERS * len(self._polls) + 2 * words
+            if keys.actuator:
+                characters += _WRITE_CHARACTERS + 2 * keys.actuator.width
+            self.link_load = _BITS_PER_CHARACTER * characters / keys.baud / keys.period(context)
 
-    def set_up(self) -> None:
-        self._settle("setup", self._keys.setup)
+    def get(self, what: str, variable: Register) -> float:
+        return variable.decode(self._words(what, variable), self._keys.word_order)
 
-    def read(self, names: Sequence[str]) -> Mapping[str, float]:
-        registers = {name: self._keys.parameters[name] for name in names}
-        return {
-            name: register.decode(self._words(name, register), self._keys.word_order)
-            for name, register in registers.items()
-        }
+    def put(
+        self, what: str, variable: Register, value: float, bounds: Bounds | None = None
+    ) -> None:
+        words = self._encoded(what, variable, value, bounds)
+        if not variable.ram:
+            self._writes[variable.place] += 1
+        self._client.write(f"{what} = {value:.7g}", variable, words)
 
-    def write(self, values: Mapping[str, float]) -> None:
-        for name, value in values.items():
-            self._put(name, self._keys.parameters[name], value, self._bounds.get(name))
+    def put_parameter(self, name: str, value: float) -> None:
+        """An EEPROM is spared a value that it holds already, also when only the reply was lost."""
+        register = self._keys.parameters[name]
+        words = self._encoded(name, register, value, self._bounds.get(name))
+        if register.ram or self._words(name, register) != words:
+            super().put_parameter(name, value)
 
-    def command(self, value: float) -> None:
-        host, register = self._keys.host_controller, self._keys.setpoint or self._keys.actuator
-        assert register is not None
-        if host:
-            twice(partial(self._send, "the effort", register, value, host.effort_range))
-        else:
-            # Once only: a set point that is sent again would make the step begin late.
-            self._send("the set point", register, value)
+    def apply(self, what: str, setting: Setting) -> None:
+        self.put(what, setting, setting.value)
 
-    def wake(self, value: float) -> None:
-        self.set_up()  # it may have restarted, and forgotten that it is to write to RAM
-        if self._keys.wake:
-            self.command(value)
-            self._settle("wake", self._keys.wake)
+    def mismatch(self, what: str, setting: Setting) -> str | None:
+        words, order = self._words(what, setting), self._keys.word_order
+        if words == setting.encode(setting.value, order):
+            return None
+        found = setting.decode(words, order)
+        return f"{setting.place} of {self.address} holds {found:g} and not {setting.value:g}"
 
-    def stop(self) -> None:
-        despite_failures(lambda s: self._send("stop", s, s.value), self._keys.stop)
+    def identity(self) -> str | None:
+        held = [(r.place, twice(partial(self.get, "identity", r))) for r in self._keys.identity]
+        return ", ".join(f"{place} = {value:.14g}" for place, value in held) or None
 
     def samples(self, timeout: float) -> Sequence[Sample]:
         for _ in range(2):
@@ -105,61 +105,24 @@ class ModbusBackend(Backend):
                     "in RAM, give it ram = true; `hil resume` counts afresh"
                 )
 
-    def after_step(self) -> None:
-        for condition in self._keys.confirm:
-            words = self._words("confirm", condition)
-            if words != condition.encode(condition.value, self._keys.word_order):
-                found = condition.decode(words, self._keys.word_order)
-                raise LinkError(
-                    f"after a step, {condition.place} of {self.address} holds {found:g} and not "
-                    f"{condition.value:g}, so it is no longer in control (device.confirm)"
-                )
-
-    def keep_alive(self) -> None:
-        self._settle("keep_alive", self._keys.keep_alive)
-
-    def save(self) -> None:
-        self._settle("save", self._keys.save)
-
     def close(self) -> None:
         self._transport.close()
 
     def _poll(self) -> Sample:
         values: dict[Register, float] = {}
-        begun, arrived = time.perf_counter(), None
         for poll in self._polls:
+            begun = time.perf_counter()
             words = self._client.read("a sample", poll[0], sum(r.width for r in poll))
-            arrived = arrived or (begun + time.perf_counter()) / 2
+            if self._keys.response in poll:
+                arrived = (begun + time.perf_counter()) / 2
             for register in poll:
                 own = words[register.address - poll[0].address :][: register.width]
                 values[register] = register.decode(own, self._keys.word_order)
         effort = values[self._keys.effort] if self._keys.effort else None
-        return Sample(arrived or begun, values[self._keys.response], effort)
-
-    def _settle(self, what: str, settings: Sequence[Setting]) -> None:
-        for setting in settings:
-            twice(partial(self._send, what, setting, setting.value))
+        return Sample(arrived, values[self._keys.response], effort)
 
     def _words(self, what: str, register: Register) -> Words:
-        return twice(lambda: self._client.read(what, register, register.width))
-
-    def _put(self, name: str, register: Register, value: float, bounds: Bounds | None) -> None:
-        """An EEPROM is spared a value that it holds already, also when only the reply was lost."""
-        words = self._encoded(name, register, value, bounds)
-
-        def put() -> None:
-            if register.ram or self._client.read(name, register, register.width) != words:
-                self._send(name, register, value, bounds)
-
-        twice(put)
-
-    def _send(
-        self, what: str, register: Register, value: float, bounds: Bounds | None = None
-    ) -> None:
-        words = self._encoded(what, register, value, bounds)
-        if not register.ram:
-            self._writes[register.place] += 1
-        self._client.write(f"{what} = {value:.7g}", register, words)
+        return self._client.read(what, register, register.width)
 
     def _encoded(self, what: str, register: Register, value: float, bounds: Bounds | None) -> Words:
         try:
@@ -170,7 +133,11 @@ class ModbusBackend(Backend):
 
 def _adjacent(registers: list[Register]) -> list[list[Register]]:
     """One request serves two registers only if nothing lies between: a gap may be refused."""
-    first, *others = ordered = sorted(registers, key=lambda register: register.address)
-    if all((r.table, r.address) == (first.table, first.address + first.width) for r in others):
-        return [ordered]
-    return [[register] for register in registers]
+    polls: list[list[Register]] = []
+    for register in sorted(set(registers), key=lambda r: (r.table, r.address)):
+        last = polls[-1][-1] if polls else None
+        if last and (register.table, register.address) == (last.table, last.address + last.width):
+            polls[-1].append(register)
+        else:
+            polls.append([register])
+    return polls

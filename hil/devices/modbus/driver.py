@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveInt, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, PrivateAttr, model_validator
 
 from hil.core.device import Bounds
 from hil.devices.driver import Context
-from hil.devices.fieldbus.driver import ONE_OR_MORE, SerialFieldbusDriver
-from hil.devices.fieldbus.scaled import nearest_count
+from hil.devices.fieldbus.driver import ONE_OR_MORE, FieldbusDriver
+from hil.devices.fieldbus.scaled import Scale, nearest_count
 from hil.devices.modbus.backend import RESERVED_WRITES, ModbusBackend
+from hil.devices.transport.base import Transport, closed_on_failure
 from hil.devices.transport.floats import shortest_decimal
+from hil.devices.transport.tcp_line import TcpLine
 from hil.rig.section import Section
 
 WordOrder = Literal["high-first", "low-first"]
 Words = tuple[int, ...]
 
+MODBUS_PORT = 502
 ADDRESSES = 0x10000
 _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
 
@@ -30,14 +34,12 @@ class Register(Section):
     address: int = Field(ge=0, lt=ADDRESSES)
     table: Literal["holding", "input", "coil"] = "holding"
     type: Literal["int16", "uint16", "int32", "uint32", "float32"] = "int16"
-    scale: float = 1.0
+    scale: Scale = 1.0
     offset: float = 0.0
     ram: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.scale == 0:
-            raise ValueError("scale must not be zero")
         if self.address + self.width > ADDRESSES:
             raise ValueError(f"a {self.type} needs two registers, and this is the last")
         return self
@@ -124,13 +126,16 @@ Conditions = Annotated[tuple[Setting, ...], ONE_OR_MORE]
 Settings = Annotated[tuple[Annotated[Setting, AfterValidator(_no_input)], ...], ONE_OR_MORE]
 
 
-class ModbusDriver(SerialFieldbusDriver):
+class ModbusDriver(FieldbusDriver):
     driver: str = "modbus"
+    host: str | None = Field(default=None, min_length=1)
+    port: int | str = MODBUS_PORT
+    framing: Literal["tcp", "rtu"] | None = None
     baud: PositiveInt = 19200
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Literal[1, 2] = 1
     echo: bool = False
-    unit: int = Field(default=1, ge=1, le=255)
+    unit: int = Field(default=1, ge=0, le=255)
     word_order: WordOrder = "high-first"
     write_function: Literal[6, 16] = 6
     most_writes: int = Field(default=10_000, gt=RESERVED_WRITES)
@@ -141,14 +146,37 @@ class ModbusDriver(SerialFieldbusDriver):
     wake: Settings = ()
     stop: Settings = ()
     save: Settings = ()
+    saved: Conditions = ()
     keep_alive: Settings = ()
+    keep_alive_period: PositiveFloat = 0.5
     confirm: Conditions = ()
+    identity: Annotated[tuple[Readable, ...], ONE_OR_MORE] = ()
 
     response: Readable
     effort: Readable | None = None
     parameters: dict[str, Writable] = Field(default_factory=dict)
 
     _writes: Counter[str] = PrivateAttr(default_factory=Counter)
+
+    @property
+    def is_tcp(self) -> bool:
+        """Whether requests go out as Modbus TCP, and not as RTU frames."""
+        return self.host is not None and self.framing != "rtu"
+
+    @model_validator(mode="after")
+    def _check_link(self) -> Self:
+        if self.host is None:
+            if not (isinstance(self.port, str) and self.port) or self.framing == "tcp":
+                raise ValueError("give host for a network, or the name of a serial line as port")
+        elif not (isinstance(self.port, int) and 0 < self.port < 0x10000):
+            raise ValueError(f"with a host, port is a number up to 65535, usually {MODBUS_PORT}")
+        elif not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|(\w*:){2,7}[\w.%]*", self.host):
+            raise ValueError("host is a bare name or address; give its port in the key port")
+        elif serial := sorted(self.model_fields_set & {"baud", "parity", "stop_bits"}):
+            raise ValueError(f"{serial[0]} is for a serial line; set it in the gateway instead")
+        if self.unit == 0 and not self.is_tcp:
+            raise ValueError("unit 0 is a broadcast, which nothing answers; give 1 to 255")
+        return self
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
@@ -181,7 +209,16 @@ class ModbusDriver(SerialFieldbusDriver):
 
     def connect(self, context: Context) -> ModbusBackend:
         self.require("minimalmodbus")
-        with self.opening(self.parity[0].upper(), self.stop_bits) as line:
+        with closed_on_failure(line := self._open_line()):
             backend = ModbusBackend(self, line, context, self._writes)
             backend.set_up()
         return backend
+
+    def _open_line(self) -> Transport:
+        if self.host is None:
+            parity = self.parity[0].upper()
+            return self.open_serial(str(self.port), self.baud, parity, self.stop_bits)
+        commanded = self.setpoint or self.actuator
+        assert commanded is not None
+        loop = f"{commanded.place} of unit {self.unit}"
+        return self.booted(TcpLine(self.host, int(self.port), self.timeout, loop))

@@ -135,7 +135,8 @@ class WireDevice:
         period, block = self._identity.sample_period, self._block_length()
         needed = (self._format.size + (OVERHEAD + _BLOCK_HEADER) / block) / period
         load = None if self._bytes_per_second is None else needed / self._bytes_per_second
-        return Description(self._identity.name, self._table.ranges(), period, load)
+        name, ranges = self._identity.name, self._table.ranges()
+        return Description(name, ranges, period, load, f"{name} with {', '.join(ranges)}")
 
     def read_parameters(self) -> Mapping[str, float]:
         with self._watching():

@@ -19,7 +19,7 @@ from hil.devices.driver import Context, Driver
 from hil.devices.native.device import WireDevice
 from hil.devices.native.framing import REPLY_ID, REQUEST_ID
 from hil.devices.native.session import Timing
-from hil.devices.transport.base import Transport
+from hil.devices.transport.base import Transport, closed_on_failure
 from hil.devices.transport.can_keys import BusKeys
 from hil.devices.transport.serial_line import SerialLine
 
@@ -34,13 +34,10 @@ class WireDriver(Driver):
     def open(self, context: Context) -> WireDevice:
         timing = Timing(self.timeout, self.retry_interval, self.watchdog)
         transport = self.open_transport()
-        try:
+        with closed_on_failure(transport):
             # In silence, because some boot loaders stay put for as long as bytes arrive.
             time.sleep(self.boot_wait)
             return WireDevice(transport, timing, context.bounds, int16=self.samples == "int16")
-        except BaseException:
-            transport.close()
-            raise
 
     @abstractmethod
     def open_transport(self) -> Transport: ...

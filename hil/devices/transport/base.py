@@ -6,14 +6,17 @@ import errno
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import filelock
 
 from hil.errors import InputError, RigError
+
+T = TypeVar("T")
 
 
 class Transport(Protocol):
@@ -33,6 +36,31 @@ class Transport(Protocol):
 
     def close(self) -> None:
         """Let go of the link. Repeatable, and never raises."""
+
+
+class Closable(Protocol):
+    def close(self) -> None: ...
+
+
+@contextmanager
+def closed_on_failure(link: Closable) -> Iterator[None]:
+    """For the steps between opening a link and handing it over."""
+    try:
+        yield
+    except BaseException:
+        link.close()
+        raise
+
+
+def polled(look: Callable[[], T | None], timeout: float, pause: float = 0.0005) -> T | None:
+    """The first thing that `look` finds within `timeout` seconds.
+
+    It waits with `time.sleep`. On Windows, most other waits last a multiple of 16 ms.
+    """
+    deadline = time.perf_counter() + timeout
+    while (found := look()) is None and (left := deadline - time.perf_counter()) > 0:
+        time.sleep(min(left, pause))
+    return found
 
 
 def one_line(error: BaseException) -> str:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import can
 from can.interfaces.slcan import slcanBus
 
-from hil.devices.transport.base import claim, one_line, port_resource
+from hil.devices.transport.base import claim, one_line, polled, port_resource
 from hil.devices.transport.can_keys import BusKeys
 from hil.devices.transport.serial_line import (
     PORT_ERRORS,
@@ -33,6 +33,8 @@ _BUS_ERRORS: tuple[type[Exception], ...] = (can.CanError, *PORT_ERRORS)
 _GARBLED_FRAME_ERRORS = (ValueError, IndexError, TypeError, struct.error)
 _ON_SERIAL_PORTS = ("slcan", "serial", "seeedstudio", "robotell")
 _FULL_QUEUE_PAUSE = 0.002
+_WAITING_EXACTLY = ("slcan", "socketcan")
+"""Others get no timeout but 0: gs_usb and usb2can take a wait under a millisecond for endless."""
 _MOST_FRAMES_AT_ONCE = 20_000
 _LINE_END = re.compile("[\r\n\a]")
 _LONGEST_LINE = 160
@@ -105,7 +107,9 @@ class CanPort:
 
     def receive(self, timeout: float) -> can.Message | None:
         try:
-            return self._bus.recv(max(0.0, timeout))
+            if self._keys.interface in _WAITING_EXACTLY:
+                return self._bus.recv(max(0.0, timeout))
+            return polled(lambda: self._bus.recv(0.0), timeout)
         except _BUS_ERRORS as error:
             raise self._lost(error) from error
         except _GARBLED_FRAME_ERRORS as error:

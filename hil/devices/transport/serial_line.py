@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 
 import serial
 
-from hil.devices.transport.base import claim, in_use, one_line, port_resource
+from hil.devices.transport.base import claim, in_use, one_line, polled, port_resource
 from hil.errors import HilError, InputError, LinkLostError, RigError
 
 PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)  # pyserial's own errors are among these.
@@ -21,7 +21,6 @@ if sys.platform != "win32":
 _OPENING_ERRORS: tuple[type[Exception], ...] = (*PORT_ERRORS, ValueError)
 
 BITS_PER_BYTE = 10
-_POLL_TIME = 0.005
 _READ_SIZE = 65536
 
 
@@ -39,12 +38,12 @@ class BulkReader:
             self._is_selectable = True
         except OSError:
             self._is_selectable = False
-        port.timeout = 0 if self._is_selectable else _POLL_TIME
+        port.timeout = 0
 
     def read(self, timeout: float) -> bytes:
         if not self._is_selectable:
-            waiting = self._port.in_waiting  # type: ignore[attr-defined]
-            return self._port.read(max(1, waiting)) if waiting or timeout > 0 else b""
+            waiting = polled(lambda: self._port.in_waiting or None, timeout)  # type: ignore[attr-defined]
+            return self._port.read(waiting) if waiting else b""
         readable, _, _ = select.select([self._port], [], [], timeout)
         return self._port.read(_READ_SIZE) if readable else b""
 

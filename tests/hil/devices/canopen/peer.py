@@ -19,6 +19,7 @@ from durand import CANBusNetwork, MinimalNode, Record, Variable, set_scheduler
 from durand import DatatypeEnum as Type
 from durand.scheduler import AbstractScheduler
 from durand.services.nmt import StateEnum
+from durand.services.sdo.server import SDODomainAbort
 
 from hil.devices.transport.can_port import BulkSlcanBus
 
@@ -27,6 +28,7 @@ SCALE = 0.001
 TIME_CONSTANT = 0.025
 KP, KI = (0x2100, 1), (0x2100, 2)
 SETTINGS = [(0x1016, 1), (0x1017, 0), (0x1400, 1), (0x1400, 2), (0x1800, 1), (0x1800, 2)]
+SETTINGS += [(0x1006, 0), (0x100C, 0), (0x100D, 0), (0x1019, 0)]
 
 
 class Timers(AbstractScheduler):
@@ -58,6 +60,14 @@ class Device:
         od.write(0x1018, 1, 0x1234)
         od[0x1010] = record("Store", All=Variable(Type.UNSIGNED32, "rw", 1))
         od[0x1016] = record("Consumer heartbeat", First=Variable(Type.UNSIGNED32, "rw", 0))
+        od.write(0x1018, 4, 0xBEEF)
+        od[0x1006] = Variable(Type.UNSIGNED32, "rw", 0, name="Cycle period")
+        od[0x100C] = Variable(Type.UNSIGNED16, "rw", 0, name="Guard time")
+        od[0x100D] = Variable(Type.UNSIGNED8, "rw", 0, name="Life time factor")
+        od[0x1019] = Variable(Type.UNSIGNED8, "rw", 0, name="SYNC counter")
+        od.validate_callbacks[0x1019, 0].add(self.refuse_with_a_period)
+        self.network._notifier.add_listener(self.answer_guarding)
+        self.network.add_subscription(0x700 + NODE, lambda *_: None)
         od[0x2000] = Variable(Type.REAL32, "ro", 0.0, name="Output")
         od[0x2001] = Variable(Type.INTEGER16, "rw", 7, name="Dither")
         od[0x2100] = record(
@@ -78,7 +88,9 @@ class Device:
 
     def reset(self):
         self.saved, self.states, self.trouble, self.is_allowed = [], [], None, True
-        self.word, self.rival = 0, None
+        self.word, self.rival, self.guardings = 0, None, 0
+        for address in ((0x1006, 0), (0x1019, 0), (0x1016, 1), (0x1017, 0)):
+            self.od.write(*address, 0)
         self.node.nmt.set_state(StateEnum.PRE_OPERATIONAL)
         self.od.write(*KP, 2500)
         self.od.write(*KI, 16.0)
@@ -105,6 +117,24 @@ class Device:
 
     def is_open_loop(self):
         return False
+
+    def refuse_with_a_period(self, _):
+        """As CANopenNode does."""
+        if self.od.read(0x1006, 0):
+            raise SDODomainAbort(0x08000022)
+
+    def answer_guarding(self, frame):
+        """durand has no guarding. By CiA 301, a node that sends heartbeats ignores it."""
+        is_request = frame.is_remote_frame and frame.arbitration_id == 0x700 + NODE
+        if is_request and not self.od.read(0x1017, 0):
+            self.guardings += 1
+            self.send(0x700 + NODE, bytes([self.node.nmt.state | (self.guardings % 2) << 7]))
+
+    def put(self, index, sub, value):
+        self.od.write(index, sub, value)
+
+    def get(self, name):
+        return getattr(self, name)
 
     def send_unless_told(self, identifier, data):
         if self.trouble == "short replies" and identifier == 0x580 + NODE:
@@ -187,11 +217,12 @@ class Drive(Device):
     """Its states and transitions come from the canopen library's tables."""
 
     ki_type, first_state, running = Type.REAL64, "SWITCH ON DISABLED", "OPERATION ENABLED"
-    actual, modes = (0x6064, 0), [(0x6060, 0), (0x60C2, 1), (0x60C2, 2)]
+    actual, modes = (0x6064, 0), [(0x6007, 0), (0x6060, 0), (0x60C2, 1), (0x60C2, 2)]
 
     def describe(self):
         od = self.od
         od.write(0x1000, 0, 0x00020192)
+        od[0x6007] = Variable(Type.INTEGER16, "rw", 0, name="Abort connection option code")
         od[0x6060] = Variable(Type.INTEGER8, "rw", 3, name="Modes of operation")
         od[0x6061] = Variable(Type.INTEGER8, "ro", name="Modes of operation display")
         od.set_read_callback(0x6061, 0, lambda: od.read(0x6060, 0))

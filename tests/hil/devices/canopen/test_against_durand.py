@@ -46,6 +46,32 @@ def test_what_a_lost_link_left_behind_is_put_back_before_anything_is_saved(valve
     assert tell("report")["states"][-1] == "DISABLED"
 
 
+def test_the_watch_on_sync_is_off_for_the_run(valve):
+    tell, rig = valve
+    tell("put", 0x1019, 0, 8)
+    tell("put", 0x1006, 0, 100_000)
+    settings = tell("settings")
+    with opened(rig) as device:
+        assert device.describe().identity == "vendor 0x1234, serial number 0xbeef"
+        whole_step(device, 1.0, SHORT)
+        assert (tell("held", 0x1006, 0), tell("held", 0x1019, 0)) == (0, 0)
+    assert tell("settings") == settings
+
+
+def test_a_node_that_cannot_watch_our_heartbeat_is_guarded(valve, caplog):
+    tell, rig = valve
+    tell("put", 0x1016, 1, 3 << 16 | 500)
+    tell("beat", 250)
+    settings = tell("settings")
+    with opened(rig) as device:
+        whole_step(device, 1.0, SHORT)
+        wait_until(lambda: tell("get", "guardings") > 2)
+        during = tell("settings")
+    assert (during["100c:0"] * during["100d:0"], during["1017:0"]) == (2000, 0)
+    assert tell("settings") == settings
+    assert "would keep running" not in caplog.text
+
+
 def test_holding_never_switches_a_valve_on(valve):
     tell, rig = valve
     with opened(changed(rig, device={"stop_mode": "hold"})) as device:
@@ -68,6 +94,7 @@ def test_a_drive_is_enabled_where_it_stands_follows_and_brakes(drive, mode):
     assert trace.response[0] > 1 > -1 > trace.response[-1]
     assert during["mappings"][2] == [[0x2000, 0]]
     assert (during["60c2:1"], during["60c2:2"]) == ((5, -3) if mode == "position" else (1, -2))
+    assert (settings["6007:0"], during["6007:0"]) == (0, 3)
     report = tell("report")
     assert report["enabled_at"] == 0
     assert report["states"][1:4] == ["READY TO SWITCH ON", "SWITCHED ON", "OPERATION ENABLED"]

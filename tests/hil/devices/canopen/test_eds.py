@@ -227,6 +227,49 @@ def test_init_offers_the_limited_entries_and_the_finished_file_is_a_rig(tmp_path
     assert driver_for(load_rig(path)).parameters["current_limit"].entry == "0x2103"
 
 
+def drafted(folder, *entries):
+    """From each entry's index, name, access and further keys."""
+    text = "".join(
+        f"[{index}]\nParameterName={name}\nDataType=4 # INTEGER32\nAccessType={access}\n{more}\n"
+        for index, name, access, more in entries
+    )
+    (folder / "d.eds").write_text(f"# by hand\n{text}")
+    return tomllib.loads(hil.init(folder / "rig.toml", eds=folder / "d.eds").read_text())
+
+
+def test_a_drive_that_names_no_profile_is_not_taken_for_a_valve(tmp_path):
+    entries = [("6040", "Controlword", "rww"), ("6043", "vl demand", "ro"), ("6060", "Mode", "rw")]
+    assert drafted(tmp_path, *((*entry, "") for entry in entries))["device"]["profile"] == 402
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "I2t protection integrator limit",
+        "Position loop integral limit",
+        "Speed loop anti-windup gain",
+        "Channel calibration.AO 0 gain",
+        "Analog input gain",
+        "Position sensor gain",
+        "Current loop Kp",
+        "Gain scheduling of the velocity controller",
+        "PID gains.Target",
+        "Preamplifier gain",
+    ],
+)
+def test_init_switches_on_nothing_that_it_is_unsure_of(tmp_path, name):
+    limits = "LowLimit=0\nHighLimit=1000\nDefaultValue=10"
+    assert drafted(tmp_path, ("2053", name, "rw", limits))["parameters"] == {}
+
+
+def test_a_gain_without_limits_is_offered_around_its_default(tmp_path):
+    entries = [("2100", "Position regulator P-gain", 120), ("2101", "Position loop Kd", 0)]
+    document = drafted(tmp_path, *((i, n, "rw", f"DefaultValue={d}") for i, n, d in entries))
+    assert document["parameters"] == {
+        "position_regulator_p_gain": {"min": 30, "max": 480, "scale": "log", "step": 1}
+    }
+
+
 def test_the_text_of_an_eds_stays_text(tmp_path):
     odd = 'gain"} \\ $node\x1b\x0b\u2028[limits] #'
     text = EDS.replace("=Gain", f"={odd}").replace("Unit=s", f"Unit={odd}").replace("Ventil", odd)

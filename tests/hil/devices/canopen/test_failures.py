@@ -152,6 +152,15 @@ def test_a_missing_enable_input(valve, monkeypatch):
         next(device.step(1.0, 1.0))
 
 
+def test_the_emergency_of_a_node_that_sends_no_samples_is_shown(valve):
+    tell, rig = valve
+    tell("set", "trouble", "short samples")
+    with opened(rig) as device:
+        tell("emergency", 0x8100)
+        with pytest.raises(LinkError, match=r"last reported a communication fault .*0x8100"):
+            next(device.step(1.0, 1.0))
+
+
 def test_garbled_samples(valve):
     tell, rig = valve
     tell("set", "trouble", "short samples")

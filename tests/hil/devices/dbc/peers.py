@@ -1,5 +1,6 @@
 """Devices on python-can's virtual bus. They pack their frames by hand, and know no DBC."""
 
+import math
 import struct
 import threading
 import time
@@ -59,11 +60,15 @@ class Odrive(Peer):
         super().__init__()
         self.state, self.error, self.position, self.is_calibrated = 1, 0, 0.5, True
         self.gains = [20.0, 0.25, 0.5]
+        self.watchdog, self.fed = math.inf, time.monotonic()
 
     def hear(self, identifier, data):
         command = identifier - self.base
+        self.fed = time.monotonic()
         if command == 0x07 and self.is_calibrated:
-            (self.state,) = struct.unpack("<I", data)
+            (self.state,) = (1,) if self.error else struct.unpack("<I", data)
+        elif command == 0x18:
+            self.error = 0
         elif command == 0x0C and self.state == 8:
             self.position = struct.unpack("<fhh", data)[0]
         elif command == 0x1A:
@@ -72,6 +77,8 @@ class Odrive(Peer):
             self.gains[1:] = struct.unpack("<ff", data)
 
     def tick(self):
+        if time.monotonic() > self.fed + self.watchdog:  # while it is idle too
+            self.state, self.error = 1, self.error | 0x800
         self.say(self.base + 0x01, struct.pack("<IB3x", self.error, self.state))
         self.say(self.base + 0x09, struct.pack("<ff", self.position, 0.0))
 

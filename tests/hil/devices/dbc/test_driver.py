@@ -1,5 +1,6 @@
 """What goes on the bus, and what each failure says."""
 
+import math
 import re
 import struct
 from itertools import pairwise
@@ -8,10 +9,12 @@ import can
 import pytest
 
 import hil
+from hil.core.device import UnconfirmedSaveError
 from hil.errors import InputError, LinkError, LinkLostError, RigError
 from hil.rig.file import load_rig
 from tests.hil.devices.contract import whole_step
 from tests.hil.devices.dbc.peers import PUMP_DBC, PUMP_DRIVE, PUMP_KEYS, Odrive, Pump
+from tests.hil.devices.emulator.support import wait_until
 from tests.hil.devices.fieldbus.support import PATIENCE, changed, opened, quick_rig
 
 SHORT = 0.06
@@ -54,6 +57,22 @@ def test_the_odrive_template_sends_the_documented_frames(odrive):
     assert peer.frames(96 + 0x0B)[0] == struct.pack("<ii", 3, 1)
     assert peer.frames(96 + 0x0C)[0] == struct.pack("<f4x", 0.5), "it is enabled where it stands"
     assert peer.heard[-1] == (96 + 0x07, struct.pack("<I", 1))
+
+
+def test_only_the_watchdogs_error_is_cleared(odrive):
+    peer, rig = odrive
+    peer.watchdog, peer.fed = PATIENCE, -math.inf
+    wait_until(lambda: peer.error)
+    with opened(rig) as device:
+        assert whole_step(device, -0.25, SHORT).response[-1] == -0.25
+    peer.error = 0x840
+
+    def step(timeout):
+        with opened(changed(rig, device={"timeout": timeout})) as device:
+            next(device.step(0.0, 1.0))
+
+    assert_fails(step, RigError, "does not start: Heartbeat.Error = 2112 instead of 0")
+    assert len(peer.frames(96 + 0x18)) == 1
 
 
 def test_without_read_back_the_starts_are_what_is_restored(odrive):
@@ -130,7 +149,8 @@ def test_gains_share_a_page_are_rounded_and_keep_an_untuned_neighbour(pump):
         with pytest.raises(InputError, match=r"2\.1 was not sent, because Setup\.P takes only"):
             device.write_parameters({"kp": 2.1})
         assert set(peer.frames(16)) == {struct.pack("<BHH", 1, 8, 12)}
-        device.save_parameters()
+        with pytest.raises(UnconfirmedSaveError, match="nothing confirms"):
+            device.save_parameters()
     assert peer.frames(16)[-1] == b"\x02\xa5\0\0\0"
 
 
@@ -139,10 +159,24 @@ def test_on_an_fd_bus_a_classic_message_stays_classic(pump):
     longer = PUMP_DBC.replace("Setup: 5", "Setup: 12")
     with can.Bus(rig.tables.device["channel"], "virtual", ignore_config=True) as listener:
         with opened(changed(rig, device={"fd": True, "dbc_text": longer})) as device:
-            device.save_parameters()
+            with pytest.raises(UnconfirmedSaveError):
+                device.save_parameters()
             device.stop()
         sent = {frame.arbitration_id: frame.is_fd for frame in iter(lambda: listener.recv(0), None)}
     assert (sent[16], sent[PUMP_DRIVE]) == (True, False)
+
+
+def test_a_save_counts_once_the_device_shows_it(pump, monkeypatch):
+    _, rig = pump
+    monkeypatch.setattr("hil.devices.dbc.backend.SAVING_TIMEOUTS", 1)
+    with opened(changed(rig, device={"saved": {"Echo.P": 0.25}})) as device:
+        device.save_parameters()
+
+    def save(timeout):
+        with opened(changed(rig, device={"saved": {"Echo.P": 1}, "timeout": timeout})) as device:
+            device.save_parameters()
+
+    assert_fails(save, RigError, r"nothing was saved: .* Echo\.P = 0\.25 instead of 1")
 
 
 def test_a_refused_write(pump):

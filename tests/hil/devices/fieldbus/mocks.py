@@ -1,5 +1,6 @@
 """Consoles that behave as their makers' source and documentation say, on a pseudo-terminal."""
 
+import math
 import re
 import threading
 import time
@@ -20,6 +21,11 @@ def serving(device, folder):
             device.receive(endpoint.read(0.002, until_writable=False))
             output, device.output = device.output, b""
             endpoint.write(output)
+            if device.is_restarting:
+                endpoint.unplug()
+                time.sleep(0.1)
+                device.is_restarting = False
+                endpoint.plug()
 
     with closing(open_endpoint(folder / "port")) as endpoint:
         thread = threading.Thread(target=serve)
@@ -33,7 +39,7 @@ def serving(device, folder):
 
 class Console:
     def __init__(self):
-        self.heard, self.output = [], b""
+        self.heard, self.output, self.is_restarting = [], b"", False
         self.position = self.goal = 0.0
         self._unfinished, self._time = b"", time.monotonic()
 
@@ -72,10 +78,12 @@ def atof(text):
 
 
 class SimpleFoc(Console):
+    """Its loop runs at 20 kHz, unless printing has to wait for a line of 115200 baud."""
+
     def __init__(self):
         super().__init__()
         self.gains, self.decimals, self.target, self.is_on = {"P": 0.2, "I": 20.0}, 3, 0.0, True
-        self.columns = "0000000"
+        self.columns, self.downsample, self.printed_until = "0000000", 10, None
 
     def obey(self, line):
         line = line[(len(line) // 20) * 20 :]
@@ -104,46 +112,78 @@ class SimpleFoc(Console):
         if line.startswith("MS"):
             self.columns = line[2:]
             return f"Monitor | {self.columns}"
-        answers = {"C": "Motion:vel", f"MD{line[2:]}": f"Monitor | downsample: {line[2:]}"}
-        return answers.get(line, "unknown cmd err")
+        if line.startswith("MD"):
+            self.downsample = int(line[2:])
+            return f"Monitor | downsample: {self.downsample}"
+        return "Motion:vel" if line == "C" else "unknown cmd err"
 
     def idle(self):
         values = (self.target, 0.1 * self.goal, 0, 0, 0, self.position, 0)
         if shown := [v for v, flag in zip(values, self.columns, strict=True) if flag == "1"]:
-            self.print("\t".join(f"{value:.4f}" for value in shown))
+            line = "\t".join(f"{value:.4f}" for value in shown)
+            self.printed_until = self.printed_until or self._time
+            while self.printed_until <= self._time:
+                self.print(line)
+                self.printed_until += max(self.downsample / 20_000, (len(line) + 2) / 11_520)
 
 
 class Odrive(Console):
+    """Its watchdog runs while it is idle too, and latches. `ss` never replies."""
+
     def __init__(self):
         super().__init__()
         gains = {"pos_gain": 20.0, "vel_gain": 0.16, "vel_integrator_gain": 0.32}
         self.gains = {f"axis0.controller.config.{name}": value for name, value in gains.items()}
-        self.is_on = False
+        self.saved = dict(self.gains)
+        self.is_on = self.is_other_axis_on = self.is_flash_worn = False
+        self.error, self.watchdog, self.fed = 0, math.inf, time.monotonic()
+
+    def idle(self):
+        self.error |= 0x800 * (time.monotonic() > self.fed + self.watchdog)
+        self.is_on &= not self.error
 
     def obey(self, line):
         match line.split():
-            case ["w", "axis0.requested_state", state]:
-                self.is_on, self.goal = state == "8", self.position
-            case ["r", "axis0.current_state"]:
-                self.print(8 if self.is_on else 1)
-            case ["r" | "w", name, *_] if name not in self.gains:
-                self.print("invalid property")
             case ["r", name]:
-                self.print(f"{self.gains[name]:f}"[:9])
+                held = {"axis0.current_state": 8 if self.is_on else 1, "axis0.error": self.error}
+                held |= {gain: f"{value:f}"[:9] for gain, value in self.gains.items()}
+                self.print(held.get(name, "invalid property"))
             case ["w", name, value]:
-                self.gains[name] = atof(value)
-            case ["p", "0", value]:
-                self.goal = atof(value) if self.is_on else self.goal
+                self.write(name, value)
+            case ["p" | "u", "0", *position]:
+                self.fed = time.monotonic()
+                self.goal = atof(position[0]) if position and self.is_on else self.goal
             case ["f", "0"]:
                 self.print(f"{self.position:f} {0:f}")
-            case words if words not in (["u", "0"], ["ss"]):
+            case ["i"]:
+                self.print("Hardware version: 3.6-56V", "Firmware version: 0.5.6")
+                self.print("Serial number: 2061377C3548")
+            case ["ss"]:
+                self.save()
+            case _:
                 self.print("unknown command")
+
+    def write(self, name, value):
+        if name == "axis0.requested_state":
+            self.is_on, self.goal = value == "8" and not self.error, self.position
+        elif name == "axis0.error":
+            self.error = int(value)
+        elif name in self.gains:
+            self.gains[name] = atof(value)
+        else:
+            self.print("invalid property")
+
+    def save(self):
+        if not (self.is_on or self.is_other_axis_on):
+            self.saved = self.saved if self.is_flash_worn else dict(self.gains)
+            self.gains, self.is_restarting = dict(self.saved), True
 
 
 class Marlin(Console):
     def __init__(self):
         super().__init__()
         self.gains = {"P": 22.2, "I": 1.08, "D": 114.0}
+        self.save_reply = "echo:Settings Stored (612 bytes; crc 40117)"
         self.position = self.goal = 21.0
         self.is_on = False
 
@@ -162,7 +202,9 @@ class Marlin(Console):
             self.print("echo:; Steps per unit:", "echo:  M92 X80.00 Y80.00 Z400.00 E93.00")
             self.print("echo:; Hotend PID:", f"echo:  M301 {gains}")
             self.print("echo:; Bed PID:", "echo:  M304 P10.00 I0.02 D305.40")
-        elif code != "M500":
+        elif code == "M500":
+            self.print(self.save_reply)
+        else:
             self.print(f'echo:Unknown command: "{line}"')
         self.print("ok")
 

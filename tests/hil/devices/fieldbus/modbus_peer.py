@@ -1,15 +1,18 @@
 """A pymodbus server with a PI loop on the quick rig's plant. It prints its port, and serves.
 
+Its argument is the link: serial, tcp, or rtu for RTU frames over TCP.
 It shares no code with the project, and its numbers are of other types than the emulator's.
 """
 
 import asyncio
 import os
 import struct
+import sys
 import time
 
+from pymodbus import FramerType
 from pymodbus.constants import ExcCodes
-from pymodbus.server import ModbusSerialServer
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 UNIT = 7
@@ -58,7 +61,7 @@ def cable():
     return os.ttyname(left_end), os.ttyname(right_end)
 
 
-async def main():
+async def main(link):
     loop = Loop()
 
     async def on_access(function, first, address, count, words, written):
@@ -74,13 +77,19 @@ async def main():
         SimData(0, values=[0, 0, 0, OFF, 0, 2500, *ki, 0], datatype=DataType.REGISTERS),
         SimData(LOCKED, values=2500, datatype=DataType.REGISTERS, readonly=True),
     ]
-    servers, hosts = cable()
     device = SimDevice(UNIT, registers, action=on_access)
-    server = ModbusSerialServer(device, port=servers, baudrate=115200, ignore_missing_devices=True)
-    await server.serve_forever(background=True)
-    print(hosts, flush=True)
+    if link == "serial":
+        ours, port = cable()
+        server = ModbusSerialServer(device, port=ours, baudrate=115200, ignore_missing_devices=True)
+        await server.serve_forever(background=True)
+    else:
+        framer = FramerType.SOCKET if link == "tcp" else FramerType.RTU
+        server = ModbusTcpServer(device, framer=framer, address=("127.0.0.1", 0))
+        await server.serve_forever(background=True)
+        port = server.transport.sockets[0].getsockname()[1]
+    print(port, flush=True)
     await server.serving
 
 
 if __name__ == "__main__":
-    asyncio.run(main())
+    asyncio.run(main(*sys.argv[1:]))

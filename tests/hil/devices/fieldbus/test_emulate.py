@@ -9,7 +9,7 @@ from pymodbus.client import ModbusSerialClient
 
 import hil
 import plants
-from hil.devices.emulator.link import FIELDBUS_LINKS
+from hil.commands.emulate import FIELDBUS_LINKS
 from hil.devices.emulator.live import LiveRig, fitting_speed, remark_on, rescaled
 from hil.devices.registry import context_for, driver_for
 from hil.errors import InputError, LinkError
@@ -107,6 +107,8 @@ def test_injected_faults_are_named(tmp_path, link, faults, words):
     ("link", "options", "words"),
     [
         ("modbsu", {}, "choose from serial, can, canopen, console, dbc, modbus"),
+        ("modbus-tcp", {"faults": "corrupt=0.1"}, "TCP delivers every byte"),
+        ("opcua", {"faults": "drop=0.1"}, "cannot be injected on opcua"),
         ("serial", {"speed": 2.0}, "--speed and --host-controller are for"),
         ("modbus", {"bit_rate": 9600}, "--bit-rate is for"),
         ("modbus", {"speed": float("nan")}, "--speed is nan"),

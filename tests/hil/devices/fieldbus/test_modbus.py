@@ -114,6 +114,18 @@ def test_a_late_reply_does_not_pass_for_the_next(echo):
     assert asking.read("a sample", Register(address=0), 1) == (8,)
 
 
+def test_on_tcp_a_reply_is_told_by_its_transaction():
+    def packet(transaction, body):
+        return bytes.fromhex(f"{transaction:04x} 0000 {len(bytes.fromhex(body)):04x} {body}")
+
+    transcript = Transcript(b"", packet(1, "00 03 02 0007") + packet(2, "ff 03 02 0008"))
+    asking = client(transcript, host="plc", port=502, unit=0)
+    with pytest.raises(LinkLostError):
+        asking.read("kp", Register(address=5), 1)
+    assert asking.read("a sample", Register(address=0), 1) == (8,)
+    assert transcript.sent[1] == packet(2, "00 03 0000 0001")
+
+
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "minimalmodbus", None)
     with pytest.raises(InputError, match=r'pip install "hil-tuner\[modbus\]"'):
@@ -126,7 +138,11 @@ HOST = {"setpoint": None, "sample_period": 1.0, "host_controller": {"effort_rang
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"unit": 0}, "device.unit: must be greater than or equal to 1"),
+        ({"unit": 0}, "unit 0 is a broadcast"),
+        ({"port": 502}, "give host for a network"),
+        ({"host": "plc"}, "with a host, port is a number"),
+        ({"host": "plc:502", "port": 502}, "host is a bare name"),
+        ({"host": "plc", "port": 502, "baud": 9600}, "baud is for a serial line"),
         ({"setpoint": {"adress": 1}}, "did you mean 'address'"),
         ({"stop": {"adress": 1}}, "did you mean 'address'"),
         ({"setpoint": {"address": 1, "table": "input"}}, "must be a holding register"),

@@ -25,7 +25,6 @@ pytestmark = pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs pseudo
 
 COMMON = {
     "driver": "modbus",
-    "baud": 115200,
     "unit": peer.UNIT,
     "timeout": PATIENCE,
     "word_order": "low-first",
@@ -52,11 +51,14 @@ BARE_PLANT = {
 
 
 @contextmanager
-def pymodbus(folder, keys):
-    command = [sys.executable, peer.__file__]
+def pymodbus(folder, keys, link="serial"):
+    command = [sys.executable, peer.__file__, link]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
-            yield quick_rig(folder, COMMON | keys | {"port": server.stdout.readline().strip()})
+            place = {"port": (port := server.stdout.readline().strip()), "baud": 115200}
+            if link != "serial":
+                place = {"host": "127.0.0.1", "port": int(port), "framing": link}
+            yield quick_rig(folder, COMMON | keys | place)
         finally:
             server.kill()
 
@@ -87,7 +89,8 @@ def rig(request):
 def registers(rig, **addresses):
     """Reads them as if they were parameters."""
     keys = CONTROLLER | {"parameters": {n: {"address": at} for n, at in addresses.items()}}
-    keys |= {"setpoint": {"address": 99}, "port": rig.tables.device["port"]}
+    keys |= {"setpoint": {"address": 99}}
+    keys |= {key: value for key, value in rig.tables.device.items() if key in ("host", "port")}
     parameters = dict.fromkeys(STARTS) | {name: {"min": 0, "max": 1} for name in addresses}
     with opened(changed(quick_rig(rig.folder, COMMON | keys), parameters=parameters)) as device:
         return device.read_parameters()

@@ -1,5 +1,6 @@
 """The shipped rig files, with nothing changed but the port and the pace."""
 
+import math
 import os
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 
 import hil
 import rigs
+from hil.core.device import UnconfirmedSaveError
 from hil.rig.file import load_rig
 from tests.hil.devices.contract import whole_step
 from tests.hil.devices.emulator.support import wait_until
@@ -95,6 +97,79 @@ def test_an_odrive_that_has_dropped_out_spoils_the_step(tmp_path):
         mock.is_on = False
         with pytest.raises(hil.LinkError, match="with '1', so it is no longer in control"):
             list(step)
+
+
+def test_an_odrives_watchdog_error_is_cleared_and_any_other_is_shown(tmp_path):
+    with mocked("odrive", tmp_path) as (rig, mock):
+        mock.watchdog, mock.fed = PATIENCE, -math.inf
+        wait_until(lambda: mock.error)
+        with opened(rig) as device:
+            assert device.describe().identity == "Serial number: 2061377C3548"
+            assert whole_step(device, 0.1, HOLD).response[-1] == pytest.approx(0.1, rel=0.01)
+            device.stop()
+            mock.error = 0x840
+            with pytest.raises(hil.RigError, match=r"'r axis0\.error' with the error 2112"):
+                next(device.step(0.1, HOLD))
+        assert mock.error == 0x840
+
+
+def test_an_odrive_that_faults_in_a_step_ends_the_run_with_its_error(tmp_path):
+    with mocked("odrive", tmp_path) as (rig, mock), opened(rig) as device:
+        next(step := device.step(0.1, HOLD))
+        mock.error = 0x40
+        with pytest.raises(hil.RigError, match="the error 64") as caught:
+            list(step)
+    assert not isinstance(caught.value, hil.LinkError)
+
+
+def test_an_odrive_has_saved_once_it_restarts_with_the_values(tmp_path):
+    with mocked("odrive", tmp_path) as (rig, mock), opened(rig) as device:
+        device.write_parameters({"pos_gain": 30.0})
+        device.save_parameters()
+        assert mock.saved["axis0.controller.config.pos_gain"] == 30
+        assert device.read_parameters()["pos_gain"] == 30
+
+
+@pytest.mark.parametrize(
+    ("state", "keys", "kind", "words"),
+    [
+        ({"is_other_axis_on": True}, {}, hil.RigError, "did not restart, so nothing was saved"),
+        ({"is_flash_worn": True}, {}, hil.RigError, "restarted with pos_gain = 20, and not 30"),
+        ({}, {"save_restarts": None}, UnconfirmedSaveError, "nothing confirms"),
+    ],
+)
+def test_a_save_that_did_not_happen_does_not_pass(tmp_path, monkeypatch, state, keys, kind, words):
+    monkeypatch.setattr("hil.devices.console.backend._RESTART_TIMEOUTS", 0.2 / PATIENCE)
+    with mocked("odrive", tmp_path) as (rig, mock), opened(changed(rig, device=keys)) as device:
+        vars(mock).update(state)
+        device.write_parameters({"pos_gain": 30.0})
+        with pytest.raises(kind, match=words):
+            device.save_parameters()
+
+
+def test_marlins_ok_confirms_no_save(tmp_path):
+    with mocked("marlin", tmp_path) as (rig, mock):
+        with opened(rig) as device:
+            device.save_parameters()
+            mock.save_reply = "Error:EEPROM disabled"
+            with pytest.raises(hil.RigError, match="EEPROM disabled"):
+                device.save_parameters()
+        mock.save_reply = ""
+        released = changed(rig, device={"save": "M500"})
+        with opened(released) as device, pytest.raises(UnconfirmedSaveError):
+            device.save_parameters()
+
+
+@pytest.mark.parametrize(("downsample", "load"), [(20, 1.0), (100, 0.38)])
+def test_the_load_of_a_stream_is_measured(tmp_path, downsample, load):
+    with mocked("simplefoc", tmp_path) as (rig, mock), opened(rig) as device:
+        mock.downsample = downsample
+
+        def measured():
+            whole_step(device, 5.0, 2 * HOLD)
+            return device.describe().link_load
+
+        assert any(measured() == pytest.approx(load, rel=0.08) for _ in range(5))
 
 
 def test_check_warns_of_a_limit_that_cannot_be_checked(tmp_path):

@@ -18,7 +18,7 @@ from tests.hil.devices.fieldbus.test_processes import CONTROLLER, pymodbus, regi
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs pseudo-terminals")
 
-DRIVERS = ["canopen", "console", "dbc", "modbus"]
+DRIVERS = ["canopen", "console", "dbc", "modbus", "modbus-tcp"]
 GAIN = 0.5
 
 
@@ -30,8 +30,9 @@ def reach(driver, folder, running):
         rig = quick_rig(folder, table | {"sample_period": 0.01})
         rig = changed(rig, parameters=whole_numbered)
         return SimpleNamespace(rig=rig, tell=tell, settings=tell("settings"))
-    if driver == "modbus":
-        rig = running.enter_context(pymodbus(folder, CONTROLLER))
+    if driver.startswith("modbus"):
+        link = "serial" if driver == "modbus" else "tcp"
+        rig = running.enter_context(pymodbus(folder, CONTROLLER, link))
         return SimpleNamespace(rig=changed(rig, parameters=whole_numbered))
     (folder / "quick.toml").write_text(QUICK)
     path, _ = running.enter_context(processes.emulator(folder, "quick.toml", driver))
@@ -74,8 +75,9 @@ def test_it_improves_the_grade_and_leaves_the_originals(benches, driver):
     assert bench.outcome.parameters != bench.left == STARTS
 
 
-def test_the_modbus_device_is_left_off(benches):
-    assert registers(benches["modbus"].rig, mode=modbus_peer.MODE) == {"mode": modbus_peer.OFF}
+@pytest.mark.parametrize("driver", ["modbus", "modbus-tcp"])
+def test_the_modbus_device_is_left_off(benches, driver):
+    assert registers(benches[driver].rig, mode=modbus_peer.MODE) == {"mode": modbus_peer.OFF}
 
 
 def test_the_valve_is_left_as_it_was_and_only_apply_saves(benches):
