@@ -129,7 +129,7 @@ class Session:
             return future.result(_REQUESTS_PER_CALL * self._keys.timeout)
         except ua.UaStatusCodeError as error:
             raise self._refusal(action, error.code) from None
-        except (OSError, ua.UaError) as error:
+        except (OSError, ua.UaError, AssertionError) as error:  # the last, for a refused channel
             raise self._failure(action, error) from None
         finally:
             future.cancel()
@@ -157,9 +157,8 @@ class Session:
         if isinstance(error, TimeoutError) or (isinstance(error, OSError) and error.errno):
             return explain_connect_failure(self.address, error)
         remedy = "check that it speaks OPC UA" if self._keys.security == "none" else _TRUST
-        return LinkLostError(
-            f"{self.address} broke off {action} ({plain(one_line(error)):.200}); {remedy}"
-        )
+        detail = f" ({plain(one_line(error)):.200})" if str(error) else ""
+        return LinkLostError(f"{self.address} broke off {action}{detail}; {remedy}")
 
     async def _connect(self) -> str:
         """Returns the server's network address."""
