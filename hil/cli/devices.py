@@ -44,7 +44,10 @@ def emulate(
         Path, typer.Option(metavar="FILE", help="Gets a rig file that reaches the emulator.")
     ],
     link: Annotated[
-        str, typer.Option(metavar="NAME", help="serial, can, canopen, console, modbus or dbc.")
+        str,
+        typer.Option(
+            metavar="NAME", help="serial, can, canopen, console, dbc, modbus, modbus-tcp or opcua."
+        ),
     ] = "serial",
     paced: Annotated[
         bool, typer.Option("--paced", help="Play in real time, at the link's bit rate.")

@@ -162,8 +162,9 @@ def apply(
     print_table(("parameter", *columns), rows)
     if applied.member is not None:
         say(f"This is member {applied.member} of the front.")
-    say(
-        "Written, read back and saved."
-        if save
-        else "Written and read back; --save would keep them."
-    )
+    if applied.saved:
+        say("Written, read back and saved.")
+    elif save:
+        say("Written and read back, but the save is UNCONFIRMED.")
+    else:
+        say("Written and read back; --save would keep them.")

@@ -25,6 +25,7 @@ class Applied:
     former: dict[str, float]
     """What the device had, or the first of several."""
     saved: bool
+    """Whether every device has confirmed that it keeps them."""
     member: int | None = None
     """Of the front, if one was asked for."""
     cases: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -53,12 +54,12 @@ def apply(
         with record_errors(journal.path):
             result, notices = queried_result(latest_result(journal), query)
             values = _usable_values(result, journal.path, rig)
-        formers = {
-            c: rig.space.named(v) for c, v in apply_parameters(journal, rig, values, save).items()
-        }
+        held, unconfirmed = apply_parameters(journal, rig, values, save)
+    formers = {case: rig.space.named(former) for case, former in held.items()}
+    saved, notices = save and not unconfirmed, [*notices, *unconfirmed]
     cases = {case: former for case, former in formers.items() if case is not None}
     first = next(iter(formers.values()))
-    return Applied(rig.space.named(values), first, save, result.get("member"), cases, notices)
+    return Applied(rig.space.named(values), first, saved, result.get("member"), cases, notices)
 
 
 def _usable_values(result: Result, run: Path, rig: Rig) -> Values:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
@@ -33,6 +33,8 @@ NUDGE = 0.00137
 """A share of a parameter's range, odd enough to miss any round number."""
 LARGEST_NUDGE = 0.0197
 """A share of its value, odd likewise."""
+PROBE = 0.7
+"""Parameters that cannot be read are tried at this share of their start."""
 
 
 @dataclass(frozen=True)
@@ -87,10 +89,12 @@ def _findings(guarded: SafeDevice, start: Values) -> Iterator[Finding]:
         yield Finding("read-back", "warning", f"{problem}; make sure that they are its own values")
     else:
         yield Finding("read-back", "ok", f"all {len(start)} parameters read back as written")
-    if description and description.link_load is not None:
-        yield findings.on_link_load(description, description.link_load)
-
-    yield from _moving(guarded, start)
+    moving, load = list(_moving(guarded, start)), description.link_load if description else None
+    if isinstance(device, FieldbusDevice):  # the load of a stream shows only in a step
+        load = device.link_load
+    if load is not None:
+        yield findings.on_link_load(load)
+    yield from moving
 
 
 def _nudged(rig: Rig, start: Values) -> Values:
@@ -141,7 +145,30 @@ def _moving(guarded: SafeDevice, start: Values) -> Iterator[Finding]:
         detail = "the samples carry no effort, so the host cannot check limits.effort"
         yield Finding("effort", "warning", detail)
     yield findings.on_step(rig, played.trace, level, target)
+    if isinstance(device, FieldbusDevice) and device.unread:
+        yield from _effect(guarded, start, device.unread, step)
     yield findings.on_duration(rig, step.elapsed - homing.elapsed)
+
+
+def _effect(
+    guarded: SafeDevice, start: Values, unread: Sequence[str], first: Step
+) -> Iterator[Finding]:
+    """Only the response can tell whether a device heeds parameters that it cannot show."""
+    space = guarded.rig.space
+    other = tuple(
+        parameter.permitted(PROBE * value) if name in unread else value
+        for name, parameter, value in zip(space.names, space.parameters, start, strict=True)
+    )
+    if other == start or first.test is None:
+        return
+    traces = [first.played.trace]
+    for values in (start, other):
+        steps = _play_smallest_step(guarded, values, first.test).steps
+        if not (steps and steps[-1].played.is_whole and steps[-1].test is not None):
+            yield Finding("effect", "warning", "the steps that test the parameters' effect failed")
+            return
+        traces.append(steps[-1].played.trace)
+    yield findings.on_effect(traces, PROBE)
 
 
 def _play_smallest_step(guarded: SafeDevice, start: Values, test: int) -> _Attempt:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,7 +11,6 @@ import numpy as np
 
 from fuzzy_quality import Trace
 from fuzzy_quality.trace import Floats
-from hil.core.device import Description
 from hil.core.wording import span
 from hil.rig.file import Rig
 from hil.tuning.budget import default_budget
@@ -22,6 +22,9 @@ COMFORTABLE_LOAD = 0.9
 # Shares of the allowed reach time.
 MOST_JITTER = 0.025
 MOST_LATENESS = 0.2
+# Parameters have an effect if it is this many times a repeat's, and this share of the step.
+CLEAR_EFFECT = 2.0
+LEAST_EFFECT = 0.01
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,26 @@ class Finding:
     value: float | None = None
 
 
-def on_link_load(description: Description, load: float) -> Finding:
-    detail = f"samples at {1 / description.sample_period:.5g} Hz need {load:.0%} of the link"
+def on_link_load(load: float) -> Finding:
+    detail = f"the samples need {load:.0%} of the link"
     if load > COMFORTABLE_LOAD:
-        remedy = "steps will wait for it or lose samples; raise the bit rate or record fewer"
-        return Finding("link load", "warning", f"{detail}: {remedy}", load)
+        problem = "samples will be lost, or steps or the device's own loop will wait for it"
+        remedy = "raise the bit rate, or have the device send fewer"
+        return Finding("link load", "warning", f"{detail}: {problem}; {remedy}", load)
     return Finding("link load", "ok", detail, load)
+
+
+def on_effect(traces: Sequence[Trace], share: float) -> Finding:
+    """From one step twice, and then with the parameters at `share` of their values."""
+    first, again, other = (np.interp(traces[0].time, t.time, t.response) for t in traces)
+    chance, change = (float(np.sqrt(np.mean((first - each) ** 2))) for each in (again, other))
+    detail = (
+        f"parameters at {share:.0%} change the response by {change:.2g}, a repeat by {chance:.2g}"
+    )
+    if change <= max(CLEAR_EFFECT * chance, LEAST_EFFECT * float(np.ptp(first))):
+        remedy = "the device may ignore them; check its firmware's version and the signals"
+        return Finding("effect", "warning", f"{detail}: {remedy}", change)
+    return Finding("effect", "ok", detail, change)
 
 
 def on_noise(rig: Rig, resting: Trace, band: float) -> Finding:

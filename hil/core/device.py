@@ -110,6 +110,14 @@ class SegmentPlayer(Protocol):
         """As `step`. An input that is left out is 0, except a set point, which stays put."""
 
 
+@runtime_checkable
+class SegmentDependent(Protocol):
+    """A `SegmentPlayer` that cannot play everything on its inputs."""
+
+    def check_play(self, inputs: Mapping[str, Waveform]) -> None:
+        """Raise `RigError` if it cannot play these."""
+
+
 def start_segment(device: Device, segment: Segment) -> Iterator[Trace]:
     """Plays a segment through the simplest method that the device has for it."""
     return _player(device, segment)()
@@ -132,6 +140,8 @@ def _player(device: Device, segment: Segment) -> Callable[[], Iterator[Trace]]:
             device.check_sine()
         return partial(device.sine, only.level, only.amplitude, only.frequency, duration)
     if isinstance(device, SegmentPlayer):
+        if isinstance(device, SegmentDependent):
+            device.check_play(inputs)
         for name in inputs.keys() - set(device.inputs):
             raise RigError(f"this device has no input {name!r}, only {', '.join(device.inputs)}")
         return partial(device.play, inputs, duration)

@@ -29,6 +29,7 @@ class Driver(Section):
 
     driver: str
     reconnect: NonNegativeFloat = 10.0
+    bumpless: bool = True
 
     @property
     def is_hardware(self) -> bool:

@@ -107,6 +107,9 @@ class Evaluator:
         first, *others = self.rig.units
         self._states = {first: self.homing}
         self._states |= {case: HomingState(self.start, self.homing) for case in others}
+        self._bumping = [
+            c for c, m in devices.members.items() if m.driver and not m.driver.bumpless
+        ]
         self._previous: dict[str | None, Step] = {}
         self._stopped: list[str | None] = []
         self._wants_stop = self._has_taken_over = False
@@ -188,6 +191,8 @@ class Evaluator:
         # Real devices home together: one that stood by would be watched by nobody.
         is_ready = all([self._is_ready(case, request) for case in states])  # noqa: C419
         values = (request.candidate if is_ready else self.homing.known_good).values
+        # Where writing them moves the output, the candidate's own values hold the level first.
+        is_ready = is_ready and not any(self._would_bump(case, values) for case in states)
         segment = request.segment if is_ready else request.test.homing
         limits = self._supervisor.limits_for(states, segment, not is_ready)
         begun = time.monotonic()
@@ -217,10 +222,18 @@ class Evaluator:
         state, test = self._states[case], request.test
         return (
             state.is_ready(test, request.segment, self.tally.passes)
+            or (
+                case in self._bumping
+                and state.has_held(request.candidate.values, test.homing.target)
+            )
             or self.devices.members[case].settle(request.candidate.values, test.homing)
             or (state.attempts >= self.most_homings and not state.has_tripped)
             or self._supervisor.gives_up_on_rest(case, state, test.homing.target)
         )
+
+    def _would_bump(self, case: str | None, values: Values) -> bool:
+        last = self._states[case].last
+        return case in self._bumping and last is not None and last.parameters != values
 
     def _record(
         self,
@@ -320,7 +333,8 @@ class Evaluator:
         self._previous[step.case] = step
         if step.purpose == Purpose.HOMING:
             self.tally.homings += 1
-            if played.trip and is_from_rest(step, previous):
+            is_own = step.parameters == request.candidate.values != self.homing.known_good.values
+            if played.trip and (is_own or is_from_rest(step, previous)):
                 card = Scorecard(self.rig, self.tally.passes)
                 self._blame(
                     step.parameters, card.tripped(played.trip, request.test.homing.duration)

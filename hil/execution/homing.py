@@ -92,6 +92,13 @@ class HomingState:
         floor = self._floors.get(level, 0.0)
         return last.purpose == Purpose.HOMING and self._residual <= TOLERATED * floor
 
+    def has_held(self, values: Values, level: float) -> bool:
+        """Whether a candidate has just held the level itself. Any unrest left is its own doing."""
+        last = self.last
+        if last is None or last.purpose != Purpose.HOMING or not last.played.is_whole:
+            return False
+        return last.target == level and last.parameters == values != self.known_good.values
+
     def _is_usual(self) -> bool:
         usual = max([self.known_good.residual, *self._floors.values()])
         return self._residual <= 2 * usual

@@ -8,10 +8,10 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from hil.core.device import Persistent
+from hil.core.device import Persistent, UnconfirmedSaveError
 from hil.devices.registry import driver_for
 from hil.errors import HilError, InputError, RigError, StorageError
-from hil.execution.device_group import DeviceGroup, ParametersByCase
+from hil.execution.device_group import DeviceGroup, ParametersByCase, on_case
 from hil.execution.interrupts import run_with_cleanup
 from hil.execution.safe_device import NotStoppedError, SafeDevice
 from hil.journal import Event, Journal
@@ -117,10 +117,13 @@ def _recognise(journal: Journal, devices: DeviceGroup, case: str | None) -> None
     )
 
 
-def apply_parameters(journal: Journal, rig: Rig, values: Values, save: bool) -> ParametersByCase:
+def apply_parameters(
+    journal: Journal, rig: Rig, values: Values, save: bool
+) -> tuple[ParametersByCase, list[str]]:
     """Stops the devices and writes `values`. If that fails on one, each keeps what it had.
 
-    Returns what they had, by case (None on a plain rig), without those of the `sim` driver.
+    Returns what they had, by case (None on a plain rig), without those of the `sim` driver;
+    and a notice for each device that has not confirmed its save.
     """
     cases = [case for case, unit in rig.units.items() if unit.tables.device["driver"] != "sim"]
     if not cases:
@@ -141,6 +144,7 @@ def apply_parameters(journal: Journal, rig: Rig, values: Values, save: bool) -> 
         journal.add_event("applying", {"originals": as_stored(former)})
         devices.report_writes(journal.add_write)
         is_done = False
+        unconfirmed: list[str] = []
 
         def work() -> None:
             nonlocal is_done
@@ -149,14 +153,14 @@ def apply_parameters(journal: Journal, rig: Rig, values: Values, save: bool) -> 
             )
             devices.each(lambda case, member: member.put(values), cases)
             if save:
-                _save(devices, cases, values)
+                unconfirmed.extend(_save(devices, cases, values))
             is_done = True
-            journal.add_event("applied", {"saved": save})
+            journal.add_event("applied", {"saved": save and not unconfirmed})
 
         run_with_cleanup(
             work, lambda: None if is_done else restore_parameters(journal, devices, former)
         )
-    return {case: former[case] for case in cases}
+    return {case: former[case] for case in cases}, unconfirmed
 
 
 def _require_saving(case: str | None, member: SafeDevice) -> None:
@@ -164,8 +168,9 @@ def _require_saving(case: str | None, member: SafeDevice) -> None:
         raise InputError("--save: the device has no save_parameters method; apply without it")
 
 
-def _save(devices: DeviceGroup, cases: list[str | None], values: Values) -> None:
+def _save(devices: DeviceGroup, cases: list[str | None], values: Values) -> list[str]:
     saved: list[str] = []
+    unconfirmed: list[str] = []
 
     def save_on(case: str | None, member: SafeDevice) -> None:
         def write_and_save() -> None:
@@ -174,8 +179,13 @@ def _save(devices: DeviceGroup, cases: list[str | None], values: Values) -> None
             if isinstance(device := member.device, Persistent):
                 device.save_parameters()
 
-        member.with_retries(write_and_save)
-        saved.append(str(case))
+        try:
+            member.with_retries(write_and_save)
+        except UnconfirmedSaveError as error:
+            remedy = "switch it off and on, and see whether it has kept the values"
+            unconfirmed.append(on_case(case, f"{error}; {remedy}"))
+        else:
+            saved.append(str(case))
 
     try:
         devices.each(save_on, cases)
@@ -186,3 +196,4 @@ def _save(devices: DeviceGroup, cases: list[str | None], values: Values) -> None
             f"{error}; the result is saved on {', '.join(sorted(saved))} already, and comes into "
             "use there at the next power-up, so apply it again"
         ) from error
+    return unconfirmed

@@ -8,10 +8,10 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import TYPE_CHECKING
 
 from hil.core.device import Bounds
 from hil.devices.canopen.cia301 import RPDO, SAVE, SYNC
-from hil.devices.canopen.driver import CanopenDriver, plan_for
 from hil.devices.canopen.eds import Sheet
 from hil.devices.canopen.entries import Entry, standard
 from hil.devices.canopen.exchange import SyncExchange, carried
@@ -24,6 +24,9 @@ from hil.devices.fieldbus.backend import Backend, Sample, despite_failures
 from hil.devices.transport.base import closed_on_failure
 from hil.errors import HilError, InputError, LinkError, RigError
 from hil.rig.file import error_context
+
+if TYPE_CHECKING:
+    from hil.devices.canopen.driver import CanopenDriver
 
 _STORE = standard(0x1010, 1, "uint32", "store all parameters")
 _SERIAL_NUMBER = standard(0x1018, 4, "uint32", "serial number")
@@ -49,7 +52,7 @@ class CanopenBackend(Backend):
             number = profile_number(keys, node, sdo)
             if sheet and keys.check_identity:
                 check_identity(sheet, node, sdo)
-            self._plan = plan = plan_for(keys, sheet, number)
+            self._plan = plan = keys.entries(sheet, number)
             self._check_originals(list(context.bounds) if keys.parameters else [])
             node.refuse_other_masters(SYNC, RPDO + keys.node)
         node.has_rebooted = False
@@ -144,7 +147,9 @@ class CanopenBackend(Backend):
         if self._machine:
             self._machine.check(int(values[STATUS_WORD]))
         effort = plan.effort.from_device(values[plan.effort.entry]) if plan.effort else None
-        return [Sample(moment, plan.response.from_device(values[plan.response.entry]), effort)]
+        response = plan.response.from_device(values[plan.response.entry])
+        signals = {name: s.from_device(values[s.entry]) for name, s in plan.signals.items()}
+        return [Sample(moment, response, effort, signals=signals)]
 
     def why_no_samples(self) -> str:
         return self._exchange.why_no_samples() if self._exchange else super().why_no_samples()

@@ -88,6 +88,7 @@ class CanopenDriver(BusKeys, FieldbusDriver):
     actuator: Place | None = None
     response: Place | None = None
     effort: Place | None = None
+    signals: dict[str, Place] = Field(default_factory=dict)
     setup: Settings = ()
     wake: Settings = ()
     stop: Settings = ()
@@ -118,6 +119,10 @@ class CanopenDriver(BusKeys, FieldbusDriver):
             raise ValueError("CANopen FD is another protocol; remove fd")
         return self
 
+    def entries(self, sheet: Sheet | None, profile: int | None) -> EntryMap:
+        """What the keys mean on a device with this data sheet and profile."""
+        return _entry_map(self, sheet, profile)
+
     def connect(self, context: Context) -> Backend:
         # Here, because reading a rig file should need neither the extra nor python-can.
         self.require("canopen")
@@ -145,14 +150,14 @@ class EntryMap:
     setpoint: Scaled[Entry]
     response: Scaled[Entry]
     effort: Scaled[Entry] | None
+    signals: Mapping[str, Scaled[Entry]]
     profile_settings: ProfileSettings | None
     setup: Writes
     wake: Writes
     stop: Writes
 
 
-def plan_for(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> EntryMap:
-    """`number` is that of the profile to use."""
+def _entry_map(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> EntryMap:
     profile = PROFILES.get(number or 0)
     if profile is None:
         _check_keys_without_profile(keys)
@@ -161,7 +166,7 @@ def plan_for(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> En
     if chosen:
         settings = {**chosen.profile.settings, chosen.profile.mode_entry: chosen.mode}
         setup = [(listed(entry, sheet), value) for entry, value in settings.items()] + setup
-    setpoint, response = _signals(keys, sheet, chosen)
+    setpoint, response = _setpoint_and_response(keys, sheet, chosen)
     if keys.host_controller:
         with error_context("device.host_controller.effort_range"):
             for effort in keys.host_controller.effort_range:
@@ -171,6 +176,7 @@ def plan_for(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> En
         setpoint,
         response,
         _found("effort", keys.effort, sheet, "r") if keys.effort else None,
+        {n: _found(f"signals.{n}", place, sheet, "r") for n, place in keys.signals.items()},
         chosen,
         setup,
         _writes("wake", keys.wake, sheet, "w"),
@@ -199,7 +205,7 @@ def _check_keys_without_profile(keys: CanopenDriver) -> None:
         raise InputError(f"device.stop: missing, and {problem}; list the writes that make it safe")
 
 
-def _signals(
+def _setpoint_and_response(
     keys: CanopenDriver, sheet: Sheet | None, chosen: ProfileSettings | None
 ) -> tuple[Scaled[Entry], Scaled[Entry]]:
     if (place := keys.setpoint or keys.actuator) and keys.response:

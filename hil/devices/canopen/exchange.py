@@ -9,14 +9,17 @@ import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from hil.devices.canopen import cia301
-from hil.devices.canopen.driver import CanopenDriver, EntryMap, ProfileSettings
 from hil.devices.canopen.entries import Address, Entry, standard
 from hil.devices.canopen.node import Node, Sdo, SdoAbortError
 from hil.devices.canopen.profiles import CONTROL_WORD, STATUS_WORD, Stop
 from hil.devices.canopen.temporary import Change, TemporarySettings, Write
 from hil.errors import InputError, LinkError, LinkLostError, RigError
+
+if TYPE_CHECKING:
+    from hil.devices.canopen.driver import CanopenDriver, EntryMap, ProfileSettings
 
 FRAME_BYTES = 8
 _EXTENDED = 1 << 29
@@ -151,7 +154,9 @@ def _writes(
 
 def carried(plan: EntryMap) -> tuple[list[Entry], list[list[Entry]]]:
     """What goes to the device in one PDO, and what comes from it in one or more."""
-    signals = [scaled.entry for scaled in (plan.response, plan.effort) if scaled]
+    signals = [
+        scaled.entry for scaled in (plan.response, plan.effort, *plan.signals.values()) if scaled
+    ]
     if plan.profile_settings is None:
         return [plan.setpoint.entry], in_frames(signals)
     return [CONTROL_WORD, plan.setpoint.entry], in_frames([STATUS_WORD, *signals])

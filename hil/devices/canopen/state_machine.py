@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 from hil.devices.canopen.cia301 import Emergency
-from hil.devices.canopen.driver import ProfileSettings
 from hil.devices.canopen.entries import standard
 from hil.devices.canopen.node import Node, Sdo
 from hil.devices.canopen.profiles import (
@@ -18,6 +18,9 @@ from hil.devices.canopen.profiles import (
     State,
 )
 from hil.errors import LinkError, RigError
+
+if TYPE_CHECKING:
+    from hil.devices.canopen.driver import ProfileSettings
 
 _ERROR_COUNT = standard(0x1003, 0, "uint8", "number of errors")
 _LAST_ERROR = standard(0x1003, 1, "uint32", "last error")

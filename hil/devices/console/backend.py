@@ -264,7 +264,8 @@ class ConsoleBackend(Backend):
 
     def _sample(self, arrived: float, numbers: Numbers) -> Sample:
         stamp = numbers["time"] * self._keys.time_unit if "time" in numbers else None
-        return Sample(arrived, numbers["response"], numbers.get("effort"), stamp)
+        signals = {name: numbers[name] for name in self._keys.signals}
+        return Sample(arrived, numbers["response"], numbers.get("effort"), stamp, signals)
 
     def _say(self, commands: Sequence[ConsoleCommand], value: float = 0.0) -> None:
         for command in commands:

@@ -11,6 +11,7 @@ from pydantic import (
     PlainValidator,
     PositiveFloat,
     PositiveInt,
+    ValidationInfo,
     model_validator,
 )
 
@@ -38,7 +39,17 @@ def _pattern_with(*fields: str) -> Callable[[object], Pattern]:
 
 Line = Annotated[Pattern, PlainValidator(_pattern_with())]
 ValueLine = Annotated[Pattern, PlainValidator(_pattern_with("value"))]
-SampleLine = Annotated[Pattern, PlainValidator(_pattern_with("response", "effort", "time"))]
+
+
+def _sample_pattern(text: object, info: ValidationInfo) -> Pattern:
+    signals = info.data.get("signals", ())
+    pattern = _pattern_with("response", "effort", "time", *signals)(text)
+    for name in set(signals) - set(pattern.fields):
+        raise ValueError(f"needs {{{name}}} where the device prints that signal")
+    return pattern
+
+
+SampleLine = Annotated[Pattern, PlainValidator(_sample_pattern)]
 
 
 class ConsoleCommand(Section):
@@ -111,6 +122,7 @@ class ConsoleDriver(FieldbusDriver):
     fault: FaultCode | None = None
 
     poll: PlainCommand | None = None
+    signals: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
     sample: SampleLine
     time_unit: PositiveFloat = 1.0
     time_wrap: PositiveFloat | None = None

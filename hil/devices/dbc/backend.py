@@ -134,8 +134,8 @@ class DbcBackend(Backend):
         return batch
 
     def why_no_samples(self) -> str:
-        effort = self._plan.effort
-        missing = effort if effort and effort not in self._inbox.heard else self._plan.response
+        unheard = (signal for signal in self._plan.companions if signal not in self._inbox.heard)
+        missing = next(unheard, self._plan.response)
         return self._inbox.why_missing(missing.entry.frame)
 
     def keep_alive(self) -> None:
@@ -168,7 +168,7 @@ class DbcBackend(Backend):
 
     def _polled(self) -> list[Scaled[Slot]]:
         plan = self._plan
-        return [s for s in (*plan.running, *plan.healthy, plan.effort, plan.response) if s]
+        return [*plan.running, *plan.healthy, *plan.companions, plan.response]
 
     def _checked(self, value: float) -> float:
         with error_context("experiment.levels"):

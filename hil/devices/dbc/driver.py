@@ -14,8 +14,6 @@ from hil.rig.file import error_context
 from hil.rig.section import Section
 from hil.rig.text import read_companion
 
-REMOTE = "remote"
-
 
 def _by_full_name(given: Any) -> dict[str, float | str]:
     """TOML takes `Message.Signal = 1` for a table within a table."""
@@ -63,6 +61,7 @@ class DbcDriver(BusKeys, FieldbusDriver):
     actuator: str | None = None
     response: str
     effort: str | None = None
+    signals: dict[str, str] = Field(default_factory=dict)
     timestamp: str | None = None
     time_unit: PositiveFloat = 1.0
     adapter_timestamps: bool = False

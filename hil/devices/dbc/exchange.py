@@ -106,11 +106,12 @@ class Inbox:
     def _add_sample(self, now: float, adapter_time: float) -> None:
         plan, response = self._plan, self._value(self._plan.response)
         effort, clock = self._value(plan.effort), self._value(plan.timestamp)
-        if response is None or (plan.effort and effort is None):
+        if response is None or any(signal not in self.heard for signal in plan.companions):
             return
+        signals = {n: s.from_device(self.heard[s].number) for n, s in plan.signals.items()}
         stamp = None if clock is None else clock * self._stamp_unit
         self.samples.append(
-            Sample(now, response, effort, adapter_time if self._by_adapter else stamp)
+            Sample(now, response, effort, adapter_time if self._by_adapter else stamp, signals)
         )
 
     def _value(self, signal: Scaled[Slot] | None) -> float | None:

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from hil.devices.dbc.driver import REMOTE, DbcDriver
 from hil.devices.dbc.signals import CLASSIC_BYTES, Catalogue, Frame, Slot, number_for
 from hil.devices.driver import Context
 from hil.devices.fieldbus.scaled import Scaled
 from hil.errors import InputError
 from hil.rig.file import error_context
 
+if TYPE_CHECKING:
+    from hil.devices.dbc.driver import DbcDriver
+
+REMOTE = "remote"
 Numbers = Mapping[Scaled[Slot], float]
 
 
@@ -36,6 +39,7 @@ class SignalMap:
     setpoint: Scaled[Slot]
     response: Scaled[Slot]
     effort: Scaled[Slot] | None
+    signals: Mapping[str, Scaled[Slot]]
     timestamp: Scaled[Slot] | None
     fixed: Numbers
     counters: Sequence[Slot]
@@ -57,10 +61,15 @@ class SignalMap:
         return {**self.fixed, **{s: n for step in self.stop for s, n in step.numbers.items()}}
 
     @property
+    def companions(self) -> list[Scaled[Slot]]:
+        """What a sample holds beside the response. Each has its latest value."""
+        return [signal for signal in (self.effort, *self.signals.values()) if signal]
+
+    @property
     def watched(self) -> list[Scaled[Slot]]:
         shown = (gain.shown for gain in self.gains.values())
         states = (*self.running, *self.healthy, *self.harmless, *self.saved)
-        signals = (self.response, self.effort, self.timestamp, *shown, *states)
+        signals = (self.response, *self.companions, self.timestamp, *shown, *states)
         return [signal for signal in signals if signal]
 
     @property
@@ -93,6 +102,7 @@ def plan_for(keys: DbcDriver, catalogue: Catalogue, context: Context) -> SignalM
         setpoint,
         signal("response", keys.response),
         signal("effort", keys.effort) if keys.effort else None,
+        {name: signal(f"signals.{name}", given) for name, given in keys.signals.items()},
         signal("timestamp", keys.timestamp) if keys.timestamp else None,
         _step(catalogue, "fixed", keys.fixed).numbers,
         [signal("counters", name).entry for name in keys.counters],

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from types import MappingProxyType
 from typing import NamedTuple, TypeVar
 
 from hil.core.device import Bounds
@@ -36,6 +37,8 @@ class Sample(NamedTuple):
     effort: float | None = None
     stamp: float | None = None
     """Seconds on the device's own clock, if it tells them."""
+    signals: Mapping[str, float] = MappingProxyType({})
+    """Those of `[device.signals]`."""
 
 
 class Backend(ABC):
@@ -102,6 +105,9 @@ class Backend(ABC):
     def ranges(self) -> Mapping[str, Bounds]:
         """What the device accepts, for the parameters where that is known."""
         return {}
+
+    def check_waveforms(self) -> None:  # noqa: B027 (optional)
+        """Raise `RigError` if the set point must not be sent once every sample period."""
 
     def before_step(self) -> None:  # noqa: B027 (optional)
         """May refuse the next step, by raising."""

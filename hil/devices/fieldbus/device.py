@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import atexit
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from fuzzy_quality import Trace
 from hil.core.device import Bounds, Description, DeviceTripError, Oscillation, UnconfirmedSaveError
+from hil.core.segments import SETPOINT, Constant, Waveform
 from hil.core.wording import span
 from hil.core.worker import DeviceThread
 from hil.devices.fieldbus.backend import RestartedError, twice
+from hil.devices.fieldbus.host_controller import ADDED_INPUTS
 from hil.devices.fieldbus.sampler import Capture, Sampler
 from hil.devices.fieldbus.timing import RateCheck
-from hil.errors import HilError, LinkError
+from hil.errors import HilError, LinkError, RigError
 
 TOLERATED_OVERRUNS = 0.05
 """The share of a step's periods that a host controller may miss."""
@@ -27,6 +29,7 @@ class FieldbusDevice:
         self._sampler = sampler
         self._backend = sampler.backend
         self._regulator = sampler.regulator
+        self.inputs: Collection[str] = (SETPOINT, *(ADDED_INPUTS if self._regulator else ()))
         self._names = names
         self._first_read: Mapping[str, float] = {}
         self._last_read: Mapping[str, float] = {}
@@ -39,6 +42,10 @@ class FieldbusDevice:
         """The periods that the host controller has missed, and all that there were."""
         pace = self._sampler.pace
         return (pace.missed, pace.missed + pace.served) if self._regulator else None
+
+    @property
+    def link_load(self) -> float | None:
+        return self._backend.link_load
 
     @property
     def unread(self) -> Sequence[str]:
@@ -69,19 +76,30 @@ class FieldbusDevice:
             self._thread.call(partial(self._backend.write, {name: values[name] for name in group}))
 
     def step(self, setpoint: float, hold: float) -> Iterator[Trace]:
-        """A step that does not reach its end, for whatever reason, stops the device."""
-        capture, before, count = Capture(hold), self.overruns, 0
+        return self.play({SETPOINT: Constant(setpoint)}, hold)
+
+    def check_play(self, inputs: Mapping[str, Waveform]) -> None:
+        for name in inputs.keys() - set(self.inputs):
+            reason = "it needs a host_controller" if name in ADDED_INPUTS else "check its name"
+            raise RigError(f"{self._backend.address} has no input {name!r}; {reason}")
+        if not (self._regulator or all(isinstance(w, Constant) for w in inputs.values())):
+            self._backend.check_waveforms()
+
+    def play(self, inputs: Mapping[str, Waveform], duration: float) -> Iterator[Trace]:
+        """Inputs are renewed once a sample period. A segment that is cut short stops the device."""
+        self.check_play(inputs)
+        capture, before, count = Capture(duration), self.overruns, 0
         try:
-            self._thread.call(partial(self._sampler.begin, setpoint, capture))
+            self._thread.call(partial(self._sampler.begin, inputs, capture))
             while (block := self._thread.take(capture.blocks)) is not None:
                 if isinstance(block, Exception):
                     raise block
                 count += len(block)
                 yield block
-            self._check_overruns(before, hold)
+            self._check_overruns(before, duration)
             self._check_unchanged()
             self._thread.call(self._backend.after_step)
-            self._rates.check(count, hold)
+            self._rates.check(count, duration)
         except BaseException:
             with suppress(HilError):  # the sampler goes on trying, and the first cause matters more
                 self.stop()

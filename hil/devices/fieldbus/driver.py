@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import time
 from abc import abstractmethod
+from collections.abc import Collection
 from typing import Any, Self
 
 from pydantic import (
@@ -11,6 +13,7 @@ from pydantic import (
     Field,
     NonNegativeFloat,
     PositiveFloat,
+    field_validator,
     model_validator,
 )
 
@@ -37,6 +40,19 @@ class FieldbusDriver(Driver):
     sample_period: PositiveFloat | None = None
     host_controller: HostController | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("signals", check_fields=False)
+    @classmethod
+    def _check_signals(cls, signals: Collection[str]) -> Collection[str]:
+        for name in signals:
+            if name in ("time", "response", "effort") or not re.fullmatch(
+                r"[A-Za-z]\w*", name, re.A
+            ):
+                raise ValueError(
+                    f"{name!r} is no name for a further signal; use letters, digits and _, and "
+                    "neither time, response nor effort"
+                )
+        return signals
 
     @model_validator(mode="after")
     def _check_host_controller(self) -> Self:

@@ -15,6 +15,9 @@ from hil.errors import InputError
 from hil.rig.complaints import advice
 from hil.rig.section import Interval, Section
 
+ADDED_INPUTS = ("load", "injection")
+"""Inputs that a host controller adds to its output."""
+
 
 class HostController(Section):
     """The `[device.host_controller]` table."""
@@ -64,8 +67,11 @@ class Regulator:
         self.effort = self.off
         self._reading: float | None = None
 
-    def update(self, setpoint: float, reading: float, periods: int) -> None:
-        """Missed `periods` are made up on a line between the readings, to keep the law's time."""
+    def update(self, setpoint: float, reading: float, periods: int, added: float = 0.0) -> None:
+        """Missed `periods` are made up on a line between the readings, to keep the law's time.
+
+        `added` joins the law's output, and the sum keeps to the effort's range.
+        """
         if self._reading is None:
             self._state, self._reading, periods = self._law.rest_state(reading), reading, 1
         for left in reversed(range(periods)):
@@ -73,5 +79,7 @@ class Regulator:
             with np.errstate(all="ignore"):  # a NaN trips
                 demand = self._law.control(self._constants, self._state, setpoint, between)
         lowest, highest = self._law.effort_range
-        self.effort = min(max(demand, lowest), highest) if math.isfinite(demand) else math.nan
+        self.effort = math.nan
+        if math.isfinite(demand + added):
+            self.effort = min(max(min(max(demand, lowest), highest) + added, lowest), highest)
         self._reading = reading

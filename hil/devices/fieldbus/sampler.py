@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from queue import SimpleQueue
@@ -17,10 +17,11 @@ from typing import cast
 from fuzzy_quality import Trace
 from hil.core.device import DeviceTripError, Signal
 from hil.core.limits import ActiveLimits, LimitMonitor
+from hil.core.segments import SETPOINT, Constant, Waveform
 from hil.devices.fieldbus.backend import Backend, Sample
-from hil.devices.fieldbus.host_controller import Regulator
+from hil.devices.fieldbus.host_controller import ADDED_INPUTS, Regulator
 from hil.devices.fieldbus.timing import Pace, SampleClock
-from hil.errors import LinkError
+from hil.errors import LinkError, RigError
 
 _LONGEST_LISTEN = 0.005
 """A job waits no longer than this for the thread to stop listening to a stream."""
@@ -51,7 +52,11 @@ class Sampler:
         self._capture: Capture | None = None
         self._monitor = LimitMonitor(self.limits)
         self._reading: float | None = None
-        self._setpoint = self._start = self._hold = self._heard = self._monitor_until = 0.0
+        self._inputs: Mapping[str, Waveform] = {}
+        self._commanded: float | None = None
+        self._is_playing = False
+        """Whether the device's own set point has yet to reach the end of a waveform."""
+        self._start = self._hold = self._heard = self._monitor_until = 0.0
         self._keep_alive_at = self._paused_until = -math.inf
 
     def await_sample(self) -> None:
@@ -60,21 +65,24 @@ class Sampler:
             if time.perf_counter() > deadline:
                 raise self._silence()
 
-    def begin(self, setpoint: float, capture: Capture) -> None:
+    def begin(self, inputs: Mapping[str, Waveform], capture: Capture) -> None:
         if self.trouble is None and self._is_awake and not self.backend.is_polled:
             self._guarding(lambda: self._take(self.backend.samples(0.0)))
         trouble, self.trouble = self.trouble, None
         if trouble is not None:
             raise trouble
         self.backend.before_step()
+        if SETPOINT not in inputs and SETPOINT not in self._inputs:
+            raise RigError("there is no set point to stay at yet; give one")
+        self._inputs = {SETPOINT: Constant(self._input(SETPOINT, math.inf)), **inputs}
+        self._hold = capture.hold
         if not self._is_awake:
-            self._wake(self.regulator.off if self.regulator else setpoint)
-        self._setpoint, self._hold = setpoint, capture.hold
+            self._wake(self.regulator.off if self.regulator else self._input(SETPOINT, 0.0))
         if self.regulator:
             self._start = self.pace.due
         else:
-            self._start = time.perf_counter()
-            self.backend.command(setpoint)
+            self._start, self._commanded = time.perf_counter(), None
+            self._send_setpoint(0.0)
             self.pace.restart()
         self._capture = capture
         self._restart_monitor(self._start)
@@ -150,7 +158,7 @@ class Sampler:
             self._keep_alive_at = now + (self.backend.keep_alive_period or math.inf)
             self.backend.keep_alive()
         if not self.backend.is_polled:
-            due = self.pace.due if self.regulator and self._is_awake else math.inf
+            due = self.pace.due if self._is_paced and self._is_awake else math.inf
             wait = min(min(due, self._keep_alive_at) - now, _LONGEST_LISTEN)
             batch = self.backend.samples(max(wait, 0.0))
             if self._is_awake:
@@ -168,16 +176,38 @@ class Sampler:
         regulator, periods = self.regulator, 0
         if polled_at is not None:
             periods = self.pace.tick(polled_at, is_served=bool(placed))
-        elif regulator and now >= self.pace.due:
+        elif self._is_paced and now >= self.pace.due:
             periods = self.pace.tick(now, is_served=self._reading is not None)
         if regulator and periods and self._reading is not None:
-            regulator.update(self._setpoint, self._reading, periods)
+            elapsed = max((polled_at or now) - self._start, 0.0)
+            added = sum(self._input(name, elapsed) for name in ADDED_INPUTS)
+            regulator.update(self._input(SETPOINT, elapsed), self._reading, periods, added)
         if placed:
             self._follow(placed)
         if regulator and periods:
             if not math.isfinite(regulator.effort):
                 raise DeviceTripError("effort", regulator.effort, max(now - self._start, 0.0))
             self.backend.command(regulator.effort)
+        elif self._is_playing and (periods or self._capture is None):
+            self._send_setpoint(time.perf_counter() - self._start if self._capture else math.inf)
+
+    @property
+    def _is_paced(self) -> bool:
+        """Whether something has to be sent in every period."""
+        return self.regulator is not None or self._is_playing
+
+    def _input(self, name: str, elapsed: float) -> float:
+        if (waveform := self._inputs.get(name)) is None:
+            return 0.0
+        return float(waveform(elapsed)) if elapsed < self._hold else waveform.level
+
+    def _send_setpoint(self, elapsed: float) -> None:
+        """The device holds it for a period, so the value from the middle of that adds no lag."""
+        elapsed += self.pace.period / 2
+        self._is_playing = elapsed < self._hold and not isinstance(self._inputs[SETPOINT], Constant)
+        if (value := self._input(SETPOINT, elapsed)) != self._commanded:
+            self.backend.command(value)
+            self._commanded = value
 
     def _follow(self, placed: list[tuple[float, Sample]]) -> None:
         """All samples are checked, but only those from within the step are recorded."""
@@ -186,6 +216,7 @@ class Sampler:
             [moment - self._start for moment, _ in placed],
             [sample.response for _, sample in placed],
             None if None in efforts else cast(list[float], efforts),
+            {name: [s.signals[name] for _, s in placed] for name in placed[0][1].signals},
         )
         trip = self._monitor.check(block)
         if self._capture:
@@ -194,7 +225,9 @@ class Sampler:
                 kept &= block.time <= trip.time
             if kept.any():
                 effort = None if block.effort is None else block.effort[kept]
-                self._capture.blocks.put(Trace(block.time[kept], block.response[kept], effort))
+                signals = {name: samples[kept] for name, samples in block.signals.items()}
+                part = Trace(block.time[kept], block.response[kept], effort, signals)
+                self._capture.blocks.put(part)
         if trip:
             signal = cast(Signal, "response" if trip.signal == "invalid" else trip.signal)
             reading = math.nan if trip.reading is None else trip.reading

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -40,7 +40,7 @@ class ModbusBackend(VariableBackend["Register", "Setting"]):
         self._keys = keys
         self._transport = transport
         self._writes = writes
-        self._polls = _adjacent([keys.response, *([keys.effort] if keys.effort else [])])
+        self._polls = _adjacent(filter(None, [keys.response, keys.effort, *keys.signals.values()]))
         self._poll_failure: LinkError | None = None
         if keys.host is None:
             words = sum(register.width for poll in self._polls for register in poll)
@@ -95,6 +95,13 @@ class ModbusBackend(VariableBackend["Register", "Setting"]):
     def ranges(self) -> Mapping[str, Bounds]:
         return {name: r.span for name, r in self._keys.parameters.items() if r.span}
 
+    def check_waveforms(self) -> None:
+        if (register := self._keys.setpoint) and not register.ram:
+            raise RigError(
+                f"a waveform writes {register.place} over and over, which would wear an EEPROM "
+                "out; make sure that the device keeps it in RAM, and give it ram = true"
+            )
+
     def before_step(self) -> None:
         """Steps are refused, and never writes: so the originals can always be put back."""
         for place, count in self._writes.most_common(1):
@@ -119,7 +126,8 @@ class ModbusBackend(VariableBackend["Register", "Setting"]):
                 own = words[register.address - poll[0].address :][: register.width]
                 values[register] = register.decode(own, self._keys.word_order)
         effort = values[self._keys.effort] if self._keys.effort else None
-        return Sample(arrived, values[self._keys.response], effort)
+        signals = {name: values[register] for name, register in self._keys.signals.items()}
+        return Sample(arrived, values[self._keys.response], effort, signals=signals)
 
     def _words(self, what: str, register: Register) -> Words:
         return self._client.read(what, register, register.width)
@@ -131,8 +139,8 @@ class ModbusBackend(VariableBackend["Register", "Setting"]):
             raise InputError(f"{what}: {error}; correct the register's type or scale") from None
 
 
-def _adjacent(registers: list[Register]) -> list[list[Register]]:
-    """One request serves two registers only if nothing lies between: a gap may be refused."""
+def _adjacent(registers: Iterable[Register]) -> list[list[Register]]:
+    """One request serves several registers only if nothing lies between: a gap may be refused."""
     polls: list[list[Register]] = []
     for register in sorted(set(registers), key=lambda r: (r.table, r.address)):
         last = polls[-1][-1] if polls else None

@@ -154,6 +154,7 @@ class ModbusDriver(FieldbusDriver):
 
     response: Readable
     effort: Readable | None = None
+    signals: dict[str, Readable] = Field(default_factory=dict)
     parameters: dict[str, Writable] = Field(default_factory=dict)
 
     _writes: Counter[str] = PrivateAttr(default_factory=Counter)

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from asyncua import ua
 
@@ -18,12 +18,14 @@ from hil.devices.driver import Context
 from hil.devices.fieldbus.backend import Sample
 from hil.devices.fieldbus.scaled import Scaled
 from hil.devices.fieldbus.variables import VariableBackend
-from hil.devices.opcua.driver import NodeKeys, NodeSetting, OpcuaDriver
 from hil.devices.opcua.session import Session, status_words
 from hil.devices.transport.base import claim
 from hil.devices.transport.floats import LARGEST_FLOAT, shortest_decimal, to_float32
 from hil.errors import InputError, LinkError
 from hil.rig.file import error_context
+
+if TYPE_CHECKING:
+    from hil.devices.opcua.driver import NodeKeys, NodeSetting, OpcuaDriver
 
 _SPANS: dict[str, Bounds] = {
     "Boolean": (0, 1),
@@ -67,14 +69,14 @@ class Variable:
         return ua.Variant(bool(value) if self.kind.name == "Boolean" else value, self.kind)
 
 
-class OpcuaBackend(VariableBackend[NodeKeys, NodeSetting]):
+class OpcuaBackend(VariableBackend["NodeKeys", "NodeSetting"]):
     """Making one looks up every node, so that a wrong one shows before anything moves."""
 
     def __init__(self, keys: OpcuaDriver, context: Context):
         super().__init__(keys, context)
         self._keys = keys
         self._nodes: dict[NodeKeys, Scaled[Variable]] = {}
-        self._sampled = [keys.response, *([keys.effort] if keys.effort else [])]
+        self._sampled = list(filter(None, [keys.response, keys.effort, *keys.signals.values()]))
         self._age, self._polled_at = 0.0, -math.inf
         self._stamp: datetime | None = None
         commanded = keys.setpoint or keys.actuator
@@ -120,7 +122,8 @@ class OpcuaBackend(VariableBackend[NodeKeys, NodeSetting]):
         if self._keys.source_timestamps:
             self._follow_age(read[0], moment)
         effort = values[self._keys.effort] if self._keys.effort else None
-        return [Sample(moment - self._age, values[self._keys.response], effort)]
+        signals = {name: values[node] for name, node in self._keys.signals.items()}
+        return [Sample(moment - self._age, values[self._keys.response], effort, signals=signals)]
 
     def ranges(self) -> Mapping[str, Bounds]:
         return {name: self._nodes[node].span for name, node in self._keys.parameters.items()}
@@ -166,8 +169,9 @@ class OpcuaBackend(VariableBackend[NodeKeys, NodeSetting]):
         scaled = self._nodes[node]
         return scaled.from_device(scaled.entry.nearest(float(self._value(what, node, read))))
 
-    def _fixed(self, setting: NodeSetting) -> float | str:
-        value = setting.value
+    def _fixed(self, setting: NodeKeys) -> float | str:
+        value = setting.fixed
+        assert value is not None
         return value if isinstance(value, str) else self._nodes[setting].to_device(float(value))
 
     def _look_up_all(self) -> None:
@@ -175,6 +179,7 @@ class OpcuaBackend(VariableBackend[NodeKeys, NodeSetting]):
         written = {"setpoint": keys.setpoint, "actuator": keys.actuator}
         written |= {f"parameters.{name}": node for name, node in keys.parameters.items()}
         read = {"response": keys.response, "effort": keys.effort}
+        read |= {f"signals.{name}": node for name, node in keys.signals.items()}
         for key in ("setup", "wake", "stop", "save", "keep_alive", "saved", "confirm", "identity"):
             listed = {f"{key}[{n}]": node for n, node in enumerate(getattr(keys, key))}
             (read if key in ("saved", "confirm", "identity") else written).update(listed)
@@ -195,7 +200,7 @@ class OpcuaBackend(VariableBackend[NodeKeys, NodeSetting]):
                     self._nodes[keys.actuator].to_device(effort)
         owners: dict[ua.NodeId, str] = {}
         for key, node in written.items():
-            if node and not isinstance(node, NodeSetting):
+            if node and node.fixed is None:
                 owner = owners.setdefault(self._nodes[node].entry.node, key)
                 if owner != key:
                     raise InputError(f"device.{key}: that node is {owner} already; remove one")
@@ -224,9 +229,9 @@ class OpcuaBackend(VariableBackend[NodeKeys, NodeSetting]):
         return Variable(name, node, read.Value.VariantType)
 
     def _check_type(self, node: NodeKeys, variable: Variable) -> None:
-        is_text = isinstance(node, NodeSetting) and isinstance(node.value, str)
+        is_text = isinstance(node.fixed, str)
         if variable.kind.name not in (["String"] if is_text else _SPANS):
             wanted = "a text" if is_text else "a number"
             raise InputError(f"{variable} is of the type {variable.kind.name}, and not {wanted}")
-        if isinstance(node, NodeSetting):
+        if node.fixed is not None:
             self._fixed(node)

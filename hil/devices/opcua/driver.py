@@ -58,6 +58,11 @@ class NodeKeys(Section):
     def _allow_the_node_alone(cls, given: Any) -> Any:
         return {"node": given} if isinstance(given, str) else given
 
+    @property
+    def fixed(self) -> bool | float | str | None:
+        """The value of a setting."""
+        return getattr(self, "value", None)
+
 
 class NodeSetting(NodeKeys):
     value: Annotated[
@@ -100,6 +105,7 @@ class OpcuaDriver(FieldbusDriver):
 
     response: NodeKeys
     effort: NodeKeys | None = None
+    signals: dict[str, NodeKeys] = Field(default_factory=dict)
     source_timestamps: bool = True
     parameters: dict[str, NodeKeys] = Field(default_factory=dict)
 

@@ -9,18 +9,20 @@ from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from pathlib import Path
 from threading import Thread
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from asyncua import Client, ua
 from asyncua.crypto import security_policies, uacrypto
 from cryptography import x509
 
 from hil.core.wording import plain
-from hil.devices.opcua.driver import OpcuaDriver
 from hil.devices.transport.base import closed_on_failure, one_line
 from hil.devices.transport.tcp_line import explain_connect_failure
 from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
 from hil.rig.complaints import advice
+
+if TYPE_CHECKING:
+    from hil.devices.opcua.driver import OpcuaDriver
 
 T = TypeVar("T")
 

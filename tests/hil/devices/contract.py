@@ -10,18 +10,23 @@ from fuzzy_quality import Trace
 from hil.core import device as base
 from hil.core.device import DeviceTripError
 from hil.core.limits import flaw
+from hil.core.segments import Sine
 from hil.errors import LinkError
-from tests.hil.devices.fieldbus.support import STARTS, opened
+from tests.hil.devices.fieldbus.support import STARTS, TIME_CONSTANT, opened
 
 ATTEMPTS = 20
 
 
 def whole_step(device, setpoint, hold, before=lambda: None):
+    return whole(lambda: device.step(setpoint, hold), hold, before)
+
+
+def whole(play, hold, before=lambda: None):
     """As in the loop, a step that a busy machine has spoilt is repeated from `before`."""
     for _ in range(ATTEMPTS):
         try:
             before()
-            trace = Trace.join(list(device.step(setpoint, hold)))
+            trace = Trace.join(list(play()))
         except LinkError as error:
             problem = str(error)
         else:
@@ -34,6 +39,7 @@ class DriverContract:
     starts = STARTS
     livelier = {"kp": 0.875, "ki": 36.0}  # noqa: RUF012
     hold = 0.25
+    waveform_error = 0.12
 
     def held_by(self, device):
         return {name: v for name, v in device.read_parameters().items() if name in self.starts}
@@ -95,6 +101,24 @@ class DriverContract:
         trace = whole_step(device, -2.0, self.hold, stop_in_mid_step)
         assert trace.response.max() < 0.5
         assert trace.response[-1] < -1
+
+    def test_a_waveform_is_followed_and_ends_at_its_level(self, device):
+        if not isinstance(device, base.SegmentPlayer):
+            pytest.skip("it plays only steps")
+        sine, frequency = Sine(2.0, 1.0, 2.5), 2.5 * 2j * np.pi
+        law = self.starts["kp"] + self.starts["ki"] / frequency
+        expected = law / (law + 1 + TIME_CONSTANT * frequency)
+
+        def measured():
+            trace = whole(lambda: device.play({"setpoint": sine}, 0.8), 0.8)
+            time, response = trace.time[trace.time > 0.3], trace.response[trace.time > 0.3]
+            angles = frequency.imag * time
+            basis = np.column_stack([np.sin(angles), np.cos(angles), np.ones(len(time))])
+            return complex(*np.linalg.lstsq(basis, response, rcond=None)[0][:2])
+
+        assert any(abs(measured() - expected) < self.waveform_error for _ in range(4))
+        trace = whole(lambda: device.play({}, self.hold), self.hold)
+        assert trace.response[-1] == pytest.approx(2.0, abs=0.15)
 
     def test_closing_twice_is_harmless_and_frees_the_device(self, rig):
         with opened(rig) as first:

@@ -60,6 +60,7 @@ class Odrive(Peer):
         super().__init__()
         self.state, self.error, self.position, self.is_calibrated = 1, 0, 0.5, True
         self.gains = [20.0, 0.25, 0.5]
+        self.has_gain_messages, self.droop = True, 0.0
         self.watchdog, self.fed = math.inf, time.monotonic()
 
     def hear(self, identifier, data):
@@ -70,10 +71,10 @@ class Odrive(Peer):
         elif command == 0x18:
             self.error = 0
         elif command == 0x0C and self.state == 8:
-            self.position = struct.unpack("<fhh", data)[0]
-        elif command == 0x1A:
+            self.position = struct.unpack("<fhh", data)[0] * (1 - self.droop / self.gains[0])
+        elif command == 0x1A and self.has_gain_messages:  # from firmware 0.5.4 on
             self.gains[:1] = struct.unpack("<f", data)
-        elif command == 0x1B:
+        elif command == 0x1B and self.has_gain_messages:
             self.gains[1:] = struct.unpack("<ff", data)
 
     def tick(self):

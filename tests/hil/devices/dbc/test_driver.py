@@ -84,6 +84,19 @@ def test_without_read_back_the_starts_are_what_is_restored(odrive):
     assert peer.gains == list(STARTS.values())
 
 
+@pytest.mark.parametrize(("is_heeded", "status"), [(True, "ok"), (False, "warning")])
+def test_check_notices_gains_that_have_no_effect(odrive, is_heeded, status):
+    peer, rig = odrive
+    peer.has_gain_messages, peer.droop = is_heeded, 8.0
+    rig = changed(rig, experiment={"hold": 0.2}, quality={"reach_time": 0.1})
+
+    def found():
+        return {finding.name: finding.status for finding in hil.check(rig).findings}.get("effect")
+
+    assert any(found() == status for _ in range(3))
+    assert peer.gains == list(STARTS.values())
+
+
 def test_without_read_back_the_rig_file_must_say_so_and_give_starts(odrive):
     _, rig = odrive
     with pytest.raises(InputError, match=r"nothing shows pos_gain.* read_back = false"):

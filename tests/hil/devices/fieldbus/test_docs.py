@@ -8,7 +8,9 @@ from hil.devices.transport.can_keys import BusKeys
 from tests.hil.processes import ROOT
 
 
-@pytest.mark.parametrize("page", ["canopen", "console", "dbc", "modbus", "host-controller"])
+@pytest.mark.parametrize(
+    "page", ["canopen", "console", "dbc", "modbus", "opcua", "host-controller"]
+)
 def test_the_example_is_valid_and_every_key_is_in_the_manual(page):
     text, shared = ((ROOT / "docs" / f"{n}.md").read_text("utf-8") for n in (page, "stock-devices"))
     driver = driver_from(tomllib.loads(re.search(r"```toml\n(.*?)```", text, re.S)[1])["device"])

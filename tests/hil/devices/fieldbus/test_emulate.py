@@ -91,6 +91,22 @@ def test_the_bare_plant_is_served_to_a_host_controller(tmp_path, link):
     assert not witness.seen("write")
 
 
+@pytest.mark.parametrize("link", FIELDBUS_LINKS)
+def test_further_signals_are_recorded_and_a_save_is_confirmed(tmp_path, link):
+    with emulated(tmp_path, link) as (rig, witness):
+        keys = {"effort": None, "signals": {"drive": rig.tables.device.get("effort")}}
+        if link == "console":
+            keys = {"signals": "drive", "sample": "{time},{response},{drive}"}
+        with opened(changed(rig, device=keys)) as device:
+            trace = whole_step(device, 2.0, 0.25)
+            device.stop()
+            device.write_parameters({"kp": 0.5})
+            device.save_parameters()
+    assert trace.effort is None
+    assert trace["drive"][-1] == pytest.approx(2.0, abs=0.2)
+    assert len(witness.seen("save")) == 1
+
+
 @pytest.mark.parametrize("link", ["console", "modbus"])
 @pytest.mark.parametrize(
     ("faults", "words"), [("corrupt=1", "garbled"), ("silence=1", "not answer")]

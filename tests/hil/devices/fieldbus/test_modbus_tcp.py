@@ -4,7 +4,8 @@ import pytest
 from pymodbus.client import ModbusTcpClient
 
 import hil
-from hil.core.device import UnconfirmedSaveError
+from hil.core.device import UnconfirmedSaveError, check_playable
+from hil.core.segments import Segment, Sine
 from hil.errors import InputError, LinkLostError
 from tests.hil.devices.contract import DriverContract, whole_step
 from tests.hil.devices.fieldbus import modbus_peer as peer
@@ -74,6 +75,15 @@ def test_a_cut_connection_is_named_and_the_run_still_restores(rig, tmp_path):
             hil.tune(distant, budget=40, out=tmp_path / "run.hil", report=False, listener=listen)
     assert any(f"connection to 127.0.0.1:{port} was cut" in str(fault) for fault in faults)
     assert registers(rig, kp=peer.KP, mode=peer.MODE) == {"kp": 2500, "mode": peer.OFF}
+
+
+def test_a_sweep_is_refused_where_it_could_wear_an_eeprom(rig):
+    segment = Segment({"setpoint": Sine(0.0, 1.0, 2.0)}, 1.0)
+    with (
+        opened(changed(rig, device={"setpoint": {"ram": False}})) as device,
+        pytest.raises(hil.RigError, match="wear an EEPROM"),
+    ):
+        check_playable(device, segment, None)
 
 
 def test_a_loop_has_one_run_but_a_server_may_have_several_loops(rig):

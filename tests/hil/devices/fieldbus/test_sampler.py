@@ -10,14 +10,15 @@ import numpy as np
 import pytest
 
 import hil
-from hil.core.device import DeviceTripError, Oscillation
+from hil.core.device import DeviceTripError, Oscillation, check_playable
+from hil.core.segments import Constant, Segment, Sine
 from hil.devices.driver import Context
 from hil.devices.fieldbus.backend import Backend, Sample
 from hil.devices.fieldbus.driver import FieldbusDriver
 from hil.devices.fieldbus.host_controller import HostController, Regulator
 from hil.devices.fieldbus.timing import Pace, RateCheck, SampleClock
 from hil.errors import InputError, LinkError, LinkLostError
-from tests.hil.devices.contract import whole_step
+from tests.hil.devices.contract import whole, whole_step
 from tests.hil.devices.emulator.support import PATIENCE, wait_until
 
 HOST = {"effort_range": (-1.0, 5.0), "off": 0.5}
@@ -244,6 +245,26 @@ def test_the_host_goes_on_regulating_between_steps(backend):
         assert set(whole_step(device, 1.0, 0.05).effort) == {2.0}
         backend.sensor = lambda: 0.25
         wait_until(lambda: 1.5 in backend.log)
+
+
+def test_a_host_controller_adds_load_and_injection_within_its_range(backend):
+    with connected(backend, host_controller=HOST, sample_period=0.01) as device:
+        inputs = {"setpoint": Constant(1.0), "load": Constant(2.0), "injection": Sine(0, 2.0, 5.0)}
+        trace = whole(lambda: device.play(inputs, 0.2), 0.2)
+        expected = np.minimum(4 + 2 * np.sin(2 * np.pi * 5 * trace.time), 5)
+        assert np.median(abs(trace.effort - expected)) < 0.05
+        assert trace.effort.max() == 5
+        wait_until(lambda: backend.log[-1] == 4.0)
+        assert set(whole_step(device, 1.0, 0.05).effort) == {2.0}
+
+
+def test_an_input_that_the_device_lacks_is_refused_before_anything_moves(backend, device):
+    segment = Segment({"setpoint": Constant(1.0), "load": Constant(2.0)}, HOLD)
+    with pytest.raises(hil.RigError, match="no input 'load'; it needs a host_controller"):
+        check_playable(device, segment, None)
+    with pytest.raises(hil.RigError, match="no set point to stay at"):
+        next(device.play({}, HOLD))
+    assert "wake" not in str(backend.log)
 
 
 def test_overruns_spoil_a_step_and_are_reported(backend, caplog):

@@ -32,7 +32,8 @@ def reach(driver, folder, running):
         return SimpleNamespace(rig=rig, tell=tell, settings=tell("settings"))
     if driver.startswith("modbus"):
         link = "serial" if driver == "modbus" else "tcp"
-        rig = running.enter_context(pymodbus(folder, CONTROLLER, link))
+        keys = CONTROLLER | {"save": {"address": modbus_peer.MANUAL, "value": 0}}
+        rig = running.enter_context(pymodbus(folder, keys, link))
         return SimpleNamespace(rig=changed(rig, parameters=whole_numbered))
     (folder / "quick.toml").write_text(QUICK)
     path, _ = running.enter_context(processes.emulator(folder, "quick.toml", driver))
@@ -78,6 +79,16 @@ def test_it_improves_the_grade_and_leaves_the_originals(benches, driver):
 @pytest.mark.parametrize("driver", ["modbus", "modbus-tcp"])
 def test_the_modbus_device_is_left_off(benches, driver):
     assert registers(benches[driver].rig, mode=modbus_peer.MODE) == {"mode": modbus_peer.OFF}
+
+
+def test_apply_says_saved_only_if_that_is_confirmed(benches, tmp_path):
+    assert hil.apply(benches["dbc"].outcome.run, save=True).saved
+    run = benches["modbus-tcp"].outcome.run
+    applied = hil.apply(run, save=True)
+    assert not applied.saved
+    assert "nothing confirms" in applied.notices[-1]
+    printed = processes.run(tmp_path, "apply", run, "--save")
+    assert printed.stdout.splitlines()[-1] == "Written and read back, but the save is UNCONFIRMED."
 
 
 def test_the_valve_is_left_as_it_was_and_only_apply_saves(benches):
