@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal, Protocol, runtime_checkable
 
@@ -185,7 +185,7 @@ class Description:
     sample_period: float
     link_load: float | None = None
     """The share of the link's capacity that the samples need, where the bit rate is known."""
-    identity: str | None = None
+    identity: str | None = field(default=None, compare=False)
     """What tells this device from others, such as a serial number. None if it cannot say."""
 
 

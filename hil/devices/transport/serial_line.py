@@ -42,10 +42,16 @@ class BulkReader:
 
     def read(self, timeout: float) -> bytes:
         if not self._is_selectable:
-            waiting = polled(lambda: self._port.in_waiting or None, timeout)  # type: ignore[attr-defined]
-            return self._port.read(waiting) if waiting else b""
+            is_worth_it = timeout > 0 or self._waiting()
+            return (is_worth_it and polled(self._read_waiting, timeout)) or b""
         readable, _, _ = select.select([self._port], [], [], timeout)
         return self._port.read(_READ_SIZE) if readable else b""
+
+    def _waiting(self) -> int:
+        return int(self._port.in_waiting)  # type: ignore[attr-defined]
+
+    def _read_waiting(self) -> bytes | None:
+        return self._port.read(max(1, self._waiting())) or None
 
 
 def shorten_latency(port: serial.SerialBase) -> None:

@@ -5,6 +5,10 @@ import socket
 import threading
 from contextlib import contextmanager, suppress
 
+import pytest
+
+import hil
+
 
 @contextmanager
 def refusing_port():
@@ -49,3 +53,24 @@ def relayed(port):
         finally:
             is_over.set()
             thread.join()
+
+
+def faults_of_a_run(rig, folder, disturb):
+    """Calls `disturb` after the first step, and ends the run by Ctrl-C after two more."""
+    faults, whole = [], []
+
+    def listen(record):
+        if not (played := getattr(record, "played", None)):
+            faults.append(record.data.get("message"))
+        elif played.fault:
+            faults.append(played.fault)
+        else:
+            whole.append(played)
+            if len(whole) == 1:
+                disturb()
+            elif len(whole) == 3:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        hil.tune(rig, budget=40, out=folder / "run.hil", report=False, listener=listen)
+    return str(faults)

@@ -11,7 +11,7 @@ from tests.hil.devices.contract import DriverContract, whole_step
 from tests.hil.devices.fieldbus import modbus_peer as peer
 from tests.hil.devices.fieldbus.support import PATIENCE, STARTS, changed, emulated, opened
 from tests.hil.devices.fieldbus.test_processes import CONTROLLER, pymodbus, registers
-from tests.hil.devices.network import refusing_port, relayed
+from tests.hil.devices.network import faults_of_a_run, refusing_port, relayed
 
 
 @pytest.fixture(scope="module")
@@ -61,19 +61,7 @@ def test_a_refusal_names_its_cause(rig, keys, words):
 def test_a_cut_connection_is_named_and_the_run_still_restores(rig, tmp_path):
     with relayed(rig.tables.device["port"]) as (port, cut):
         distant = changed(rig, device={"port": port}, parameters={"kp": {"start": 0.5}})
-        faults = []
-
-        def listen(record):
-            if played := getattr(record, "played", None):
-                if not faults:
-                    cut()
-                faults.append(played.fault)
-                if len(faults) == 4:
-                    raise KeyboardInterrupt
-
-        with pytest.raises(KeyboardInterrupt):
-            hil.tune(distant, budget=40, out=tmp_path / "run.hil", report=False, listener=listen)
-    assert any(f"connection to 127.0.0.1:{port} was cut" in str(fault) for fault in faults)
+        assert f"to 127.0.0.1:{port} was cut" in faults_of_a_run(distant, tmp_path, cut)
     assert registers(rig, kp=peer.KP, mode=peer.MODE) == {"kp": 2500, "mode": peer.OFF}
 
 

@@ -106,7 +106,9 @@ def test_firmware_without_the_sine_is_told_apart_before_anything_is_sent(scripte
 
 def test_opening_only_asks(scripted):
     ranges = {"kp": (0.0, 10.0), "ki": (0.0, 1.0)}
-    assert scripted().describe() == Description("rig", ranges, 0.5, link_load=0.038)
+    description = scripted().describe()
+    assert description == Description("rig", ranges, 0.5, link_load=0.038)
+    assert description.identity == "rig with kp, ki"
 
 
 def test_read_write_limits_save_and_stop(scripted):

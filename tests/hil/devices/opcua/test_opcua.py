@@ -14,7 +14,7 @@ from hil.errors import InputError, LinkError, LinkLostError, RigError
 from tests.hil import processes
 from tests.hil.devices.contract import DriverContract, whole_step
 from tests.hil.devices.fieldbus.support import PATIENCE, STARTS, changed, opened
-from tests.hil.devices.network import refusing_port, relayed
+from tests.hil.devices.network import faults_of_a_run, refusing_port, relayed
 from tests.hil.devices.opcua import peer
 
 SECURE = {"security": "Basic256Sha256", "certificate": "client.pem", "private_key": "client.key"}
@@ -146,19 +146,9 @@ def test_a_value_that_is_not_good_is_a_fault_and_stops_the_loop(rig, tell, quali
 def test_a_lost_link_is_named_and_the_run_still_restores(rig, tell, tmp_path, words):
     with relayed(urlsplit(rig.tables.device["url"]).port) as (port, cut):
         keys = {"url": f"opc.tcp://127.0.0.1:{port}"}
-        distant, faults = changed(rig, device=keys, parameters={"kp": {"start": 0.5}}), []
-
-        def listen(record):
-            if played := getattr(record, "played", None):
-                if not faults:
-                    cut() if words == "was cut" else tell(dropSessions=True)
-                faults.append(played.fault)
-                if len(faults) == 4:
-                    raise KeyboardInterrupt
-
-        with pytest.raises(KeyboardInterrupt):
-            hil.tune(distant, budget=40, out=tmp_path / "run.hil", report=False, listener=listen)
-    assert any(words in str(fault) for fault in faults)
+        distant = changed(rig, device=keys, parameters={"kp": {"start": 0.5}})
+        disturb = cut if words == "was cut" else lambda: tell(dropSessions=True)
+        assert words in faults_of_a_run(distant, tmp_path, disturb)
     assert (tell()["Kp"], tell()["Enable"]) == (0.25, False)
 
 
