@@ -89,6 +89,50 @@ class ModelSummary(TypedDict):
     handover: str | None
 
 
+class Robustness(TypedDict):
+    """Margins in degrees, decibels, seconds and hertz. `source` is "model" or "measured".
+
+    A margin is None where the loop has no such crossing. Only a model gives the optional keys.
+    """
+
+    peak_sensitivity: float
+    phase_margin: float | None
+    gain_margin: float | None
+    delay_margin: float | None
+    crossover: float | None
+    source: str
+    worst_peak_sensitivity: NotRequired[float | None]
+    """Across the uncertainty of the fit. None if that includes an unstable loop."""
+    load_error: NotRequired[float | None]
+    """The integral of the absolute error after a unit step on the effort. None if it stays."""
+    load_peak: NotRequired[float]
+    effort_noise: NotRequired[float]
+    before: NotRequired[Robustness | None]
+    """The same for the starting parameters. None if their loop is unstable."""
+
+
+class LoopCurves(TypedDict):
+    """The open loop in hertz, decibels and degrees, and the response to a unit load step."""
+
+    frequencies: list[float]
+    gains: list[float]
+    phases: list[float]
+    load_time: list[float]
+    load_response: list[float]
+
+
+class Prediction(TypedDict):
+    """What a linear model says of the start and of the result, and what the design kept to."""
+
+    law: str | None
+    goal: str | None
+    limits: dict[str, float]
+    given_up: list[str]
+    derived: dict[str, Any]
+    before: LoopCurves | None
+    after: LoopCurves | None
+
+
 class BaselinePasses(TypedDict):
     count: int
     last_step: int
@@ -99,6 +143,8 @@ class Findings(TypedDict, total=False):
     """What a method adds to a result."""
 
     model: ModelSummary | None
+    robustness: Robustness | None
+    prediction: Prediction | None
 
 
 class Result(PassSummary, Findings):
@@ -118,6 +164,8 @@ class Result(PassSummary, Findings):
     faults: int
     rig_time: float
     baseline_passes: NotRequired[BaselinePasses | None]
+    baseline_source: NotRequired[str]
+    """It is "model" if the start played no pass, so that its grade and figures are predicted."""
     objectives: NotRequired[dict[str, ObjectiveSummary]]
     front: NotRequired[list[Member]]
     member: NotRequired[int]
@@ -157,6 +205,9 @@ class Outcome:
     objectives: dict[str, ObjectiveSummary] = field(default_factory=dict)
     front: list[Member] = field(default_factory=list)
     model: ModelSummary | None = None
+    robustness: Robustness | None = None
+    prediction: Prediction | None = None
+    baseline_source: str = "measured"
     pass_numbers: list[int] = field(default_factory=list)
 
     @classmethod

@@ -44,7 +44,10 @@ def context_for(rig: Rig, seed: int = 1) -> Context:
     parameters = rig.tables.parameters
     bounds = {name: (parameter.min, parameter.max) for name, parameter in parameters.items()}
     starts = {name: p.start for name, p in parameters.items() if p.start is not None}
-    return Context(rig.folder, bounds, starts, seed, rig.tables.experiment.hold)
+    is_open = "experiment.hold" in rig.missing or "experiment" in rig.derived
+    return Context(
+        rig.folder, bounds, starts, seed, None if is_open else rig.tables.experiment.hold
+    )
 
 
 def _driver_class(name: object) -> type[Driver]:

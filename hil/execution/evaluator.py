@@ -127,6 +127,7 @@ class Evaluator:
         forecast: Forecast | None = None,
     ) -> Pass:
         """Plays one pass, and adds it to the candidate's."""
+        self.rig.require_complete()
         self.tally.passes += 1
         # With a coarse resolution, the very values that tripped can come up again.
         if self._has_tripped(candidate):

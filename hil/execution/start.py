@@ -56,7 +56,7 @@ def _vet(member: SafeDevice) -> Values:
     for name, parameter in member.rig.tables.parameters.items():
         bounds = (parameter.min, parameter.max)
         accepted = description.ranges.get(name, bounds) if description else bounds
-        if not all(_within(bound, *accepted) for bound in bounds):
+        if parameter.has_range and not all(_within(bound, *accepted) for bound in bounds):
             raise InputError(
                 f"{member.rig.name}: parameters.{name}: the device accepts only {accepted[0]:g} "
                 f"to {accepted[1]:g}; narrow min and max"

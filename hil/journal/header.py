@@ -17,8 +17,10 @@ _LIBRARIES = ("cmaes", "moocore", "numba", "numpy", "scipy")
 
 
 def stored_rig(journal: Journal) -> Rig:
+    """With whatever the run has worked out for the keys that its rig file left out."""
     stored = journal.header["rig"]
-    return parse_rig(stored["text"], stored["name"], Path(stored["folder"]))
+    derived = next((event.data for event in journal.events("derived")), None)
+    return parse_rig(stored["text"], stored["name"], Path(stored["folder"]), derived)
 
 
 @cache

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import rigs
 from fuzzy_quality import Quality
@@ -44,6 +45,34 @@ class Rig:
     """How the grades of the cases become one."""
     case: Case | None = None
     """Set in those plain rigs."""
+    derived: Mapping[str, Any] = field(default_factory=dict)
+    """The keys that a run has worked out from the plant, as the file left them out."""
+
+    @cached_property
+    def missing(self) -> list[str]:
+        """The keys that no test can be played without, unless a run works them out first."""
+        tables = self.tables
+        keys = [f"parameters.{name}" for name, p in tables.parameters.items() if not p.has_range]
+        is_open = tables.experiment.steps and "hold" not in tables.experiment.model_fields_set
+        return [*keys, "experiment.hold"] if is_open else keys
+
+    @property
+    def stated_features(self) -> list[str]:
+        """The features of steps that the user has set an allowance for."""
+        quality = self.tables.quality
+        stated = quality.model_fields_set - self.derived.get("quality", {}).keys()
+        return [n for n in self.quality.feature_names if n in stated or n in quality.features]
+
+    def completed(self, derived: Mapping[str, Any]) -> Rig:
+        return parse_rig(self.text, self.name, self.folder, derived) if derived else self
+
+    def require_complete(self) -> None:
+        for key in self.missing:
+            what = "missing; add it" if key == "experiment.hold" else "needs min and max"
+            raise InputError(
+                f"{self.name}: {key}: {what}; only `hil tune` with a model of a PID loop can "
+                "find that by itself"
+            )
 
     @cached_property
     def units(self) -> Mapping[str | None, Rig]:
@@ -82,17 +111,25 @@ def load_rig(rig: str | os.PathLike[str] | Rig) -> Rig:
     return parse_rig(text, name, folder)
 
 
-def parse_rig(text: str, name: str, folder: Path) -> Rig:
+def parse_rig(text: str, name: str, folder: Path, derived: Mapping[str, Any] | None = None) -> Rig:
     with error_context(name):
-        tables = validated(Tables, parse(text))
+        tables = validated(Tables, _merged(parse(text), derived or {}))
         refuse_other_case(tables.device, "driver", "device")
         quality = tables.quality.quality(tables.experiment.hold, folder)
         cases, rule = cases_of(tables.cases, tables.device), rule_of(tables.cases)
         objectives = objectives_of(tables, [case.name for case in cases], rule)
         tests = tables.tests(quality)
-    plain = Rig(name, folder, text, tables, Space(tables.parameters), quality, tests)
+    space = Space(tables.parameters)
+    plain = Rig(name, folder, text, tables, space, quality, tests, derived=derived or {})
     alone = {case.name: _alone(plain, case) for case in cases}
     return replace(plain, objectives=objectives, cases=alone, rule=rule)
+
+
+def _merged(table: Mapping[str, Any], further: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(table) | {
+        key: _merged(table.get(key, {}), entry) if isinstance(entry, Mapping) else entry
+        for key, entry in further.items()
+    }
 
 
 def _alone(rig: Rig, case: Case) -> Rig:

@@ -1,6 +1,8 @@
-"""The `[model]` table: what the user knows about the loop, for `twin` to build on."""
+"""The tables `[model]` and `[robustness]`: what is known about the loop, and what it must bear."""
 
 from __future__ import annotations
+
+from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
@@ -10,7 +12,19 @@ from hil.rig.section import Interval, Section
 class Model(Section):
     plant: str | None = None
     controller: str | None = None
+    form: str | None = None
+    action: Literal["direct", "reverse"] | None = None
+    time_unit: Literal["s", "min", "ms", "sample"] | None = None
+    repeats: bool | None = None
+    span: PositiveFloat | None = None
     effort_range: Interval | None = None
     sample_period: PositiveFloat | None = None
     names: dict[str, str] = Field(default_factory=dict)
     presets: dict[str, float] = Field(default_factory=dict)
+
+
+class RobustnessLimits(Section):
+    peak_sensitivity: float | None = Field(default=None, gt=1)
+    phase_margin: float | None = Field(default=None, gt=0, lt=180)
+    gain_margin: PositiveFloat | None = None
+    effort_noise: PositiveFloat | None = None

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from fuzzy_quality.trace import Floats
 from hil.core.device import LARGEST
@@ -22,8 +22,8 @@ READ_BACK_TOLERANCE = 1e-4
 
 
 class Parameter(Section):
-    min: float
-    max: float
+    min: float = Field(default_factory=lambda: -LARGEST)
+    max: float = Field(default_factory=lambda: LARGEST)
     scale: Literal["linear", "log"] = "linear"
     start: float | None = None
     step: PositiveFloat | None = None
@@ -44,6 +44,10 @@ class Parameter(Section):
             raise ValueError("fewer than two multiples of step lie between min and max; lower it")
         return self
 
+    @property
+    def has_range(self) -> bool:
+        return {"min", "max"} <= self.model_fields_set
+
     def permitted(self, value: float) -> float:
         """The nearest value that is within the bounds and a multiple of the step."""
         if self.step is not None:
@@ -56,7 +60,8 @@ class Parameter(Section):
         """Whether a read-back confirms a write, given that devices round."""
         if self.step is not None:
             return abs(read - written) < max(self.step / 2, 1e-6 * abs(written))
-        size = abs(written) if self.scale == "log" else max(abs(written), self.max - self.min)
+        is_relative = self.scale == "log" or not self.has_range
+        size = abs(written) if is_relative else max(abs(written), self.max - self.min)
         return abs(read - written) <= READ_BACK_TOLERANCE * size
 
     @cached_property

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import NonNegativeFloat, PlainValidator, PositiveInt, WithJsonSchema
 
@@ -48,6 +48,7 @@ class OwnFeature(Section):
 
 
 class Requirements(Section):
+    goal: Literal["load", "setpoint", "balanced"] | None = None
     reach_time: Allowed | None = None
     overshoot: Allowed = Allowance.of("5%")
     ring_down: Allowed | None = None

@@ -10,7 +10,7 @@ from fuzzy_quality import Quality
 from hil.core.experiment import Test
 from hil.rig.experiment.step import Experiment
 from hil.rig.experiment.sweep import SweepTable
-from hil.rig.model import Model
+from hil.rig.model import Model, RobustnessLimits
 from hil.rig.objectives import Aim
 from hil.rig.parameters import Parameter
 from hil.rig.requirements import Requirements
@@ -49,6 +49,7 @@ class Tables(Section):
     parameters: dict[str, Parameter] = Field(min_length=1, max_length=MOST_PARAMETERS)
     experiment: Experiment
     quality: Requirements = Requirements()
+    robustness: RobustnessLimits = RobustnessLimits()
     limits: Limits | None = None
     search: Search = Search()
     model: Model | None = None

@@ -46,6 +46,7 @@ def new_run(
     """Makes the run file and tunes. The search begins with the `earlier` parameter sets."""
     rig = devices.rig
     check_search(settings, rig)
+    rig.require_complete()
     refuse_existing(path)
     with claim(path), closing(devices):
         start = common_start(devices, notices)

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import AfterValidator, PositiveFloat
+from pydantic import AfterValidator, Field, PositiveFloat
 
 from fuzzy_quality import Feature, Quality, Rules, StepGrade, Trace
 from fuzzy_quality.many import Outlines, grade_many
@@ -20,6 +20,8 @@ from hil.core.segments import Segment
 from hil.rig.section import Section
 
 MOST_STEPS = 200
+# The ceiling on a step, in seconds, until a hold that was left out has been found.
+LONGEST_OPEN_HOLD = 4 * 3600.0
 
 
 def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
@@ -38,7 +40,7 @@ Levels = Annotated[tuple[float, ...], AfterValidator(_check_levels)]
 
 class Experiment(Section):
     levels: Levels
-    hold: PositiveFloat
+    hold: PositiveFloat = Field(default_factory=lambda: LONGEST_OPEN_HOLD)
     unit: str = ""
 
     @property
