@@ -20,12 +20,16 @@ _COUNTER_TURNS = tuple(2.0**bits for bits in (8, 10, 12, 15, 16, 24, 31, 32))
 
 @dataclass(eq=False)
 class Axis:
-    """`time` rises strictly, and belongs to `rows` of the table. At `restarts` a new run begins."""
+    """`time` rises strictly, and belongs to `rows` of the table. At `restarts` a new run begins.
+
+    `lead` is how far the first row was moved back, to keep it apart from a second of the same time.
+    """
 
     time: Floats
     rows: NDArray[np.intp]
     restarts: list[float] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    lead: float = 0.0
 
     def keep(self, rows: NDArray[np.bool_] | NDArray[np.intp] | slice) -> None:
         self.time, self.rows = self.time[rows], self.rows[rows]
@@ -45,7 +49,7 @@ def mend(stamps: Floats, scale: float, is_clock: bool = False) -> Axis:
         _drop_strays(axis)
         _unwind(axis, _COUNTER_TURNS + _CLOCK_TURNS if not is_clock else _CLOCK_TURNS, scale)
         _spread_repeats(axis)
-    axis.time = axis.time * scale
+    axis.time, axis.lead = axis.time * scale, axis.lead * scale
     axis.keep(np.diff(axis.time, append=np.inf) > 0)
     return axis
 
@@ -110,7 +114,12 @@ def _spread_repeats(axis: Axis) -> None:
     if not repeats:
         return
     if repeats < 0.1 * len(axis.time) or len(firsts) < 3:
-        axis.notes.append(f"Skipped {counted(repeats, 'row')} whose time the next row repeats.")
+        # Of two rows at the first time, one shows the rest before a step, and nothing else does.
+        if axis.time[0] == axis.time[1]:
+            axis.lead = _period(axis.time)
+            axis.time = np.append(axis.time[0] - axis.lead, axis.time[1:])
+        if skipped := repeats - bool(axis.lead):
+            axis.notes.append(f"Skipped {counted(skipped, 'row')} whose time the next row repeats.")
         return
     ticks, counts = axis.time[firsts], np.diff(firsts, append=len(axis.time))
     period, usual = _period(ticks), float(np.median(counts[1:-1]))

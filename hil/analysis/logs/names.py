@@ -19,6 +19,7 @@ class Hint(Enum):
         r"err|error|e|fehler|abweichung|regeldifferenz|erreur|deviation|diff|delta|dt|period"
         r"|k[pid]|gain|[pid]term|term|integral|integrator|derivative|mode|state|status|flags?"
         r"|enabled?|trigger|fault|alarm|checksum|crc|limit|min|max|id|run|trial|phase"
+        r"|active|valid|ready|done|reached|ok|running|busy|auto|settled|saturated|slope"
     )
     INDEX = r"index|idx|samples?|row|no|nr|seq|sequence|count|counter|unnamed|frame|iteration"
     SETPOINT = (
@@ -32,7 +33,7 @@ class Hint(Enum):
     )
     EFFORT = (
         r"pwm|duty|u|mv|co|op|effort|control\w*|ctrl|heater|heiz\w+|stell\w+|throttle|drive"
-        r"|actuator|power|excitation|stimulus|vin|step"
+        r"|actuator|power|excitation|stimulus|vin|step|ssr|relay|relais"
     )
     TIME = (
         r"time\w*|t|ts|tout|\w*zeit|zeitstempel|temps|tiempo|tempo|tijd|tid|czas|cas|время|时间|時間"
@@ -40,7 +41,7 @@ class Hint(Enum):
     )
     QUANTITY = (
         r"\w*temp\w*|pos|position|angle|winkel|speed|\w*drehzahl|vel|velocity|rpm|level|pressure"
-        r"|druck|flow|force|distance|height|encoder|vout"
+        r"|druck|flow|force|distance|height|encoder|vout|heading|yaw"
     )
     # A plant's input is its controller's output, so these words point either way.
     INPUT = r"in|input|eingang"
@@ -48,6 +49,14 @@ class Hint(Enum):
     NONE = r".*"
 
 
+COMMANDS = (Hint.SETPOINT, Hint.COMMAND)
+INPUTS = (Hint.EFFORT, Hint.INPUT)
+# The heading of the column that says which signal a row belongs to.
+TAG = re.compile(
+    r"_?(?:tag|entity|signal|variable|channel|sensor|point|item|metric|series|parameter|field|topic"
+    r"|key|name)[ _]?(?:name|id|index|path)?",
+    re.IGNORECASE,
+)
 SECONDS_PER = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _TIME_UNITS = {
     "ns": r"ns|nsec|nanos|nanosec\w*",
@@ -95,6 +104,11 @@ def hint(name: str) -> Hint:
         return Hint.SETPOINT
     if found[:2] == ["sample", "time"]:
         return Hint.TIME
+    # "Heater temperature" is measured at the heater, and is not its power.
+    if any(re.fullmatch(Hint.QUANTITY.value, word) and word != "level" for word in found):
+        found = [
+            word for word in found if word not in ("heater", "drive", "actuator", "controller")
+        ]
     # In a path such as "ctrl.state.position", the last part is the signal's own name.
     leaf = re.split(r"(?<=[a-zA-Z\d])[./](?=[a-zA-Z]{3})", name)[-1]
     if leaf != name and (own := hint(leaf)) not in (Hint.NONE, Hint.QUANTITY):
@@ -117,7 +131,7 @@ def channel_number(name: str) -> str:
 
 
 def look_up(columns: Sequence[Column], wanted: str | int, flag: str) -> Column:
-    """By exact name, by index, or by name without regard to case and unit."""
+    """By exact name, by index, or by name without regard to case, unit and path."""
     text = str(wanted).strip()
     loose = words(text)
     for found in (
@@ -125,6 +139,7 @@ def look_up(columns: Sequence[Column], wanted: str | int, flag: str) -> Column:
         [c for c in columns if str(c.index) == text],
         [c for c in columns if loose and words(c.name) == loose],
         [c for c in columns if loose and words(c.name) == loose + words(c.unit)],
+        [c for c in columns if loose and words(c.name.rpartition(".")[2]) == loose],
     ):
         if len(found) == 1:
             return found[0]

@@ -12,20 +12,24 @@ from hil.errors import InputError
 MOST_VALUES = 40_000_000
 MOST_COLUMNS = 2_000
 
-# "clock" is a time of day and "stamp" a date with one. All but "number" are held as seconds.
-Kind = Literal["number", "clock", "date", "stamp"]
+# "clock" is a time of day and "stamp" a date with one. They and "date" are held as seconds.
+Kind = Literal["number", "clock", "date", "stamp", "text"]
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A missing value is NaN. `time` is set, in seconds, if the column has its own time axis."""
+    """A missing value is NaN. `time` is set if the column has its own time axis.
+
+    The values of a text column are places in `labels`.
+    """
 
     index: int
     name: str
     unit: str
     values: Floats
     kind: Kind = "number"
-    time: Floats | None = None
+    time: Column | None = None
+    labels: Sequence[str] = ()
 
     @property
     def label(self) -> str:
@@ -42,10 +46,18 @@ class Sampling:
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """`dropped` is the share of the rows of numbers that could not be read."""
+
     format: str
     columns: Sequence[Column]
     notes: Sequence[str] = field(default=())
     sampling: Sampling | None = None
+    dropped: float = 0.0
+
+
+def seconds(values: Floats) -> Column:
+    """The time axis of a column whose format gives it in seconds."""
+    return Column(0, "", "s", values)
 
 
 def check_size(values: int, columns: int) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 
 from fuzzy_quality.trace import Floats
 from hil.analysis.logs.clock import Axis, mend
-from hil.analysis.logs.names import SECONDS_PER, Hint, hint, look_up, time_unit_of
+from hil.analysis.logs.long_format import split_by_tag
+from hil.analysis.logs.names import SECONDS_PER, Hint, hint, look_up, time_unit_of, words
 from hil.analysis.logs.signals import Signal
 from hil.analysis.logs.table import Column, Sampling, Table, listing
 from hil.errors import InputError
@@ -19,6 +20,8 @@ from hil.errors import InputError
 OVERFLOW = 1e37
 # Unix time from 2001 to 2096, in seconds.
 EPOCH = (1e9, 4e9)
+# Of the rows. Where time is counted in rows, each one that is lost shifts it.
+MOST_DROPPED, MOST_DROPPED_UNTIMED = 0.25, 0.05
 _SPREADSHEET_DAYS = (36526, 73051)
 
 
@@ -37,64 +40,115 @@ class Timeline:
 def place_in_time(
     table: Table, time: str | int | None = None, dt: float | None = None, unit: str | None = None
 ) -> Timeline:
-    columns = table.columns
-    if any(column.time is not None for column in columns):
-        if time is not None or dt is not None or unit is not None:
-            raise InputError("its signals carry their own time; drop --time, --dt and --time-unit")
-        own = [(c, mend(c.time, 1.0)) for c in columns if c.time is not None]
-        return _assemble(own, "each signal's own time stamps", None, [])
-    if dt is not None:
-        return _evenly(columns, Sampling(0.0, dt), "--dt")
-    if time is not None:
-        return _by_column(columns, look_up(columns, time, "--time"), unit, is_guess=False)
-    if named := find_time(columns):
-        return _by_column(columns, named, unit, is_guess=False)
-    if table.sampling:
-        return _evenly(columns, table.sampling, "stated in the file")
-    if guessed := guess_time(columns):
-        return _by_column(columns, guessed, unit, is_guess=True)
-    raise InputError(
-        f"no time among {listing(columns)}; give the sampling period with --dt SECONDS, "
-        "or name the column with --time COL"
-    )
+    own = [column for column in table.columns if column.time]
+    shared = [column for column in table.columns if not column.time]
+    if not shared and (time is not None or dt is not None):
+        raise InputError("its signals carry their own time; drop --time and --dt")
+    if own and dt is not None:
+        raise InputError(f"--dt cannot time {listing(own)}, as that has its own time; drop --dt")
+    sampling = table.sampling if dt is None else Sampling(0.0, dt)
+    clock = find_time(shared) if time is None else look_up(shared, time, "--time")
+    is_guess = clock is None and sampling is None
+    clock = guess_time(shared) if is_guess else clock and with_date(clock, shared)
+    signals = split_by_tag(shared, clock)
+    notes = [f"The rows are split by their tags into {listing(signals)}."] if signals else []
+    is_counted = dt is not None or clock is None
+    if table.dropped > (MOST_DROPPED_UNTIMED if is_counted else MOST_DROPPED):
+        raise InputError(
+            f"{100 * table.dropped:.0f} % of its rows have another number of cells than the rest, "
+            "too many to leave out; keep one table in a file"
+        )
+    if clock and dt is None:
+        if not advances(clock):
+            raise InputError(f"{clock.label} does not advance as time does; give --time or --dt")
+        paired = None if signals or time is not None else _with_paired_times(shared)
+        signals = signals or paired or _with_clock(shared, clock)
+        place = "the column beside each signal" if paired else clock.label
+        return _by_clocks([*signals, *own], place, clock, unit, is_guess, notes)
+    if own and not (sampling and shared):
+        notes += [f"Left out, as it has no time: {listing(shared)}."] if shared else []
+        return _by_clocks(own, "each signal's own time stamps", None, unit, False, notes)
+    if sampling is None:
+        raise InputError(
+            f"no time among {listing(shared)}; give the sampling period with --dt SECONDS, "
+            "or name the column with --time COL"
+        )
+    rows = {length: np.arange(length) for length in {len(c.values) for c in signals or shared}}
+    axes = {length: Axis(sampling.start + sampling.period * r, r) for length, r in rows.items()}
+    if len(axes) > 1 and max(axes) > 1.02 * min(axes) + 1:
+        raise InputError(
+            "its signals differ in their number of rows; name their time with --time COL"
+        )
+    pairs = [(column, axes[len(column.values)]) for column in signals or shared]
+    pairs += [(column, mend(column.time.values, 1.0)) for column in own if column.time]
+    why = "stated in the file" if dt is None else "--dt"
+    return _assemble(pairs, f"{sampling.period:g} s a row ({why})", None, notes)
 
 
-def _evenly(columns: Sequence[Column], sampling: Sampling, why: str) -> Timeline:
-    rows = np.arange(len(columns[0].values))
-    axis = Axis(sampling.start + sampling.period * rows, rows)
-    source = f"{sampling.period:g} s a row ({why})"
-    return _assemble([(column, axis) for column in columns], source, None, [])
+def _with_clock(columns: Sequence[Column], clock: Column) -> list[Column]:
+    """Where signals take turns in rows of the same time, each keeps only the rows that it is in."""
+    repeats = (np.diff(clock.values) == 0).mean() > 0.1
+    timed = []
+    for column in columns:
+        present = np.isfinite(column.values)
+        if column.index != clock.index and repeats and present.mean() < 0.7:
+            time = replace(clock, values=clock.values[present])
+            timed.append(replace(column, values=column.values[present], time=time))
+        elif column.index != clock.index:
+            timed.append(replace(column, time=clock))
+    return timed
 
 
-def _by_column(
-    columns: Sequence[Column], clock: Column, unit: str | None, is_guess: bool
+def _with_paired_times(columns: Sequence[Column]) -> list[Column] | None:
+    """Each signal with the time column before it, or after it, if the table has several."""
+    order = [column for column in columns if column.kind not in ("date", "text")]
+    clocks = [c for c in order if _is_named_time(c) and advances(c)]
+    if len(clocks) < 2 or len({clock.kind for clock in clocks}) > 1:
+        return None
+    order = order if order[0] in clocks else order[::-1]
+    pattern = "".join("t" if column in clocks else "y" for column in order)
+    overlap = max(np.nanmin(c.values) for c in clocks) < min(np.nanmax(c.values) for c in clocks)
+    spans = [np.nanmax(c.values) - np.nanmin(c.values) for c in clocks]
+    is_uneven = len({int(np.isfinite(c.values).sum()) for c in clocks}) > 1
+    is_regular = re.fullmatch(r"(ty+)\1+", pattern) and max(spans) < 50 * min(spans)
+    if not overlap or not re.fullmatch("(ty+)+", pattern) or not (is_regular or is_uneven):
+        return None
+    timed, clock = [], order[0]
+    for column in order:
+        clock = column if column in clocks else clock
+        timed += [] if column is clock else [replace(column, time=clock)]
+    return sorted(timed, key=lambda column: column.index)
+
+
+def _by_clocks(
+    columns: Sequence[Column],
+    place: str,
+    clock: Column | None,
+    unit: str | None,
+    is_guess: bool,
+    notes: list[str],
 ) -> Timeline:
-    clock, note = with_date(clock, columns), None
-    if unit is None:
-        unit, note = unit_of(clock, must_know=is_guess)
-    elif clock.kind != "number":
-        raise InputError(f"{clock.label} holds clock times, which need no --time-unit")
-
-    def axis_of(column: Column) -> Axis:
-        axis = mend(column.values, SECONDS_PER[unit], column.kind != "number")
-        is_mostly_lost = 4 * len(axis.time) < np.isfinite(column.values).sum()
-        if is_mostly_lost or not advances(column):
-            raise InputError(f"{column.label} does not advance as time does; give --time or --dt")
-        return axis
-
-    if _has_paired_times(columns):
-        pairs = [(c, axis_of(t)) for t, c in zip(columns[::2], columns[1::2], strict=True)]
-        source = f"the column before each signal, in {unit}"
-    else:
-        axis = axis_of(clock)
-        pairs = [(column, axis) for column in columns if column.index != clock.index]
-        source = f"{clock.label}, {f'in {unit}' if clock.kind == 'number' else 'as clock times'}"
-    return _assemble(pairs, source, clock, [note] if note else [], from_first=unit == "d")
-
-
-def _has_paired_times(columns: Sequence[Column]) -> bool:
-    is_time = [hint(c.name) is Hint.TIME and is_even(c.values) for c in columns]
-    return len(columns) >= 4 and is_time == [True, False] * (len(columns) // 2)
+    """Every column has its `time`. One without a unit is in that of `clock`, or of the longest."""
+    times = list(dict.fromkeys(column.time for column in columns if column.time))
+    if not times:
+        raise InputError("holds no signal beside time")
+    main = clock or max(times, key=lambda time: len(time.values))
+    if unit is not None and main.kind != "number":
+        raise InputError(f"{main.label} holds clock times, which need no --time-unit")
+    usual, note = (unit, None) if unit else unit_of(main, must_know=is_guess)
+    axes = {}
+    for time in times:
+        scale = SECONDS_PER[unit or _stated_unit(time) or usual]
+        axes[time] = mend(time.values, scale, time.kind != "number")
+        if 4 * len(axes[time].time) < np.isfinite(time.values).sum():
+            raise InputError(f"{main.label} does not advance as time does; give --time or --dt")
+    restarts = {len(axis.restarts) for axis in axes.values()}
+    if len(restarts) > 1 or (any(restarts) and len({len(a.time) for a in axes.values()}) > 1):
+        raise InputError("time starts again, and its signals differ in their times; keep one run")
+    pairs = [(column, axes[column.time]) for column in columns if column.time]
+    how = f"in {usual}" if main.kind == "number" else "as clock times"
+    source = f"{place}, {how}" if clock else place
+    return _assemble(pairs, source, clock, [*notes, note] if note else notes, usual == "d")
 
 
 def _assemble(
@@ -105,7 +159,7 @@ def _assemble(
     from_first: bool = False,
 ) -> Timeline:
     axes = [axis for axis in dict.fromkeys(axis for _, axis in pairs) if len(axis.time)]
-    first = min((float(axis.time[0]) for axis in axes), default=0.0)
+    first = min((float(axis.time[0]) + axis.lead for axis in axes), default=0.0)
     is_absolute = from_first or first > 1e8 or (clock is not None and clock.kind != "number")
     origin = first if is_absolute else 0.0
     for axis in axes if is_absolute else ():
@@ -130,6 +184,7 @@ def _signal(column: Column, axis: Axis) -> Signal | None:
     is_untouched = len(axis.rows) == len(column.values) and (np.diff(axis.rows) == 1).all()
     values = column.values if is_untouched else column.values[axis.rows]
     present = np.abs(values) < OVERFLOW
+    column = replace(column, time=None)
     if column.kind != "number" or not present.any():
         return None
     if present.all():
@@ -139,18 +194,34 @@ def _signal(column: Column, axis: Axis) -> Signal | None:
 
 def find_time(columns: Sequence[Column]) -> Column | None:
     """A column that its name or its stamps mark as time. The finest one wins."""
-    found = [c for c in columns if c.kind != "number" or hint(c.name) is Hint.TIME]
+    found = [c for c in columns if _is_named_time(c)]
     found = [with_date(column, columns) for column in found if advances(column)]
     # By habit a small t is time, even where a solver varies its step.
     found = [column for column in found if column.name == "t" or _trust(column)[0]]
     return max(found, key=_trust, default=None)
 
 
+def _is_named_time(column: Column) -> bool:
+    """Also "t_control" and "set point time", which carry the name of their signal."""
+    if column.kind != "number":
+        return column.kind != "text"
+    found = words(column.name) or [""]
+    is_worded = bool({found[0], found[-1]} & {"time", "timestamp", "zeit"})
+    is_terse = bool(re.search(r"^t_|_t$", column.name)) and is_even(column.values)
+    return hint(column.name) is Hint.TIME or is_worded or is_terse
+
+
 def guess_time(columns: Sequence[Column]) -> Column | None:
     """A column that its even pace alone marks as time."""
-    unnamed = [c for c in columns if hint(c.name) in (Hint.NONE, Hint.INDEX)]
-    even = [c for c in unnamed if is_even(c.values) and not _counts_rows(c.values)]
-    return next((c for c in even if hint(c.name) is Hint.NONE or not _is_whole(c.values)), None)
+    takes_turns = any(c.kind == "text" or np.isnan(c.values).mean() > 0.3 for c in columns)
+    for column in columns:
+        values, named = column.values, hint(column.name)
+        if takes_turns and column is columns[0]:
+            values = np.unique(values) if advances(column) else values
+        is_free = named is Hint.NONE or (named is Hint.INDEX and not _is_whole(values))
+        if column.kind == "number" and is_free and is_even(values) and not _counts_rows(values):
+            return column
+    return None
 
 
 def with_date(column: Column, columns: Sequence[Column]) -> Column:
@@ -173,18 +244,22 @@ def is_bookkeeping(column: Column) -> bool:
     if column.kind != "number":
         return True
     named = hint(column.name)
-    if named is Hint.TIME and advances(column) and _trust(column)[0]:
+    if _is_named_time(column) and advances(column) and _trust(column)[0]:
         return True
     if named is Hint.INDEX:
         return is_even(column.values)
     return named is Hint.NONE and _counts_rows(column.values)
 
 
+def _stated_unit(column: Column) -> str | None:
+    return (
+        time_unit_of(column.unit) or time_unit_of(column.name) if column.kind == "number" else "s"
+    )
+
+
 def unit_of(column: Column, must_know: bool) -> tuple[str, str | None]:
     """A key of `SECONDS_PER`, and a note if it is assumed."""
-    if column.kind != "number":
-        return "s", None
-    if stated := time_unit_of(column.unit) or time_unit_of(column.name):
+    if stated := _stated_unit(column):
         return stated, None
     values = column.values[np.isfinite(column.values)]
     middle = float(np.median(values)) if len(values) else 0.0

@@ -12,7 +12,7 @@ from typing import Any
 import can
 import numpy as np
 
-from hil.analysis.logs.table import Column, Table, check_size
+from hil.analysis.logs.table import Column, Table, check_size, seconds
 from hil.core.decoding import wide_encoding
 from hil.core.extras import require
 from hil.core.wording import counted
@@ -126,5 +126,5 @@ def _columns(series: dict[tuple[str, Any, str], array[float]]) -> list[Column]:
         label = label if in_message[message, name] == 1 else f"{bus}.{label}"
         time, values = np.array(pairs).reshape(-1, 2).T
         unit = message.get_signal_by_name(name).unit or ""
-        columns.append(Column(len(columns), label, unit, values, time=time))
+        columns.append(Column(len(columns), label, unit, values, time=seconds(time)))
     return columns

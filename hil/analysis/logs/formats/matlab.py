@@ -1,75 +1,63 @@
-"""MATLAB files up to version 7: vectors, matrices, structures and Simulink's signal structures."""
+"""MATLAB files: those up to version 7, and version 7.3, which is HDF5."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.io import loadmat, whosmat
 
-from fuzzy_quality.trace import Floats
-from hil.analysis.logs.table import Column, Sampling, Table, check_size
+from hil.analysis.logs.formats.arrays import table_of_variables
+from hil.analysis.logs.table import Table, check_size
+from hil.core.extras import require
 from hil.errors import InputError
-
-_PERIODS = ("dt", "ts", "tinterval", "sampletime", "sample_time")
 
 
 def read_matlab(path: Path) -> Table:
-    try:
-        check_size(sum(math.prod(shape) for _, shape, _ in whosmat(str(path))), 0)
-        content = loadmat(str(path), simplify_cells=True)
-    except NotImplementedError:
-        raise InputError("MATLAB's format 7.3 is not read; use save(..., '-v7')") from None
-    variables = {name: value for name, value in content.items() if not name.startswith("__")}
-    series = list(_flatten("", variables, None))
-    if not series:
+    check_size(sum(math.prod(shape) for _, shape, _ in whosmat(str(path))), 0)
+    content = loadmat(str(path), simplify_cells=True)
+    return _table("MATLAB", {name: content[name] for name in content if not name.startswith("__")})
+
+
+def read_hdf5(path: Path) -> Table:
+    h5py = require("h5py", "hdf5")
+    size = 0
+
+    def value_of(node: Any) -> Any:
+        """In the form that `loadmat` gives for the older versions."""
+        nonlocal size
+        if isinstance(node, h5py.Group):
+            # A link may lead to another file, and "#refs#" holds what cells and structures point to.
+            own = [k for k in node if isinstance(node.get(k, getlink=True), h5py.HardLink)]
+            fields = {key: value_of(node[key]) for key in own if not key.startswith("#")}
+            is_array = fields and all(
+                isinstance(value, list) and "MATLAB_class" not in node[key].attrs
+                for key, value in fields.items()
+            )
+            rows = zip(*fields.values(), strict=True) if is_array else None
+            return [dict(zip(fields, row, strict=True)) for row in rows] if rows else fields
+        is_elsewhere = node.is_virtual or node.external
+        if is_elsewhere or "MATLAB_empty" in node.attrs or "MATLAB_object_decode" in node.attrs:
+            return np.empty(0)
+        size += node.size
+        check_size(size, 0)
+        array = np.squeeze(node[()]).T
+        if h5py.check_ref_dtype(node.dtype):
+            return [value_of(node.file[reference]) for reference in array.ravel()]
+        if node.attrs.get("MATLAB_class") == b"char":
+            return "".join(map(chr, array.ravel()))
+        if array.dtype.names:
+            return {name: array[name] for name in array.dtype.names}
+        return array if array.ndim else array.item()
+
+    with h5py.File(path, "r") as file:
+        return _table("MATLAB 7.3" if file.userblock_size else "HDF5", value_of(file))
+
+
+def _table(format: str, variables: dict[str, object]) -> Table:
+    table = table_of_variables(format, variables)
+    if not table.columns:
         raise InputError("holds no numeric vectors; save tables and timeseries as plain arrays")
-    lengths = Counter(len(values) for _, values, time in series if time is None)
-    rows = max(lengths, key=lambda length: (lengths[length] * length, length), default=0)
-    kept = [entry for entry in series if entry[2] is not None or len(entry[1]) == rows]
-    others = [name for name, values, time in series if time is None and len(values) != rows]
-    columns = [
-        Column(i, name, "", values, time=time) for i, (name, values, time) in enumerate(kept)
-    ]
-    check_size(sum(len(column.values) for column in columns), len(columns))
-    notes = [f"Left out, as their length is not {rows:,}: {', '.join(others[:8])}."] * bool(others)
-    return Table("MATLAB", columns, notes, _sampling(variables))
-
-
-def _flatten(
-    name: str, value: object, time: Floats | None
-) -> Iterator[tuple[str, Floats, Floats | None]]:
-    if isinstance(value, Mapping):
-        if "signals" in value and "time" in value:
-            own = np.asarray(value["time"], dtype=float).ravel()
-            yield from _flatten(name, value["signals"], own if len(own) else None)
-        elif "values" in value and "dimensions" in value:
-            label = value.get("label")
-            yield from _flatten(label if isinstance(label, str) else name, value["values"], time)
-        else:
-            for key, inner in value.items():
-                yield from _flatten(f"{name}.{key}" if name else key, inner, time)
-    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
-        for number, inner in enumerate(value, 1):
-            yield from _flatten(f"{name}_{number}", inner, time)
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size > 1:
-        for label, values in _vectors(name, value.astype(float)):
-            yield label, values, time if time is not None and len(time) == len(values) else None
-
-
-def _vectors(name: str, array: Floats) -> Iterator[tuple[str, Floats]]:
-    if array.ndim == 1:
-        yield name, array
-    elif array.ndim == 2:
-        rows = array.T if array.shape[0] >= array.shape[1] else array
-        for number, values in enumerate(rows, 1):
-            yield f"{name}_{number}", values
-
-
-def _sampling(variables: Mapping[str, object]) -> Sampling | None:
-    scalars = {k.lower(): float(v) for k, v in variables.items() if isinstance(v, int | float)}
-    period = next((scalars[name] for name in _PERIODS if name in scalars), 0.0)
-    return Sampling(scalars.get("tstart", 0.0), period) if 0 < period < math.inf else None
+    return table

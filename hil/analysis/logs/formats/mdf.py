@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis.logs.table import Column, Table, check_size
+from hil.analysis.logs.table import Column, Table, check_size, seconds
 from hil.core.extras import require
 from hil.errors import InputError
 
@@ -45,7 +45,7 @@ def _columns(measurement: Any) -> list[Column]:
     for signal in measurement.select(places, ignore_value2text_conversions=True, validate=True):
         samples = signal.samples
         if samples.ndim == 1 and samples.dtype.kind in "biuf" and len(samples):
-            time = np.asarray(signal.timestamps, dtype=float)
+            time = seconds(np.asarray(signal.timestamps, dtype=float))
             values = samples.astype(float)
             columns.append(Column(len(columns), signal.name, signal.unit, values, time=time))
     return columns

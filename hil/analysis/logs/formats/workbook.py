@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import datetime
 import zipfile
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from hil.analysis.logs.table import Table, check_size
-from hil.analysis.logs.text.delimited import read_delimited
+from hil.analysis.logs.table import Table
+from hil.analysis.logs.text.delimited import read_cells, spell
 from hil.core.extras import require
 from hil.errors import InputError
 
@@ -33,11 +32,7 @@ def read_workbook(path: Path, sheet: str | None) -> Table:
         if sheet is not None and sheet not in sheets:
             raise InputError(f"--sheet {sheet}: there are only {', '.join(sheets)}")
         title = sheet or max(sheets, key=lambda name: _count_numbers(sheets[name]))
-        rows = [[_spell(cell) for cell in row] for row in sheets[title].values]
-    width = max(map(len, rows), default=0)
-    check_size(width * len(rows), width)
-    text = "".join("\t".join(row + [""] * (width - len(row))) + "\n" for row in rows)
-    table = read_delimited(text.encode())
+        table = read_cells(list(sheets[title].values))
     notes = list(table.notes)
     if sheet is None and len(sheets) > 1:
         notes.append(f"The sheets are {', '.join(sheets)}; --sheet NAME reads another.")
@@ -45,15 +40,5 @@ def read_workbook(path: Path, sheet: str | None) -> Table:
 
 
 def _count_numbers(page: Any) -> int:
-    cells = (_spell(cell) for row in islice(page.values, _ROWS_TO_JUDGE) for cell in row)
+    cells = (spell(cell) for row in islice(page.values, _ROWS_TO_JUDGE) for cell in row)
     return sum(cell.lstrip("-")[:1].isdigit() for cell in cells)
-
-
-def _spell(cell: object) -> str:
-    if cell is None:
-        return ""
-    if isinstance(cell, datetime.timedelta):
-        cell = cell.total_seconds()
-    if isinstance(cell, float):
-        return f"{cell:.16e}"  # 1.125 as such could pass for 1125 with a thousands mark
-    return " ".join(str(cell).replace('"', "'").split())

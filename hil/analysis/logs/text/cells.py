@@ -25,6 +25,10 @@ _CELL = re.compile(
     r"(?P<exponent>[eEdD][-+]?\d+)?(?(open)\))(?P<minus>-)?"
     r" ?(?P<unit>(?![eE]$)(?:[^\W\d]|[%°])(?:[^\W\d]|[%°/]){0,7})?"
 )
+# In capitals only, the words that also serve as names of columns.
+_ON, _OFF = "(?i:on|true)|HIGH|EIN|WAHR", "(?i:off|false)|LOW|AUS|FALSCH"
+SWITCH = f"{_ON}|{_OFF}"
+_SWITCH = re.compile(rf"[\s\"']*(?:(?P<on>{_ON})|{_OFF})[\s\"']*")
 _MISSING = re.compile(r"|[-+]?(?:nan|inf\w*)|n/?a|null|none|-+|\?|#[\w/]+[!?]?|ovf", re.IGNORECASE)
 # 1,234 and 1.234 are a little over one, or over a thousand.
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -58,6 +62,10 @@ def match_number(cell: str) -> re.Match[str] | None:
     return _CELL.fullmatch(cell) if len(cell) < 400 else None
 
 
+def is_number(cell: str) -> bool:
+    return bool(match_number(cell) or _SWITCH.fullmatch(cell))
+
+
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell.strip()))
 
@@ -75,7 +83,8 @@ class Notation:
             bare = map(self._without_affixes, cells) if self.label or self.unit else cells
             with suppress(ValueError):
                 return np.array([float(cell.replace(",", ".")) for cell in bare])
-        return np.array([self.read_cell(cell) for cell in cells])
+        known = {cell: self.read_cell(cell) for cell in set(cells)}
+        return np.array([known[cell] for cell in cells])
 
     def _without_affixes(self, cell: str) -> str:
         return cell.strip().removeprefix(self.label).lstrip(" :=").removesuffix(self.unit)
@@ -87,6 +96,8 @@ class Notation:
                 return float(cell.replace(",", "."))
             except ValueError:
                 pass
+        if switch := _SWITCH.fullmatch(cell):
+            return float(bool(switch["on"]))
         found = match_number(cell)
         if not found or found["unit"] not in (None, self.unit):
             return math.nan

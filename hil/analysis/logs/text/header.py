@@ -16,9 +16,12 @@ from hil.errors import InputError
 _COMMENT = re.compile(r"^\s*(?:#+|%+|//)(?![,;\t]) *")
 _PERIOD = re.compile(
     r"\W*(?:sampl\w+[ _]?(?:(?P<rate>rate|frequency)|interval|period|time)|delta_x|dt)"
-    r"(?P<before>\s*[(\[]\w+[)\]])?[\s\"]*[:=,;\t][\s\",;]*"
+    r"(?P<before>\s*[(\[]\w+[)\]])?[\s\"]*(?:[:=,;\t]|is\b|of\b|(?=\d))[\s\",;]*"
     r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) ?(?P<after>[a-zµμ/]*)(?:[\s\",;]|(?P=value))*",
     re.IGNORECASE,
+)
+_BANNER = re.compile(
+    r"\s*(?:[=~*]{3}|-{3,} *[^-|\s]|.*\blog(?:ging)? +(?:file|start|open))", re.IGNORECASE
 )
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "sa/s": 1.0, "ksa/s": 1e3, "msa/s": 1e6}
 
@@ -33,22 +36,26 @@ class Header:
 
 def read_header(preamble: Sequence[str], layout: Layout) -> Header:
     lines = [_COMMENT.sub("", line) for line in preamble[-200:] if re.search(r"\w", line)]
-    rows = [row for line in lines if (row := _align(line, layout))]
+    if preamble and preamble[0].startswith("[key]; [value]") and layout.width == 3:
+        return _codesys(preamble)
+    rows = [row for line in lines if not _BANNER.match(line) and (row := _align(line, layout))]
     if paired := _paired_channels(rows, layout):
         return paired
     worded = [row for row in rows if _is_worded(row, layout)]
     unit_rows = [row for row in worded if _is_unit_row(row, layout)]
     name_rows = [row for row in worded if row not in unit_rows] or unit_rows[:1]
     names = max(reversed(name_rows), key=lambda row: _merit(row, layout), default=None)
-    if names is None and lines:
+    if names is None and lines and not _BANNER.match(lines[-1]):
         _refuse_split_numbers(lines[-1], layout)
-    names = names or _labels(layout)
-    stated = unit_rows[-1] if unit_rows and unit_rows[-1] is not names else [""] * layout.width
+    labels = _labels(layout)
+    # What every row says about itself counts for more than a line above, which may be a greeting.
+    names = [label or name for label, name in zip(labels, names or labels, strict=True)]
+    stated = unit_rows[-1] if unit_rows and unit_rows[-1] != names else [""] * layout.width
     units = [
         unit_in(names[i]) or stated[i].strip("()[] -") or layout.notations.get(i, Notation()).unit
         for i in range(layout.width)
     ]
-    sampling = _start_and_increment(lines, layout) or _stated_period(lines)
+    sampling = _start_and_increment(lines, layout) or stated_period(lines)
     return Header(names, units, sampling)
 
 
@@ -99,14 +106,18 @@ def _merit(row: Sequence[str], layout: Layout) -> float:
 
 
 def _labels(layout: Layout) -> list[str]:
-    """Names that every row repeats, as in "speed:12.5" or "speed = 12.5"."""
-    row = layout.rows[len(layout.rows) // 2]
-    names = [""] * layout.width
-    for index, notation in layout.notations.items():
-        before = [cell.strip() for cell in row[max(index - 2, 0) : index]]
-        text = "".join(before if before[-1:] in (["="], [":"]) else before[-1:])
-        names[index] = notation.label.lstrip(">") or (text[:-1] if text[-1:] in ("=", ":") else "")
-    return names
+    """Names that every row repeats in a cell, as in "speed:12.5"."""
+    return [layout.notations.get(i, Notation()).label.lstrip(">") for i in range(layout.width)]
+
+
+def _codesys(preamble: Sequence[str]) -> Header:
+    """A trace, whose rows are "; time; value". Its flags give the unit: 16 for ms, 32 for µs."""
+    settings = dict(re.findall(r"(?m)^(?:\d+\.)?(\w+); *(.*)", "\n".join(preamble)))
+    flags = settings.get("Flags", "").strip()
+    unit = {16: "ms", 32: "us"}.get(int(flags) & 48 if flags.isdecimal() else 0)
+    note = "Time has no unit; CODESYS mostly writes ms. If it is another, give --time-unit."
+    names = ["", "time", settings.get("Variable", "").strip()]
+    return Header(names, ["", unit or "ms", ""], None, [] if unit else [note])
 
 
 def _refuse_split_numbers(line: str, layout: Layout) -> None:
@@ -143,7 +154,7 @@ def _start_and_increment(lines: Sequence[str], layout: Layout) -> Sampling | Non
     return None
 
 
-def _stated_period(lines: Sequence[str]) -> Sampling | None:
+def stated_period(lines: Sequence[str]) -> Sampling | None:
     for found in filter(None, (_PERIOD.fullmatch(line[:200]) for line in lines)):
         unit = (found["after"] or found["before"] or "").strip(" ()[]").lower()
         value = float(found["value"].replace(",", "."))

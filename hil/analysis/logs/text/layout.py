@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hil.analysis.logs.table import Kind, check_size
-from hil.analysis.logs.text.cells import Notation, is_missing, match_number, notations, stamp_kind
+from hil.analysis.logs.text.cells import Notation, is_missing, is_number, notations, stamp_kind
 from hil.errors import InputError
 
 SPACES = " "
@@ -18,6 +18,7 @@ SPACES = " "
 SEPARATORS = ("\t", ";", "||", "|", ",", ", ", SPACES)
 _STAND_IN = "\x01"
 _MONITOR_ARROW = " -> "  # the Arduino serial monitor puts it after its time stamp
+_TERMINAL_STAMP = re.compile(r"(?m)^(\[[\d ./-]*\d:\d\d:[\d.:]+\]) ")
 _CELLS_TO_JUDGE = 6000
 
 
@@ -28,6 +29,8 @@ def delimiter_of(separator: str) -> str:
 
 def prepared(text: str, separator: str) -> str:
     text = text.replace(_MONITOR_ARROW, separator)
+    if "] " in text:
+        text = _TERMINAL_STAMP.sub(lambda found: found[1] + separator, text)
     return text.replace(separator, _STAND_IN) if len(separator) > 1 else text
 
 
@@ -42,7 +45,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def kind_of(cell: str) -> Kind | None:
-    return "number" if match_number(cell) else stamp_kind(cell)
+    return "number" if is_number(cell) else stamp_kind(cell)
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,13 @@ class Layout:
             return False
         held = [self._holds(i, cells[i]) for i in self.kinds if not is_missing(cells[i])]
         return held.count(False) <= dirty and held.count(True) > held.count(False)
+
+    @property
+    def texts(self) -> list[int]:
+        """The columns of words that recur, such as a mode or the name of a signal."""
+        cells = {i: {row[i].strip() for row in self.rows} for i in range(self.width)}
+        most = max(len(self.rows) // 2, 3)
+        return [i for i in cells if i not in self.kinds and any(cells[i]) and len(cells[i]) <= most]
 
     def with_numbers_in(self, indexes: Sequence[int]) -> Layout:
         kinds: dict[int, Kind] = {**dict.fromkeys(indexes, "number"), **self.kinds}

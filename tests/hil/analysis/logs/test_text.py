@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import hil
 from hil.analysis.logs.text.cells import read_stamps
-from hil.analysis.logs.text.delimited import read_delimited
+from hil.analysis.logs.text.delimited import read_text
 from tests.hil.analysis.logs.support import assert_is_the_loop, chosen, notes, rows, score_text
 
 HEADER = "time,setpoint,position"
@@ -100,17 +100,17 @@ def test_torn_lines_and_bad_cells_are_skipped_and_counted(tmp_path):
 
 
 def test_a_bad_cell_in_the_first_row_does_not_make_it_a_header():
-    table = read_delimited("\n".join([HEADER, "0.00,0.00,oops", *rows()[1:], ""]).encode())
+    table = read_text("\n".join([HEADER, "0.00,0.00,oops", *rows()[1:], ""]).encode())
     assert (table.columns[2].name, len(table.columns[0].values)) == ("position", 700)
 
 
 def test_one_column_can_show_that_the_mark_groups_thousands_in_another():
-    table = read_delimited(b"2,000;998\n2,000;999\n2,000;1,000\n")
+    table = read_text(b"2,000;998\n2,000;999\n2,000;1,000\n")
     assert table.columns[0].values.tolist() == [2000] * 3
 
 
 def test_a_number_cut_short_at_the_end_is_not_read():
-    table = read_delimited("\n".join([HEADER, *rows()])[:-5].encode())
+    table = read_text("\n".join([HEADER, *rows()])[:-5].encode())
     assert table.columns[2].values[-1] == -1.5
     assert len(table.columns[2].values) == 699
 
@@ -129,7 +129,7 @@ def test_a_number_cut_short_at_the_end_is_not_read():
 )
 def test_spellings_of_numbers(cells, values):
     text = "".join(f"{row};{cell}\n" for row, cell in enumerate(cells))
-    np.testing.assert_array_equal(read_delimited(text.encode()).columns[1].values, values)
+    np.testing.assert_array_equal(read_text(text.encode()).columns[1].values, values)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,6 @@ def test_spellings_of_numbers(cells, values):
         (b"time,setpoint,position\n0,1,2\n", "only 1 row"),
         (np.random.default_rng(1).bytes(5000), "neither text"),
         (b"\x1f\x8b\x08", "unpack it"),
-        ("\n".join(rows("{t},sp,{r}\n{t},pv,{y:.4f}")).encode(), "one column for each signal"),
         ("\n".join([HEADER, *with_comma("{t:.2f},{r:.2f},{y:.4f}")]).encode(), "decimal mark"),
         ("\n".join(rows("{r},{y:.4f}")).encode(), "--dt SECONDS"),
         ("\n".join(rows("{i},{r},{y:.4f}")).encode(), "--dt SECONDS"),
@@ -165,7 +164,7 @@ def test_numbers_come_back_as_written(values, dialect, form, header):
     separator, mark = dialect
     cells = [[form.format(value) for value in row] for row in values]
     lines = [separator.join(cell.replace(".", mark) for cell in row) for row in cells]
-    table = read_delimited("\n".join([separator.join("abc")] * header + lines + [""]).encode())
+    table = read_text("\n".join([separator.join("abc")] * header + lines + [""]).encode())
     written = [[float(cell.strip('"')) for cell in row] for row in cells]
     assert np.column_stack([column.values for column in table.columns]).tolist() == written
 
