@@ -40,6 +40,9 @@ Setpoint = Annotated[
     str | None, typer.Option(metavar="COL", help="The set point or plant input, or `none`.")
 ]
 Response = Annotated[str | None, typer.Option(metavar="COL", help="The measured signal.")]
+Target = Annotated[
+    float | None, typer.Option(metavar="NUMBER", help="The set point, if the log lacks it.")
+]
 Dt = Annotated[float | None, typer.Option(metavar="SECONDS", help="The time from row to row.")]
 TimeUnit = Annotated[
     str | None, typer.Option(metavar="UNIT", help="Of the time column: ns, us, ms, s, min, h, d.")
@@ -52,4 +55,6 @@ QualityFile = Annotated[
     str | None, typer.Option(metavar="FILE", help="Requirements: a rig file or its [quality].")
 ]
 Dbc = Annotated[Path | None, typer.Option(metavar="FILE", help="Decodes a CAN log.")]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet.")]
+Sheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A workbook's sheet, or a SysId test.")
+]

@@ -18,6 +18,7 @@ from hil.cli.options import (
     Response,
     Setpoint,
     Sheet,
+    Target,
     Time,
     TimeUnit,
 )
@@ -34,11 +35,12 @@ _HEADINGS = (
 
 def score(
     log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="Delimited text, .mat, .xlsx, MDF or a CAN log.")
+        Path, typer.Argument(metavar="LOG", help="Text, JSON, .mat, .xlsx, TDMS, MDF or a CAN log.")
     ],
     time: Time = None,
     setpoint: Setpoint = None,
     response: Response = None,
+    target: Target = None,
     dt: Dt = None,
     time_unit: TimeUnit = None,
     loop: Loop = None,
@@ -70,6 +72,7 @@ def score(
             dbc=dbc,
             sheet=sheet,
             report=report,
+            target=target,
         )
     if as_json:
         print_json(result.as_dict())

@@ -25,16 +25,17 @@ def score(
     dbc: str | os.PathLike[str] | None = None,
     sheet: str | None = None,
     report: str | os.PathLike[str] | None = None,
+    target: float | None = None,
 ) -> Score:
     """Columns are given by name or by index from 0. Whatever is left open is guessed."""
     name = os.fspath(log)
     database = None if dbc is None else Path(dbc)
-    choices = Choices(time, setpoint, response, dt, time_unit, loop, database, sheet)
+    choices = Choices(time, setpoint, response, dt, time_unit, loop, database, sheet, target=target)
     with error_context(name):
         recording = load_recording(Path(log), choices)
     quality_file = None if quality is None else os.fspath(quality)
     grading = grade_steps(recording, None if quality is None else partial(load_quality, quality))
-    notes = [*recording.notes, *grading.notes]
+    notes = [*recording.notes, *recording.step_notes, *grading.notes]
     if not recording.steps:
         searched = (recording.command or recording.response).label
         notes.insert(0, f"No step found in {searched}. --setpoint and --response choose columns.")
@@ -47,14 +48,12 @@ def score(
 def _write_page(result: Score, path: Path) -> None:
     from hil.reports.html import write_score_page
 
-    command, response = result.recording.command, result.recording.response
-    # A plant's input has its own unit, so it does not belong on the response's axis.
-    is_followed = result.recording.steps_in == "setpoint"
+    setpoint, response = result.recording.setpoint, result.recording.response
     write_score_page(
         path,
         Path(result.log).name,
         Trace(response.time, response.values),
-        command.held_at(response.time) if command and is_followed else None,
+        setpoint.held_at(response.time) if setpoint else None,
         [
             (s.step.time, s.figures.trace, s.grade, s.figures)
             for s in result.steps
@@ -64,4 +63,5 @@ def _write_page(result: Score, path: Path) -> None:
             *(f"{role.capitalize()}: {source}." for role, source in result.choices.items()),
             *result.notes,
         ],
+        result.quality_file,
     )

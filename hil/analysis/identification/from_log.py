@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
@@ -15,21 +14,16 @@ from scipy.ndimage import uniform_filter1d
 from fuzzy_quality.trace import Floats
 from hil.analysis.identification.evidence import MOST_SAMPLES, Cause, Evidence, origin_for, pace
 from hil.analysis.identification.hints import Hints
-from hil.analysis.logs.efforts import likely_efforts, spare_signals
-from hil.analysis.logs.names import Hint, look_up
-from hil.analysis.logs.recording import Choices, Recording, load_recording
-from hil.analysis.logs.roles import NO_COLUMN
-from hil.analysis.logs.signals import Signal, resolution
+from hil.analysis.logs.names import INPUTS, Hint
+from hil.analysis.logs.recording import LONGEST_GAP, Choices, Recording, load_recording
+from hil.analysis.logs.signals import Signal, noise, resolution
+from hil.analysis.logs.steps import Step, find_onsets
 from hil.analysis.logs.table import listing
 from hil.errors import InputError
 from plants.fitting import Record
 from plants.fitting.record import FEWEST_SAMPLES, sensor_noise
 
 _REST_SAMPLES = 8
-# Of the notes on a recording, these are about steps and grades, which play no part here.
-_ABOUT_GRADING = ("Not graded", "The command takes", "The set point is already", "Open loop is")
-_ABOUT_ONSETS = ("There is no set point", "The response does not go")
-LONGEST_GAP = 20
 # Averaging leaves the response's fastest move at least this many samples.
 FINEST_PACE = 40
 ENOUGH_SAMPLES = 4000
@@ -48,7 +42,7 @@ def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
         raise InputError(f"{response.label} is too short or never changes; check --response COL")
     grids = _grids_for(response, recording.timeline.restarts)
     applied = _choose_input(recording, hints, grids)
-    notes = [n for n in recording.notes if not n.startswith((*_ABOUT_GRADING, *_ABOUT_ONSETS))]
+    notes = list(recording.notes)
     if grids.merged > 1:
         notes.append(f"Every {grids.merged} samples are averaged into one.")
     if response.time[0] > recording.response.time[0]:
@@ -58,8 +52,8 @@ def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
     given = hints.effort_range if applied.cause.reveals_plant else None
     origin = origin_for(given or (float(efforts.min()), float(efforts.max())))
     signals = {"time": recording.timeline.source}
-    if recording.steps_in == "setpoint" and recording.command:
-        signals["set point"] = recording.command.label
+    if recording.setpoint:
+        signals["set point"] = recording.setpoint.label
     signals |= {"effort": applied.source, "response": response.label}
     return Evidence(
         applied.cause,
@@ -70,7 +64,7 @@ def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
         origin,
         sensor_noise([Record(response.values, response.values)]),
         resolution(response.values),
-        response.column.unit,
+        response.unit,
         signals,
         [*notes, *applied.notes],
         merged=grids.merged,
@@ -78,39 +72,15 @@ def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
 
 
 def _load(path: Path, choices: Choices, hints: Hints) -> Recording:
-    if hints.pid is not None:
-        if choices.loop == "open":
-            raise InputError("--pid describes a closed loop; drop it, or --loop open")
-        with _respelt("--loop closed", "--pid"):
-            return load_recording(path, replace(choices, loop="closed"))
-    if hints.effort in (None, NO_COLUMN) or choices.setpoint is not None:
+    choices = replace(choices, effort=hints.effort)
+    if hints.pid is None:
         return load_recording(path, choices)
-    assert hints.effort is not None
-    # Without a set point, the named effort is the command, whatever it looks like.
+    if choices.loop == "open":
+        raise InputError("--pid describes a closed loop; drop it, or --loop open")
     try:
-        recording = load_recording(path, choices)
-    except InputError:
-        pass
-    else:
-        effort = _named_effort(recording, hints.effort).column
-        is_other = recording.command and recording.command.column is not effort
-        if (
-            recording.steps_in == "setpoint"
-            and is_other
-            and recording.response.column is not effort
-        ):
-            return recording
-    with _respelt("--setpoint", "--effort"):
-        return load_recording(path, replace(choices, setpoint=hints.effort, loop="open"))
-
-
-@contextmanager
-def _respelt(flag: str, given: str) -> Iterator[None]:
-    """Makes a complaint name the flag that the user gave."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error).replace(flag, given, 1)) from None
+        return load_recording(path, replace(choices, loop="closed"))
+    except InputError as error:  # the complaint should name the flag that the user gave
+        raise InputError(str(error).replace("--loop closed", "--pid", 1)) from None
 
 
 def _answers_at_once(effort: Floats, response: Floats) -> bool:
@@ -168,42 +138,34 @@ class ModelInput:
     notes: list[str] = field(default_factory=list)
 
 
-def _named_effort(recording: Recording, wanted: str | int) -> Signal:
-    signals = recording.timeline.signals
-    column = look_up([signal.column for signal in signals], wanted, "--effort")
-    return next(signal for signal in signals if signal.column is column)
-
-
 def _choose_input(recording: Recording, hints: Hints, grids: Grids) -> ModelInput:
-    def logged(signal: Signal, notes: list[str]) -> ModelInput:
-        if signal.is_constant and recording.steps_in != "setpoint":
-            return _opening_step(signal, (0.0, float(signal.values[0])))
-        return ModelInput(Cause.EFFORT, signal.label, partial(grids.held, signal), None, notes)
-
-    command = recording.command
-    if hints.effort is not None and hints.effort != NO_COLUMN:
-        effort = _named_effort(recording, hints.effort)
-        if effort.column is recording.response.column:
-            raise InputError(f"{effort.label} is the response; name another with --response COL")
-        return logged(effort, [])
     if hints.step is not None:
         return _unlogged_step(recording, hints)
-    if recording.steps_in == "input" and command:
-        return logged(command, _other_inputs(likely_efforts(recording)))
-    if hints.effort is None and hints.pid is None and (likely := likely_efforts(recording)):
-        others = listing([signal.column for signal in likely[1:]])
-        notes = [f"The effort could also be {others}; choose with --effort."] if others else []
-        if likely[0].hint is Hint.NONE:
-            notes.append(f"The effort is taken to be {likely[0].label}, as it acts on the error.")
-        return logged(likely[0], notes)
-    if recording.steps_in == "setpoint" and command:
-        return _closed_loop(recording, command, hints, grids)
+    if hints.pid is None and (effort := recording.effort()):
+        if effort.is_constant and not recording.setpoint:
+            return _opening_step(effort, (0.0, float(effort.values[0])))
+        notes = _effort_notes(recording, is_guess=hints.effort is None)
+        return ModelInput(Cause.EFFORT, effort.label, partial(grids.held, effort), None, notes)
+    if recording.setpoint:
+        return _closed_loop(recording, recording.setpoint, hints, grids)
     return _unlogged_step(recording, hints)
 
 
-def _other_inputs(others: list[Signal]) -> list[str]:
-    names = listing([signal.column for signal in others])
-    return [f"The model has one input, and leaves out what {names} does."] if others else []
+def _effort_notes(recording: Recording, is_guess: bool) -> list[str]:
+    effort, *others = recording.efforts.signals
+    names, notes = listing([signal.column for signal in others]), []
+    if others and recording.steps_in == "input":
+        notes.append(f"The model has one input, and leaves out what {names} does.")
+    elif others and is_guess:
+        notes.append(f"The effort could also be {names}; choose with --effort.")
+    if is_guess and recording.setpoint and effort.hint is Hint.NONE:
+        notes.append(f"The effort is taken to be {effort.label}, as it acts on the error.")
+    if cycle := recording.pwm_period:
+        notes.append(
+            f"The effort is PWM, so the gains are for a duty from {effort.values.min():g} to "
+            f"{effort.values.max():g}. If that is set once a cycle, give --period {cycle:.3g}."
+        )
+    return notes
 
 
 def _closed_loop(recording: Recording, command: Signal, hints: Hints, grids: Grids) -> ModelInput:
@@ -230,28 +192,26 @@ def _unlogged_step(recording: Recording, hints: Hints) -> ModelInput:
         raise InputError("--step describes an open loop; drop it, or add --loop open")
     steady = [
         signal
-        for signal in spare_signals(recording)
-        if signal.hint in (Hint.EFFORT, Hint.INPUT) and signal.is_constant and signal.values[0]
+        for signal in recording.timeline.signals
+        if signal.hint in INPUTS and signal.is_constant and signal.values[0]
     ]
     if steady and hints.effort is None:
         return _opening_step(steady[0], hints.step or (0.0, float(steady[0].values[0])))
-    if recording.steps_in == "response" and len(recording.steps) > 1:
+    # A heat-up that was stopped early never comes to rest.
+    steps = recording.steps or find_onsets(recording.response, must_rest=False)
+    is_onset = recording.steps_in == "response" or not recording.steps
+    if is_onset and len(steps) > 1:
         raise InputError(
-            f"{recording.response.label} makes {len(recording.steps)} steps and nothing tells "
+            f"{recording.response.label} makes {len(steps)} steps and nothing tells "
             "their causes; name the input with --effort COL, or cut the log to one step"
         )
-    if len(recording.steps) != 1:
+    if len(steps) != 1:
         raise InputError(
             f"found no effort, and no single step in {recording.response.label}; "
             "name the plant's input with --effort COL"
         )
-    at, (before, after) = recording.steps[0].time, hints.step or (0.0, 1.0)
-    is_onset = recording.steps_in == "response"
-    if is_onset:
-        # The cause came a sample before the first move, at the latest.
-        at = float(
-            recording.response.time[max(int(recording.response.time.searchsorted(at)) - 1, 0)]
-        )
+    at, (before, after) = steps[0].time, hints.step or (0.0, 1.0)
+    at = _start_of_move(recording.response, steps[0]) if is_onset else at
     note = "The step is timed from the response's first move, so any dead time is lost."
     return ModelInput(
         Cause.STEP if hints.step else Cause.UNIT_STEP,
@@ -260,6 +220,20 @@ def _unlogged_step(recording: Recording, hints: Hints) -> ModelInput:
         before if at == recording.response.time[0] else None,
         [note] if is_onset else [],
     )
+
+
+def _start_of_move(response: Signal, onset: Step) -> float:
+    """A sample before the first visible move, or earlier if a gentle start is lost in the noise."""
+    row = max(int(response.time.searchsorted(onset.time)) - 1, 0)
+    moved = np.maximum.accumulate(np.abs(response.values[row:] - onset.start))
+    least = max(8 * noise(response.values), 2 * resolution(response.values))
+    if 0 < 16 * least < 0.2 * onset.height:
+        # A start that grows as a power of time passes these heights after geometric waits.
+        first, second, third = np.interp([least, 4 * least, 16 * least], moved, response.time[row:])
+        if third - second > 1.5 * (second - first):
+            start = first - (second - first) ** 2 / (third - 2 * second + first)
+            row = min(row, max(int(response.time.searchsorted(start, "right")) - 1, 0))
+    return float(response.time[row])
 
 
 def _opening_step(signal: Signal, step: tuple[float, float]) -> ModelInput:

@@ -13,7 +13,7 @@ from hil.analysis.logs.table import Column, check_size
 
 
 def split_by_tag(columns: Sequence[Column], clock: Column | None) -> list[Column] | None:
-    """One column for each tag, on the times of its rows. None if the table is not in long format."""
+    """One column for each tag, on the times of its rows. None for a table in another format."""
     numbers = [c for c in columns if c.kind == "number" and hint(c.name) is not Hint.TIME]
     tags = [c for c in columns if c.kind == "text"]
     tags += [c for c in numbers if TAG.fullmatch(c.name) and _is_code(c.values)]
@@ -56,7 +56,7 @@ def _is_code(values: Floats) -> bool:
 
 
 def _label(tag: Column, row: int) -> str:
-    return tag.labels[int(tag.values[row])] if tag.labels else f"{tag.name} {tag.values[row]:g}"
+    return tag.labels[int(tag.values[row])] if tag.labels else f"tag {tag.values[row]:g}"
 
 
 def _names_signals(tag: Column, values: Sequence[Column], clock: Column | None) -> bool:

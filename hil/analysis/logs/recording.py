@@ -1,9 +1,11 @@
-"""From a file to a clean response and its steps. Grading and model fitting both start here."""
+"""From a file to its set point, response and effort. Whatever reads a log starts here."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -11,22 +13,48 @@ from pathlib import Path
 import numpy as np
 
 from fuzzy_quality.trace import Floats
-from hil.analysis.logs.names import SECONDS_PER, time_unit_of
+from hil.analysis.logs.command import (
+    Command,
+    cycle_means,
+    in_turns_of,
+    open_loop_reason,
+    without_jitter,
+)
+from hil.analysis.logs.conditioning import (
+    filled_in,
+    from_counts,
+    unwrapped,
+    without_error_codes,
+    without_glitches,
+)
+from hil.analysis.logs.efforts import Efforts, in_closed_loop, in_open_loop
+from hil.analysis.logs.names import SECONDS_PER, Hint, time_unit_of
 from hil.analysis.logs.reader import read_table
-from hil.analysis.logs.roles import Command, choose_roles, open_loop_reason
-from hil.analysis.logs.signals import Signal, resolution, without_glitches
-from hil.analysis.logs.steps import Step, find_onsets, find_steps, opening_step
-from hil.analysis.logs.timeline import Timeline, place_in_time
+from hil.analysis.logs.roles import NO_COLUMN, Roles, choose_roles, response_to_level
+from hil.analysis.logs.signals import Signal, named, resolution
+from hil.analysis.logs.steps import (
+    LONGEST_EDGE,
+    Step,
+    find_onsets,
+    find_steps,
+    level_before,
+    miss,
+    opening_step,
+)
+from hil.analysis.logs.table import Column
+from hil.analysis.logs.timeline import Timeline, is_bookkeeping, place_in_time
 from hil.core.wording import counted
 from hil.errors import InputError
 
 FEWEST_ROWS = 3
 MOST_STEPS = 5000
+# In sample periods. A longer wait is a gap.
+LONGEST_GAP = 20
 
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user has decided. Each None is guessed."""
+    """What the user has decided. Each None is guessed. `target` is a set point's value."""
 
     time: str | int | None = None
     setpoint: str | int | None = None
@@ -36,6 +64,8 @@ class Choices:
     loop: str | None = None
     dbc: Path | None = None
     sheet: str | None = None
+    effort: str | int | None = None
+    target: float | None = None
 
     def __post_init__(self) -> None:
         if self.dt is not None and not 1e-15 <= self.dt <= 1e9:
@@ -48,43 +78,134 @@ class Choices:
             object.__setattr__(self, "time_unit", unit)
         if self.loop not in (None, "open", "closed"):
             raise InputError("--loop must be open or closed")
+        if self.target is not None and not abs(self.target) < 1e30:
+            raise InputError(f"--target must be a number, not {self.target:g}")
+        if self.target is not None and (
+            self.setpoint not in (None, NO_COLUMN) or self.loop == "open"
+        ):
+            raise InputError(
+                "--target is the set point of a closed loop; drop it, or --setpoint and --loop"
+            )
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`steps_in` says whose levels the steps hold: "setpoint", "input" or "response"."""
+    """The signals of a log by their roles. Each has its own times; `held_at` aligns them.
+
+    `steps_in` says whose levels the steps hold: "setpoint", "input" or "response". `command` is the
+    set point in the first case, and the plant's input in the second.
+    """
 
     format: str
     timeline: Timeline
     command: Signal | None
     response: Signal
+    """Unwrapped, and without glitches and error codes."""
+    smoothed: Signal
+    """The response without the ripple of encoder counts or of PWM. Steps are measured on it."""
+    ripple: float
+    """How far `smoothed` may still be off for that reason."""
+    efforts: Efforts
     steps_in: str
     steps: Sequence[Step]
+    switch_offs: Sequence[Step]
+    """Changes to a set point of 0 that means off. They are no steps."""
+    samples: int
     glitches: Floats
     notes: Sequence[str]
+    """What was assumed about the signals, or left out of them."""
+    step_notes: Sequence[str]
+    """The same for the steps."""
+    pwm_period: float | None = None
+
+    @property
+    def setpoint(self) -> Signal | None:
+        return self.command if self.steps_in == "setpoint" else None
+
+    def effort(self) -> Signal | None:
+        """The plant's input, if the log has it. Refuses if the data cast doubt on the guess."""
+        if self.efforts.doubt:
+            raise InputError(self.efforts.doubt)
+        return self.efforts.signals[0] if self.efforts.signals else None
 
 
 def load_recording(path: Path, choices: Choices) -> Recording:
+    """Raises `InputError`, naming the flag that helps, where a guess could change the result."""
     table = read_table(path, choices.dbc, choices.sheet)
     if (rows := max(len(column.values) for column in table.columns)) < FEWEST_ROWS:
         raise InputError(
             f"holds only {counted(rows, 'row')} of numbers, too few for a step response"
         )
     timeline = place_in_time(table, choices.time, choices.dt, choices.time_unit)
-    roles = choose_roles(timeline.signals, choices.setpoint, choices.response)
-    command = roles.command
-    response, glitches = without_glitches(roles.response)
-    notes = [*table.notes, *timeline.notes, *roles.notes, *_flaws(response, glitches)]
-    parts = list(pairwise([-math.inf, *timeline.restarts, math.inf]))
-    steps: list[Step] = []
-    steps_in = "response"
-    if command:
-        notes += _flaws(command.signal, command.glitches)
-        steps_in = "setpoint" if _is_closed(command, response, choices.loop, notes) else "input"
-        steps = _commanded_steps(command, response, parts, steps_in == "setpoint", notes)
-    elif choices.loop == "closed":
-        raise InputError("--loop closed needs a set point; name it with --setpoint COL")
-    if not steps and (command is None or (command.is_steady and choices.loop != "closed")):
+    signals = [unwrapped(signal) for signal in timeline.signals]
+    effort = (
+        None if choices.effort in (None, NO_COLUMN) else named(signals, choices.effort, "--effort")
+    )
+    roles, loop = _roles(signals, choices, effort)
+    if effort and effort.column is roles.response.column:
+        raise InputError(f"{effort.label} is the response; name another with --response COL")
+    notes, step_notes = [*table.notes, *timeline.notes, *roles.notes], list[str]()
+    end = max(float(signal.time[-1]) for signal in signals)
+    response, glitches = _conditioned(roles, end, notes)
+    command = roles.command and without_jitter(roles.command, response)
+    if roles.command and command is not roles.command:
+        notes.append(f"Ignored changes of one count in {roles.command.signal.label}, as jitter.")
+    if choices.target is not None:
+        command = _command_for(choices.target, response, step_notes)
+    spare = [
+        replace(signal, is_misnamed=response.is_misnamed)
+        for signal in signals
+        if signal.column not in (response.column, command and command.signal.column)
+        and not is_bookkeeping(signal.column)
+    ]
+    smoothed, ripple = _smoothed(response, command, step_notes)
+    is_closed = _is_closed(command, smoothed, spare, loop, step_notes)
+    if command and is_closed and response.turn:
+        command = in_turns_of(response, command)
+    steps_in, steps = _steps(command, smoothed, timeline.restarts, is_closed, loop, step_notes)
+    switch_offs: list[Step] = []
+    if command and steps_in == "setpoint":
+        efforts = in_closed_loop(spare, command.signal, response, bool(steps))
+        switch_offs = _switch_offs(steps, smoothed, efforts, step_notes)
+    else:
+        efforts = in_open_loop(
+            spare, command.applied if command and steps_in == "input" else None, response
+        )
+    if effort:
+        efforts = Efforts([effort, *(s for s in efforts.signals if s.column is not effort.column)])
+    cycles = command.cycles if command else None
+    return Recording(
+        table.format,
+        timeline,
+        command.signal if command else None,
+        response,
+        smoothed,
+        ripple,
+        Efforts() if choices.effort == NO_COLUMN and steps_in != "input" else efforts,
+        steps_in,
+        [step for step in steps if step not in switch_offs],
+        switch_offs,
+        len(roles.response.time),
+        glitches,
+        notes + _gaps(response, steps),
+        step_notes,
+        None if cycles is None else float(np.median(np.diff(cycles))),
+    )
+
+
+def _steps(
+    command: Command | None,
+    response: Signal,
+    restarts: Sequence[float],
+    is_closed: bool,
+    loop: str | None,
+    notes: list[str],
+) -> tuple[str, list[Step]]:
+    """Whose steps they are, and the steps."""
+    parts = list(pairwise([-math.inf, *restarts, math.inf]))
+    steps = _commanded_steps(command, response, parts, is_closed, notes) if command else []
+    steps_in = "response" if command is None else "setpoint" if is_closed else "input"
+    if not steps and (command is None or (command.is_steady and loop != "closed")):
         steps = [step for part in parts for step in find_onsets(response.between(*part))]
         if steps:
             steps_in = "response"
@@ -94,17 +215,115 @@ def load_recording(path: Path, choices: Choices) -> Recording:
             f"{len(steps):,} steps are more than the limit of {MOST_STEPS:,}; "
             "check --setpoint, or cut the log"
         )
-    notes += _gaps(response, steps)
-    glitches = np.union1d(glitches, command.glitches) if command else glitches
-    signal = command.signal if command else None
-    return Recording(table.format, timeline, signal, response, steps_in, steps, glitches, notes)
+    return steps_in, steps
 
 
-def _is_closed(command: Command, response: Signal, loop: str | None, notes: list[str]) -> bool:
-    if loop is not None:
+def _roles(
+    signals: Sequence[Signal], choices: Choices, effort: Signal | None
+) -> tuple[Roles, str | None]:
+    """Also the kind of loop, where the choices settle it."""
+    others = [signal for signal in signals if signal is not effort]
+    if choices.target is not None:
+        if choices.response is None:
+            return Roles(None, response_to_level(others, choices.target)), "closed"
+        return Roles(None, named(signals, choices.response, "--response")), "closed"
+    if effort is None or choices.setpoint is not None:
+        return choose_roles(signals, choices.setpoint, choices.response), choices.loop
+    if choices.loop != "open" and others:
+        with suppress(InputError):
+            roles = choose_roles(others, None, choices.response)
+            if roles.command and (
+                choices.loop or not open_loop_reason(roles.command, roles.response, True)
+            ):
+                return roles, "closed" if roles.command.steps else choices.loop
+    if choices.loop == "closed" or (
+        choices.response is not None and named(signals, choices.response, "--response") is effort
+    ):
+        return choose_roles(signals, None, choices.response), choices.loop
+    # Without a set point, the named effort is the command, whatever it looks like.
+    return choose_roles(signals, effort.column.index, choices.response), "open"
+
+
+def _conditioned(roles: Roles, end: float, notes: list[str]) -> tuple[Signal, Floats]:
+    """The response as the plant gave it, and the times of the samples that were no readings."""
+    source = roles.response
+    commanded = np.array([step.time for step in roles.command.steps] if roles.command else [])
+    response, codes = without_error_codes(source, commanded)
+    response, glitches = without_glitches(response)
+    if source.turn and not np.isin(source.values, source.column.values).all():
+        notes.append(
+            f"The angle in {source.label} wraps every {source.turn:.5g}; it is counted on."
+        )
+    if source.missing:
+        notes.append(
+            f"Left out {counted(source.missing, 'cell')} without a number in {source.label}."
+        )
+    if len(codes):
+        notes.append(
+            f"Left out {counted(len(codes), 'row')} in which {source.label} is stuck at an "
+            f"error code: {source.held_at(codes[:1])[0]:g}, first at {codes[0]:g} s."
+        )
+    for signal, times in [
+        (source, glitches),
+        *([(c.signal, c.glitches)] if (c := roles.command) else []),
+    ]:
+        if len(times):
+            count = counted(len(times), "one-sample glitch")
+            notes.append(f"Ignored {count} in {signal.label}, {_at(times.tolist())}.")
+            glitches = np.union1d(glitches, times)
+    if filled := filled_in(response, end):
+        notes.append(
+            f"Rows of {source.label} seem to be written only on change, and are filled in."
+        )
+    return filled or response, np.union1d(codes, glitches)
+
+
+def _smoothed(response: Signal, command: Command | None, notes: list[str]) -> tuple[Signal, float]:
+    if command and command.cycles is not None:
+        notes.append(
+            f"The input is PWM with a cycle of {np.median(np.diff(command.cycles)):.3g} s. "
+            "Steps are those of its duty in %, and the response is averaged over each cycle."
+        )
+        return cycle_means(response, command.cycles), 0.0
+    if found := from_counts(response):
+        notes.append(
+            "The response is a speed from whole encoder counts. It is recovered from their sum "
+            f"over {found[2]} samples, to within {found[1]:.2g}. A derived band is that much wider."
+        )
+        return found[:2]
+    return response, 0.0
+
+
+def _command_for(target: float, response: Signal, notes: list[str]) -> Command:
+    """A step to the target, from where the response rests before it first moves."""
+    onsets = find_onsets(response, must_rest=False)
+    if len(onsets) > 1:
+        raise InputError(
+            f"{response.label} makes {len(onsets)} steps, and --target gives the level of one; "
+            "cut the log, or name the set point with --setpoint COL"
+        )
+    values = np.full(len(response.time), target)
+    if onsets and (row := int(response.time.searchsorted(onsets[0].time)) - 1) > 0:
+        values[:row] = onsets[0].start
+        notes.append("The step is timed from the response's first move, so any dead time is lost.")
+    signal = Signal(Column(-1, "target", response.unit, values), response.time, values)
+    return Command(signal, signal, values[:0], find_steps(signal))
+
+
+def _is_closed(
+    command: Command | None,
+    response: Signal,
+    spare: Sequence[Signal],
+    loop: str | None,
+    notes: list[str],
+) -> bool:
+    if command is None and loop == "closed":
+        raise InputError("--loop closed needs a set point; give --setpoint COL or --target NUMBER")
+    if command is None or loop is not None:
         return loop == "closed"
-    reason = open_loop_reason(command, response)
-    if reason and command.steps:
+    has_effort = any(signal.hint is Hint.EFFORT and not signal.is_constant for signal in spare)
+    reason = open_loop_reason(command, response, has_effort)
+    if reason and command.steps and command.cycles is None:
         notes.append(
             f"Open loop is assumed for {command.signal.label}, as {reason}: figures refer to the "
             "response's own levels. If it is a set point to be reached, give --loop closed."
@@ -121,8 +340,8 @@ def _commanded_steps(
 ) -> list[Step]:
     steps, others = [], []
     for start, end in parts:
-        signal, answer = command.signal.between(start, end), response.between(start, end)
-        if not len(signal.time) or not len(answer.time):
+        signal = command.signal.between(start, end)
+        if not len(signal.time) or not len((answer := response.between(signal.time[0], end)).time):
             continue
         changes = command.changes if len(parts) == 1 else find_steps(signal)
         until = min(changes.steady_until, end)
@@ -136,12 +355,20 @@ def _commanded_steps(
                     f"The set point is already applied at {opening.time:g} s, so that step is "
                     "timed from there and starts from the first value of the response."
                 )
-        steps += [replace(step, end=min(step.end, end)) for step in changes.steps]
+        for step in changes.steps:
+            # A loop that tracks a ramp has no rise time of its own.
+            hold = min(step.end, float(signal.time[-1])) - step.time
+            if is_closed and step.edge > 2 * LONGEST_EDGE * hold:
+                others.append(step.time)
+            else:
+                steps.append(replace(step, end=min(step.end, end)))
         others += changes.others
     if others:
         notes.append(f"Not graded: the command ramps, or holds only briefly, {_at(others)}.")
     if ramped := [step.time for step in steps if step.edge]:
-        notes.append(f"The command takes a while to change {_at(ramped)}; times count from there.")
+        notes.append(
+            f"The command takes a while to change {_at(ramped)}; the figures include that time."
+        )
     return steps
 
 
@@ -154,23 +381,47 @@ def _without_command(command: Command | None) -> str:
     return f"{why}, so steps are timed from the response's first move and end at its own level."
 
 
-def _flaws(signal: Signal, glitches: Floats) -> list[str]:
-    notes = []
-    if signal.missing:
-        notes.append(
-            f"Left out {counted(signal.missing, 'cell')} without a number in {signal.label}."
+def _switch_offs(
+    steps: Sequence[Step], response: Signal, efforts: Efforts, notes: list[str]
+) -> list[Step]:
+    """A target of 0 means off where the response is not brought there, but left to itself."""
+
+    def is_off(step: Step) -> bool:
+        missed = miss(response, [step])
+        if step.target or not 0.02 < missed < math.inf:
+            return False
+        values = response.between(step.time, step.end).values
+        if values.min() < 0 < values.max():
+            return False
+        is_idle = False
+        if (
+            efforts.signals
+            and len(held := efforts.signals[0].between(step.time, step.end).values) > 2
+        ):
+            is_idle = not held[2:].any()
+        # Before the first step it may have rested where the plant's surroundings put it.
+        first = steps[0]
+        rest = 0.0 if first.start else abs(level_before(response, first.time)) / step.height
+        is_warm = min(rest, missed) > max(0.04, 2 * miss(response, [first]))
+        return (
+            is_idle
+            or is_warm
+            or bool(re.search(r"(?i)temp|°[CF]", response.label + response.unit) and missed > 0.05)
         )
-    if len(glitches):
-        count = counted(len(glitches), "one-sample glitch")
-        notes.append(f"Ignored {count} in {signal.label}, {_at(glitches.tolist())}.")
-    return notes
+
+    off = [step for step in steps if is_off(step)]
+    if off:
+        notes.append(
+            f"Not graded: the target of 0 {_at([step.time for step in off])} is taken to mean off."
+        )
+    return off
 
 
 def _gaps(response: Signal, steps: Sequence[Step]) -> list[str]:
     periods = np.diff(response.time)
     if not steps or not len(periods):
         return []
-    gaps = response.time[:-1][periods > 20 * np.median(periods)].tolist()
+    gaps = response.time[:-1][periods > LONGEST_GAP * np.median(periods)].tolist()
     return [f"Samples are missing {_at(gaps)}; figures across a gap are uncertain."] if gaps else []
 
 

@@ -5,92 +5,41 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 
-from fuzzy_quality.trace import Floats
-from hil.analysis.logs.names import Hint, channel_number, look_up, words
-from hil.analysis.logs.signals import Signal, extent, flicker, noise, without_glitches
+from hil.analysis.logs.command import FOLLOWS_WITHIN, Command, follows, prepare_command, with_ramps
+from hil.analysis.logs.efforts import control_share
+from hil.analysis.logs.names import COMMANDS, INPUTS, Hint
+from hil.analysis.logs.signals import (
+    Signal,
+    extent,
+    flicker,
+    named,
+    noise,
+)
 from hil.analysis.logs.steps import (
-    Changes,
     Step,
+    answers,
     final_level,
     find_onsets,
-    find_steps,
     gain,
     level_before,
     miss,
+    miss_before,
     moves,
     opening_step,
+    swings,
 )
 from hil.analysis.logs.table import listing
 from hil.analysis.logs.timeline import is_bookkeeping
 from hil.errors import InputError
 
 NO_COLUMN = "none"
-_SETPOINTS = (Hint.SETPOINT, Hint.COMMAND)
-FOLLOWS_WITHIN = 0.35
+_MISNAMED = "The names do not fit the data: {}. They are ignored; check the header."
 NEVER_RESPONSES = (Hint.AUXILIARY, Hint.SETPOINT, Hint.COMMAND)
 _RANKS = {Hint.MEASURED: 0, Hint.QUANTITY: 1, Hint.EFFORT: 3, **dict.fromkeys(NEVER_RESPONSES, 4)}
-_UNIT_ALIASES = {"volt": "v", "volts": "v", "degc": "c", "deg": "", "celsius": "c"}
-
-
-@dataclass(frozen=True, eq=False)
-class Command:
-    source: Signal
-    signal: Signal
-    glitches: Floats
-    changes: Changes
-
-    @property
-    def steps(self) -> list[Step]:
-        return self.changes.steps
-
-    @property
-    def is_steady(self) -> bool:
-        values = self.signal.values
-        return not self.steps and extent(values) <= 12 * flicker(values)
-
-    @property
-    def is_stepwise(self) -> bool:
-        """Whether sharp steps are all it does, so that it passes for a command without a name."""
-        steps, span = self.steps, extent(self.signal.values)
-        if not steps or len(self.changes.others) > len(steps) / 4:
-            return False
-        holds = [min(step.end, float(self.signal.time[-1])) - step.time for step in steps]
-        is_sharp = all(step.edge <= 0.01 * hold for step, hold in zip(steps, holds, strict=True))
-        # A slow, quantised response also moves in sharp steps: one count each, at an uneven pace.
-        is_small = max(step.height for step in steps) < 0.15 * span
-        is_counting = is_small and np.std(holds) > 0.5 * np.median(holds)
-        return is_sharp and not is_counting and sum(step.height for step in steps) > 0.5 * span
-
-    @property
-    def family(self) -> tuple[str, ...]:
-        """What "Heater 1" and "Heater 2" have in common."""
-        return tuple(word for word in words(self.signal.column.name) if not word.isdigit())
-
-    def kinship(self, other: Signal) -> int:
-        """How much the names suggest one loop: "Heater 2" and "Temp 2", or "x_ref" and "x"."""
-        own, theirs = self.signal.column, other.column
-        number = channel_number(own.name)
-        shared = set(self.family) & set(words(theirs.name)) - set(words(own.unit))
-        return len(shared) + 2 * bool(number and number == channel_number(theirs.name))
-
-
-def prepare_command(source: Signal, grid: Floats | None = None) -> Command:
-    """`grid` is the log's finest time axis. It fills in a command that is logged only on change."""
-    signal, glitches = source, source.time[:0]
-    is_sparse = grid is not None and 4 * len(source.time) < len(grid)
-    repeats = (np.diff(source.values) == 0).sum() > 0.75 * len(source.time)
-    is_on_change = (
-        is_sparse and not repeats and (len(source.time) < 50 or not flicker(source.values))
-    )
-    if grid is not None and is_on_change:
-        time = np.union1d(grid[grid > source.time[0]], source.time)
-        signal = replace(source, time=time, values=source.held_at(time))
-    else:
-        signal, glitches = without_glitches(source, is_command=True)
-    return Command(source, signal, glitches, find_steps(signal))
 
 
 @dataclass(frozen=True)
@@ -103,56 +52,202 @@ class Roles:
 def choose_roles(
     signals: Sequence[Signal], setpoint: str | int | None = None, response: str | int | None = None
 ) -> Roles:
-    given = None if response is None else _named(signals, response, "--response")
+    given = None if response is None else named(signals, response, "--response")
     free = [s for s in signals if s is not given and not is_bookkeeping(s.column)]
-    grid = max((signal.time for signal in signals), key=len)
     if setpoint == NO_COLUMN:
         return Roles(None, given or _lone_response(free))
+    prepared = cache(partial(prepare_command, grid=max((s.time for s in signals), key=len)))
     if setpoint is not None:
-        chosen = _named(signals, setpoint, "--setpoint")
+        chosen = named(signals, setpoint, "--setpoint")
         if chosen is given:
             raise InputError(f"--setpoint and --response both name {chosen.label}")
-        return _pair([prepare_command(chosen, grid)], free, given)
-    named = [prepare_command(s, grid) for s in free if s.hint is Hint.SETPOINT]
-    named = named or [prepare_command(s, grid) for s in free if s.hint is Hint.COMMAND]
-    if stepping := [command for command in named if command.steps]:
-        return _pair(stepping, free, given)
-    if moving := [c for c in named if c.signal.hint is Hint.SETPOINT and not c.is_steady]:
-        return _pair(moving, free, given)
-    if roles := _steady_pair(named, free, given, FOLLOWS_WITHIN):
+        return _pair([with_ramps(prepared(chosen))], free, given)
+    answering = [given] if given else free
+    by_name = [prepared(s) for s in free if s.hint in COMMANDS]
+    by_name = [command for command in by_name if not _is_status(command, answering)]
+    by_name = [c for c in by_name if c.signal.hint is Hint.SETPOINT] or by_name
+    if by_name and not any(_is_tracked(command, answering) for command in by_name):
+        is_idle = all(command.is_steady for command in by_name)
+        others = [
+            s for s in free if (s.hint is Hint.MEASURED if is_idle else s.hint not in COMMANDS)
+        ]
+        for other in map(prepared, others):
+            if other.is_stepwise and _is_followed(other, answering):
+                return _by_data(signals, by_name[0], other, response)
+    roles = _named_pair(by_name, free, given)
+    if roles is None and len(free) > (given is None):
+        unfit = (*COMMANDS, Hint.MEASURED, Hint.INDEX, Hint.AUXILIARY)
+        roles = _unnamed_pair([prepared(s) for s in free if s.hint not in unfit], free, given)
+    if roles:
         return roles
-    unnamed = [s for s in free if s.hint not in (*_SETPOINTS, Hint.MEASURED, Hint.INDEX)]
-    if len(free) > (given is None):
-        commands = [prepare_command(s) for s in unnamed if s.hint is not Hint.AUXILIARY]
-        if stepping := _best_commands(commands, free, given):
-            return _pair(stepping, free, given)
-        if roles := _steady_pair([c for c in commands if c.signal.values[0]], free, given, 0.03):
-            return roles
     lone = given or _lone_response(free)
-    return Roles(next((c for c in named if c.is_steady and c.source is not lone), None), lone)
+    return Roles(next((c for c in by_name if c.is_steady and c.source is not lone), None), lone)
 
 
-def _named(signals: Sequence[Signal], wanted: str | int, flag: str) -> Signal:
-    column = look_up([signal.column for signal in signals], wanted, flag)
-    return next(signal for signal in signals if signal.column is column)
+def _named_pair(
+    commands: Sequence[Command], free: Sequence[Signal], given: Signal | None
+) -> Roles | None:
+    if stepping := [command for command in commands if command.steps]:
+        stepping.sort(key=lambda command: not _is_tracked(command, free))
+        return _pair(stepping, free, given)
+    if moving := [c for c in commands if c.signal.hint is Hint.SETPOINT and not c.is_steady]:
+        return _pair(moving, free, given)
+    return _steady_pair(commands, free, given, FOLLOWS_WITHIN)
+
+
+def _unnamed_pair(
+    commands: Sequence[Command], free: Sequence[Signal], given: Signal | None
+) -> Roles | None:
+    answering = [given] if given else free
+    if stepping := _best_commands(commands, answering):
+        return _pair(stepping, free, given)
+    if roles := _steady_pair([c for c in commands if c.signal.values[0]], free, given, 0.03):
+        return roles
+    ramping = [with_ramps(c) for c in commands if not c.steps and _name_rank(c.signal) > 1]
+    ramping = [c for c in ramping if any(_lags(signal, c.steps) for signal in answering)]
+    return _pair(ramping, free, given) if ramping else None
+
+
+def response_to_level(signals: Sequence[Signal], level: float) -> Signal:
+    """The response to a set point that is not in the log."""
+    free = [signal for signal in signals if not is_bookkeeping(signal.column)]
+    near = [s for s in free if _name_rank(s) < 3 and _steady_miss(s, level) < FOLLOWS_WITHIN]
+    return _lone_response(near or free)
+
+
+def _least_miss(command: Command, signals: Sequence[Signal]) -> float:
+    others = [signal for signal in signals if signal is not command.source]
+    return min((miss(signal, command.steps) for signal in others), default=math.inf)
+
+
+def _is_followed(command: Command, signals: Sequence[Signal]) -> bool:
+    """Whether a signal was at its level, and then takes a while to go to the new ones."""
+    return any(
+        miss(signal, command.steps) < 0.1
+        and miss_before(signal, command.steps[0]) < 0.2
+        and not _jumps_along(signal, command.steps)
+        for signal in signals
+    )
+
+
+def _is_tracked(command: Command, signals: Sequence[Signal]) -> bool:
+    """Whether a signal stays near it, other than a command that it is itself the response to."""
+    if command.is_stepwise:
+        return _least_miss(command, signals) <= FOLLOWS_WITHIN
+    return any(
+        _error(command, signal) < 0.3 * command.signal.values.std()
+        and not prepare_command(signal).is_stepwise
+        for signal in signals
+        if signal is not command.source
+    )
+
+
+def _is_status(command: Command, signals: Sequence[Signal]) -> bool:
+    """Whether it is a flag such as "at target", which nothing follows and nothing answers."""
+    others = [signal for signal in signals if signal is not command.source]
+    return (
+        command.signal.is_flag
+        and bool(command.steps)
+        and _least_miss(command, others) > 2
+        and not any(answers(signal, command.steps) for signal in others)
+    )
+
+
+def _lags(signal: Signal, ramps: Sequence[Step]) -> bool:
+    """Whether it answers the ramps, and is still on its way when the first one ends."""
+    if not ramps or not answers(signal, ramps):
+        return False
+    _, _, before, after = moves(signal, ramps)[0]
+    first = ramps[0]
+    late = float(np.interp(first.time + first.edge, signal.time, signal.values))
+    return bool(abs(late - after) > 0.03 * abs(after - before) + 4 * noise(signal.values))
+
+
+def _by_data(
+    signals: Sequence[Signal], named: Command, followed: Command, response: str | int | None
+) -> Roles:
+    """Where the data show another set point than the header does."""
+    clash = f"no signal follows {named.signal.label}, but one follows {followed.signal.label}"
+    if named.is_stepwise and not flicker(named.signal.values):
+        raise InputError(f"{clash}; name the set point with --setpoint COL")
+    nameless = [replace(signal, is_misnamed=True) for signal in signals]
+    roles = choose_roles(nameless, followed.signal.column.index, response)
+    return replace(roles, notes=[_MISNAMED.format(clash), *roles.notes])
 
 
 def _pair(commands: Sequence[Command], free: Sequence[Signal], given: Signal | None) -> Roles:
     """The first command, or the one that belongs to the given response."""
     command = commands[0]
     if given:
-        command = min(commands, key=lambda c: (-c.kinship(given), min(miss(given, c.steps), 1)))
+        command = min(
+            commands, key=lambda c: (-c.signal.kinship(given), min(miss(given, c.steps), 1))
+        )
     notes = []
     if others := [other.signal.column for other in commands if other is not command]:
-        notes.append(f"The set point could also be {listing(others)}; choose with --setpoint.")
+        role = "set point" if command.signal.hint in COMMANDS else "command"
+        notes.append(f"The {role} could also be {listing(others)}; choose with --setpoint.")
     if given:
         return Roles(command, given, notes)
     rest = [signal for signal in free if signal is not command.source]
-    response, rivals = choose_response(command, rest)
-    if rivals:
-        also = listing([rival.column for rival in rivals])
-        notes.append(f"The response could also be {also}; choose with --response.")
-    return Roles(command, response, notes)
+    response, rivals = _choose_response(command, rest)
+    if follower := _better_follower(command, response, rest):
+        clash = (
+            f"{response.label} does not follow {command.signal.label}, but {follower.label} does"
+        )
+        if not response.is_constant and control_share(response, command.signal, follower) < 0.8:
+            raise InputError(f"{clash}; name the response with --response COL")
+        return Roles(
+            command, replace(follower, is_misnamed=True), [*notes, _MISNAMED.format(clash)]
+        )
+    return Roles(command, response, notes + _rivals_note(command, response, rivals))
+
+
+def _better_follower(
+    command: Command, response: Signal, signals: Sequence[Signal]
+) -> Signal | None:
+    """A signal that follows a set point closely, where the one named like its response does not."""
+    if (
+        command.signal.hint is not Hint.SETPOINT
+        or not 0.1 < miss(response, command.steps) < math.inf
+    ):
+        return None
+    kin = command.signal.kinship
+    others = (s for s in signals if s.hint not in COMMANDS and kin(s) >= kin(response))
+    return next(
+        (s for s in others if miss(s, command.steps) < 0.05 and _is_followed(command, [s])), None
+    )
+
+
+def _rivals_note(command: Command, response: Signal, others: Sequence[Signal]) -> list[str]:
+    """Refuses where nameless signals follow the command alike, yet would give other figures."""
+    kin = command.signal.kinship
+    rivals = [
+        s for s in others if _name_rank(s) <= _name_rank(response) and kin(s) >= kin(response)
+    ]
+    for rival in rivals if response.hint is Hint.NONE else ():
+        apart = np.abs(np.interp(response.time, rival.time, rival.values) - response.values)
+        is_alike = _error(command, rival) < 2 * _error(command, response)
+        is_alike = is_alike and miss(rival, command.steps) < 0.1
+        if is_alike and np.percentile(apart, 98) > 0.1 * extent(response.values):
+            raise InputError(
+                f"{response.label} and {rival.label} both follow {command.signal.label}; "
+                "name the response with --response COL"
+            )
+    also = listing([rival.column for rival in rivals[:3]])
+    return [f"The response could also be {also}; choose with --response."] if also else []
+
+
+def _without_efforts(command: Command, followers: Sequence[Signal]) -> list[Signal]:
+    """Where a plant's gain is near 1, the controller's output also goes to the set point."""
+
+    def acts_on(effort: Signal, response: Signal) -> bool:
+        share = control_share(effort, command.signal, response)
+        return share > max(0.8, control_share(response, command.signal, effort))
+
+    few = followers[:4]
+    return [s for s in few if not any(acts_on(s, other) for other in few if other is not s)] or [
+        *few
+    ]
 
 
 def _steady_pair(
@@ -168,11 +263,10 @@ def _steady_pair(
         level = float(np.median(command.signal.values))
         misses = {s: _steady_miss(s, level) for s in candidates if s is not command.source}
         near = [signal for signal in misses if misses[signal] <= within]
-        near.sort(key=lambda s: (-command.kinship(s), name_rank(s), misses[s]))
+        near.sort(key=lambda s: (-command.signal.kinship(s), _name_rank(s), misses[s]))
         if near:
-            also = listing([signal.column for signal in near[1:]])
-            note = f"The response could also be {also}; choose with --response."
-            return Roles(command, near[0], [note] if also else [])
+            near = _without_efforts(command, near)
+            return Roles(command, near[0], _rivals_note(command, near[0], near[1:]))
     return None
 
 
@@ -183,28 +277,38 @@ def _steady_miss(signal: Signal, level: float) -> float:
     return FOLLOWS_WITHIN if error <= max(3 * noise(signal.values), 0.02 * abs(level)) else math.inf
 
 
-def _best_commands(
-    commands: Sequence[Command], free: Sequence[Signal], given: Signal | None
-) -> list[Command]:
+def _best_commands(commands: Sequence[Command], signals: Sequence[Signal]) -> list[Command]:
     """Those that look like commands, the likeliest first."""
 
     def merit(command: Command) -> tuple[bool, bool, bool]:
-        others = [given] if given else [s for s in free if s is not command.source]
-        is_followed = any(miss(other, command.steps) < 0.1 for other in others)
-        is_input = command.signal.hint in (Hint.EFFORT, Hint.INPUT)
+        is_followed = _least_miss(command, signals) < 0.1
+        is_input = command.signal.hint in INPUTS
         return is_followed, is_input, not flicker(command.signal.values)
 
-    merits = {command: merit(command) for command in commands if command.is_stepwise}
+    def has_effect(command: Command) -> bool:
+        others = (signal for signal in signals if signal is not command.source)
+        return command.signal.hint in INPUTS or any(_is_moved(s, command.steps) for s in others)
+
+    merits = {c: merit(c) for c in commands if c.is_stepwise and has_effect(c)}
     best = [command for command in merits if merits[command] == max(merits.values())]
     if len(best) < 2:
         return best
-    counts = {len(command.steps) for command in best}
-    if len(counts) > 1 and len({command.family for command in best}) > 1:
+    families = {command.signal.family for command in best}
+    if len({len(command.steps) for command in best}) > 1 and len(families) > 1:
         steppers = listing([command.signal.column for command in best])
         raise InputError(f"there are steps in {steppers}; name the command with --setpoint COL")
-    if len({command.family for command in best}) > 1 or merits[best[0]][0]:
-        best.sort(key=lambda command: command.steps[0].time)  # the cause comes first
+    if len(families) > 1 or merits[best[0]][0]:
+        best.sort(key=lambda c: (c.steps[0].time, c.signal.is_flag))  # the cause comes first
     return best
+
+
+def _is_moved(signal: Signal, steps: Sequence[Step]) -> bool:
+    """Whether it moves after the steps, if only for a while, and not mainly before the first."""
+    after = signal.between(steps[0].time, math.inf).values
+    if len(after) < 3:
+        return False
+    least = max(8 * noise(signal.values), 0.15 * extent(signal.values))
+    return answers(signal, steps) or extent(after) > max(least, 0.5 * extent(signal.values))
 
 
 def _lone_response(free: Sequence[Signal]) -> Signal:
@@ -213,8 +317,8 @@ def _lone_response(free: Sequence[Signal]) -> Signal:
     candidates = [s for s in free if s.hint not in NEVER_RESPONSES] or list(free)
     candidates = [s for s in candidates if extent(s.values) > 0] or candidates[:1]
     if len(candidates) > 1:
-        candidates = [s for s in candidates if find_onsets(s)] or [min(candidates, key=name_rank)]
-    best = [s for s in candidates if name_rank(s) == min(map(name_rank, candidates))]
+        candidates = [s for s in candidates if find_onsets(s)] or [min(candidates, key=_name_rank)]
+    best = [s for s in candidates if _name_rank(s) == min(map(_name_rank, candidates))]
     if len(best) > 1:
         raise InputError(
             f"no set point, and {listing([s.column for s in best])} all move; "
@@ -223,12 +327,12 @@ def _lone_response(free: Sequence[Signal]) -> Signal:
     return best[0]
 
 
-def name_rank(signal: Signal) -> int:
+def _name_rank(signal: Signal) -> int:
     """Lower is likelier to be a response."""
     return _RANKS.get(signal.hint, 2)
 
 
-def choose_response(command: Command, signals: Sequence[Signal]) -> tuple[Signal, list[Signal]]:
+def _choose_response(command: Command, signals: Sequence[Signal]) -> tuple[Signal, list[Signal]]:
     """The likeliest response, and others that the data cannot rule out."""
     if not signals:
         raise InputError(
@@ -237,79 +341,37 @@ def choose_response(command: Command, signals: Sequence[Signal]) -> tuple[Signal
         )
     steps = command.steps
     pool = (
-        [signal for signal in signals if name_rank(signal) < 3]
+        [signal for signal in signals if _name_rank(signal) < 3]
         or [s for s in signals if s.hint is Hint.AUXILIARY and miss(s, steps) < 0.1]
-        or [signal for signal in signals if name_rank(signal) < 4]
+        or [signal for signal in signals if _name_rank(signal) < 4]
         or list(signals)
     )
     pool = [s for s in pool if s.hint is Hint.MEASURED or not s.is_constant] or pool
     if len(pool) == 1 or not steps:
-        return min(pool, key=lambda signal: (name_rank(signal), _error(command, signal))), []
+        return min(pool, key=lambda signal: (_name_rank(signal), _error(command, signal))), []
     pool = [signal for signal in pool if _error(command, signal) > 0] or pool
-    is_input = command.signal.hint in (Hint.EFFORT, Hint.INPUT)
-    followers = [s for s in pool if not is_input and miss(s, steps) <= FOLLOWS_WITHIN]
+    is_input = command.signal.hint in INPUTS
+    followers = [s for s in pool if not is_input and follows(s, command)]
     # A name that says "measured" outweighs a good fit: the loop may simply be bad.
     measured = [signal for signal in pool if signal.hint is Hint.MEASURED]
     if followers and (not measured or set(measured) & set(followers)):
-        followers.sort(key=lambda s: (-command.kinship(s), name_rank(s), _error(command, s)))
-        return followers[0], [s for s in followers[1:] if name_rank(s) <= name_rank(followers[0])]
-    pool = measured or [signal for signal in pool if _answers(signal, steps)] or pool
+        followers.sort(
+            key=lambda s: (-command.signal.kinship(s), _name_rank(s), _error(command, s))
+        )
+        followers = _without_efforts(command, followers)
+        return followers[0], followers[1:]
+    pool = measured or [signal for signal in pool if answers(signal, steps)] or pool
     pool = [signal for signal in pool if not _jumps_along(signal, steps)] or pool
-    pool.sort(key=lambda s: (-command.kinship(s), name_rank(s), -abs(gain(s, steps))))
-    return pool[0], [s for s in pool[1:] if name_rank(s) <= name_rank(pool[0])][:3]
-
-
-def open_loop_reason(command: Command, response: Signal) -> str | None:
-    """Why the response is not meant to reach the command's levels; None if it is.
-
-    In doubt a named set point stays one, or a loop that misses it would be graded as good.
-    """
-    units = [_unit(command.signal), _unit(response)]
-    missed = miss(response, command.steps)
-    if all(units) and units[0] != units[1] and missed > 0.05:
-        return "their units differ"
-    if not command.steps:
-        return None
-    if command.signal.hint in (Hint.EFFORT, Hint.INPUT):
-        return "it is named like a plant's input" if missed > 0.02 else None
-    if command.signal.hint is Hint.SETPOINT:
-        is_other_scale = missed > 2 and _is_scaled(response, command.steps)
-        return "the response is on another scale" if is_other_scale and not all(units) else None
-    return "the response does not go to its levels" if missed > FOLLOWS_WITHIN else None
-
-
-def _unit(signal: Signal) -> str:
-    unit = signal.column.unit
-    return "".join(_UNIT_ALIASES.get(word, word) for word in words(unit)) or unit
+    # A speed comes to rest after a step of the voltage, and its position does not.
+    kin = command.signal.kinship
+    pool.sort(key=lambda s: (-kin(s), _name_rank(s), swings(s, steps[0]), -abs(gain(s, steps))))
+    return pool[0], pool[1:]
 
 
 def _error(command: Command, signal: Signal) -> float:
     stride = len(signal.time) // 50_000 + 1
     wanted = command.signal.held_at(signal.time[::stride])
     return float(np.abs(signal.values[::stride] - wanted).mean())
-
-
-def _answers(signal: Signal, steps: Sequence[Step]) -> bool:
-    """Whether the steps shift its level by more than its noise and its own wandering."""
-    _, _, before, after = moves(signal, steps).T
-    shift = float(np.abs(after - before).max(initial=0.0))
-    return shift > max(8 * noise(signal.values), 0.15 * extent(signal.values))
-
-
-def _is_scaled(signal: Signal, steps: Sequence[Step]) -> bool:
-    """Whether it answers in a unit of its own, rather than oscillating or running off."""
-    first = steps[0]
-    was_following = abs(level_before(signal, first.time) - first.start) < 0.2 * first.height
-    runs_off = was_following and gain(signal, steps) < 0
-    return _answers(signal, steps) and not runs_off and not _swings(signal, steps)
-
-
-def _swings(signal: Signal, steps: Sequence[Step]) -> bool:
-    """Whether it is far from rest at the end of a step, as in a loop that is unstable."""
-    held = signal.between(steps[0].time, steps[0].end).values
-    return len(held) > 0 and bool(
-        np.ptp(held[-len(held) // 5 :]) > 0.3 * np.ptp(held) + 8 * noise(held)
-    )
 
 
 def _jumps_along(signal: Signal, steps: Sequence[Step]) -> bool:

@@ -20,17 +20,23 @@ from fuzzy_quality import (
     grade_pass,
 )
 from fuzzy_quality.response import DEFAULT_BAND
-from hil.analysis.logs.recording import Recording
-from hil.analysis.logs.signals import noise, resolution
-from hil.analysis.logs.steps import Step, final_level, level_before
+from hil.analysis.logs.conditioning import NOISE_PEAK
+from hil.analysis.logs.recording import LONGEST_GAP, Recording
+from hil.analysis.logs.signals import Signal, noise, resolution
+from hil.analysis.logs.steps import Step, final_level, level_before, miss_before
 from hil.analysis.logs.table import Column
 from hil.errors import InputError
 from hil.rig.requirements import Requirements
 
 # A hold counts for no more than this many reach times, or idling would improve the grade.
 LONGEST_HOLD = 20
+# Of a step: how far the response may be from the old set point as the step begins.
+LARGEST_HEAD_START = 0.2
 MOST_SMOOTHING = 25
-NOISE_PEAK = 4.5
+# Of a step. Under a wider band, a loop that rings would pass.
+WIDEST_EASED_BAND = 0.1
+# With so many steps, an input that often leaves no time to settle is a switching pattern.
+MANY_STEPS = 10
 # A level that is the response's own last value proves nothing unless it was kept for a while.
 LATEST_OWN_SETTLING = 0.8
 _REQUIREMENTS = (
@@ -77,48 +83,113 @@ class _AgainstOwnLevel(Quality):
 
 def grade_steps(recording: Recording, given: Callable[[float], Quality] | None = None) -> Grading:
     """`given` makes the user's requirements from the hold time. Without it they are derived."""
-    sigma, count = noise(recording.response.values), resolution(recording.response.values)
-    cuts = [_cut(recording, step, max(4 * sigma, 1.5 * count)) for step in recording.steps]
-    gradable = [cut for cut in cuts if cut]
+    values = recording.smoothed.values
+    sigma, count, ripple = noise(values), resolution(values), recording.ripple
+    cuts = [
+        _cut(recording, step, max(4 * sigma, 1.5 * count, 3 * ripple)) for step in recording.steps
+    ]
     notes = []
-    if lacking := len(cuts) - len(gradable):
+    if lacking := cuts.count(None):
         notes.append(
-            f"No grade for {lacking} of the steps: the response is missing or does not move."
+            f"No grade for {lacking} of the steps: the response is missing or hardly moves."
         )
+    if given:
+        given(1.0)  # a fault in the file is reported whatever the log holds
+    elif any(cuts):
+        cuts = _without_blurred(cuts, sigma, count, ripple, notes)
+    gradable = [cut for cut in cuts if cut]
+    ungraded = [ScoredStep(step) for step in recording.steps]
     if not gradable:
-        if given:
-            given(1.0)  # a fault in the file is reported whatever the log holds
-        return Grading([ScoredStep(step) for step in recording.steps], None, notes)
-    hold, reach_samples = _pace(gradable)
+        return Grading(ungraded, None, notes)
+    hold, reach_samples = _pace(gradable, _holds(recording.smoothed, recording.switch_offs))
     heights = [cut.height for cut in gradable]
-    quality = given(hold) if given else derive_quality(hold, reach_samples, heights, sigma, count)
-    notes += _limits(quality, min(heights), sigma, count, is_given=given is not None)
+    quality = (
+        given(hold) if given else derive_quality(hold, reach_samples, heights, sigma, count, ripple)
+    )
     is_own = recording.steps_in != "setpoint"
     judge = _AgainstOwnLevel(**vars(quality)) if is_own else quality
     steps = [
         _score(step, cut, judge) if cut else ScoredStep(step)
         for step, cut in zip(recording.steps, cuts, strict=True)
     ]
+    if is_own and len(steps) >= MANY_STEPS and sum(s.settled for s in steps) < 0.75 * len(steps):
+        note = (
+            f"No grade: many of the {len(steps)} steps show no move to a level of rest, as under a "
+            "relay or a random input. `hil identify` can fit a model to such a log."
+        )
+        return Grading(ungraded, None, [note])
+    if from_off := sum(_starts_from_off(recording, s.step) for s in steps if s.figures):
+        notes.append(
+            f"Before {from_off} of the steps the target of 0 is taken to mean off, so their "
+            "figures count from where the response stood."
+        )
+    notes += _limits(quality, min(heights), sigma, count, is_given=given is not None)
     return Grading(
         steps, quality, notes + _head_starts(gradable, is_own) + _unsettled(steps, is_own)
     )
 
 
+def _without_blurred(
+    cuts: Sequence[StepResponse | None], sigma: float, count: float, ripple: float, notes: list[str]
+) -> list[StepResponse | None]:
+    """Leaves out the steps for which derived requirements would be eased until anything passes."""
+    gradable = [cut for cut in cuts if cut]
+    smallest = min(cut.height for cut in gradable)
+    band = derive_quality(*_pace(gradable), [smallest], sigma, count, ripple).band.at(smallest)
+    kept = [cut if cut and band <= WIDEST_EASED_BAND * cut.height else None for cut in cuts]
+    if blurred := kept.count(None) - cuts.count(None):
+        notes.append(
+            f"No grade for {blurred} of the steps: noise or resolution hides errors of up to "
+            f"{band:.3g}, more than {100 * WIDEST_EASED_BAND:g} % of the step. Record a larger "
+            "step, or set `band` and `smoothing` in --quality FILE."
+        )
+    return kept
+
+
 def _cut(recording: Recording, step: Step, least: float) -> StepResponse | None:
-    held = recording.response.between(step.time, step.end)
-    if len(held.time) < 3:
+    response = recording.smoothed
+    held = response.between(step.time, step.end)
+    if len(held.time) < 3 or _moves_unseen(response, step):
         return None
     start, target = step.start, step.target
     if recording.steps_in == "input":
-        start, target = level_before(recording.response, step.time), final_level(held.values)
-        if abs(target - start) <= least:
-            return None
+        start, target = level_before(response, step.time), final_level(held.values)
+    elif _starts_from_off(recording, step):
+        start, least = (
+            level_before(response, step.time),
+            max(least, LARGEST_HEAD_START * step.height),
+        )
+    if (start, target) != (step.start, step.target) and abs(target - start) <= least:
+        return None
     return StepResponse(Trace(held.time - step.time, held.values), start, target)
 
 
-def _pace(cuts: Sequence[StepResponse]) -> tuple[float, float]:
+def _starts_from_off(recording: Recording, step: Step) -> bool:
+    """Whether the set point was 0 for off, with the response far from there."""
+    return (
+        recording.steps_in == "setpoint"
+        and step.start == 0
+        and miss_before(recording.smoothed, step) > LARGEST_HEAD_START
+        and all(other.end != step.time for other in recording.steps)
+    )
+
+
+def _moves_unseen(response: Signal, step: Step) -> bool:
+    """Whether much of the response to the step falls into a gap of the log."""
+    first, end = response.time.searchsorted([step.time, step.end])
+    rows = slice(max(first - 1, 0), end)
+    periods, values = np.diff(response.time[rows]), response.values[rows]
+    unseen = np.abs(np.diff(values))[periods > LONGEST_GAP * np.median(periods)]
+    return bool(unseen.max(initial=0.0) > 0.3 * np.ptp(values) + 8 * noise(values))
+
+
+def _holds(response: Signal, steps: Sequence[Step]) -> list[float]:
+    return [float(response.between(-math.inf, step.end).time[-1]) - step.time for step in steps]
+
+
+def _pace(cuts: Sequence[StepResponse], other_holds: Sequence[float] = ()) -> tuple[float, float]:
     """The hold that requirements refer to, and how many samples it takes to reach a target."""
-    hold = float(np.median([cut.end for cut in cuts]))
+    hold = float(np.median([*(cut.end for cut in cuts), *other_holds]))
     reach = float(
         np.median([cut.end if cut.reach_time is None else cut.reach_time for cut in cuts])
     )
@@ -127,7 +198,12 @@ def _pace(cuts: Sequence[StepResponse]) -> tuple[float, float]:
 
 
 def derive_quality(
-    hold: float, reach_samples: float, heights: Sequence[float], sigma: float, count: float
+    hold: float,
+    reach_samples: float,
+    heights: Sequence[float],
+    sigma: float,
+    count: float,
+    ripple: float = 0.0,
 ) -> Quality:
     """A rig file's defaults, eased where the sensor could not show that they are met."""
     quality = Requirements().quality(hold, Path())
@@ -136,7 +212,7 @@ def derive_quality(
         wanted = math.ceil(min(2 * NOISE_PEAK * sigma / band, MOST_SMOOTHING) ** 2)
         smoothing = max(min(wanted, int(reach_samples / 8), MOST_SMOOTHING), 1)
     floor = max(NOISE_PEAK * sigma / math.sqrt(smoothing), 1.1 * count if count > band else 0.0)
-    floor = float(f"{floor:.3g}")
+    floor = float(f"{max(floor, band + ripple if ripple else 0.0):.3g}")
     return replace(
         quality,
         band=_at_least(quality.band, floor, heights),
@@ -158,12 +234,15 @@ def _limits(
     quality: Quality, height: float, sigma: float, count: float, is_given: bool
 ) -> list[str]:
     band = quality.band.at(height) if is_given else DEFAULT_BAND * height
-    if count > band:
+    peak = NOISE_PEAK * sigma / (math.sqrt(quality.smoothing) if is_given else 1)
+    if count > 1.01 * band:
         flaw = (
-            f"The response is quantised in steps of {count:.3g}, more than the band of {band:.3g}"
+            f"The response is resolved to {count:.3g}, which is coarser than the band of {band:.3g}"
         )
-    elif NOISE_PEAK * sigma > band * (math.sqrt(quality.smoothing) if is_given else 1):
-        flaw = f"The response's noise (deviation {sigma:.3g}) exceeds the band of {band:.3g}"
+    elif peak > 1.01 * band:
+        flaw = (
+            f"The response's noise has peaks of about {peak:.3g}, more than the band of {band:.3g}"
+        )
     else:
         return []
     if is_given:
@@ -172,7 +251,7 @@ def _limits(
     remedies += [f"the band is widened to {quality.band.at(height):.3g}"] * (
         not quality.band.relative
     )
-    return [f"{flaw}, so {' and '.join(remedies)}."]
+    return [f"{flaw}, so {' and '.join(remedies)}."] if remedies else []
 
 
 def _score(step: Step, cut: StepResponse, quality: Quality) -> ScoredStep:
@@ -186,7 +265,11 @@ def _score(step: Step, cut: StepResponse, quality: Quality) -> ScoredStep:
 
 def _head_starts(cuts: Sequence[StepResponse], is_own: bool) -> list[str]:
     count = (
-        0 if is_own else sum(abs(cut.error[0] + 1) > 0.2 and cut.error[0] < -0.05 for cut in cuts)
+        0
+        if is_own
+        else sum(
+            abs(cut.error[0] + 1) > LARGEST_HEAD_START and cut.error[0] < -0.05 for cut in cuts
+        )
     )
     note = (
         f"{count} of the steps began with the response away from the old set point, "
@@ -215,7 +298,8 @@ def _resting_offset(figures: StepResponse) -> float:
     """As a share of the step; 0 if the response still moves, or ends within the band."""
     tail, band = figures.error[-len(figures.error) // 5 :], figures.band / figures.height
     offset = abs(float(np.median(tail)))
-    return offset if np.ptp(tail) < 2 * band and offset > band else 0.0
+    drift = abs(float(np.median(tail[: len(tail) // 2 + 1]) - np.median(tail[len(tail) // 2 :])))
+    return offset if np.ptp(tail) < 2 * band and drift < band / 4 and offset > band else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,7 +335,7 @@ class Score:
         return {
             "log": self.log,
             "format": recording.format,
-            "samples": len(recording.response.time),
+            "samples": recording.samples,
             "columns": {
                 "time": spelt_column(timeline.column),
                 "setpoint": spelt_column(recording.command.column if recording.command else None),
@@ -270,7 +354,7 @@ class Score:
 
 
 def spelt_column(column: Column | None) -> dict[str, Any] | None:
-    if column is None:
+    if column is None or column.index < 0:
         return None
     return {"index": column.index, "name": column.name or None, "unit": column.unit or None}
 

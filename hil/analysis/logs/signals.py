@@ -1,35 +1,49 @@
-"""A column on a clean time axis, and its noise, resolution and glitches."""
+"""A column on a clean time axis, and its noise and resolution."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fuzzy_quality.trace import Floats
-from hil.analysis.logs.names import Hint, hint
+from hil.analysis.logs.names import Hint, channel_number, hint, look_up, words
 from hil.analysis.logs.table import Column
 
 MAD_TO_SIGMA = 1.4826
 # If more samples than this share stand out, that is what the signal is like.
 MOST_GLITCHES = 0.05
-SMALLEST_GLITCH = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """Finite values at strictly rising times, in seconds. `missing` counts the cells left out."""
+    """Finite values at strictly rising times, in seconds. `missing` counts the cells left out.
+
+    `turn` is the full circle of an angle that was unwrapped. With `is_misnamed`, the data have
+    shown that the header is wrong, so neither name nor unit counts.
+    """
 
     column: Column
     time: Floats
     values: Floats
     missing: int = 0
+    turn: float = 0.0
+    is_misnamed: bool = False
 
     @property
     def hint(self) -> Hint:
-        return hint(self.column.name)
+        return Hint.NONE if self.is_misnamed else hint(self.column.name)
+
+    @property
+    def unit(self) -> str:
+        return "" if self.is_misnamed else self.column.unit
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether it is only ever 0 or 1."""
+        return bool(((self.values == 0) | (self.values == 1)).all())
 
     @property
     def label(self) -> str:
@@ -39,6 +53,19 @@ class Signal:
     def is_constant(self) -> bool:
         return bool(self.values.min() == self.values.max())
 
+    def kinship(self, other: Signal) -> int:
+        """How much the names suggest one loop: "Heater 2" and "Temp 2", or "x_ref" and "x"."""
+        if self.is_misnamed:
+            return 0
+        number = channel_number(self.column.name)
+        shared = set(self.family) & set(other.family) - set(words(self.unit))
+        return len(shared) + 2 * bool(number and number == channel_number(other.column.name))
+
+    @property
+    def family(self) -> tuple[str, ...]:
+        """What "Heater 1" and "Heater 2" have in common."""
+        return tuple(word for word in words(self.column.name) if not word.isdigit())
+
     def between(self, start: float, end: float) -> Signal:
         """From `start` up to, but without, `end`."""
         rows = slice(*self.time.searchsorted([start, end]))
@@ -47,6 +74,11 @@ class Signal:
     def held_at(self, time: Floats) -> Floats:
         """Each value lasts until the next, as a command does."""
         return self.values[np.maximum(self.time.searchsorted(time, side="right") - 1, 0)]
+
+
+def named(signals: Sequence[Signal], wanted: str | int, flag: str) -> Signal:
+    column = look_up([signal.column for signal in signals], wanted, flag)
+    return next(signal for signal in signals if signal.column is column)
 
 
 def noise(values: Floats) -> float:
@@ -87,48 +119,3 @@ def flicker(values: Floats) -> float:
     if len(sizes) < 2 * MOST_GLITCHES * len(values):
         sizes = sizes[sizes < 0.1 * extent(values)]
     return float(np.median(sizes)) if len(sizes) >= 4 else 0.0
-
-
-def without_glitches(signal: Signal, is_command: bool = False) -> tuple[Signal, Floats]:
-    """The signal with each glitch bridged, and the times of the glitches."""
-    values = signal.values
-    if len(values) < 8:
-        return signal, signal.time[:0]
-    grain = max(flicker(values), 0.0 if is_command else resolution(values))
-    least = max(7 * noise(values), 2.5 * grain, SMALLEST_GLITCH * extent(values))
-    rows = _spikes(values, least)
-    if len(rows) > max(MOST_GLITCHES * len(values), 3):
-        return signal, signal.time[:0]
-    mended = values.copy()
-    mended[rows] = values[rows - 1] if is_command else (values[rows - 1] + values[rows + 1]) / 2
-    ends = [] if is_command else _wild_ends(mended, least)
-    for row in ends:
-        mended[row] = mended[1 if row == 0 else -2]
-    return replace(signal, values=mended), np.sort(signal.time[[*rows, *ends]])
-
-
-def _spikes(values: Floats, least: float) -> NDArray[np.intp]:
-    """Samples that leave both neighbours by far more than the signal moves around there."""
-    steps = np.diff(values)
-    height = np.minimum(np.abs(steps[1:]), np.abs(steps[:-1]))
-    rows = (((steps[1:] > 0) != (steps[:-1] > 0)) & (height > least)).nonzero()[0] + 1
-    around = values[np.clip(rows[:, None] + np.arange(-3, 4), 0, len(values) - 1)]
-    paces = np.sort(np.abs(np.diff(around))[:, [0, 1, 4, 5]])
-    # A small peak beside a fast move is coarsely sampled ringing. A large one may have company.
-    pace = np.where(height[rows - 1] > 0.1 * extent(values), paces[:, 1], paces[:, 3])
-    across = np.abs(around[:, 4] - around[:, 2]) / 2
-    # The good sample between two glitches stands out from them, but not from the median.
-    apart = np.abs(around[:, 3] - np.median(around, axis=1)) > least
-    return np.extract(apart & (height[rows - 1] > 3 * np.maximum(pace, across)), rows)
-
-
-def _wild_ends(values: Floats, least: float) -> list[int]:
-    """With one neighbour only, the first sample may also be the rest before a fast response."""
-    inner = values[1:-1]
-    span, ends = float(np.ptp(inner)), []
-    is_outside = max(inner.min() - values[0], values[0] - inner.max()) > span > least
-    if is_outside and np.ptp(inner[:3]) < 0.1 * span:
-        ends.append(0)
-    if abs(values[-1] - values[-2]) > max(least, 0.05 * span, 3 * float(np.ptp(inner[-3:]))):
-        ends.append(len(values) - 1)
-    return ends

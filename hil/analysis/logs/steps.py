@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,8 @@ SMALLEST_STEP = 0.1
 ABRUPT = 0.4
 _MOST_POINTS = 50_000
 _SHORTEST_RESPONSE = 5
+# With fewer, a signal is a flag, or a sensor at rest that jitters by a count.
+_FEWEST_LEVELS = 4
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,9 @@ def find_steps(command: Signal) -> Changes:
         if grain:
             until = last + _steady_length(values[last:until], max(least, 0.1 * abs(target - start)))
         is_quick = last - first <= max(LONGEST_EDGE * (until - last), 2)
+        if grain:  # under noise, a ramp may show as the small jump that it begins with
+            arrival = float(np.median(values[last : min(last + 8, until + 1)]))
+            is_quick &= abs(arrival - target) <= max(least, 0.25 * abs(target - start))
         if is_quick and until - last >= SHORTEST_HOLD and abs(target - start) > least:
             edge = float(time[last] - time[first]) if last - first > 2 else 0.0
             steps.append(Step(float(time[first]), float(time[until]), start, target, edge))
@@ -180,12 +185,42 @@ def moves(response: Signal, steps: Sequence[Step]) -> Floats:
 
 def miss(response: Signal, steps: Sequence[Step]) -> float:
     """By what share of a step the response typically ends away from the command."""
-    start, target, _, after = moves(response, steps).T
+    # At zero any proportional signal seems to follow, and a heater is off.
+    start, target, _, after = moves(response, [s for s in steps if s.target] or steps).T
     if not len(start):
         return np.inf
-    misses = np.abs(after - target) / np.abs(target - start)
-    # The mean, since at a level of zero any proportional signal seems to follow.
+    heights = _apart(target, start, response.turn)
+    misses = _apart(after, target, response.turn) / np.where(heights, heights, response.turn)
     return float(np.minimum(misses, 10).mean())
+
+
+def miss_before(response: Signal, step: Step) -> float:
+    """By what share of a step the response was away from the command before it."""
+    before = np.array(level_before(response, step.time))
+    return float(_apart(before, np.array(step.start), response.turn)) / step.height
+
+
+def _apart(one: Floats, other: Floats, turn: float) -> Floats:
+    return np.abs((one - other + turn / 2) % turn - turn / 2 if turn else one - other)
+
+
+def answers(signal: Signal, steps: Sequence[Step]) -> bool:
+    """Whether the steps shift its level by more than its noise and its own wandering."""
+    return shift(signal, steps) > max(8 * noise(signal.values), 0.15 * extent(signal.values))
+
+
+def shift(signal: Signal, steps: Sequence[Step]) -> float:
+    """The most that its level differs after a step from before."""
+    _, _, before, after = moves(signal, steps).T
+    return float(np.abs(after - before).max(initial=0.0))
+
+
+def swings(signal: Signal, step: Step) -> bool:
+    """Whether it is far from rest at the end of a step, as in a loop that is unstable."""
+    held = signal.between(step.time, step.end).values
+    return len(held) > 0 and bool(
+        np.ptp(held[-len(held) // 5 :]) > 0.15 * np.ptp(held) + 8 * noise(held)
+    )
 
 
 def gain(response: Signal, steps: Sequence[Step]) -> float:
@@ -206,28 +241,55 @@ def opening_step(response: Signal, level: float, end: float, least: float = 0.0)
     return Step(float(response.time[0]), end, float(values[0]), level)
 
 
-def find_onsets(response: Signal) -> list[Step]:
+def find_onsets(response: Signal, must_rest: bool = True) -> list[Step]:
+    """Where a response leaves one level for another. Without `must_rest` it need not arrive."""
     values, time = response.values, np.append(response.time, math.inf)
     if len(values) < _SHORTEST_RESPONSE or (span := extent(values)) <= 0:
         return []
-    sigma = noise(values)
+    if len(np.unique(values[:: len(values) // _MOST_POINTS + 1])) < _FEWEST_LEVELS:
+        return []
+    sigma, count = noise(values), resolution(values)
     width = max(math.ceil(len(values) / _MOST_POINTS), math.ceil((250 * sigma / span) ** 2))
     width = min(width, max(len(values) // 100, 1))
     points = values[: len(values) // width * width].reshape(-1, width).mean(axis=1)
     calm = max(SMALLEST_STEP / 4 * span, 6 * sigma / math.sqrt(width))
-    travel = max(min(4 * calm, 0.5 * span), 2.5 * resolution(values), 4 * sigma)
+    travel = max(min(4 * calm, 0.5 * span), 2.5 * count, 4 * sigma)
     onsets = [
         _refine(values, rest * width, left * width, (gone + 1) * width, travel, sigma)
-        for rest, left, gone in _departures(points, max(calm, 1.2 * resolution(values)), travel)
+        for rest, left, gone in _departures(points, max(calm, 1.2 * count), travel)
     ]
     onsets = sorted(dict(onsets).items())
     steps = []
     for number, (row, start) in enumerate(onsets):
         until = onsets[number + 1][0] if number + 1 < len(onsets) else len(values)
         held = values[row:until]
-        if len(held) >= _SHORTEST_RESPONSE and _comes_to_rest(held, start, travel, sigma):
+        if len(held) < _SHORTEST_RESPONSE or abs(final_level(held) - start) < 5.5 * count:
+            continue
+        is_gone = not must_rest and abs(final_level(held) - start) > 0.9 * span
+        if is_gone or _comes_to_rest(held, start, travel, sigma):
             steps.append(Step(float(time[row]), float(time[until]), start, final_level(held)))
     return steps
+
+
+def find_ramps(command: Signal) -> list[Step]:
+    """Moves along a straight line to a level that is then held. Empty if it does anything else."""
+    ramps, sigma = [], noise(command.values)
+    for step in find_onsets(command):
+        held = command.between(step.time, step.end)
+        share = (held.values - step.start) / (step.target - step.start)
+        tolerance = 0.01 + 1.5 * max(sigma, resolution(held.values) / 2) / step.height
+        rising = slice(int((share > 0.25).argmax()), int((share > 0.9).argmax()))
+        if rising.stop - rising.start < 4:
+            return []
+        since = held.time - step.time
+        slope, offset = np.polyfit(since[rising], share[rising], 1)
+        edge = (1 - offset) / slope
+        errors = (share - np.minimum(offset + slope * since, 1))[rising.start :]
+        corner = errors[since[rising.start :] < 1.5 * edge]
+        if not 0 < edge < 0.7 * since[-1] or np.sqrt(np.mean(corner**2)) > tolerance:
+            return []
+        ramps.append(replace(step, edge=float(edge)))
+    return ramps
 
 
 def _departures(points: Floats, calm: float, travel: float) -> list[tuple[int, int, int]]:

@@ -33,6 +33,8 @@ class Column:
 
     @property
     def label(self) -> str:
+        if self.index < 0:  # it comes from a flag, and not from the file
+            return f"--{self.name} {self.values[-1]:g}"
         return f"column {self.index} `{self.name:.60}`" if self.name else f"column {self.index}"
 
 

@@ -86,12 +86,16 @@ def place_in_time(
 
 
 def _with_clock(columns: Sequence[Column], clock: Column) -> list[Column]:
-    """Where signals take turns in rows of the same time, each keeps only the rows that it is in."""
-    repeats = (np.diff(clock.values) == 0).mean() > 0.1
+    """Where signals take turns in rows of one time, each keeps only the rows that it is in."""
+    repeats = np.diff(clock.values, append=np.inf) == 0
     timed = []
     for column in columns:
         present = np.isfinite(column.values)
-        if column.index != clock.index and repeats and present.mean() < 0.7:
+        if (
+            column.index != clock.index
+            and present.mean() < 0.7
+            and (repeats.mean() > 0.1 or present[repeats].any())
+        ):
             time = replace(clock, values=clock.values[present])
             timed.append(replace(column, values=column.values[present], time=time))
         elif column.index != clock.index:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from statistics import median
 
-from fuzzy_quality import StepGrade, StepResponse, Trace
+from fuzzy_quality import StepGrade, StepResponse, Trace, grade_pass
 from fuzzy_quality.trace import Floats
 from hil.reports.html import charts, text
 from hil.reports.html.page import write_page
@@ -18,6 +18,7 @@ from hil.reports.html.responses import (
     response_chart,
     worst_in_order,
 )
+from hil.rig.objectives import EXCURSIONS
 
 ScoredStep = tuple[float, Trace, StepGrade, StepResponse]
 """When the step came in the log, its trace in seconds since then, its grade and its figures."""
@@ -33,7 +34,9 @@ def write_score_page(
     setpoint: Floats | None,
     steps: Sequence[ScoredStep],
     notes: Sequence[str],
+    quality_file: str | None = None,
 ) -> None:
+    """Without a `quality_file`, the requirements were derived from the log."""
     grades = [graded.grade for _, _, graded, _ in steps]
     figures = [_figures(step) for step in steps]
     drawn, listed = worst_in_order(grades), worst_in_order(grades, MOST_ROWS)
@@ -44,18 +47,32 @@ def write_score_page(
         notes=notes,
         samples=len(log),
         grades=grades,
-        median=median(grades) if grades else None,
-        requirements=judge(figures, ""),
+        overall=grade_pass(grades) if grades else None,
+        quality_file=quality_file,
+        requirements=judge(figures, "%"),
         overview=_overview(log, setpoint, [steps[index] for index in listed]),
         has_setpoint=setpoint is not None,
         responses=[_response(steps[index], figures[index].title) for index in drawn],
-        reasons=[reason_for(steps[index][2], figures[index].title, "") for index in drawn],
+        reasons=[
+            reason_for(_in_percent(steps[index][2]), figures[index].title, "%") for index in drawn
+        ],
         listed=listed,
     )
 
 
+def _in_percent(graded: StepGrade) -> StepGrade:
+    """Overshoot and undershoot in percent of the step, as the terminal gives them."""
+    scale = 100 / abs(graded.target - graded.start)
+    scaled = {
+        name: replace(own, value=own.value and scale * own.value, allowed=scale * own.allowed)
+        for name, own in graded.readings.items()
+        if name in EXCURSIONS
+    }
+    return replace(graded, readings={**graded.readings, **scaled})
+
+
 def _figures(step: ScoredStep) -> StepFigures:
-    time, _, graded, _ = step
+    time, graded = step[0], _in_percent(step[2])
     return StepFigures(
         f"{text.step_title(graded.start, graded.target, '')} at {round(time, 4):.14g} s",
         {name: reading.allowed for name, reading in graded.readings.items()},

@@ -4,6 +4,7 @@ import pytest
 from fuzzy_quality import Quality, Trace
 from hil.reports.html import write_score_page
 from hil.reports.html.responses import Envelope
+from tests.hil.analysis.logs.support import TIME, loop, score_columns
 from tests.hil.reports.reading import figures, words
 
 QUALITY = Quality(reach_time=0.2, overshoot="10%", ring_down=0.3)
@@ -46,3 +47,17 @@ def test_the_envelope_has_the_requirements_as_its_corners(sign):
     far_side = [(0, 10.25), (3, 10.25), (3, 10.125), (5, 10.125)]
     near_side = [(5, 9.875), (3, 9.875), (3, 9.5), (1, 9.5), (1, -1), (0, -1)]
     assert [(t, sign * y) for t, y in zip(times, levels, strict=True)] == far_side + near_side
+
+
+def test_the_page_agrees_with_the_terminal_and_says_whose_limits_they_are(tmp_path):
+    page, quality = tmp_path / "p.html", tmp_path / "mine.toml"
+    uneven = [(1.0, 0.0, 2.0), (3.0, 2.0, 5.0), (3.6, 5.0, 4.0)]
+    columns = dict(zip(("t", "ref", "y"), (TIME, *loop(steps=uneven)), strict=True))
+    result = score_columns(tmp_path, columns, report=page)
+    assert f"Grade {result['grade']:.2f} Best step" in words(page)
+    assert f"{result['steps'][0]['overshoot']:.1f} % of 5 %" in words(page)
+    assert "hil derived them from this log" in words(page)
+    quality.write_text("overshoot = 0.5")
+    score_columns(tmp_path, columns, report=page, quality=quality)
+    assert "16.3 % of 25 %" in words(page)
+    assert ("mine.toml" in words(page), "derived" in words(page)) == (True, False)

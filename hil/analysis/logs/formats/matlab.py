@@ -29,7 +29,7 @@ def read_hdf5(path: Path) -> Table:
         """In the form that `loadmat` gives for the older versions."""
         nonlocal size
         if isinstance(node, h5py.Group):
-            # A link may lead to another file, and "#refs#" holds what cells and structures point to.
+            # A link may lead to another file, and "#refs#" holds what cells point to.
             own = [k for k in node if isinstance(node.get(k, getlink=True), h5py.HardLink)]
             fields = {key: value_of(node[key]) for key in own if not key.startswith("#")}
             is_array = fields and all(

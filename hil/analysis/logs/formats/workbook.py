@@ -1,4 +1,4 @@
-"""Excel workbooks. A sheet is spelt out as text, as it has titles and unit rows like a CSV file."""
+"""Excel workbooks."""
 
 from __future__ import annotations
 

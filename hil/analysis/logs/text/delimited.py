@@ -160,7 +160,7 @@ def _block_names(preamble: Sequence[str], body: Body, columns: Sequence[Column])
     is_run = re.search(r"(?i)\b(?:run|trial|test|step)(?![a-z])", names[0])
     if is_run or not all(names) or len(set(names)) < len(names):
         return None
-    codes = np.searchsorted(starts, np.arange(len(time)), side="right") - 1.0
+    codes = np.searchsorted(starts, np.arange(len(time)), side="right").astype(float) - 1
     return Column(body.layout.width, "tag", "", codes, "text", labels=names)
 
 
@@ -197,9 +197,9 @@ def _describe(layout: Layout) -> str:
 class Body:
     """Reads the rows: with numpy's C reader where a block is regular, and else cell by cell.
 
-    `line` is the number of the next line in the file. `skipped` holds the lines that are no rows, by
-    their numbers, and `dropped` counts those of them that consist of numbers. `worded` holds the
-    lines with words in the place of numbers, each with the row that follows it.
+    `line` is the number of the next line in the file. `skipped` holds the lines that are no rows,
+    by their numbers, and `dropped` counts those of them that consist of numbers. `worded` holds
+    the lines with words in the place of numbers, each with the row that follows it.
     """
 
     layout: Layout
@@ -292,7 +292,7 @@ class Body:
             for index, kind in layout.kinds.items()
         }
         missing = np.isnan(np.column_stack(list(columns.values())))
-        kept = ~missing.all(axis=1)
+        kept = np.asarray(~missing.all(axis=1))
         row_offsets = np.array(offsets, dtype=int)[kept]
         no_rows = np.setdiff1d(np.arange(len(lines)), row_offsets).tolist()
         for offset in no_rows:

@@ -1,10 +1,11 @@
 """Lines that name their values, such as `temp=20.5 pwm=1`, and lines that report an event.
 
-A line without its numbers is its template. Each template is parsed once, for all lines that have it.
+A line without its numbers is its template, which is parsed once for all lines that have it.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -29,6 +30,7 @@ from hil.analysis.logs.text.cells import SWITCH, Notation, read_stamps, settle_o
 from hil.analysis.logs.text.header import stated_period
 from hil.core.decoding import blocks, decode
 from hil.core.wording import counted
+from hil.errors import InputError
 
 _NUMBER, _STAMP = "\x01", "\x02"
 _STAMPS = re.compile(
@@ -40,7 +42,9 @@ _DIGITS = (
     r"([-+.\d](?<![\w.][-+.\d])(?<![\w\]]\[\d)(?:(?<=\d)|\.?\d)\d*(?:{}\d*)?(?:[eE][-+]?\d+)?)"
 )
 _WITH_POINT, _WITH_COMMA = (re.compile(_DIGITS.format(mark)) for mark in (r"\.", r"(?:\.|,(?=\d))"))
-_SWITCHES = re.compile(rf"(?:(?<=[:=])|(?<=[:=] )|(?<= )(?=[A-Z]{{2}}))(?:{SWITCH})\b(?![:=])")
+_SWITCHES = re.compile(
+    rf"(?:(?<=[:=])|(?<=[:=] )|(?<= )(?=[A-Z]{{2}}))\"?(?:{SWITCH})\b(?!\"?[:=])\"?"
+)
 _LOG_LEVEL = re.compile(r"\[?\b(?:INFO|DEBUG|TRACE|WARN|WARNING)\b\]?:?|->|[\"'{}>]")
 _WORD_PAIR = re.compile(r"(\w+)(?:=|: ?)([^\s:=,;]+)(?=[,;]| +[^\s:=])")
 _MOST_TEMPLATES = 5000
@@ -54,7 +58,7 @@ class _Field:
 
     section: str
     name: str
-    unit: str = ""
+    unit: str = dataclasses.field(default="", compare=False)
     is_stamp: bool = False
 
 
@@ -83,22 +87,18 @@ def is_labelled(sample: Sequence[str]) -> bool:
 
 def read_labelled(content: bytes, sample: Sequence[str]) -> Table:
     groups = _group(blocks(content, 0), _number_pattern(sample))
-    usual = sorted(groups, key=lambda template: -len(groups[template].places))[:_MOST_TEMPLATES]
-    parts: dict[_Field, list[tuple[NDArray[np.intp], Floats]]] = defaultdict(list)
-    units: dict[_Field, str] = {}
-    for template in usual:
-        lines = groups[template]
-        numbers, stamps = iter(lines.numbers.T), iter(lines.stamps.swapaxes(0, 1))
-        for field in _fields(template):
-            key = replace(field, unit="")
-            values = next(stamps if field.is_stamp else numbers)
-            # "900 mV" among volts is no value of that signal.
-            if field.unit in ("", units.setdefault(key, field.unit)):
-                parts[key].append((lines.places, values))
-    counts = {field: sum(len(places) for places, _ in part) for field, part in parts.items()}
-    leader = max(counts, key=lambda field: (counts[field], -min(p[0] for p, _ in parts[field])))
-    starts = np.sort(np.concatenate([places for places, _ in parts[leader]]))
-    fields = _signals(counts)
+    usual = sorted(groups, key=lambda template: -groups[template].numbers.size)[:_MOST_TEMPLATES]
+    templates = {template: _fields(template) for template in usual}
+    signals = _signals(templates, groups)
+    # The time of a line that holds no signal is no time of the log.
+    templates = {t: own for t, own in templates.items() if any(field in signals for field in own)}
+    parts = _parts(templates, groups)
+    fields = [field for field in parts if field in signals or _is_time(field)]
+    places = {field: np.concatenate([lines for lines, _ in parts[field]]) for field in fields}
+    # A row begins with the commonest value. Of several, it is the one that the log begins with.
+    most = max(map(len, places.values()))
+    leaders = [lines for lines in places.values() if len(lines) >= 0.99 * most - 1]
+    starts = np.sort(min(leaders, key=lambda lines: lines.min()))
     check_size(len(starts) * len(fields), len(fields))
     indexes = _indexes(usual[0], len(fields))
     names = Counter(field.name for field in fields)
@@ -106,9 +106,9 @@ def read_labelled(content: bytes, sample: Sequence[str]) -> Table:
     for index, field in zip(indexes, fields, strict=True):
         values = np.full((len(starts), 2) if field.is_stamp else len(starts), np.nan)
         # A record's further lines follow its first. An event acts from the next record on.
-        is_event = 2 * counts[field] < len(starts)
-        for places, cells in parts[field]:
-            rows = starts.searchsorted(places, "left" if is_event else "right") - (not is_event)
+        is_event = 2 * len(places[field]) < len(starts)
+        for lines, cells in parts[field]:
+            rows = starts.searchsorted(lines, "left" if is_event else "right") - (not is_event)
             values[rows.clip(0, len(starts) - 1)] = cells
         kind: Kind = "number"
         if field.is_stamp:
@@ -116,13 +116,60 @@ def read_labelled(content: bytes, sample: Sequence[str]) -> Table:
             kind = "stamp" if np.nanmax(values, initial=0) > 1e6 else "clock"
             notes += [note] if note else []
         name = f"{field.section}.{field.name}" if names[field.name] > 1 else field.name
-        column = Column(index, name.strip("."), units[field] or unit_in(name), values, kind)
+        column = Column(index, name.strip("."), field.unit or unit_in(name), values, kind)
         columns.append(_from_rest(column, notes) if is_event else column)
-    used = np.unique(np.concatenate([places for field in fields for places, _ in parts[field]]))
-    if skipped := sum(len(lines.places) for lines in groups.values()) - len(used):
+    used = np.unique(np.concatenate([places[field] for field in fields]))
+    if skipped := sum(int((g.places >= used[0]).sum()) for g in groups.values()) - len(used):
         notes.append(f"Skipped {counted(skipped, 'line')} with numbers that belong to no signal.")
     sampling = stated_period(decode(content[:8192]).split("\n"))
     return Table("text with named values", columns, notes, sampling)
+
+
+def _signals(
+    templates: Mapping[str, Sequence[_Field]], groups: Mapping[str, _Lines]
+) -> set[_Field]:
+    """The fields that recur all through the log, unlike those of a list of settings or a dump.
+
+    A rare field counts too, if nothing else holds the set point or the input.
+    """
+    places: dict[_Field, list[NDArray[np.intp]]] = defaultdict(list)
+    for template, fields in templates.items():
+        for field in fields:
+            places[field] += [] if _is_time(field) else [groups[template].places]
+    lines = {field: np.concatenate(parts) for field, parts in places.items() if parts}
+    if not lines:
+        raise InputError("holds no signal beside time")
+    main = np.sort(next(iter(lines.values())))
+    rows = {field: len(np.unique(main.searchsorted(lines[field]))) for field in lines}
+    signals = {
+        field for field in rows if rows[field] >= min(max(_RAREST * len(main), 3), len(main))
+    }
+    short = {field for fields in templates.values() if len(fields) <= 2 for field in fields}
+    for role in (COMMANDS, INPUTS):
+        if not any(hint(field.name) in role for field in signals):
+            signals |= {field for field in short if hint(field.name) in role}
+    return signals
+
+
+def _is_time(field: _Field) -> bool:
+    return field.is_stamp or field.name.lower() in ("time", "timestamp")
+
+
+def _parts(
+    templates: Mapping[str, Sequence[_Field]], groups: Mapping[str, _Lines]
+) -> dict[_Field, list[tuple[NDArray[np.intp], Floats]]]:
+    """For each field, its lines and values in each template."""
+    parts = defaultdict(list)
+    units: dict[_Field, str] = {}
+    for template, fields in templates.items():
+        lines = groups[template]
+        numbers, stamps = iter(lines.numbers.T), iter(lines.stamps.swapaxes(0, 1))
+        for field in fields:
+            values = next(stamps if field.is_stamp else numbers)
+            # "900 mV" among volts is no value of that signal.
+            if units.setdefault(field, field.unit) == field.unit or not field.unit:
+                parts[field].append((lines.places, values))
+    return parts
 
 
 def event_columns(
@@ -236,8 +283,10 @@ def _fields(template: str) -> list[_Field]:
         )
         section = next((s.strip() for s in reversed(sections) if re.search(r"\w", s)), section)
         name = re.sub(r"^[^\w@]+", "", name).rstrip(" [(")
-        if before.strip() == "/" and fields:  # Marlin writes "T:20.5 /200"
+        if before.strip() == "/" and fields:  # Marlin writes "ok T:20.5 /200"
             name = f"{fields[-1].name} target"
+        elif after == " /":
+            name = name.removeprefix("ok ")
         elif not place and mark == _NUMBER and re.match(r"\]|: ", after):
             name = "time"
         elif " " in name and not section and not any(field.name for field in fields):
@@ -270,16 +319,6 @@ def _numbered(fields: Sequence[_Field]) -> list[_Field]:
             field = replace(field, section=f"{field.section} {seen[key]}")
         numbered.append(field)
     return numbered
-
-
-def _signals(counts: Mapping[_Field, int]) -> list[_Field]:
-    """The fields of many lines, and a rare one if nothing else holds the set point or the input."""
-    least = max(_RAREST * max(counts.values()), 3)
-    common = [field for field in counts if counts[field] >= least]
-    for role in (COMMANDS, INPUTS):
-        if not any(hint(field.name) in role for field in common):
-            common += [field for field in counts if hint(field.name) in role]
-    return common
 
 
 def _indexes(template: str, count: int) -> list[int]:

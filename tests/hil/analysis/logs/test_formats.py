@@ -29,6 +29,11 @@ MATLAB = {
     "vectors": {"t": TIME, "r": SETPOINT, "y": RESPONSE, "gains": [1, 2, 3], "note": "text"},
     "matrix": {"data": np.column_stack([TIME, SETPOINT, RESPONSE])},
     "structure": {"run": {"time": TIME, "ref": SETPOINT, "angle": RESPONSE}},
+    "two rates": {"t": TIME, "y": RESPONSE, "t_ref": TIME[::10], "ref": SETPOINT[::10]},
+    "two structures": {
+        "ref": {"time": TIME[::10], "value": SETPOINT[::10]},
+        "y": {"time": TIME, "value": RESPONSE},
+    },
     "period": {"Ts": 0.01, "r": SETPOINT, "y": RESPONSE},
     "simulink": {
         "scope": {
@@ -71,6 +76,44 @@ def write_mdf(path):
     return path
 
 
+def write_tdms(path):
+    from nptdms import ChannelObject, TdmsWriter
+
+    with TdmsWriter(path) as file:
+        file.write_segment(
+            [
+                ChannelObject("slow", "Demand", SETPOINT[::10], {"wf_increment": 0.1}),
+                ChannelObject("fast", "Angle", RESPONSE, {"wf_increment": 0.01}),
+            ]
+        )
+    return path
+
+
+def write_simulink_73(path):
+    """A structure with time, whose two signals are reached through references."""
+    import h5py
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["scope/time"] = TIME[None]
+        fields = {
+            "values": [SETPOINT[None], RESPONSE[None]],
+            "dimensions": [[[1.0]]] * 2,
+            "label": [[[ord(letter)] for letter in word] for word in ("demand", "angle")],
+        }
+        for field, values in fields.items():
+            cells = [
+                file.create_dataset(f"#refs#/{field}{n}", data=v) for n, v in enumerate(values)
+            ]
+            for cell in cells:
+                cell.attrs["MATLAB_class"] = np.bytes_("char" if field == "label" else "double")
+            references = [[cell.ref] for cell in cells]
+            file.create_dataset(f"scope/signals/{field}", data=references, dtype=h5py.ref_dtype)
+        file["elsewhere"] = h5py.ExternalLink("other.h5", "/")
+    with path.open("r+b") as raw:
+        raw.write(b"MATLAB 7.3 MAT-file")
+    return path
+
+
 def write_can(path):
     def frame(time, identifier, value):
         data = struct.pack("<h", round(1000 * value))
@@ -90,6 +133,16 @@ def write_can(path):
 def test_matlab(tmp_path, shape):
     savemat(tmp_path / "log.mat", MATLAB[shape], do_compression=True)
     assert_is_the_loop(hil.score(tmp_path / "log.mat").as_dict())
+
+
+@pytest.mark.parametrize(
+    ("write", "names"),
+    [(write_tdms, ("Demand", "Angle")), (write_simulink_73, ("demand", "angle"))],
+)
+def test_tdms_and_matlab_73(tmp_path, write, names):
+    result = hil.score(write(tmp_path / "log")).as_dict()
+    assert chosen(result) == names
+    assert_is_the_loop(result)
 
 
 def test_workbook(tmp_path):
@@ -170,6 +223,7 @@ def test_candump_as_it_prints_to_the_screen(tmp_path):
     [
         (write_workbook, "a.xlsx"),
         (write_mdf, "a.mf4"),
+        (write_simulink_73, "a.mat"),
         (lambda p: savemat(p, MATLAB["matrix"]), "a.mat"),
     ],
 )
@@ -186,6 +240,8 @@ def test_a_file_cut_short_is_refused_quietly(tmp_path, capfd, write, name):
     [
         (write_workbook, "a.xlsx", "openpyxl", "xlsx"),
         (write_mdf, "a.mf4", "asammdf", "mdf"),
+        (write_tdms, "a.tdms", "nptdms", "tdms"),
+        (write_simulink_73, "a.mat", "h5py", "hdf5"),
         (write_can, "a.blf", "cantools", "dbc"),
     ],
 )

@@ -124,7 +124,7 @@ def test_coarse_quantisation_widens_the_derived_band_but_not_a_given_one(tmp_pat
     derived = scored(tmp_path, SETPOINT, response)
     assert [step["settled"] for step in derived["steps"]] == [True, True]
     assert derived["glitches"] == []
-    assert "quantised in steps of 0.15" in notes(derived)
+    assert "resolved to 0.15" in notes(derived)
     (tmp_path / "quality.toml").write_text('band = "2%"')
     given = scored(tmp_path, SETPOINT, response, quality=tmp_path / "quality.toml")
     assert given["steps"][0]["settling_time"] is None
