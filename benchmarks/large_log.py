@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import islice
 from pathlib import Path
 
 ROWS = 1_000_000
@@ -22,6 +23,8 @@ PEER_OPTIONS = {
     "decimal comma": COMMA,
     "date stamps": STAMPS,
     "empty cells": "delimiter=',', converters=lambda cell: float(cell or 'nan')",
+    "long format": "delimiter=',', dtype='f8,U8,f8'",
+    "named values": "converters=lambda cell: float(cell.partition('=')[2])",
 }
 
 
@@ -44,7 +47,13 @@ def write(path: str, form: str) -> None:
         f"{t},{r:.1f},{y:.5f},{'' if form == 'empty cells' and i % 1000 == 7 else f'{r - y:.5f}'}\n"
         for i, (t, r, y) in enumerate(zip(times, setpoint.tolist(), response.tolist(), strict=True))
     )
-    text = "time,setpoint,position,pwm\n" + "".join(lines)
+    if form == "named values":
+        lines = ("t={} setpoint={} position={} pwm={}".format(*line.split(",")) for line in lines)
+    if form == "long format":  # two rows for each sample, so every second sample is left out
+        cells = (line.split(",") for line in islice(lines, 0, None, 2))
+        lines = (f"{t},setpoint,{r}\n{t},position,{y}\n" for t, r, y, _ in cells)
+    header = {"named values": "started", "long format": "time,tag,value"}
+    text = header.get(form, "time,setpoint,position,pwm") + "\n" + "".join(lines)
     Path(path).write_text(
         text.replace(",", ";").replace(".", ",") if form == "decimal comma" else text
     )

@@ -92,7 +92,7 @@ def _answers_at_once(effort: Floats, response: Floats) -> bool:
     bends = np.diff(response, 2)
     signs = np.sign(np.diff(effort)[rows])
     bend = abs(float(bends[rows - 1] @ signs)) / np.sqrt(len(rows))
-    return bool(bend > 10 * np.median(np.abs(bends)) + 1e-4 * np.ptp(response))
+    return bool(bend > 10 * np.median(np.abs(bends)) + 0.02 * np.abs(np.diff(response)).max())
 
 
 def _records(
@@ -226,8 +226,8 @@ def _start_of_move(response: Signal, onset: Step) -> float:
     """A sample before the first visible move, or earlier if a gentle start is lost in the noise."""
     row = max(int(response.time.searchsorted(onset.time)) - 1, 0)
     moved = np.maximum.accumulate(np.abs(response.values[row:] - onset.start))
-    least = max(8 * noise(response.values), 2 * resolution(response.values))
-    if 0 < 16 * least < 0.2 * onset.height:
+    least = max(8 * noise(response.values), 2 * resolution(response.values), onset.height / 500)
+    if 16 * least < 0.2 * onset.height:
         # A start that grows as a power of time passes these heights after geometric waits.
         first, second, third = np.interp([least, 4 * least, 16 * least], moved, response.time[row:])
         if third - second > 1.5 * (second - first):

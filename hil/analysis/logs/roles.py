@@ -241,8 +241,10 @@ def _without_efforts(command: Command, followers: Sequence[Signal]) -> list[Sign
     """Where a plant's gain is near 1, the controller's output also goes to the set point."""
 
     def acts_on(effort: Signal, response: Signal) -> bool:
-        share = control_share(effort, command.signal, response)
-        return share > max(0.8, control_share(response, command.signal, effort))
+        lead = effort.held_at(response.time)[:-1] - response.values[:-1]
+        moves = np.diff(response.values)
+        drives = lead @ moves > 0.5 * np.linalg.norm(lead) * np.linalg.norm(moves)
+        return bool(drives) and control_share(effort, command.signal, response) > 0.8
 
     few = followers[:4]
     return [s for s in few if not any(acts_on(s, other) for other in few if other is not s)] or [

@@ -93,7 +93,7 @@ def resolution(values: Floats) -> float:
     """The step between the levels of a quantised signal, or 0."""
     levels, counts = np.unique(values, return_counts=True)
     gaps = np.diff(levels)
-    if len(levels) < 4 or (counts > 1).mean() < 0.3:
+    if len(levels) < 4 or (counts > 1).mean() < 0.15:
         return 0.0
     usual = float(np.percentile(gaps, 25, method="lower"))
     multiples = gaps / usual

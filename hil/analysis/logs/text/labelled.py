@@ -91,7 +91,9 @@ def read_labelled(content: bytes, sample: Sequence[str]) -> Table:
     templates = {template: _fields(template) for template in usual}
     signals = _signals(templates, groups)
     # The time of a line that holds no signal is no time of the log.
-    templates = {t: own for t, own in templates.items() if any(field in signals for field in own)}
+    templates = {
+        t: own for t, own in templates.items() if signals & {*own} or all(map(_is_time, own))
+    }
     parts = _parts(templates, groups)
     fields = [field for field in parts if field in signals or _is_time(field)]
     places = {field: np.concatenate([lines for lines, _ in parts[field]]) for field in fields}
