@@ -92,7 +92,7 @@ def _answers_at_once(effort: Floats, response: Floats) -> bool:
     bends = np.diff(response, 2)
     signs = np.sign(np.diff(effort)[rows])
     bend = abs(float(bends[rows - 1] @ signs)) / np.sqrt(len(rows))
-    return bool(bend > 10 * np.median(np.abs(bends)) + 0.02 * np.abs(np.diff(response)).max())
+    return bool(bend > 10 * np.median(np.abs(bends)) + 0.15 * np.abs(np.diff(response)).max())
 
 
 def _records(

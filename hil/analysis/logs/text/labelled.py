@@ -7,8 +7,10 @@ from __future__ import annotations
 
 import dataclasses
 import re
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,8 +47,10 @@ _WITH_POINT, _WITH_COMMA = (re.compile(_DIGITS.format(mark)) for mark in (r"\.",
 _SWITCHES = re.compile(
     rf"(?:(?<=[:=])|(?<=[:=] )|(?<= )(?=[A-Z]{{2}}))\"?(?:{SWITCH})\b(?!\"?[:=])\"?"
 )
+_ANY_SWITCH = re.compile(rf"[:= \"](?:{SWITCH})\b")
 _LOG_LEVEL = re.compile(r"\[?\b(?:INFO|DEBUG|TRACE|WARN|WARNING)\b\]?:?|->|[\"'{}>]")
 _WORD_PAIR = re.compile(r"(\w+)(?:=|: ?)([^\s:=,;]+)(?=[,;]| +[^\s:=])")
+_NO_DIGITS = str.maketrans("", "", "0123456789+-.")
 _MOST_TEMPLATES = 5000
 # Lines that are rarer than this share of the rows are messages, or events.
 _RAREST = 0.02
@@ -120,7 +124,7 @@ def read_labelled(content: bytes, sample: Sequence[str]) -> Table:
         name = f"{field.section}.{field.name}" if names[field.name] > 1 else field.name
         column = Column(index, name.strip("."), field.unit or unit_in(name), values, kind)
         columns.append(_from_rest(column, notes) if is_event else column)
-    used = np.unique(np.concatenate([places[field] for field in fields]))
+    used = np.flatnonzero(np.bincount(np.concatenate(list(places.values()))))
     if skipped := sum(int((g.places >= used[0]).sum()) for g in groups.values()) - len(used):
         notes.append(f"Skipped {counted(skipped, 'line')} with numbers that belong to no signal.")
     sampling = stated_period(decode(content[:8192]).split("\n"))
@@ -142,7 +146,9 @@ def _signals(
     if not lines:
         raise InputError("holds no signal beside time")
     main = np.sort(next(iter(lines.values())))
-    rows = {field: len(np.unique(main.searchsorted(lines[field]))) for field in lines}
+    rows = {
+        field: np.count_nonzero(np.bincount(main.searchsorted(lines[field]))) for field in lines
+    }
     signals = {
         field for field in rows if rows[field] >= min(max(_RAREST * len(main), 3), len(main))
     }
@@ -233,8 +239,7 @@ def _number_pattern(sample: Sequence[str]) -> re.Pattern[str]:
 def _without_values(text: str, number: re.Pattern[str]) -> tuple[str, list[str], list[str]]:
     """The templates of the lines, and the numbers and time stamps that were taken out."""
     text = text.replace(_NUMBER, "").replace(_STAMP, "").replace("\N{MINUS SIGN}", "-")
-    lower = text.lower()
-    if any(word in lower for word in re.findall(r"[a-z]{2,}", SWITCH.lower())):
+    if _ANY_SWITCH.search(text):
         text = _SWITCHES.sub(lambda found: f"{Notation().read_cell(found[0]):.0f}", text)
     around_stamps = _STAMPS.split(text) if re.search(r":\d\d:\d", text) else [text]
     around_numbers = number.split(_STAMP.join(around_stamps[::2]))
@@ -245,6 +250,12 @@ def _group(texts: Iterable[str], number: re.Pattern[str]) -> dict[str, _Lines]:
     parts: dict[str, list[_Lines]] = defaultdict(list)
     offset = 0
     for block in texts:
+        if uniform := _read_uniform(block, number):
+            template, numbers = uniform
+            places = offset + np.arange(len(numbers))
+            parts[template].append(_Lines(places, numbers, np.empty((len(numbers), 0, 2))))
+            offset += len(numbers)
+            continue
         text, cells, stamp_cells = _without_values(block, number)
         numbers, stamps = Notation().read(cells), read_stamps(stamp_cells)
         known: dict[str, int] = {}
@@ -266,6 +277,23 @@ def _group(texts: Iterable[str], number: re.Pattern[str]) -> dict[str, _Lines]:
         template: _Lines(*map(np.concatenate, zip(*(vars(p).values() for p in part), strict=True)))
         for template, part in parts.items()
     }
+
+
+def _read_uniform(block: str, number: re.Pattern[str]) -> tuple[str, Floats] | None:
+    """The template and the numbers, by numpy's C reader, if all lines are like the first."""
+    first, count = block.partition("\n")[0], block.count("\n") + 1
+    template, cells, _ = _without_values(first, number)
+    words = sorted(filter(None, template.split(_NUMBER)), key=len, reverse=True)
+    is_alike = f"{block}\n".translate(_NO_DIGITS) == f"{first}\n".translate(_NO_DIGITS) * count
+    if not (cells and is_alike and all(word.translate(_NO_DIGITS).strip("eE") for word in words)):
+        return None
+    for word in words:
+        block = block.replace(word, " ")
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        numbers = np.loadtxt(block.replace(",", ".").split("\n"), comments=None, ndmin=2)
+        if numbers.shape == (count, len(cells)):
+            return re.sub(" +", " ", template), numbers
+    return None
 
 
 def _fields(template: str) -> list[_Field]:
