@@ -64,12 +64,12 @@ def _names_signals(tag: Column, values: Sequence[Column], clock: Column | None) 
     changes = np.diff(tag.values) != 0
     order = tag.values.argsort(kind="stable")
     within = np.diff(tag.values[order]) == 0
-    if changes.mean() > 0.2 and any(
-        np.nansum(np.abs(np.diff(c.values)))
-        > 3 * np.nansum(np.abs(np.diff(c.values[order]))[within])
-        for c in values
-    ):
-        return True
+    for column in values if changes.mean() > 0.2 else ():
+        finite = column.values.clip(-1e30, 1e30)
+        if np.nansum(np.abs(np.diff(finite))) > 3 * np.nansum(
+            np.abs(np.diff(finite[order]))[within]
+        ):
+            return True
     is_named = bool(TAG.fullmatch(tag.name) and tag.labels)
     overlaps = clock is not None and (np.diff(clock.values)[changes] <= 0).mean() >= 0.4
     if len(values) > 1:

@@ -70,7 +70,7 @@ def place_in_time(
         return _by_clocks(own, "each signal's own time stamps", None, unit, False, notes)
     if sampling is None:
         raise InputError(
-            f"no time among {listing(shared)}; give the sampling period with --dt SECONDS, "
+            f"no time among {listing(signals or shared)}; give the sampling period with --dt SECONDS, "
             "or name the column with --time COL"
         )
     rows = {length: np.arange(length) for length in {len(c.values) for c in signals or shared}}

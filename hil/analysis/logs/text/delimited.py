@@ -42,6 +42,8 @@ def read_text(content: bytes) -> Table:
     if not content or content.isspace():
         raise InputError("is empty")
     sample = sample_lines(content)
+    if sum(line.strip() in ("[", "],") for line in sample) > len(sample) / 20 + 2:
+        raise InputError("is like JSON, but has something before it; remove that")
     if is_labelled(sample):
         return read_labelled(content, sample)
     # A column that is shorter than the others is only in the first rows.
@@ -151,12 +153,12 @@ def _block_names(preamble: Sequence[str], body: Body, columns: Sequence[Column])
     names = []
     for lines in above.values():
         own = [
-            re.split(r"[,;:=\t]", line.strip("#[] ,;\t"))
+            re.split(r"[,;:=\t]", line.replace('"', "").strip("#[] ,;\t"))
             for line in lines
             if line not in everywhere
         ]
         keyed = [cells for cells in own if TAG.fullmatch(cells[0].rpartition(".")[2].strip())]
-        names.append((keyed[-1:] or own or [[""]])[0][-1].strip(' "'))
+        names.append((keyed[-1:] or own or [[""]])[0][-1].strip())
     is_run = re.search(r"(?i)\b(?:run|trial|test|step)(?![a-z])", names[0])
     if is_run or not all(names) or len(set(names)) < len(names):
         return None

@@ -36,8 +36,8 @@ class Header:
 
 def read_header(preamble: Sequence[str], layout: Layout) -> Header:
     lines = [_COMMENT.sub("", line) for line in preamble[-200:] if re.search(r"\w", line)]
-    if preamble and preamble[0].startswith("[key]; [value]") and layout.width == 3:
-        return _codesys(preamble)
+    if len(layout.kinds) == 2 and re.search(r"\[key\]\W+\[value\]", " ".join(preamble[:4])):
+        return _codesys(preamble, layout)
     rows = [row for line in lines if not _BANNER.match(line) and (row := _align(line, layout))]
     if paired := _paired_channels(rows, layout):
         return paired
@@ -110,14 +110,17 @@ def _labels(layout: Layout) -> list[str]:
     return [layout.notations.get(i, Notation()).label.lstrip(">") for i in range(layout.width)]
 
 
-def _codesys(preamble: Sequence[str]) -> Header:
+def _codesys(preamble: Sequence[str], layout: Layout) -> Header:
     """A trace, whose rows are "; time; value". Its flags give the unit: 16 for ms, 32 for µs."""
-    settings = dict(re.findall(r"(?m)^(?:\d+\.)?(\w+); *(.*)", "\n".join(preamble)))
-    flags = settings.get("Flags", "").strip()
+    rows = ([cell.strip(' "') for cell in re.split("[;,\t]", line)] for line in preamble)
+    settings = {row[0].rpartition(".")[2]: row[1] for row in rows if len(row) > 1}
+    flags = settings.get("Flags", "")
     unit = {16: "ms", 32: "us"}.get(int(flags) & 48 if flags.isdecimal() else 0)
     note = "Time has no unit; CODESYS mostly writes ms. If it is another, give --time-unit."
-    names = ["", "time", settings.get("Variable", "").strip()]
-    return Header(names, ["", unit or "ms", ""], None, [] if unit else [note])
+    names, units = [""] * layout.width, [""] * layout.width
+    time, value = layout.kinds
+    names[time], units[time], names[value] = "time", unit or "ms", settings.get("Variable", "")
+    return Header(names, units, None, [] if unit else [note])
 
 
 def _refuse_split_numbers(line: str, layout: Layout) -> None:

@@ -117,6 +117,10 @@ FORMS = {
     ],
 }
 
+FORMS["trace from a spreadsheet"] = [
+    line.replace("; ", ",").replace(";", ",") + "," for line in FORMS["trace in microseconds"]
+]
+
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_steps(tmp_path, form):
@@ -153,8 +157,9 @@ def test_named_values_keep_the_index_of_their_cell(tmp_path):
         ([*rows()[:400], *rows("{t},{y:.4f}")[400:]], "another number of cells"),
         (["t,tag,v", *sparse("{t},sp,{r}", "{t},pv,{y}"), *rows("{t},pv,{y}")], "keep one run"),
         ([json.dumps(RECORDS, indent=1)[:9000]], "damaged, or no json"),
+        (["```json", *FORMS["JSON rows"]], "something before it"),
     ],
-    ids=["two tables", "a restart of one signal", "JSON cut short"],
+    ids=["two tables", "a restart of one signal", "JSON cut short", "JSON in a fence"],
 )
 def test_what_would_be_misread_is_refused(tmp_path, lines, cause):
     with pytest.raises(hil.InputError, match=cause):
