@@ -68,13 +68,14 @@ def in_open_loop(spare: Sequence[Signal], command: Signal | None, response: Sign
     found.sort(key=lambda signal: _distance(signal, response))
     if command is None:
         return Efforts(found, _feedback_doubt(found[0], response) if found else None)
-    doubt = None
-    if found and command.hint not in INPUTS:
-        doubt = (
-            f"the steps are in {command.label}, but {found[0].label} is named like the plant's "
-            "input; name the effort with --effort COL"
-        )
-    return Efforts([command, *found], doubt)
+    rivals = [] if command.hint in INPUTS else found
+    if command.hint not in INPUTS and _is_mode(command):
+        rivals = [s for s in spare if s.hint in (*_NAMED, Hint.NONE) and not s.is_constant]
+    doubt = (
+        f"the steps are in {command.label}, but {listing([s.column for s in rivals])} could also "
+        "be the plant's input; name that with --effort COL"
+    )
+    return Efforts([command, *found], doubt if rivals else None)
 
 
 def control_share(signal: Signal, setpoint: Signal, response: Signal) -> float:

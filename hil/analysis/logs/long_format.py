@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,9 @@ import numpy as np
 from fuzzy_quality.trace import Floats
 from hil.analysis.logs.names import COMMANDS, TAG, Hint, hint
 from hil.analysis.logs.table import Column, check_size
+
+# What historians write beside a value.
+_NO_SIGNAL = re.compile("quality|status|table|millitm", re.IGNORECASE)
 
 
 def split_by_tag(columns: Sequence[Column], clock: Column | None) -> list[Column] | None:
@@ -26,8 +30,9 @@ def split_by_tag(columns: Sequence[Column], clock: Column | None) -> list[Column
         and (clock is None or column.index != clock.index)
         and (np.diff(column.values[np.isfinite(column.values)]) != 0).any()
     ]
-    # A row counter and a historian's quality code are no signals.
-    values = [c for c in values if hint(c.name) is not Hint.INDEX and c.name.lower() != "quality"]
+    values = [
+        c for c in values if hint(c.name) is not Hint.INDEX and not _NO_SIGNAL.fullmatch(c.name)
+    ]
     tags.sort(key=lambda tag: (not TAG.fullmatch(tag.name), -len(tag.labels)))
     codes, used = np.zeros(len(tags[0].values)), []
     for tag in tags if values else ():

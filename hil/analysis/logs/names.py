@@ -18,7 +18,7 @@ class Hint(Enum):
     AUXILIARY = (
         r"err|error|e|fehler|abweichung|regeldifferenz|erreur|deviation|diff|delta|dt|period"
         r"|k[pid]|gain|[pid]term|term|integral|integrator|derivative|mode|state|status|flags?"
-        r"|enabled?|trigger|fault|alarm|checksum|crc|limit|min|max|id|run|trial|phase"
+        r"|en|enabled?|trigger|fault|alarm|checksum|crc|limit|min|max|id|run|trial|phase"
         r"|active|valid|ready|done|reached|ok|running|busy|auto|settled|saturated|slope"
     )
     INDEX = r"index|idx|samples?|row|no|nr|seq|sequence|count|counter|unnamed|frame|iteration"

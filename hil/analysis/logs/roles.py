@@ -241,6 +241,10 @@ def _without_efforts(command: Command, followers: Sequence[Signal]) -> list[Sign
     """Where a plant's gain is near 1, the controller's output also goes to the set point."""
 
     def acts_on(effort: Signal, response: Signal) -> bool:
+        level = final_level(command.signal.values)
+        worse = abs(final_level(response.values) - level) - abs(final_level(effort.values) - level)
+        if effort.hint not in (Hint.NONE, Hint.OUTPUT) or worse > 0.02 * extent(effort.values):
+            return False
         lead = effort.held_at(response.time)[:-1] - response.values[:-1]
         moves = np.diff(response.values)
         drives = lead @ moves > 0.5 * np.linalg.norm(lead) * np.linalg.norm(moves)

@@ -47,9 +47,11 @@ def place_in_time(
     if own and dt is not None:
         raise InputError(f"--dt cannot time {listing(own)}, as that has its own time; drop --dt")
     sampling = table.sampling if dt is None else Sampling(0.0, dt)
-    clock = find_time(shared) if time is None else look_up(shared, time, "--time")
+    clock = (
+        find_time(shared) if time is None else with_date(look_up(shared, time, "--time"), shared)
+    )
     is_guess = clock is None and sampling is None
-    clock = guess_time(shared) if is_guess else clock and with_date(clock, shared)
+    clock = guess_time(shared) if is_guess else clock
     signals = split_by_tag(shared, clock)
     notes = [f"The rows are split by their tags into {listing(signals)}."] if signals else []
     is_counted = dt is not None or clock is None
@@ -230,6 +232,9 @@ def guess_time(columns: Sequence[Column]) -> Column | None:
 
 def with_date(column: Column, columns: Sequence[Column]) -> Column:
     dates = [other for other in columns if other.kind == "date"]
+    for other in columns if column.kind == "clock" else ():
+        if other.name.lower() == "millitm":  # FactoryTalk keeps the milliseconds apart
+            column = replace(column, values=column.values + other.values / 1000)
     if column.kind == "clock" and dates:
         return replace(column, values=column.values + dates[0].values, kind="stamp")
     return column

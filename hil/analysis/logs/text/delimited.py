@@ -176,12 +176,13 @@ def _skipped_note(lines: dict[int, str]) -> list[str]:
 
 
 def _unread(layout: Layout, header: Header) -> list[str]:
-    row = layout.rows[len(layout.rows) // 2]
+    row, texts = layout.rows[len(layout.rows) // 2], layout.texts
     return [
         f"Column {index} is left out, as `{cell.strip():.30}` is no number or time."
         for index, cell in enumerate(row)
         if index not in layout.kinds and not kind_of(cell) and cell.strip()
-        if re.match(r"\W*\d", cell) or hint(header.names[index]) in (*COMMANDS, *INPUTS)
+        if (re.match(r"\W*\d", cell) and index not in texts)
+        or hint(header.names[index]) in (*COMMANDS, *INPUTS)
     ]
 
 

@@ -49,7 +49,8 @@ def read_header(preamble: Sequence[str], layout: Layout) -> Header:
         _refuse_split_numbers(lines[-1], layout)
     labels = _labels(layout)
     # What every row says about itself counts for more than a line above, which may be a greeting.
-    names = [label or name for label, name in zip(labels, names or labels, strict=True)]
+    names = names or _cells_before(layout)
+    names = [label or name for label, name in zip(labels, names, strict=True)]
     stated = unit_rows[-1] if unit_rows and unit_rows[-1] != names else [""] * layout.width
     units = [
         unit_in(names[i]) or stated[i].strip("()[] -") or layout.notations.get(i, Notation()).unit
@@ -108,6 +109,16 @@ def _merit(row: Sequence[str], layout: Layout) -> float:
 def _labels(layout: Layout) -> list[str]:
     """Names that every row repeats in a cell, as in "speed:12.5"."""
     return [layout.notations.get(i, Notation()).label.lstrip(">") for i in range(layout.width)]
+
+
+def _cells_before(layout: Layout) -> list[str]:
+    """Names that every row repeats in the cell before the value, as in "speed,12.5"."""
+    names = [""] * layout.width
+    for index in range(1, layout.width):
+        cells = {row[index - 1].strip(' ":=') for row in layout.rows}
+        if index - 1 not in layout.kinds and len(cells) == 1 and not is_unit(name := cells.pop()):
+            names[index] = name
+    return names
 
 
 def _codesys(preamble: Sequence[str], layout: Layout) -> Header:

@@ -195,7 +195,9 @@ def event_columns(
         words = re.findall(r"[^\W\d][\w.]*", template)
         name = " ".join(word for word in words if hint(word) is not Hint.TIME)
         cells = np.column_stack([found.stamps[:, :, 0], found.numbers])
-        if hint(name) in (*COMMANDS, *INPUTS) and cells.shape[1] <= 2:
+        # "Step 2" counts the stages of a test.
+        is_command = hint(re.sub("(?i)step", "", name)) in (*COMMANDS, *INPUTS) and len(words) < 6
+        if is_command and cells.shape[1] <= 2:
             events[name, cells.shape[1]].append(np.column_stack([found.places, cells]))
     columns: list[Column] = []
     used: set[int] = set()
@@ -216,6 +218,8 @@ def event_columns(
             column.values[rows[places].clip(max=len(first.values) - 1)] = values
         else:
             continue
+        example = lines[numbers[places[0]]][1].strip()
+        notes.append(f"Lines such as `{example:.50}` are read as {column.label}.")
         columns.append(_from_rest(column, notes))
         used.update(numbers[places].tolist())
     return columns, used
@@ -309,12 +313,16 @@ def _fields(template: str) -> list[_Field]:
         for key, word in _WORD_PAIR.findall(before):
             section = word if TAG.fullmatch(key) else section
         *sections, name = (
-            re.split(r"[,;|\t]", _WORD_PAIR.sub("", before))[-1].rstrip(" :=").split(":")
+            re.split(r"[,;|\t]", _WORD_PAIR.sub("", before).rstrip())[-1].rstrip(" :=").split(":")
         )
         section = next((s.strip() for s in reversed(sections) if re.search(r"\w", s)), section)
         name = re.sub(r"^[^\w@]+", "", name).rstrip(" [(")
         if before.strip() == "/" and fields:  # Marlin writes "ok T:20.5 /200"
             name = f"{fields[-1].name} target"
+        elif mark == _NUMBER and name and (after, marks[place + 1 :]) == (":", [_NUMBER]):
+            name = "time"  # Teleplot writes ">speed:time:value"
+        elif before == ":" and place == 1:
+            name = gaps[0].strip(" :")
         elif after == " /":
             name = name.removeprefix("ok ")
         elif not place and mark == _NUMBER and re.match(r"\]|: ", after):

@@ -61,6 +61,15 @@ FORMS = {
         *rows("{t},rest,{r},{y:.4f}")[:100],
         *rows("{t},control,{r},{y:.4f}")[100:],
     ],
+    "long, milliseconds apart": [
+        "Date,Time,Millitm,Tagname,Value",
+        *(
+            f"01/25/2025,07:00:0{t:.3f},{tag},{v}".replace(".", ",", 1)
+            for t, *pair in zip(TIME, SETPOINT, RESPONSE, strict=True)
+            for tag, v in zip(("SP", "PV"), pair, strict=True)
+        ),
+    ],
+    "Teleplot": rows(">target:{t}:{r}\n>speed:{t}:{y:.4f}"),
     "signals take turns": ["t,ref,y", *rows("{t},{r},\n{t},,{y:.4f}")],
     "titled blocks": ["# Setpoint", *rows("{t} {r}"), "", "# Actual", *rows("{t} {y:.4f}")],
     "blocks with headers": [
@@ -139,6 +148,19 @@ def test_an_input_that_first_appears_as_it_is_switched_on_was_off(tmp_path):
     result = score_text(tmp_path, ["pwm: 1.0 0.5", *rows("{t} {y:.4f}")[:400]])
     assert (found(result).tolist(), chosen(result)[0]) == ([[1, 0, 0.5]], "pwm")
     assert "taken to be 0" in notes(result)
+
+
+@pytest.mark.parametrize("form", ["{t}\tSP:\t{r}\tPV:\t{y:.4f}", "time,{t},SP,{r},PV,{y:.4f}"])
+def test_names_in_cells_of_their_own(tmp_path, form):
+    assert chosen(score_text(tmp_path, rows(form))) == ("SP", "PV")
+
+
+def test_the_stages_of_a_test_are_no_command(tmp_path):
+    lines = rows("{t},{y:.4f}")
+    result = score_text(
+        tmp_path, ["t,y", *lines[:100], "step 1", *lines[100:400], "step 2", *lines[400:]]
+    )
+    assert (result["steps_in"], len(result["steps"])) == ("response", 2)
 
 
 def test_an_effort_in_words_is_not_dropped_in_silence(tmp_path):

@@ -224,6 +224,15 @@ def test_two_nameless_signals_that_follow_alike_are_not_guessed(tmp_path):
         score_columns(tmp_path, {"t": TIME, "r": SETPOINT, "a": RESPONSE, "b": other})
 
 
+def test_an_output_that_passes_near_the_set_point_is_not_the_response(tmp_path):
+    columns = {
+        "Setpoint": 50 + 0 * TIME,
+        "Input": 50 - 30 * np.exp(-TIME / 0.8),
+        "Output": 40 + 255 * np.exp(-TIME),
+    }
+    assert chosen(score_columns(tmp_path, {"t": TIME, **columns})) == ("Setpoint", "Input")
+
+
 def effort_in(folder, columns, **choices):
     columns = {"t": np.arange(300) / 2, **columns}
     effort = load_recording(write_log(folder, columns), Choices(**choices)).effort()
@@ -244,6 +253,7 @@ def test_an_effort_in_doubt_must_be_named(tmp_path):
     for columns, name in [
         ({"temp": wandering, "heater": 900 - 4 * wandering}, "heater"),
         ({"x": setpoint, "power": effort, "flow": 1e3 * response}, "power"),
+        ({"x": np.arange(300) > 9, "pid_out": effort, "flow": 1e3 * response}, "pid_out"),
     ]:
         with pytest.raises(hil.InputError, match="--effort COL"):
             effort_in(tmp_path, columns)
