@@ -45,7 +45,7 @@ def place_in_time(
     if not shared and (time is not None or dt is not None):
         raise InputError("its signals carry their own time; drop --time and --dt")
     if own and dt is not None:
-        raise InputError(f"--dt cannot time {listing(own)}, as that has its own time; drop --dt")
+        raise InputError(f"--dt cannot time {listing(own)}, as it has its own; drop --dt")
     sampling = table.sampling if dt is None else Sampling(0.0, dt)
     clock = (
         find_time(shared) if time is None else with_date(look_up(shared, time, "--time"), shared)
@@ -72,8 +72,8 @@ def place_in_time(
         return _by_clocks(own, "each signal's own time stamps", None, unit, False, notes)
     if sampling is None:
         raise InputError(
-            f"no time among {listing(signals or shared)}; give the sampling period with --dt SECONDS, "
-            "or name the column with --time COL"
+            f"no time among {listing(signals or shared)}; give the sampling period with "
+            "--dt SECONDS, or name the column with --time COL"
         )
     rows = {length: np.arange(length) for length in {len(c.values) for c in signals or shared}}
     axes = {length: Axis(sampling.start + sampling.period * r, r) for length, r in rows.items()}
@@ -88,19 +88,22 @@ def place_in_time(
 
 
 def _with_clock(columns: Sequence[Column], clock: Column) -> list[Column]:
-    """Where signals take turns in rows of one time, each keeps only the rows that it is in."""
-    repeats = np.diff(clock.values, append=np.inf) == 0
+    """Signals that take turns in rows of one time, or follow each other, keep their own rows."""
+    present = {
+        c: np.isfinite(c.values) for c in columns if c.index != clock.index and c.kind != "text"
+    }
+    steps = np.diff(clock.values, append=np.inf)
+    repeats = steps == 0
+    in_sequence = (steps < 0).any() and not any(
+        (np.diff(clock.values[rows]) < 0).any() for rows in present.values()
+    )
     timed = []
-    for column in columns:
-        present = np.isfinite(column.values)
-        if (
-            column.index != clock.index
-            and present.mean() < 0.7
-            and (repeats.mean() > 0.1 or present[repeats].any())
-        ):
-            time = replace(clock, values=clock.values[present])
-            timed.append(replace(column, values=column.values[present], time=time))
-        elif column.index != clock.index:
+    for column, rows in present.items():
+        takes_turns = rows.mean() < 0.7 and (repeats.mean() > 0.1 or rows[repeats].any())
+        if in_sequence or takes_turns:
+            time = replace(clock, values=clock.values[rows])
+            timed.append(replace(column, values=column.values[rows], time=time))
+        else:
             timed.append(replace(column, time=clock))
     return timed
 

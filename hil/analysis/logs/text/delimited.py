@@ -32,6 +32,7 @@ from hil.core.wording import counted
 from hil.errors import InputError
 
 _WORD = re.compile(r"[^\W\d]{2}|^\W*[^\W\d]")
+_SETTING = re.compile(rb'(?m)^"?([\w\[][^;,\t\n"]*)"?[;,\t][ "]*([^;,\t\n"]*).*')
 _MOST_WORDED = 100_000
 LONGEST_PREAMBLE = 5000
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", SPACES: "spaces"}
@@ -41,6 +42,9 @@ def read_text(content: bytes) -> Table:
     content = normalise(content)
     if not content or content.isspace():
         raise InputError("is empty")
+    if re.search(rb"\[key\]\W+\[value\]", content[:200]):
+        # A spreadsheet pads the settings of a CODESYS trace, so that they would pass for rows.
+        content = _SETTING.sub(rb"\1; \2", content)
     sample = sample_lines(content)
     if sum(line.strip() in ("[", "],") for line in sample) > len(sample) / 20 + 2:
         raise InputError("is like JSON, but has something before it; remove that")

@@ -36,7 +36,7 @@ class Header:
 
 def read_header(preamble: Sequence[str], layout: Layout) -> Header:
     lines = [_COMMENT.sub("", line) for line in preamble[-200:] if re.search(r"\w", line)]
-    if len(layout.kinds) == 2 and re.search(r"\[key\]\W+\[value\]", " ".join(preamble[:4])):
+    if len(layout.kinds) == 2 and "[key]; [value]" in preamble[:4]:
         return _codesys(preamble, layout)
     rows = [row for line in lines if not _BANNER.match(line) and (row := _align(line, layout))]
     if paired := _paired_channels(rows, layout):
@@ -123,8 +123,7 @@ def _cells_before(layout: Layout) -> list[str]:
 
 def _codesys(preamble: Sequence[str], layout: Layout) -> Header:
     """A trace, whose rows are "; time; value". Its flags give the unit: 16 for ms, 32 for µs."""
-    rows = ([cell.strip(' "') for cell in re.split("[;,\t]", line)] for line in preamble)
-    settings = {row[0].rpartition(".")[2]: row[1] for row in rows if len(row) > 1}
+    settings = dict(re.findall(r"(?m)^(?:\d+\.)?(\w+); *(.*?) *$", "\n".join(preamble)))
     flags = settings.get("Flags", "")
     unit = {16: "ms", 32: "us"}.get(int(flags) & 48 if flags.isdecimal() else 0)
     note = "Time has no unit; CODESYS mostly writes ms. If it is another, give --time-unit."

@@ -94,11 +94,11 @@ def read_labelled(content: bytes, sample: Sequence[str]) -> Table:
     usual = sorted(groups, key=lambda template: -groups[template].numbers.size)[:_MOST_TEMPLATES]
     templates = {template: _fields(template) for template in usual}
     signals = _signals(templates, groups)
-    # The time of a line that holds no signal is no time of the log.
-    templates = {
-        t: own for t, own in templates.items() if signals & {*own} or all(map(_is_time, own))
-    }
-    parts = _parts(templates, groups)
+    # The time of a line without a signal counts only if the signals' lines have none.
+    kept = {template: own for template, own in templates.items() if signals & {*own}}
+    if not any(_is_time(field) for own in kept.values() for field in own):
+        kept |= {template: own for template, own in templates.items() if all(map(_is_time, own))}
+    parts = _parts(kept, groups)
     fields = [field for field in parts if field in signals or _is_time(field)]
     places = {field: np.concatenate([lines for lines, _ in parts[field]]) for field in fields}
     # A row begins with the commonest value. Of several, it is the one that the log begins with.
@@ -301,7 +301,7 @@ def _read_uniform(block: str, number: re.Pattern[str]) -> tuple[str, Floats] | N
 
 
 def _fields(template: str) -> list[_Field]:
-    gaps = re.split(f"[{_NUMBER}{_STAMP}]", _LOG_LEVEL.sub("", template))
+    gaps = re.split(f"[{_NUMBER}{_STAMP}]", _LOG_LEVEL.sub("", template).replace(":\t", ": "))
     marks = re.findall(f"[{_NUMBER}{_STAMP}]", template)
     begins_with_name = bool(re.search(r"\w", gaps[0]))
     fields: list[_Field] = []
@@ -313,7 +313,7 @@ def _fields(template: str) -> list[_Field]:
         for key, word in _WORD_PAIR.findall(before):
             section = word if TAG.fullmatch(key) else section
         *sections, name = (
-            re.split(r"[,;|\t]", _WORD_PAIR.sub("", before).rstrip())[-1].rstrip(" :=").split(":")
+            re.split(r"[,;|\t]", _WORD_PAIR.sub("", before))[-1].rstrip(" :=").split(":")
         )
         section = next((s.strip() for s in reversed(sections) if re.search(r"\w", s)), section)
         name = re.sub(r"^[^\w@]+", "", name).rstrip(" [(")

@@ -69,6 +69,7 @@ FORMS = {
             for tag, v in zip(("SP", "PV"), pair, strict=True)
         ),
     ],
+    "named values, one signal after the other": sparse("{t} sp {r}", "{t} pv {y}", False),
     "Teleplot": rows(">target:{t}:{r}\n>speed:{t}:{y:.4f}"),
     "signals take turns": ["t,ref,y", *rows("{t},{r},\n{t},,{y:.4f}")],
     "titled blocks": ["# Setpoint", *rows("{t} {r}"), "", "# Actual", *rows("{t} {y:.4f}")],
