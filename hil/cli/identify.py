@@ -18,6 +18,7 @@ from hil.cli.options import (
     Response,
     Setpoint,
     Sheet,
+    Target,
     Time,
     TimeUnit,
 )
@@ -37,6 +38,7 @@ def identify(
     time: Time = None,
     setpoint: Setpoint = None,
     response: Response = None,
+    target: Target = None,
     effort: Annotated[
         str | None, typer.Option(metavar="COL", help="The plant's input, or `none`.")
     ] = None,
@@ -108,6 +110,7 @@ def identify(
             loop=loop,
             dbc=dbc,
             sheet=sheet,
+            target=target,
             between=between,
             effort_range=effort_range,
             step=step,

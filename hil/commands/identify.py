@@ -40,6 +40,7 @@ def identify(
     loop: str | None = None,
     dbc: FileName | None = None,
     sheet: str | None = None,
+    target: float | None = None,
     between: Numbers | None = None,
     effort_range: Numbers | None = None,
     step: Numbers | None = None,
@@ -53,9 +54,8 @@ def identify(
     report: FileName | None = None,
 ) -> Identified:
     """Whatever is left open is guessed. Files are written only where `out` and `report` say."""
-    choices = Choices(
-        time, setpoint, response, dt, time_unit, loop, None if dbc is None else Path(dbc), sheet
-    )
+    database = None if dbc is None else Path(dbc)
+    choices = Choices(time, setpoint, response, dt, time_unit, loop, database, sheet, target=target)
     hints = Hints.checked(effort, effort_range, step, pid, kick, rest_effort, between)
     requirements = None if quality is None else os.fspath(quality)
     _check_beforehand(model, period, requirements, out, report)

@@ -28,7 +28,7 @@ def normalise(content: bytes) -> bytes:
         content = content.decode(encoding, "replace").encode()
     head = content[:8192]
     if len(head) - len(head.translate(None, _CONTROLS)) > max(0.02 * len(head), 8):
-        raise InputError("neither text nor a .mat, .xlsx, MDF or CAN log; export it as CSV")
+        raise InputError("neither text nor a .mat, .xlsx, TDMS, MDF or CAN log; export it as CSV")
     content = content.replace(codecs.BOM_UTF8, b"").replace(b"\0", b"").rstrip(b"\x1a")
     if b"\x1b" in content:
         content = _COLOURS.sub(b"", content)
