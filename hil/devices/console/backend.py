@@ -146,9 +146,9 @@ class ConsoleBackend(Backend):
             return None
         try:
             self._insist(self._line(question), question.reply)
-        except LinkError:
+        except RestartedError:
             raise
-        except RigError:  # this firmware lacks the command
+        except RigError:  # firmware that lacks a command refuses it, or says nothing
             return None
         return plain(self._dialogue.reply)
 

@@ -6,6 +6,7 @@ import asyncio
 import logging
 import re
 from collections.abc import Coroutine, Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from pathlib import Path
 from threading import Thread
@@ -32,6 +33,8 @@ _REQUESTS_PER_CALL = 8
 """Connecting takes several requests, each of which may use up a timeout."""
 _NODE_ID = re.compile(r"(?:nsu=(.*?);|ns=\d+;)?([isgb]=.+)")
 
+_LINK_ERRORS = (OSError, ua.UaError, CancelledError, AssertionError)
+"""asyncua cancels requests when its connection closes, and asserts that a channel is granted."""
 _LOST = re.compile("Session|SecureChannel|Connection|Disconnect|Shutdown|ServerHalted|Tcp")
 _PASSING = re.compile("Communication|Timeout|Busy|WaitingForInitialData|Resource|NotConnected")
 _LOGIN = "check user and the password, or that the server trusts user_certificate"
@@ -131,7 +134,7 @@ class Session:
             return future.result(_REQUESTS_PER_CALL * self._keys.timeout)
         except ua.UaStatusCodeError as error:
             raise self._refusal(action, error.code) from None
-        except (OSError, ua.UaError, AssertionError) as error:  # the last, for a refused channel
+        except _LINK_ERRORS as error:
             raise self._failure(action, error) from None
         finally:
             future.cancel()

@@ -163,6 +163,15 @@ def test_the_refusal_of_a_silent_write_is_heard(tmp_path):
         assert device.read_parameters() == {"kp": 0.25}
 
 
+@pytest.mark.parametrize(
+    ("answer", "identity"), [(("v2", "sn 17"), "sn 17"), (("no: what?",), None), ((), None)]
+)
+def test_the_identity_is_the_line_that_matches_if_there_is_one(tmp_path, answer, identity):
+    keys = {"identity": {"send": "id", "reply": "sn {...}"}, "timeout": PATIENCE if answer else 0.3}
+    with talking(tmp_path, {"id": answer}, **keys) as (device, _):
+        assert device.describe().identity == identity
+
+
 def test_a_long_line_loses_digits_or_is_not_sent(tmp_path):
     with talking(tmp_path, {}, longest_line=12) as (device, mock):
         device.write_parameters({"kp": 1 / 3})
