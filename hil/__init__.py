@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from hil.commands.score import score
     from hil.commands.survey import survey
     from hil.commands.tune import tune
-    from hil.core.device import Device, DeviceTripError
+    from hil.core.device import Device, DeviceTripError, UnconfirmedSaveError
     from hil.core.results import Outcome
     from hil.devices.driver import Context, Driver
     from hil.devices.transport.ports import list_ports as ports
@@ -44,6 +44,7 @@ __all__ = [
     "RigError",
     "StorageError",
     "Trace",
+    "UnconfirmedSaveError",
     "apply",
     "check",
     "choose",
@@ -69,6 +70,7 @@ _HOMES = {
     "Context": "hil.devices.driver:Context",
     "Device": "hil.core.device:Device",
     "DeviceTripError": "hil.core.device:DeviceTripError",
+    "UnconfirmedSaveError": "hil.core.device:UnconfirmedSaveError",
     "Driver": "hil.devices.driver:Driver",
     "Journal": "hil.journal:Journal",
     "Outcome": "hil.core.results:Outcome",

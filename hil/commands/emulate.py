@@ -22,7 +22,14 @@ from hil.core.files import write_whole
 from hil.devices.emulator import LINKS, Faults, serve
 from hil.devices.emulator.faults import FaultInjector, Observer
 from hil.devices.emulator.link import FieldbusServer, Link
-from hil.devices.emulator.live import LiveRig, OpenLoop, fitting_speed, remark_on, rescaled
+from hil.devices.emulator.live import (
+    LiveRig,
+    OpenLoop,
+    fitting_speed,
+    is_scalable,
+    remark_on,
+    rescaled,
+)
 from hil.devices.registry import context_for, driver_for
 from hil.devices.sim import SimDevice, SimDriver
 from hil.devices.transport.base import claim
@@ -70,7 +77,8 @@ def emulate(
     if not isinstance(driver, SimDriver):
         raise InputError(f'{rig.name}: device.driver: only a rig with "sim" can be emulated')
     rates = Faults.parse(faults or "")
-    _check_options(link, paced, bit_rate, speed, host_controller, rates)
+    _check_options(link, paced, bit_rate, speed, host_controller)
+    _check_fit(link, rates, rig, speed)
     with error_context(rig.name):
         device = driver.open(context_for(rig, whole_number("seed", seed, 0)))
     plant = device.simulation.plant
@@ -124,12 +132,7 @@ def emulate(
 
 
 def _check_options(
-    link: str,
-    paced: bool,
-    bit_rate: int | None,
-    speed: float | None,
-    host_controller: bool,
-    faults: Faults,
+    link: str, paced: bool, bit_rate: int | None, speed: float | None, host_controller: bool
 ) -> None:
     if link not in (known := (*LINKS, *FIELDBUS_LINKS)):
         raise InputError(f"there is no link {link!r}; choose from {', '.join(known)}")
@@ -141,6 +144,11 @@ def _check_options(
         raise InputError(f"--speed is {speed:g}; give {1 / MOST_SPEED:g} to {MOST_SPEED:g}")
     if speed not in (None, 1) and (paced or host_controller):
         raise InputError("--paced and --host-controller mean real time; leave out --speed")
+
+
+def _check_fit(link: str, faults: Faults, rig: Rig, speed: float | None) -> None:
+    if speed not in (None, 1) and not is_scalable(rig):
+        raise InputError("--speed scales only steps, and this rig has other tests; leave it out")
     if link == "modbus-tcp" and (faults.drop or faults.corrupt or faults.duplicate):
         raise InputError("TCP delivers every byte once and intact; choose other --faults")
     if link == "opcua":

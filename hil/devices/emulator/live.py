@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import tomllib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -165,10 +166,15 @@ class LiveRig:
         self._rest()
 
 
+def is_scalable(rig: Rig) -> bool:
+    """Only the times of steps are scaled, and not the frequencies or waveforms of other tests."""
+    return not tomllib.loads(rig.text).keys() & {"sweep", "tests"}
+
+
 def fitting_speed(rig: Rig, period: float) -> float:
     """Simulated seconds per real second: a round number."""
     most = _most_speed(rig, period)
-    if most >= 1 and rig.tables.experiment.hold <= PATIENCE:
+    if not is_scalable(rig) or (most >= 1 and rig.tables.experiment.hold <= PATIENCE):
         return 1.0
     power = math.floor(math.log10(most))
     return max(speed for digit in _ROUND if (speed := float(f"{digit}e{power}")) <= most)
@@ -179,7 +185,7 @@ def remark_on(rig: Rig, period: float, speed: float) -> str | None:
     if speed > _most_speed(rig, period):
         return (
             f"This link samples every {span(period)}, too seldom for the rig's reach time, so "
-            "grades will not be true. Let `hil emulate` choose the speed, or emulate a slower rig."
+            "grades will not be true. Emulate a slower rig, or let `hil emulate` choose the speed."
         )
     if speed == 1:
         return None
@@ -213,5 +219,5 @@ def rescaled(rig: Rig, document: dict[str, Any], speed: float) -> dict[str, Any]
 
 def _most_speed(rig: Rig, period: float) -> float:
     heights = [abs(target - start) for start, target in rig.tables.experiment.steps]
-    reach_time = min(rig.quality.reach_time.at(height) for height in heights)
+    reach_time = min((rig.quality.reach_time.at(height) for height in heights), default=math.inf)
     return reach_time / (SAMPLES_TO_REACH * period) * (1 + 1e-9)

@@ -47,6 +47,14 @@ def test_scaled_time_leaves_the_grade_as_it_is(name, speed):
     assert scaled.quality.grade(slow, level, target).grade == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_rig_with_a_sweep_runs_in_real_time(tmp_path):
+    sweep = {"amplitude": 0.1, "frequencies": [1.0, 2.0], "bandwidth": 1.5}
+    rig = changed(load_rig("servo-trade-off"), sweep=sweep, objectives={"effort": "bandwidth"})
+    assert fitting_speed(rig, 0.02) == 1
+    with pytest.raises(InputError, match="--speed scales only steps"):
+        hil.emulate(rig, "modbus", tmp_path / "rig.toml", speed=2.0)
+
+
 def test_a_live_rig_plays_the_simulation_however_it_is_cut():
     def simulation():
         made = plants.Simulation(plants.Servo(noise=0.0), plants.Pid)
