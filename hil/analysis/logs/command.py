@@ -211,7 +211,9 @@ def open_loop_reason(command: Command, response: Signal, has_effort: bool) -> st
         return "the response is on another scale" if is_other_scale and not all(units) else None
     if not follows(response, command):
         return "the response does not go to its levels"
-    if missed > 0.1 and named not in COMMANDS and not has_effort and not swings(response, steps[0]):
+    # It may be an input whose number the response comes near by chance.
+    is_loose = missed > (0.1 if miss_before(response, steps[0]) <= 0.2 else 0.02)
+    if is_loose and named not in COMMANDS and not has_effort and not swings(response, steps[0]):
         raise InputError(
             f"{response.label} rests {100 * missed:.0f} % of a step away from "
             f"{command.signal.label}; give --loop closed if that is a set point, or --loop open "

@@ -37,7 +37,7 @@ def in_closed_loop(
         signal
         for signal in moving
         if signal.hint in _NAMED
-        and _copy_share(signal, response) < 0.9999
+        and copy_share(signal, response) < 0.9999
         and (shares[signal] > 0.3 or not _is_mode(signal))
     ] or [signal for signal in moving if shares[signal] > 0.7]
 
@@ -54,7 +54,7 @@ def in_closed_loop(
         for signal in found[1:]
         if rank(signal) == rank(first)
         and shares[signal] > shares[first] - 0.02
-        and _copy_share(signal, first) < 0.9
+        and copy_share(signal, first) < 0.9
     ]
     if rivals:
         both = listing([signal.column for signal in (first, *rivals)])
@@ -107,7 +107,8 @@ def _is_mode(signal: Signal) -> bool:
     return bool(np.count_nonzero(np.diff(values)) < 6 and np.isin(values, range(5)).all())
 
 
-def _copy_share(signal: Signal, other: Signal) -> float:
+def copy_share(signal: Signal, other: Signal) -> float:
+    """How much of it the other explains, in any unit."""
     rows = slice(None, None, len(other.time) // _MOST_SAMPLES + 1)
     return _share(signal.held_at(other.time[rows]), other.values[rows])
 

@@ -33,7 +33,7 @@ class Hint(Enum):
     )
     EFFORT = (
         r"pwm|duty|u|mv|co|op|effort|control\w*|ctrl|heater|heiz\w+|stell\w+|throttle|drive"
-        r"|actuator|power|excitation|stimulus|vin|step|ssr|relay|relais"
+        r"|actuators?|power|excitation|stimulus|vin|step|ssr|relay|relais"
     )
     TIME = (
         r"time\w*|t|ts|tout|\w*zeit|zeitstempel|temps|tiempo|tempo|tijd|tid|czas|cas|время|时间|時間"

@@ -10,7 +10,7 @@ from functools import cache, partial
 import numpy as np
 
 from hil.analysis.logs.command import FOLLOWS_WITHIN, Command, follows, prepare_command, with_ramps
-from hil.analysis.logs.efforts import control_share
+from hil.analysis.logs.efforts import control_share, copy_share
 from hil.analysis.logs.names import COMMANDS, INPUTS, Hint
 from hil.analysis.logs.signals import (
     Signal,
@@ -287,7 +287,8 @@ def _best_commands(commands: Sequence[Command], signals: Sequence[Signal]) -> li
     """Those that look like commands, the likeliest first."""
 
     def merit(command: Command) -> tuple[bool, bool, bool]:
-        is_followed = _least_miss(command, signals) < 0.1
+        others = (s for s in signals if not _is_copy(s, command))
+        is_followed = any(miss(other, command.steps) < 0.1 for other in others)
         is_input = command.signal.hint in INPUTS
         return is_followed, is_input, not flicker(command.signal.values)
 
@@ -355,7 +356,7 @@ def _choose_response(command: Command, signals: Sequence[Signal]) -> tuple[Signa
     pool = [s for s in pool if s.hint is Hint.MEASURED or not s.is_constant] or pool
     if len(pool) == 1 or not steps:
         return min(pool, key=lambda signal: (_name_rank(signal), _error(command, signal))), []
-    pool = [signal for signal in pool if _error(command, signal) > 0] or pool
+    pool = [signal for signal in pool if not _is_copy(signal, command)] or pool
     is_input = command.signal.hint in INPUTS
     followers = [s for s in pool if not is_input and follows(s, command)]
     # A name that says "measured" outweighs a good fit: the loop may simply be bad.
@@ -378,6 +379,11 @@ def _error(command: Command, signal: Signal) -> float:
     stride = len(signal.time) // 50_000 + 1
     wanted = command.signal.held_at(signal.time[::stride])
     return float(np.abs(signal.values[::stride] - wanted).mean())
+
+
+def _is_copy(signal: Signal, command: Command) -> bool:
+    """Whether it is the command in another unit, as a voltage that is worked out from a duty."""
+    return signal is command.source or copy_share(command.source, signal) > 0.99999
 
 
 def _jumps_along(signal: Signal, steps: Sequence[Step]) -> bool:

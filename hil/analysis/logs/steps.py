@@ -75,7 +75,7 @@ def find_steps(command: Signal) -> Changes:
         if is_quick and until - last >= SHORTEST_HOLD and abs(target - start) > least:
             edge = float(time[last] - time[first]) if last - first > 2 else 0.0
             steps.append(Step(float(time[first]), float(time[until]), start, target, edge))
-        else:
+        elif first <= len(values) - SHORTEST_HOLD:  # many logs end as the rig is switched off
             others.append(float(time[first]))
     return Changes(steps, others, moved_at)
 

@@ -217,6 +217,12 @@ def test_a_gain_near_one_could_be_either_kind_of_loop(tmp_path):
     assert_is_the_loop(score_columns(tmp_path, columns, loop="open"))
 
 
+def test_a_response_that_ends_near_its_input_by_chance(tmp_path):
+    columns = {"t": TIME, "a": 80 * (TIME >= 1), "b": 27 + 56 * lagging(TIME >= 1, 50)}
+    with pytest.raises(hil.InputError, match="--loop open"):
+        score_columns(tmp_path, columns)
+
+
 def test_two_nameless_signals_that_follow_alike_are_not_guessed(tmp_path):
     other = SETPOINT - 2 * np.where(TIME < 1, 0, np.exp(-(TIME - 1) / 0.17))
     other += 3.5 * np.where(TIME < 4, 0, np.exp(-(TIME - 4) / 0.17))
@@ -231,6 +237,13 @@ def test_an_output_that_passes_near_the_set_point_is_not_the_response(tmp_path):
         "Output": 40 + 255 * np.exp(-TIME),
     }
     assert chosen(score_columns(tmp_path, {"t": TIME, **columns})) == ("Setpoint", "Input")
+
+
+def test_a_copy_of_the_input_is_no_response_and_a_last_row_of_zero_no_pulse(tmp_path):
+    is_on = (TIME >= 1) & (TIME < 6.99)
+    columns = {"t": TIME, "PWM": 255 * is_on, "a": 90 * is_on, "b": 11 * lagging(is_on, 0.5)}
+    result = score_columns(tmp_path, columns)
+    assert (chosen(result), found(result).tolist()) == (("PWM", "b"), [[1, 0, 255]])
 
 
 def effort_in(folder, columns, **choices):
