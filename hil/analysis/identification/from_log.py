@@ -128,7 +128,7 @@ def _records(
 class ModelInput:
     """`values` gives the model's input on a grid.
 
-    `before` is the input before the log, if that differs from its first value.
+    `before` is the input before the log, if the log begins at a step or just before one.
     """
 
     cause: Cause
@@ -140,15 +140,18 @@ class ModelInput:
 
 def _choose_input(recording: Recording, hints: Hints, grids: Grids) -> ModelInput:
     if hints.step is not None:
-        return _unlogged_step(recording, hints)
+        return _unlogged_step(recording, hints, grids)
     if hints.pid is None and (effort := recording.effort()):
         if effort.is_constant and not recording.setpoint:
             return _opening_step(effort, (0.0, float(effort.values[0])))
         notes = _effort_notes(recording, is_guess=hints.effort is None)
-        return ModelInput(Cause.EFFORT, effort.label, partial(grids.held, effort), None, notes)
+        # The row or two before an early step are too few to show that the plant was at rest.
+        steps = recording.steps if recording.steps_in == "input" else []
+        before = float(effort.values[0]) if steps and grids.is_early(steps[0].time) else None
+        return ModelInput(Cause.EFFORT, effort.label, partial(grids.held, effort), before, notes)
     if recording.setpoint:
         return _closed_loop(recording, recording.setpoint, hints, grids)
-    return _unlogged_step(recording, hints)
+    return _unlogged_step(recording, hints, grids)
 
 
 def _effort_notes(recording: Recording, is_guess: bool) -> list[str]:
@@ -186,7 +189,7 @@ def _rebuilt(response: Signal, command: Signal, hints: Hints, grids: Grids, time
     return grids.held(replace(rows, values=effort), time)
 
 
-def _unlogged_step(recording: Recording, hints: Hints) -> ModelInput:
+def _unlogged_step(recording: Recording, hints: Hints, grids: Grids) -> ModelInput:
     """The input is constant, as the log began with the step, or is not in the log at all."""
     if recording.steps_in == "setpoint":
         raise InputError("--step describes an open loop; drop it, or add --loop open")
@@ -217,7 +220,7 @@ def _unlogged_step(recording: Recording, hints: Hints) -> ModelInput:
         Cause.STEP if hints.step else Cause.UNIT_STEP,
         f"taken as a step from {before:g} to {after:g} at {at:g} s",
         lambda time: np.where(time >= at - np.ptp(time[:2]) / 2, after, before),
-        before if at == recording.response.time[0] else None,
+        before if grids.is_early(at) else None,
         [note] if is_onset else [],
     )
 
@@ -252,6 +255,10 @@ class Grids:
     times: list[Floats]
     period: float
     merged: int
+
+    def is_early(self, time: float) -> bool:
+        first = self.times[0]
+        return bool(time <= first[min(_REST_SAMPLES - 1, len(first) // 10)])
 
     def sampled(self, signal: Signal, time: Floats) -> Floats:
         within = signal.between(time[0] - self.period / 2, time[-1] + self.period)

@@ -263,10 +263,9 @@ def _conditioned(roles: Roles, end: float, notes: list[str]) -> tuple[Signal, Fl
             f"Left out {counted(len(codes), 'row')} in which {source.label} is stuck at an "
             f"error code: {source.held_at(codes[:1])[0]:g}, first at {codes[0]:g} s."
         )
-    for signal, times in [
-        (source, glitches),
-        *([(c.signal, c.glitches)] if (c := roles.command) else []),
-    ]:
+    found = [(source, glitches)]
+    found += [(roles.command.signal, roles.command.glitches)] if roles.command else []
+    for signal, times in found:
         if len(times):
             count = counted(len(times), "one-sample glitch")
             notes.append(f"Ignored {count} in {signal.label}, {_at(times.tolist())}.")

@@ -112,6 +112,14 @@ def test_a_case_gives_its_plant(name, gain, lag, dead_time):
     assert ("One step" in warnings) == (name == "labelled.txt")
 
 
+@pytest.mark.parametrize(
+    ("name", "gain", "lag"), [("nested_rows.json", 8, 0.12), ("repeated_first_time.csv", 0.75, 110)]
+)
+def test_one_row_before_the_step_is_enough_for_the_gain(name, gain, lag):
+    _, constants, _ = modelled(evidence_in_log(CASES / name, Choices(), Hints()), "first-order")
+    assert (constants["gain"], constants["time_constant"]) == approx((gain, lag), rel=0.05)
+
+
 def test_a_heat_up_that_never_rests_has_a_start():
     evidence = evidence_in_log(CASES / "unfinished_heat_up.csv", Choices(), Hints(step=(0, 1)))
     assert float(evidence.signals["effort"].split()[-2]) == approx(9, abs=3)
