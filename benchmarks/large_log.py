@@ -24,6 +24,7 @@ PEER_OPTIONS = {
     "date stamps": STAMPS,
     "empty cells": "delimiter=',', converters=lambda cell: float(cell or 'nan')",
     "long format": "delimiter=',', dtype='f8,U8,f8'",
+    "named values, stamps": "usecols=(1, 2, 3), converters=lambda c: float(c.partition('=')[2])",
     "named values": "converters=lambda cell: float(cell.partition('=')[2])",
 }
 
@@ -40,20 +41,20 @@ def write(path: str, form: str) -> None:
     stamps = np.datetime64("2024-05-06T23:50:00.000") + row
     times = (
         np.datetime_as_string(stamps)
-        if form == "date stamps"
+        if form.endswith("stamps")
         else (f"{i / 1000:.3f}" for i in row.tolist())
     )
     lines = (
         f"{t},{r:.1f},{y:.5f},{'' if form == 'empty cells' and i % 1000 == 7 else f'{r - y:.5f}'}\n"
         for i, (t, r, y) in enumerate(zip(times, setpoint.tolist(), response.tolist(), strict=True))
     )
-    if form == "named values":
+    if form.startswith("named values"):
         lines = ("t={} setpoint={} position={} pwm={}".format(*line.split(",")) for line in lines)
     if form == "long format":  # two rows for each sample, so every second sample is left out
         cells = (line.split(",") for line in islice(lines, 0, None, 2))
         lines = (f"{t},setpoint,{r}\n{t},position,{y}\n" for t, r, y, _ in cells)
-    header = {"named values": "started", "long format": "time,tag,value"}
-    text = header.get(form, "time,setpoint,position,pwm") + "\n" + "".join(lines)
+    header = "time,tag,value" if form == "long format" else "time,setpoint,position,pwm"
+    text = header + "\n" + "".join(lines)
     Path(path).write_text(
         text.replace(",", ";").replace(".", ",") if form == "decimal comma" else text
     )

@@ -92,10 +92,11 @@ def _with_clock(columns: Sequence[Column], clock: Column) -> list[Column]:
     present = {
         c: np.isfinite(c.values) for c in columns if c.index != clock.index and c.kind != "text"
     }
-    steps = np.diff(clock.values, append=np.inf)
+    stamps = clock.values.clip(-OVERFLOW, OVERFLOW)
+    steps = np.diff(stamps, append=np.inf)
     repeats = steps == 0
     in_sequence = (steps < 0).any() and not any(
-        (np.diff(clock.values[rows]) < 0).any() for rows in present.values()
+        (np.diff(stamps[rows]) < 0).any() for rows in present.values()
     )
     timed = []
     for column, rows in present.items():

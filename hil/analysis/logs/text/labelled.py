@@ -254,11 +254,9 @@ def _group(texts: Iterable[str], number: re.Pattern[str]) -> dict[str, _Lines]:
     parts: dict[str, list[_Lines]] = defaultdict(list)
     offset = 0
     for block in texts:
-        if uniform := _read_uniform(block, number):
-            template, numbers = uniform
-            places = offset + np.arange(len(numbers))
-            parts[template].append(_Lines(places, numbers, np.empty((len(numbers), 0, 2))))
-            offset += len(numbers)
+        if uniform := _read_uniform(block, number, offset):
+            parts[uniform[0]].append(uniform[1])
+            offset += len(uniform[1].places)
             continue
         text, cells, stamp_cells = _without_values(block, number)
         numbers, stamps = Notation().read(cells), read_stamps(stamp_cells)
@@ -283,20 +281,25 @@ def _group(texts: Iterable[str], number: re.Pattern[str]) -> dict[str, _Lines]:
     }
 
 
-def _read_uniform(block: str, number: re.Pattern[str]) -> tuple[str, Floats] | None:
-    """The template and the numbers, by numpy's C reader, if all lines are like the first."""
+def _read_uniform(block: str, number: re.Pattern[str], offset: int) -> tuple[str, _Lines] | None:
+    """The template and its lines, by numpy's C reader, if all lines are like the first."""
     first, count = block.partition("\n")[0], block.count("\n") + 1
     template, cells, _ = _without_values(first, number)
     words = sorted(filter(None, template.split(_NUMBER)), key=len, reverse=True)
     is_alike = f"{block}\n".translate(_NO_DIGITS) == f"{first}\n".translate(_NO_DIGITS) * count
     if not (cells and is_alike and all(word.translate(_NO_DIGITS).strip("eE") for word in words)):
         return None
+    stamps = np.empty((count, 0, 2))
+    if stamp := _STAMPS.search(first):
+        lines, (start, end) = block.split("\n"), stamp.span()
+        stamps = read_stamps([line[start:end] for line in lines])[:, None]
+        block = "\n".join([f"{line[:start]}{_STAMP}{line[end:]}" for line in lines])
     for word in words:
         block = block.replace(word, " ")
     with suppress(ValueError), warnings.catch_warnings(action="ignore"):
         numbers = np.loadtxt(block.replace(",", ".").split("\n"), comments=None, ndmin=2)
-        if numbers.shape == (count, len(cells)):
-            return re.sub(" +", " ", template), numbers
+        if numbers.shape == (count, len(cells)) and np.isfinite(stamps).any(axis=2).all():
+            return re.sub(" +", " ", template), _Lines(offset + np.arange(count), numbers, stamps)
     return None
 
 

@@ -70,6 +70,8 @@ FORMS = {
         ),
     ],
     "named values, one signal after the other": sparse("{t} sp {r}", "{t} pv {y}", False),
+    "a monitor's stamps": rows("10:15:{t:06.3f} -> Setpoint:{r},Temp:{y:.4f}"),
+    "stamps of any length": rows("10:15:0{t:g} -> Setpoint:{r},Temp:{y:.4f}"),
     "Teleplot": rows(">target:{t}:{r}\n>speed:{t}:{y:.4f}"),
     "signals take turns": ["t,ref,y", *rows("{t},{r},\n{t},,{y:.4f}")],
     "titled blocks": ["# Setpoint", *rows("{t} {r}"), "", "# Actual", *rows("{t} {y:.4f}")],
