@@ -3,70 +3,16 @@
 from __future__ import annotations
 
 import json
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from fuzzy_quality.trace import Floats
+from hil.core.waveforms import Constant as Constant
+from hil.core.waveforms import Sine as Sine
+from hil.core.waveforms import Waveform as Waveform
 
 SETPOINT = "setpoint"
-
-
-class Waveform(ABC):
-    """The course of one input. A run file stores its `shape`, and the attributes in `keys`."""
-
-    shape: ClassVar[str]
-    keys: ClassVar[tuple[str, ...]]
-    """In the order of the constructor's arguments. Released ones never change."""
-
-    level: float
-    """The value that the input has once the segment is over."""
-
-    def __call__(self, time: ArrayLike, derivative: int = 0) -> Floats:
-        """The values at these seconds since the segment began, or their derivative (1 or 2)."""
-        if derivative not in (0, 1, 2):
-            raise ValueError(f"derivative must be 0, 1 or 2, not {derivative!r}")
-        return self._values(np.asarray(time, dtype=np.float64), derivative)
-
-    @abstractmethod
-    def _values(self, time: Floats, derivative: int) -> Floats: ...
-
-
-@dataclass(frozen=True)
-class Constant(Waveform):
-    """A step to `level`, from wherever the input was."""
-
-    shape, keys = "constant", ("level",)
-
-    level: float
-
-    def _values(self, time: Floats, derivative: int) -> Floats:
-        return np.full(time.shape, 0.0 if derivative else self.level)
-
-
-@dataclass(frozen=True)
-class Sine(Waveform):
-    """level + amplitude·sin(2π·frequency·t)"""
-
-    shape, keys = "sine", ("level", "amplitude", "frequency")
-
-    level: float
-    amplitude: float
-    frequency: float
-
-    def _values(self, time: Floats, derivative: int) -> Floats:
-        omega = math.tau * self.frequency
-        wave = self.amplitude * omega**derivative * np.sin(omega * time + derivative * math.pi / 2)
-        return wave if derivative else self.level + wave
-
-
-_SHAPES: dict[str, type[Waveform]] = {kind.shape: kind for kind in (Constant, Sine)}
+MAIN_LOOP = {SETPOINT: "response"}
 
 
 @dataclass(frozen=True)
@@ -79,6 +25,8 @@ class Segment:
     """The steps of the budget that it counts as."""
     swing: float = 0.0
     """By how much the response is meant to swing, which the limit on oscillation allows for."""
+    loops: Mapping[str, str] = field(default_factory=MAIN_LOOP.copy)
+    """The inputs that are set points, each with the signal that follows it."""
 
     @classmethod
     def step(cls, level: float, hold: float) -> Segment:
@@ -86,13 +34,25 @@ class Segment:
 
     @cached_property
     def target(self) -> float:
-        """Where the set point is left."""
+        """Where the main set point is left."""
         return self.inputs[SETPOINT].level
 
     @cached_property
+    def levels(self) -> dict[str, float]:
+        """For the response of each loop, where its set point is left."""
+        return {signal: self.inputs[name].level for name, signal in self.loops.items()}
+
+    @cached_property
     def is_steady(self) -> bool:
-        """Whether all inputs are constant, so that the response should have settled by the end."""
-        return all(isinstance(waveform, Constant) for waveform in self.inputs.values())
+        """Whether it only holds set points, as a step and homing do."""
+        return self.ends_at_rest and all(isinstance(w, Constant) for w in self.inputs.values())
+
+    @cached_property
+    def ends_at_rest(self) -> bool:
+        """Whether the rig should have settled by the end, and will stay so afterwards."""
+        return self.inputs.keys() == self.loops.keys() and all(
+            waveform.ends_still for waveform in self.inputs.values()
+        )
 
     @cached_property
     def frequency(self) -> float | None:
@@ -102,24 +62,18 @@ class Segment:
 
     @cached_property
     def as_json(self) -> str:
-        inputs = {
-            name: {"shape": waveform.shape, **{k: getattr(waveform, k) for k in waveform.keys}}
-            for name, waveform in self.inputs.items()
-        }
-        stored = {"inputs": inputs, "duration": self.duration}
-        further = {"cost": self.cost, "swing": self.swing} if not self.is_steady else {}
-        return json.dumps(stored | further, separators=(",", ":"))
+        inputs = {name: waveform.as_stored() for name, waveform in self.inputs.items()}
+        given = {"cost": self.cost, "swing": self.swing, "loops": self.loops}
+        unusual = {key: value for key, value in given.items() if value != _USUAL[key]}
+        stored = {"inputs": inputs, "duration": self.duration, **unusual}
+        return json.dumps(stored, separators=(",", ":"))
 
     @staticmethod
     @lru_cache(maxsize=1024)
     def from_json(text: str) -> Segment:
-        stored = json.loads(text)
-        inputs = {name: _waveform(entry) for name, entry in stored["inputs"].items()}
-        return Segment(inputs, stored["duration"], stored.get("cost", 1), stored.get("swing", 0.0))
+        stored = _USUAL | json.loads(text)
+        inputs = {name: Waveform.from_stored(entry) for name, entry in stored["inputs"].items()}
+        return Segment(inputs, stored["duration"], stored["cost"], stored["swing"], stored["loops"])
 
 
-def _waveform(stored: Mapping[str, Any]) -> Waveform:
-    if (kind := _SHAPES.get(stored["shape"])) is None:
-        raise ValueError(f"the waveform {stored['shape']!r} is of a newer version of hil-tuner")
-    values = (stored[key] for key in kind.keys)
-    return kind(*(tuple(value) if isinstance(value, list) else value for value in values))
+_USUAL = {"cost": 1, "swing": 0.0, "loops": MAIN_LOOP}
