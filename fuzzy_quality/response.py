@@ -46,11 +46,11 @@ class StepResponse:
             raise UngradableError(f"the band must be above zero, not {band}")
         self.band = min(band, WIDEST_BAND * self.height)
         if trace.period is None:
-            self.time = _smooth(trace.time, smoothing)
+            self.time = moving_average(trace.time, smoothing)
         else:
             self.time = _smooth_even_times(len(trace), trace.period, smoothing)
         # The error as a share of the step: -1 at the start, 0 at the target, in either direction.
-        self.error = (_smooth(trace.response, smoothing) - target) / (target - start)
+        self.error = (moving_average(trace.response, smoothing) - target) / (target - start)
         self.end = float(self.time[-1])
         self._band = self.band / self.height
         self._reach_level = -max(REACHED_WITHIN, self._band)
@@ -182,7 +182,7 @@ def _check(trace: Trace, height: float) -> None:
         raise UngradableError("time must be finite and rise from sample to sample")
 
 
-def _smooth(samples: Floats, length: int) -> Floats:
+def moving_average(samples: Floats, length: int) -> Floats:
     """A moving average that keeps the first sample, so that the trace still starts at the step."""
     if length <= 1 or len(samples) <= length:
         return samples
@@ -199,6 +199,6 @@ def _ones(length: int) -> Floats:
 
 @lru_cache(maxsize=4)
 def _smooth_even_times(count: int, period: float, length: int) -> Floats:
-    times = _smooth(even_times(count, period), length)
+    times = moving_average(even_times(count, period), length)
     times.flags.writeable = False
     return times

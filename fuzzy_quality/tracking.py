@@ -1,4 +1,4 @@
-"""The figures of a control error that is not that of a set-point step: after a load, or in a move."""
+"""The figures of a control error after a load, or in a move."""
 
 from __future__ import annotations
 

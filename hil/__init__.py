@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from hil.commands.score import score
     from hil.commands.survey import survey
     from hil.commands.tune import tune
+    from hil.commands.verify import verify
     from hil.core.device import Device, DeviceTripError, UnconfirmedSaveError
     from hil.core.results import Outcome
+    from hil.core.waveforms import Waveform
     from hil.devices.driver import Context, Driver
     from hil.devices.transport.ports import list_ports as ports
     from hil.journal import Journal
@@ -45,6 +47,7 @@ __all__ = [
     "StorageError",
     "Trace",
     "UnconfirmedSaveError",
+    "Waveform",
     "apply",
     "check",
     "choose",
@@ -63,6 +66,7 @@ __all__ = [
     "score",
     "survey",
     "tune",
+    "verify",
 ]
 
 # Loaded on first use, so that `hil --help` does not wait for numpy.
@@ -75,6 +79,7 @@ _HOMES = {
     "Journal": "hil.journal:Journal",
     "Outcome": "hil.core.results:Outcome",
     "Trace": "fuzzy_quality:Trace",
+    "Waveform": "hil.core.waveforms:Waveform",
     "apply": "hil.commands.apply:apply",
     "check": "hil.commands.check:check",
     "choose": "hil.commands.choose:choose",
@@ -92,6 +97,7 @@ _HOMES = {
     "schema": "hil.commands.schema:rig_schema",
     "score": "hil.commands.score:score",
     "survey": "hil.commands.survey:survey",
+    "verify": "hil.commands.verify:verify",
     "tune": "hil.commands.tune:tune",
 }
 

@@ -17,7 +17,7 @@ from hil.cli.init import firmware, init, schema
 from hil.cli.output import complain, say
 from hil.cli.results import apply, choose, export, report
 from hil.cli.score import score
-from hil.cli.tune import replay, resume, tune
+from hil.cli.tune import replay, resume, tune, verify
 from hil.errors import HilError, InputError
 
 __all__ = ["app", "main"]
@@ -27,7 +27,7 @@ INTERRUPTED = 130
 
 # In the order of the work, which is that of the overview.
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    *(init, check, tune, resume, report, choose, apply, export, replay),
+    *(init, check, tune, resume, verify, report, choose, apply, export, replay),
     *(score, identify, survey, compare),
     *(ports, emulate, firmware, schema),
 )
@@ -37,7 +37,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="`hil COMMAND --help` has examples. Exit status: 0 done, 1 a required grade was "
+    epilog="`hil COMMAND --help` has examples. Exit status: 0 done, 1 a requirement was "
     "missed, 2 bad input, 3 the rig failed, 130 interrupted.",
 )
 for command in _COMMANDS:

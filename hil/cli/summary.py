@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 from hil.cli.front import print_front
 from hil.cli.output import print_table, say
-from hil.core.results import TRIPPED, Outcome, Regraded, StepComparison
+from hil.core.results import TRIPPED, Outcome, Regraded, StepComparison, TestComparison
 from hil.core.wording import as_word, span
 
 _TOP = 10
+_UNITS = {
+    **dict.fromkeys(
+        ("recovery_time", "settling_time", "delay_margin", "reach_time", "ring_down"), "[s]"
+    ),
+    **dict.fromkeys(("crossover", "bandwidth"), "[Hz]"),
+    **dict.fromkeys(("gain_margin", "peak"), "[dB]"),
+    "phase_margin": "[deg]",
+}
 _TIMES = ("reach_time", "ring_down")
 _SHOWN = ("reach_time", "overshoot", "ring_down")
 
 
-def print_outcome(outcome: Outcome, explain: bool) -> None:
+def print_outcome(outcome: Outcome, explain: bool, is_search: bool = True) -> None:
+    """Without a search there is no "before" to show."""
     if explain:
         for line in outcome.explanation.splitlines():
             say(line)
@@ -25,10 +35,17 @@ def print_outcome(outcome: Outcome, explain: bool) -> None:
         (name, outcome.units[name], f"{outcome.start[name]:.6g}", f"{value:.6g}")
         for name, value in outcome.parameters.items()
     ]
-    print_table(("parameter", "unit", "before", "after"), rows, left=2)
+    if is_search:
+        print_table(("parameter", "unit", "before", "after"), rows, left=2)
+    else:
+        print_table(("parameter", "unit", "value"), [row[:3] for row in rows], left=2)
     say()
-    _print_responses(outcome)
-    say()
+    if outcome.responses:
+        _print_responses(outcome, is_search)
+        say()
+    if further := [test for test in outcome.tests if test["position"] is None]:
+        _print_tests(further, is_search)
+        say()
     if outcome.cases:
         _print_cases(outcome)
         say()
@@ -36,11 +53,11 @@ def print_outcome(outcome: Outcome, explain: bool) -> None:
         print_front(outcome.objectives, outcome.front)
         say(f"The figures above and below are those of *, the default. {_how_to_choose(outcome)}")
         say()
-    for line in _verdict(outcome):
+    for line in _verdict(outcome, is_search):
         say(line)
 
 
-def _verdict(outcome: Outcome) -> list[str]:
+def _verdict(outcome: Outcome, is_search: bool) -> list[str]:
     grade = _grade(outcome.grade)
     if outcome.interval:
         low, high = outcome.interval
@@ -48,10 +65,13 @@ def _verdict(outcome: Outcome) -> list[str]:
         grade += f" (95 % interval {low:.2f} to {high:.2f}, {outcome.passes} {kind} passes)"
     if outcome.improved:
         lines = [f"Grade {_grade(outcome.baseline)} -> {grade}. 1 is very good, 6 has failed."]
+    elif not is_search:
+        lines = [f"Grade {grade}. 1 is very good, 6 has failed."]
     elif len(outcome.front) > 1:
         lines = [f"The starting parameters are the best compromise. Grade {grade}."]
     else:
         lines = [f"Nothing beat the starting parameters, so they are the result. Grade {grade}."]
+    lines += _requirements(outcome)
     if outcome.start_trip:
         lines.append(f"The starting parameters tripped in this run: {outcome.start_trip}.")
     if outcome.model and not outcome.model["handover"] and outcome.model["expected"] is not None:
@@ -73,6 +93,38 @@ def _verdict(outcome: Outcome) -> list[str]:
     if outcome.report:
         lines.append(f"Report: {outcome.report}")
     return lines
+
+
+def _requirements(outcome: Outcome) -> list[str]:
+    if outcome.requirements_met is None or outcome.grade >= TRIPPED:
+        return []
+    if outcome.requirements_met:
+        return ["All requirements are met."]
+    more = [f"  and {len(outcome.missed) - _TOP} more"] * (len(outcome.missed) > _TOP)
+    return [
+        "Not all requirements are met:",
+        *(f"  {line}" for line in outcome.missed[:_TOP]),
+        *more,
+    ]
+
+
+def _print_tests(tests: Sequence[TestComparison], is_search: bool) -> None:
+    def number(value: float | None) -> str:
+        return "-" if value is None else f"{value:.3g}"
+
+    sides: list[Literal["before", "after"]] = ["before", "after"] if is_search else ["after"]
+    rows = []
+    for test in tests:
+        names = [name for name in {**test["before"], **test["after"]} if name != "grade"]
+        for name in (*names, "grade"):
+            figures = [number(test[side].get(name)) for side in sides]
+            limit = number(test["allowed"][name]) if name in test["allowed"] else ""
+            title = test["name"] if name == (*names, "grade")[0] else ""
+            rows.append((title, f"{name} {_UNITS.get(name, '')}", *figures, limit))
+    print_table(("test", "measured", *(sides if is_search else ["value"]), "limit"), rows, left=2)
+    for test in tests:
+        if (curves := test.get("open_loop")) and (found := curves["after"]["resonances"]):
+            say(f"{test['name']}: resonances at {', '.join(f'{hz:.3g}' for hz in found)} Hz")
 
 
 def _how_to_choose(outcome: Outcome) -> str:
@@ -120,7 +172,7 @@ def _print_ranking(outcome: Regraded) -> None:
     say()
 
 
-def _print_responses(outcome: Outcome) -> None:
+def _print_responses(outcome: Outcome, is_search: bool) -> None:
     unit = f" [{outcome.response_unit}]" if outcome.response_unit else ""
     allowed = [step["allowed"].get("reach_time", 1.0) for step in outcome.responses]
     factor, time_unit = (1000, "ms") if max(allowed) < 1 else (1, "s")
@@ -133,7 +185,7 @@ def _print_responses(outcome: Outcome) -> None:
                 return "-"
             return f"{value:.1f}" if name == "grade" else f"{float(f'{scale * value:.3g}'):g}"
 
-        change = f"{number(step['before'])} -> {number(step['after'])}"
+        change = f"{number(step['before'])} -> " * is_search + number(step["after"])
         return change if name == "grade" else f"{change} ({number(step['allowed'])})"
 
     headings = (f"reach time [{time_unit}]", f"overshoot{unit}", f"ring-down [{time_unit}]")
@@ -142,4 +194,5 @@ def _print_responses(outcome: Outcome) -> None:
         for step in outcome.responses
     ]
     print_table((f"step{unit}", *headings, "grade"), rows)
-    say("before -> after (allowed); - means that it never got there")
+    shown = "before -> after" if is_search else "measured"
+    say(f"{shown} (allowed); - means that it never got there")

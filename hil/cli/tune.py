@@ -1,4 +1,4 @@
-"""`hil tune`, `hil resume` and `hil replay`."""
+"""`hil tune`, `hil resume`, `hil verify` and `hil replay`."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import hil
-from hil.cli.options import RIG, AsJson, Repeats, RunFile
+from hil.cli.options import RIG, AsJson, Repeats, RigName, RunFile
 from hil.cli.output import complain, print_json, stdout_reserved
 
 if TYPE_CHECKING:
@@ -110,6 +110,41 @@ def resume(
     _watch(go_on, require, explain, as_json)
 
 
+def verify(
+    rig: RigName,
+    parameters: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A run file or an export. Default: the device's own."),
+    ] = None,
+    require: Require = None,
+    passes: Annotated[int, typer.Option(metavar="N", help="How often to play the tests.")] = 3,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds a simulation.")] = 1,
+    out: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="The run file. It must not exist yet.")
+    ] = None,
+    report: Report = True,
+    explain: Explain = False,
+    as_json: AsJson = False,
+) -> None:
+    """Grade fixed parameters, without a search.
+
+    It exits with 1 if a requirement is missed. The device keeps its own parameters.
+
+    \b
+    hil verify rig.toml
+    hil verify model.toml --parameters monday.hil --require 2.5
+    """
+
+    def run(listener: Listener) -> hil.Outcome:
+        return hil.verify(
+            rig, parameters, passes=passes, seed=seed, out=out, report=report, listener=listener
+        )
+
+    if not (outcome := _watch(run, require, explain, as_json, is_search=False)).requirements_met:
+        complain(outcome.start_trip or f"missed: {'; '.join(outcome.missed[:3])}")
+        raise typer.Exit(1)
+
+
 def replay(
     run: RunFile,
     quality: Annotated[
@@ -129,8 +164,12 @@ def replay(
 
 
 def _watch(
-    run: Callable[[Listener], hil.Outcome], require: float | None, explain: bool, as_json: bool
-) -> None:
+    run: Callable[[Listener], hil.Outcome],
+    require: float | None,
+    explain: bool,
+    as_json: bool,
+    is_search: bool = True,
+) -> hil.Outcome:
     from hil.cli.progress import Progress
     from hil.cli.summary import print_outcome
     from hil.core.arguments import checked_grade
@@ -150,9 +189,10 @@ def _watch(
     if as_json:
         print_json(outcome.as_dict())
     else:
-        print_outcome(outcome, explain)
+        print_outcome(outcome, explain, is_search)
     for notice in outcome.notices:
         complain(notice)
     if require is not None and outcome.grade > require:
         complain(f"grade {outcome.grade:.3f} misses the required {require:g}")
         raise typer.Exit(1)
+    return outcome

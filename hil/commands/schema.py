@@ -54,12 +54,17 @@ def rig_schema() -> Schema:
         for name, kind in kinds.items()
     ]
     definitions["Aim"]["properties"]["measure"] |= _suggesting(MEASURES)
-    definitions["Experiment"]["properties"]["levels"] |= {"minItems": 2, "maxItems": MOST_STEPS + 1}
     needs = [_when("driver", name, {"required": d.pop("required")}) for name, d in devices.items()]
     root["properties"]["device"] |= {
         "properties": {"driver": _described("Driver", "driver") | _suggesting(tuple(drivers))},
         "allOf": [_when("driver", name, device) for name, device in devices.items()],
     }
+    for kind in ("Experiment", "StepTable", "MoveTable"):
+        definitions[kind]["properties"]["levels"] |= {"minItems": 2, "maxItems": MOST_STEPS + 1}
+    # `[[tests]]` may stand in for the steps of `[experiment]`.
+    root["required"].remove("experiment")
+    steps = {"properties": {"experiment": {"required": definitions["Experiment"].pop("required")}}}
+    root["allOf"] = [{"if": {"required": ["tests"]}, "else": steps | {"required": ["experiment"]}}]
     root["properties"]["cases"] |= _cases()
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",

@@ -69,6 +69,8 @@ def conclude(result: Result, run: Path, report: bool, notices: list[str]) -> Out
     """Writes the report of a run that has ended."""
     if (model := result.get("model")) and model["handover"]:
         notices.append(model["handover"])
+    curves = [(test["name"], test.get("open_loop")) for test in result.get("tests", ())]
+    notices += [f"{name}: {c['after']['doubt']}" for name, c in curves if c and c["after"]["doubt"]]
     page = None
     if report:
         from hil.reports.html import write_run_page

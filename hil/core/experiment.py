@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
-from fuzzy_quality import Quality, Reading, Rules, Trace
+from fuzzy_quality import Quality, Reading, Rules, Trace, grade_ratios
 from fuzzy_quality.many import grade_many
 from fuzzy_quality.trace import Floats
 from hil.core.segments import Segment
@@ -32,11 +32,53 @@ class Graded(Protocol):
     def readings(self) -> Mapping[str, Reading]: ...
 
 
+@dataclass(frozen=True)
+class TestGrade:
+    """A grade with its readings. `values` also holds the features that nothing is required of."""
+
+    __test__ = False  # for pytest, which would collect it
+
+    grade: float
+    readings: Mapping[str, Reading]
+    values: Features
+
+    @staticmethod
+    def of(readings: Mapping[str, Reading], rules: Mapping[str, Rules]) -> TestGrade:
+        return TestGrade(0.0, {}, {}).with_readings(readings, rules)
+
+    @staticmethod
+    def of_sizes(
+        sizes: Mapping[str, tuple[float | None, float]], allowed: Mapping[str, float]
+    ) -> TestGrade:
+        """Each feature has its value, if it exists, and a size to compare with what is allowed."""
+        readings = {
+            n: Reading(sizes[n][0], limit, sizes[n][1] / limit) for n, limit in allowed.items()
+        }
+        values = {name: value for name, (value, _) in sizes.items()}
+        return TestGrade(0.0, {}, values).with_readings(readings, {})
+
+    def with_readings(self, further: Mapping[str, Reading], rules: Mapping[str, Rules]) -> Self:
+        readings = {**self.readings, **further}
+        ratios = {name: reading.ratio for name, reading in readings.items()}
+        return replace(
+            self, grade=grade_ratios(ratios, rules) if ratios else 0.0, readings=readings
+        )
+
+
 class Analysis(ABC):
     """Reads the traces of one test. It raises `UngradableError` where they allow no true grade."""
 
-    table: ClassVar[str]
-    """The table of the rig file that messages about it name."""
+    requirements: ClassVar[str] = ""
+    """The keys that state a requirement, for a message that none is stated."""
+
+    @property
+    @abstractmethod
+    def kind(self) -> str: ...
+
+    @property
+    def signals(self) -> Sequence[str]:
+        """Those that it reads beside the response."""
+        return ()
 
     @property
     @abstractmethod

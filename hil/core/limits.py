@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fuzzy_quality.trace import Floats, Trace, extremes
 from hil.core.device import LARGEST, Bounds, DeviceTripError, Oscillation
 from hil.core.records import Trip
+from hil.errors import RigError
 
 # A stopped plant coasts on, so the way back may go this share of the range farther than it was.
 RECOVERY_MARGIN = 0.25
@@ -26,6 +28,7 @@ class ActiveLimits:
     response: Bounds | None = None
     effort: Bounds | None = None
     oscillation: Oscillation | None = None
+    signals: Mapping[str, Bounds] = field(default_factory=dict)
 
     def after(self, trip: Trip) -> ActiveLimits:
         """For the step that leads back from a trip: wider on the side where it happened."""
@@ -52,7 +55,9 @@ class ActiveLimits:
         if error.signal == "oscillation":
             swing = self.oscillation.swing if self.oscillation else error.reading
             return Trip("oscillation", error.reading, swing, error.time)
-        bounds = self.response if error.signal == "response" else self.effort
+        bounds = {"response": self.response, "effort": self.effort, **self.signals}.get(
+            error.signal
+        )
         limit = min(bounds or [error.reading], key=lambda bound: abs(bound - error.reading))
         return Trip(error.signal, error.reading, limit, error.time)
 
@@ -75,6 +80,10 @@ class LimitMonitor:
         found = [_beyond("response", block.time, block.response, self._limits.response)]
         if block.effort is not None:
             found.append(_beyond("effort", block.time, block.effort, self._limits.effort))
+        for name, bounds in self._limits.signals.items():
+            if (samples := block.signals.get(name)) is None:
+                raise RigError(f"the device's samples lack the signal {name}, which has a limit")
+            found.append(_beyond(name, block.time, samples, bounds))
         if self._limits.oscillation is not None and found[0] is None:
             found.append(self._watch_swings(block, self._limits.oscillation))
         return min(filter(None, found), key=lambda trip: trip.time) if any(found) else None

@@ -28,7 +28,7 @@ class Purpose(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Trip:
-    """A broken limit. `signal` is "response", "effort", "oscillation" or "invalid" (NaN)."""
+    """A broken limit. `signal` is the name of one, or "oscillation", or "invalid" for NaN."""
 
     signal: str
     reading: float | None

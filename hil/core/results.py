@@ -37,6 +37,57 @@ class SweepComparison(TypedDict):
     after: SweepCurve | None
 
 
+class MeasuredLoop(TypedDict):
+    """An open loop in hertz, decibels and degrees. `doubt` says why it gives no margins."""
+
+    frequencies: list[float]
+    gains: list[float]
+    phases: list[float]
+    coherence: list[float]
+    resonances: list[float]
+    doubt: str | None
+
+
+class LoopComparison(TypedDict):
+    before: MeasuredLoop | None
+    after: MeasuredLoop
+
+
+class TestComparison(TypedDict):
+    """One test under the start and under the result. `missed` names features."""
+
+    name: str
+    kind: str
+    position: int | None
+    allowed: dict[str, float]
+    before: Figures
+    after: Figures
+    missed: list[str]
+    open_loop: NotRequired[LoopComparison]
+
+
+class Robustness(TypedDict):
+    """Margins in degrees, decibels, seconds and hertz. `source` is "model" or "measured".
+
+    A margin is None where the loop has no such crossing. Only a model gives the optional keys.
+    """
+
+    peak_sensitivity: float
+    phase_margin: float | None
+    gain_margin: float | None
+    delay_margin: float | None
+    crossover: float | None
+    source: str
+    worst_peak_sensitivity: NotRequired[float | None]
+    """Across the uncertainty of the fit. None if that includes an unstable loop."""
+    load_error: NotRequired[float | None]
+    """The integral of the absolute error after a unit step on the effort. None if it stays."""
+    load_peak: NotRequired[float]
+    effort_noise: NotRequired[float]
+    before: NotRequired[Robustness | None]
+    """The same for the starting parameters. None if their loop is unstable."""
+
+
 class PassSummary(TypedDict):
     """What the passes of one parameter set show, beside those of the start."""
 
@@ -50,6 +101,10 @@ class PassSummary(TypedDict):
     cases: NotRequired[dict[str, CaseGrades]]
     sweep: NotRequired[SweepComparison | None]
     pass_numbers: NotRequired[list[int]]
+    tests: NotRequired[list[TestComparison]]
+    robustness: NotRequired[Robustness | None]
+    requirements_met: NotRequired[bool]
+    missed: NotRequired[list[str]]
 
 
 class Estimate(TypedDict):
@@ -87,28 +142,6 @@ class ModelSummary(TypedDict):
     plants: list[FittedPlant]
     expected: float | None
     handover: str | None
-
-
-class Robustness(TypedDict):
-    """Margins in degrees, decibels, seconds and hertz. `source` is "model" or "measured".
-
-    A margin is None where the loop has no such crossing. Only a model gives the optional keys.
-    """
-
-    peak_sensitivity: float
-    phase_margin: float | None
-    gain_margin: float | None
-    delay_margin: float | None
-    crossover: float | None
-    source: str
-    worst_peak_sensitivity: NotRequired[float | None]
-    """Across the uncertainty of the fit. None if that includes an unstable loop."""
-    load_error: NotRequired[float | None]
-    """The integral of the absolute error after a unit step on the effort. None if it stays."""
-    load_peak: NotRequired[float]
-    effort_noise: NotRequired[float]
-    before: NotRequired[Robustness | None]
-    """The same for the starting parameters. None if their loop is unstable."""
 
 
 class LoopCurves(TypedDict):
@@ -209,6 +242,9 @@ class Outcome:
     prediction: Prediction | None = None
     baseline_source: str = "measured"
     pass_numbers: list[int] = field(default_factory=list)
+    tests: list[TestComparison] = field(default_factory=list)
+    requirements_met: bool | None = None
+    missed: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, result: Result, **further: Any) -> Self:

@@ -169,7 +169,7 @@ class Multisine(Waveform):
     @property
     def phasors(self) -> np.ndarray:
         """The waveform is the real part of the sum of these times exp(2πi·frequency·t)."""
-        return self.amplitude * _low_crest_phasors(self.harmonics)
+        return np.asarray(self.amplitude * _low_crest_phasors(self.harmonics))
 
     def _values(self, time: Floats, derivative: int) -> Floats:
         rates = 1j * math.tau * self.frequencies
@@ -192,7 +192,9 @@ def _low_crest_phasors(harmonics: tuple[int, ...]) -> np.ndarray:
         # A peak between two of these points may be 2 % higher.
         peak = 1.02 * np.abs(wave).max()
         best = max(best, phasors / peak, key=lambda found: abs(found[0]))
-        phasors = np.exp(1j * np.angle(np.fft.rfft(np.clip(wave, -0.75 * peak, 0.75 * peak))[lines]))
+        phasors = np.exp(
+            1j * np.angle(np.fft.rfft(np.clip(wave, -0.75 * peak, 0.75 * peak))[lines])
+        )
     return np.asarray(best)
 
 

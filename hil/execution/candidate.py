@@ -34,6 +34,12 @@ class Pass:
     """Of a complete pass on a rig with cases: the grade of each."""
     case: str | None = None
     """The case that `tests` are from: the one that tripped, or whose grade is nearest `value`."""
+    others: tuple[Mapping[int, Graded], ...] = ()
+    """Of a complete pass: as `tests`, for each of the other cases."""
+
+    @property
+    def tests_by_case(self) -> tuple[Mapping[int, Graded], ...]:
+        return self.tests, *self.others
 
 
 @dataclass(eq=False)

@@ -18,7 +18,7 @@ from hil.execution.candidate import Candidate, Pass
 from hil.execution.cursor import JournalCursor
 from hil.execution.device_group import DeviceGroup
 from hil.execution.homing import HomingState, is_from_rest
-from hil.execution.scorecard import SAME, Assessment, Scorecard, require_effort
+from hil.execution.scorecard import SAME, Assessment, Scorecard, require_signals
 from hil.execution.supervisor import Clock, RigSupervisor
 from hil.rig.parameters import Values
 
@@ -98,6 +98,8 @@ class Evaluator:
         self.step_limit: Callable[[], float] = lambda: math.inf
         self.most_homings: float = math.inf
         """After this many holds, a test is played even though the rig is not at rest."""
+        self.ends_at_any_trip = False
+        """Whether a trip in homing ends the pass too, as there are no safer parameters to try."""
         self.observers: list[Callable[[Step, Assessment | None], None]] = []
         """They hear of every step, stored or live."""
         self.tripped: dict[Values, Pass] = {}
@@ -249,7 +251,7 @@ class Evaluator:
         for case, played in by_case.items():
             assessment = None
             if played.is_whole:
-                require_effort(self.rig.objectives, played.trace, case)
+                require_signals(self.rig, played.trace, case)
                 assessment = self._assess(request, case, played) if request else None
             number += (cost := _cost(segment, played))
             step = Step(
@@ -282,7 +284,7 @@ class Evaluator:
         try:
             return request.card.assess(case, request.index, played.trace)
         except UngradableError as error:
-            raise InputError(f"{request.test.analysis.table}: {error}") from None
+            raise InputError(f"{request.test.name}: {error}") from None
 
     def _stored_round(self, request: _Request, waiting: Sequence[str | None]) -> list[Measurement]:
         """The journal's next round, checked against what would be played now."""
@@ -322,7 +324,7 @@ class Evaluator:
         if (trip := step.played.trip) is None:
             return False
         if step.purpose == Purpose.HOMING:
-            return self._has_tripped(request.candidate)
+            return self.ends_at_any_trip or self._has_tripped(request.candidate)
         # One NaN may be the sensor's doing. A second in the same step is the candidate's.
         if trip.signal != "invalid" or step.case in had_nan:
             return True

@@ -21,10 +21,20 @@ GIVE_UP_AFTER = 20
 CALM = 0.1
 
 
-def residual_rms(trace: Trace, level: float) -> float:
+def residual_rms(trace: Trace, level: float, signal: str = "response") -> float:
     """The root mean square error over the end of a step."""
-    tail = trace.response[-max(round(TAIL * len(trace)), 2) :] - level
+    tail = trace[signal][-max(round(TAIL * len(trace)), 2) :] - level
     return math.sqrt(float(tail @ tail) / len(tail))
+
+
+def _residual_of(step: Step) -> float:
+    """That of the loop which is farthest from rest."""
+    levels = step.segment.levels if step.segment else {}
+    return max(residual_rms(step.played.trace, level, signal) for signal, level in levels.items())
+
+
+def _levels(segment: Segment | None) -> tuple[float, ...]:
+    return tuple(segment.levels.values()) if segment else ()
 
 
 class HomingState:
@@ -40,7 +50,7 @@ class HomingState:
         self._residual = math.inf
         self._untouched = True
         # Parameters that leave a steady error or a limit cycle can do no better than this.
-        self._floors: dict[float, float] = {}
+        self._floors: dict[tuple[float, ...], float] = {}
 
     @property
     def has_tripped(self) -> bool:
@@ -68,26 +78,31 @@ class HomingState:
         before = self._residual if self.attempts and self.last else math.inf
         whole = step.played.is_whole
         self.last = step
-        self._residual = residual_rms(step.played.trace, step.target) if whole else math.inf
+        self._residual = _residual_of(step) if whole else math.inf
         if step.purpose != Purpose.HOMING:
             self.attempts, self._untouched = 0, False
-            if whole and step.segment and step.segment.is_steady:
+            if whole and step.segment and step.segment.ends_at_rest:
                 candidate.residual = max(candidate.residual, self._residual)
             return
         if step.played.fault is None:
             self.attempts += 1
         stalled = whole and self._residual > (1 - PROGRESS) * before
         if stalled and (self._untouched or self._is_usual()):
-            self._floors[step.target] = self._residual
+            self._floors[_levels(step.segment)] = self._residual
         elif self.attempts >= FALL_BACK_AFTER and (stalled or step.played.trip):
             self.trust(self._start)
 
     def is_ready(self, test: Test, segment: Segment, pass_number: int) -> bool:
         """Whether this segment of the test can be played now."""
-        last, level, band = self.last, test.homing.target, test.band
-        if last is None or last.target != level or not last.played.is_whole:
+        last, level, band = self.last, _levels(test.homing), test.band
+        if last is None or not last.played.is_whole:
             return False
-        if last.pass_number == pass_number or self._residual <= band:
+        is_same_pass = last.pass_number == pass_number
+        if is_same_pass and segment is not test.segments[0]:
+            return True
+        if last.segment is None or _levels(last.segment) != level:
+            return False
+        if (is_same_pass and last.segment.ends_at_rest) or self._residual <= band:
             return True
         floor = self._floors.get(level, 0.0)
         return last.purpose == Purpose.HOMING and self._residual <= TOLERATED * floor

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
@@ -11,12 +11,13 @@ import numpy as np
 
 from fuzzy_quality import Trace, grade_pass
 from fuzzy_quality.rules import WORST
-from hil.core.experiment import Features, Graded
+from hil.core.experiment import Features, Graded, TestGrade
 from hil.core.records import Step, Trip
 from hil.core.results import TRIPPED
 from hil.errors import InputError
 from hil.execution.candidate import Pass
 from hil.rig.cases import combined, deciding
+from hil.rig.complaints import advice
 from hil.rig.file import Rig
 from hil.rig.objectives import EFFORTS, Objective
 
@@ -69,7 +70,8 @@ class Scorecard:
         if not test.is_graded:
             return Assessment(traces, graded, None, features)
         values = {name: reading.value for name, reading in graded.readings.items()}
-        return Assessment(traces, graded, graded.grade, {**features, **values})
+        further = graded.values if isinstance(graded, TestGrade) else {}
+        return Assessment(traces, graded, graded.grade, {**features, **further, **values})
 
     def add(self, step: Step, assessment: Assessment) -> None:
         assert step.test is not None
@@ -106,6 +108,7 @@ class Scorecard:
             objectives=tuple(map(self._objective, self._rig.objectives)),
             cases={name: grades[name] for name in self._rig.cases},
             case=case,
+            others=tuple(self._graded(other) for other in self._latest if other != case),
         )
 
     def _graded(self, case: str | None) -> dict[int, Graded]:
@@ -144,13 +147,23 @@ class Scorecard:
         return 100 * value / test.height if objective.is_percent and test.height else value
 
 
-def require_effort(objectives: Sequence[Objective], trace: Trace, case: str | None) -> None:
-    for objective in objectives if trace.effort is None else ():
+def require_signals(rig: Rig, trace: Trace, case: str | None) -> None:
+    for name, reason in rig.signals.items():
+        if trace.get(name) is None:
+            delivered = ["response", *["effort"] * (trace.effort is not None), *trace.signals]
+            raise missing_signal(name, reason, delivered)
+    for objective in rig.objectives if trace.effort is None else ():
         if objective.measure in EFFORTS and objective.case in (None, case):
             raise InputError(
                 f"objectives.{objective.name}: {f'case {case}' if case else 'the device'} reports "
                 "no effort; have it record one, or choose another measure"
             )
+
+
+def missing_signal(name: str, reason: str, delivered: Iterable[str]) -> InputError:
+    return InputError(
+        f"{reason}: the device delivers no signal {name!r}; {advice(name, delivered)}"
+    )
 
 
 def _effort(measure: str, effort: np.ndarray) -> float:

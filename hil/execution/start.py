@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from functools import partial
 
-from hil.core.device import ROUNDING, Described, check_playable
+from hil.core.device import ROUNDING, Described, DeviceTripError, SegmentPlayer, check_playable
 from hil.core.experiment import Test
 from hil.errors import InputError, LinkError, RigError
 from hil.execution.device_group import DeviceGroup
 from hil.execution.safe_device import SafeDevice
+from hil.execution.scorecard import missing_signal, require_signals
+from hil.rig.file import error_context
 from hil.rig.parameters import Values
+
+PROBE_SHARE = 0.05
 
 
 def common_start(devices: DeviceGroup, notices: list[str]) -> Values:
@@ -33,6 +37,12 @@ def common_start(devices: DeviceGroup, notices: list[str]) -> Values:
     return start
 
 
+def fixed_start(devices: DeviceGroup, given: Values | None) -> Values:
+    """`given`, or else what the first real device holds. Nothing is tuned, so no range matters."""
+    found = devices.each(lambda case, member: _vet(member, checks_ranges=False))
+    return given or found[(devices.real or list(devices.members))[0]]
+
+
 def starting_values(member: SafeDevice) -> Values:
     """The rig file's `start`, and otherwise what the device holds. Nothing moves."""
     start = []
@@ -49,14 +59,18 @@ def starting_values(member: SafeDevice) -> Values:
     return tuple(start)
 
 
-def _vet(member: SafeDevice) -> Values:
+def _vet(member: SafeDevice, checks_ranges: bool = True) -> Values:
     """What the device holds, if it can do all that the rig file asks."""
     present, device = member.read(), member.device
     description = member.with_retries(device.describe) if isinstance(device, Described) else None
     for name, parameter in member.rig.tables.parameters.items():
         bounds = (parameter.min, parameter.max)
         accepted = description.ranges.get(name, bounds) if description else bounds
-        if parameter.has_range and not all(_within(bound, *accepted) for bound in bounds):
+        if (
+            checks_ranges
+            and parameter.has_range
+            and not all(_within(bound, *accepted) for bound in bounds)
+        ):
             raise InputError(
                 f"{member.rig.name}: parameters.{name}: the device accepts only {accepted[0]:g} "
                 f"to {accepted[1]:g}; narrow min and max"
@@ -64,18 +78,46 @@ def _vet(member: SafeDevice) -> Values:
     period = description.sample_period if description else None
     for test in member.rig.tests:
         member.with_retries(partial(_require_playable, member, test, period))
+    member.with_retries(partial(_require_signals, member))
     return present
 
 
 def _require_playable(member: SafeDevice, test: Test, sample_period: float | None) -> None:
     device = member.device
     try:
-        for segment in reversed(test.segments):  # a sweep's highest frequency is its last
+        for segment in (
+            *reversed(test.segments),
+            test.homing,
+        ):  # a sweep's highest frequency is its last
             check_playable(device, segment, sample_period)
     except LinkError:
         raise
     except RigError as error:
         raise InputError(f"{member.rig.name}: {test.name}: {error}") from None
+
+
+def _require_signals(member: SafeDevice) -> None:
+    """A device that does not list its signals is asked to hold still, if it can be.
+
+    One that plays only steps is refused at its first samples.
+    """
+    rig, device = member.rig, member.device
+    if not rig.signals:
+        return
+    if (listed := getattr(device, "signals", None)) is not None:
+        delivered = ["response", "effort", *listed]
+        for name in rig.signals.keys() - set(delivered):
+            raise missing_signal(name, f"{rig.name}: {rig.signals[name]}", delivered)
+    elif rig.limits.signals and isinstance(device, SegmentPlayer):
+        try:
+            blocks = list(device.play({}, PROBE_SHARE * min(t.homing.duration for t in rig.tests)))
+        except DeviceTripError:
+            blocks = []
+        finally:
+            member.halt()
+        with error_context(rig.name):
+            for block in blocks[:1]:
+                require_signals(rig, block, None)
 
 
 def _within(value: float, low: float, high: float) -> bool:

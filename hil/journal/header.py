@@ -20,7 +20,9 @@ def stored_rig(journal: Journal) -> Rig:
     """With whatever the run has worked out for the keys that its rig file left out."""
     stored = journal.header["rig"]
     derived = next((event.data for event in journal.events("derived")), None)
-    return parse_rig(stored["text"], stored["name"], Path(stored["folder"]), derived)
+    return parse_rig(
+        stored["text"], stored["name"], Path(stored["folder"]), derived, stored.get("files")
+    )
 
 
 @cache

@@ -15,6 +15,7 @@ M = TypeVar("M", bound=BaseModel)
 _EXPECTED = {
     "dict_type": "a table",
     "model_type": "a table",
+    "list_type": "a list",
     "tuple_type": "a list in [brackets]",
     "float_type": "a number",
     "float_parsing": "a plain number, without quotes or unit and with a decimal point",

@@ -22,7 +22,8 @@ from hil.rig.objectives import Objective, objectives_of
 from hil.rig.parameters import Space
 from hil.rig.requirements import Requirements
 from hil.rig.tables import Tables
-from hil.rig.text import decode_rig_file, parse, refuse_decimal_commas
+from hil.rig.tests import tests_of
+from hil.rig.text import decode_rig_file, parse, read_companion, refuse_decimal_commas
 
 MOST_BYTES = 1_000_000
 
@@ -45,6 +46,8 @@ class Rig:
     """How the grades of the cases become one."""
     case: Case | None = None
     """Set in those plain rigs."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    """The text of the files that its tests name, which a run stores beside its own."""
     derived: Mapping[str, Any] = field(default_factory=dict)
     """The keys that a run has worked out from the plant, as the file left them out."""
 
@@ -64,7 +67,9 @@ class Rig:
         return [n for n in self.quality.feature_names if n in stated or n in quality.features]
 
     def completed(self, derived: Mapping[str, Any]) -> Rig:
-        return parse_rig(self.text, self.name, self.folder, derived) if derived else self
+        return (
+            parse_rig(self.text, self.name, self.folder, derived, self.files) if derived else self
+        )
 
     def require_complete(self) -> None:
         for key in self.missing:
@@ -84,12 +89,20 @@ class Rig:
         if (table := self.tables.limits) is None:
             return ActiveLimits()
         oscillation = Oscillation(table.swing, table.oscillation.cycles)
-        return ActiveLimits(table.response, table.effort, oscillation)
+        return ActiveLimits(table.response, table.effort, oscillation, table.signals)
 
     @cached_property
     def pass_cost(self) -> int:
         """The steps of one whole pass, over all cases and without homing."""
         return sum(test.cost for test in self.tests) * len(self.units)
+
+    @cached_property
+    def signals(self) -> dict[str, str]:
+        """The signals that the device must deliver beside its response, each with what needs it."""
+        needed = dict.fromkeys(self.limits.signals, "limits.signals")
+        needed |= {loop.response: f"loops.{name}" for name, loop in self.tables.loops.items()}
+        needed |= {name: test.name for test in self.tests for name in test.analysis.signals}
+        return {name: reason for name, reason in needed.items() if name != "response"}
 
     def under(self, quality: Quality) -> Rig:
         """The same rig with other requirements on steps."""
@@ -111,16 +124,32 @@ def load_rig(rig: str | os.PathLike[str] | Rig) -> Rig:
     return parse_rig(text, name, folder)
 
 
-def parse_rig(text: str, name: str, folder: Path, derived: Mapping[str, Any] | None = None) -> Rig:
+def parse_rig(
+    text: str,
+    name: str,
+    folder: Path,
+    derived: Mapping[str, Any] | None = None,
+    files: Mapping[str, str] | None = None,
+) -> Rig:
+    """`files` holds the text of those that the tests name. Without it, they are read now."""
+    found = dict(files or {})
+
+    def read_file(path: str) -> str:
+        if path not in found:
+            found[path] = read_companion(folder / path)
+        return found[path]
+
     with error_context(name):
         tables = validated(Tables, _merged(parse(text), derived or {}))
         refuse_other_case(tables.device, "driver", "device")
         quality = tables.quality.quality(tables.experiment.hold, folder)
         cases, rule = cases_of(tables.cases, tables.device), rule_of(tables.cases)
-        objectives = objectives_of(tables, [case.name for case in cases], rule)
-        tests = tables.tests(quality)
+        tests = tests_of(tables, quality, folder, read_file)
+        objectives = objectives_of(tables, tests, [case.name for case in cases], rule)
     space = Space(tables.parameters)
-    plain = Rig(name, folder, text, tables, space, quality, tests, derived=derived or {})
+    plain = Rig(
+        name, folder, text, tables, space, quality, tests, derived=derived or {}, files=found
+    )
     alone = {case.name: _alone(plain, case) for case in cases}
     return replace(plain, objectives=objectives, cases=alone, rule=rule)
 

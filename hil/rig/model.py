@@ -28,3 +28,8 @@ class RobustnessLimits(Section):
     phase_margin: float | None = Field(default=None, gt=0, lt=180)
     gain_margin: PositiveFloat | None = None
     effort_noise: PositiveFloat | None = None
+
+    @property
+    def margins(self) -> dict[str, float]:
+        """The limits on margins that are stated, by name."""
+        return self.model_dump(exclude={"effort_noise"}, exclude_none=True)

@@ -8,6 +8,7 @@ from typing import Any, Literal, Protocol
 
 from pydantic import NonNegativeFloat, PositiveInt, model_validator
 
+from hil.core.experiment import Test
 from hil.errors import InputError
 from hil.rig.cases import Rule
 from hil.rig.complaints import advice
@@ -77,31 +78,35 @@ class _Source(Protocol):
     def sweep(self) -> SweepTable | None: ...
 
 
-def objectives_of(tables: _Source, cases: Sequence[str], rule: Rule) -> tuple[Objective, ...]:
+def objectives_of(
+    tables: _Source, tests: Sequence[Test], cases: Sequence[str], rule: Rule
+) -> tuple[Objective, ...]:
     aims = dict(tables.objectives or {})
     for case in cases if rule == "each" else ():
         if case in aims:
             raise InputError(f"objectives.{case}: that case's grade has this name; rename it")
         aims[case] = Aim(case=case)
-    found = tuple(_objective(name, aim, tables, cases) for name, aim in aims.items())
+    found = tuple(_objective(name, aim, tables, tests, cases) for name, aim in aims.items())
     if (tables.objectives is not None or aims) and not 2 <= len(found) <= MOST_OBJECTIVES:
         each = ' (cases.grade = "each" makes one of every case)' if rule == "each" else ""
         raise InputError(
             f"objectives: a trade-off needs 2 to {MOST_OBJECTIVES}, not {len(found)}{each}; "
             "without any, the grade alone is tuned"
         )
-    if tables.sweep and not any(objective.measure in SWEPT for objective in found):
-        raise InputError(
-            f"sweep: no objective uses it; add one that measures {', '.join(SWEPT)}, or remove it"
-        )
     return found
 
 
-def _objective(name: str, aim: Aim, tables: _Source, cases: Sequence[str]) -> Objective:
+def _objective(
+    name: str, aim: Aim, tables: _Source, tests: Sequence[Test], cases: Sequence[str]
+) -> Objective:
     key, own = f"objectives.{name}", tables.quality.features
     if not name.strip() or not name.isprintable():
         raise InputError(f"objectives: {name!r} is no usable name; rename it")
-    if aim.measure not in (known := [*MEASURES, *own]):
+    if aim.measure not in (
+        known := dict.fromkeys(
+            [*MEASURES, *own, *(n for t in tests if t.is_graded for n in t.analysis.feature_names)]
+        )
+    ):
         raise InputError(f"{key}: {aim.measure!r} is no measure; {advice(aim.measure, known)}")
     if aim.measure in own and aim.measure in MEASURES:
         raise InputError(f"{key}: {aim.measure} is built in and a feature of yours; rename that")
@@ -119,7 +124,7 @@ def _objective(name: str, aim: Aim, tables: _Source, cases: Sequence[str]) -> Ob
         name=name,
         measure=aim.measure,
         unit=_unit(aim, tables.experiment),
-        positions=_positions(key, aim, tables.experiment.steps),
+        positions=_places(key, aim, tests, tables.experiment.steps),
         over=aim.over or (None if aim.measure == "grade" else usual),
         case=aim.case,
         is_percent=aim.measure in EXCURSIONS and aim.percent is not False,
@@ -142,7 +147,27 @@ def _swept(name: str, aim: Aim, tables: _Source) -> Objective:
 def _unit(aim: Aim, experiment: Experiment) -> str:
     if aim.measure in EXCURSIONS:
         return experiment.unit if aim.percent is False else "%"
-    return "s" if aim.measure in (*TIMES, "oscillation") else ""
+    return "s" if aim.measure in (*TIMES, "oscillation", "recovery_time") else ""
+
+
+def _places(
+    key: str, aim: Aim, tests: Sequence[Test], steps: Sequence[tuple[float, float]]
+) -> tuple[int, ...]:
+    """The chosen steps of `[experiment]`, or else all graded tests that have the measure."""
+    if aim.model_fields_set & {"steps", "heights", "direction"}:
+        return _positions(key, aim, steps)
+    places = tuple(
+        place
+        for place, test in enumerate(tests)
+        if test.is_graded
+        and (
+            aim.measure in ("grade", *EFFORTS, *test.analysis.feature_names)
+            or (aim.measure in MEASURES and test.position is not None)
+        )
+    )
+    if not places:
+        raise InputError(f"{key}: no test has {aim.measure}; state a requirement on it in one")
+    return places
 
 
 def _positions(key: str, aim: Aim, steps: Sequence[tuple[float, float]]) -> tuple[int, ...]:

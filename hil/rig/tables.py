@@ -6,10 +6,14 @@ from typing import Any, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from fuzzy_quality import Quality
-from hil.core.experiment import Test
-from hil.rig.experiment.step import Experiment
+from hil.errors import InputError
+from hil.rig.complaints import advice, validated
+from hil.rig.experiment.load import LoadTable
+from hil.rig.experiment.margins import MarginsTable
+from hil.rig.experiment.move import MoveTable
+from hil.rig.experiment.step import Experiment, StepTable
 from hil.rig.experiment.sweep import SweepTable
+from hil.rig.experiment.table import Loop, TestTable
 from hil.rig.model import Model, RobustnessLimits
 from hil.rig.objectives import Aim
 from hil.rig.parameters import Parameter
@@ -17,7 +21,15 @@ from hil.rig.requirements import Requirements
 from hil.rig.section import Interval, Section
 
 MOST_PARAMETERS = 200
+MOST_TESTS = 50
 DEFAULT_SWING = 0.1
+
+TEST_KINDS: dict[str, type[TestTable]] = {
+    "step": StepTable,
+    "load": LoadTable,
+    "move": MoveTable,
+    "margins": MarginsTable,
+}
 
 
 class OscillationLimit(Section):
@@ -30,6 +42,15 @@ class Limits(Section):
     effort: Interval | None = None
     oscillation: OscillationLimit = OscillationLimit()
     trips_in_a_row: PositiveInt | None = None
+    signals: dict[str, Interval] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_signal_names(self) -> Self:
+        for name in self.signals.keys() & {"response", "effort"}:
+            raise ValueError(f"signals.{name}: give it as limits.{name}")
+        for name in self.signals.keys() & {"oscillation", "invalid", "time"}:
+            raise ValueError(f"signals.{name}: this name has another meaning; rename the signal")
+        return self
 
     @property
     def swing(self) -> float:
@@ -56,14 +77,41 @@ class Tables(Section):
     objectives: dict[str, Aim] | None = None
     cases: dict[str, Any] | None = None
     sweep: SweepTable | None = None
+    tests: list[StepTable | LoadTable | MoveTable | MarginsTable] = Field(
+        default_factory=list, max_length=MOST_TESTS
+    )
+    loops: dict[str, Loop] = Field(default_factory=dict)
 
-    def tests(self, quality: Quality) -> tuple[Test, ...]:
-        """The steps of `[experiment]`, and then the sweep."""
-        tests = self.experiment.tests(quality)
-        if self.sweep:
-            limits = self.limits.response if self.limits else None
-            tests.append(self.sweep.test(self.experiment, quality, limits))
-        return tuple(tests)
+    @model_validator(mode="before")
+    @classmethod
+    def _read_tests(cls, given: Any) -> Any:
+        """Checks each test by its kind. With any, `[experiment]` needs no levels."""
+        if not (isinstance(given, dict) and (entries := given.get("tests"))):
+            return given
+        if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
+            raise InputError("tests: write each under a heading [[tests]], in double brackets")
+        tables = []
+        for index, entry in enumerate(entries):
+            if (kind := TEST_KINDS.get(name := str(entry.get("kind", "")))) is None:
+                problem = f"{name!r:.60} is unknown" if name else "missing"
+                raise InputError(f"tests[{index}].kind: {problem}; {advice(name, TEST_KINDS)}")
+            tables.append(validated(kind, entry, f"tests[{index}]"))
+        if isinstance(experiment := given.get("experiment", {}), dict):
+            experiment = {"levels": (), **experiment}
+        return {**given, "experiment": experiment, "tests": tables}
+
+    @model_validator(mode="after")
+    def _take_hold_from_tests(self) -> Self:
+        """Without steps, the longest hold of a test serves for homing and to plan the time."""
+        if self.experiment.levels:
+            return self
+        if not self.tests:
+            raise ValueError("experiment.levels: needs a level to rest at, and one to step to")
+        holds = [t.hold for t in self.tests if not isinstance(t, MarginsTable)]
+        periods = [1 / t.frequencies[0] for t in self.tests if isinstance(t, MarginsTable)]
+        experiment = self.experiment.model_copy(update={"hold": max(holds or periods)})
+        object.__setattr__(self, "experiment", experiment)
+        return self
 
     @model_validator(mode="after")
     def _check_levels_against_limits(self) -> Self:

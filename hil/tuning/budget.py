@@ -38,7 +38,9 @@ def smallest_budget(rig: Rig) -> int:
 
 def steps_in(devices: DeviceGroup, duration: float) -> int:
     """The steps that fit into this time. Real devices play at once."""
-    return math.ceil(duration / devices.rig.tables.experiment.hold) * max(len(devices.real), 1)
+    tests = devices.rig.tests
+    seconds = sum(s.duration for test in tests for s in test.segments) / sum(t.cost for t in tests)
+    return math.ceil(duration / seconds) * max(len(devices.real), 1)
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,16 @@ from hil.tuning.budget import Budget, FinishPlan
 from hil.tuning.final_selection import FinalSelection, Selection
 from hil.tuning.front_selection import FrontFinalSelection
 from hil.tuning.methods.choice import make_method
+from hil.tuning.methods.verification import verify_start
 from hil.tuning.result import result_of
 from hil.tuning.search import RunContext
-from hil.tuning.settings import Settings
+from hil.tuning.settings import VERIFY, Settings
 
 
 def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
     """Searches and finishes, and does so again for each extension of the budget."""
+    if settings.strategy == VERIFY:
+        return verify_start(evaluator, settings.repeats or 1)
     context = RunContext.of(evaluator, settings)
     method, budget = make_method(context), Budget(evaluator, settings.may_end_early)
     selection: Selection | None = None

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from statistics import fmean, stdev
 
-from fuzzy_quality import StepGrade, explain_pass
+from fuzzy_quality import StepGrade
+from fuzzy_quality.explanation import explain_tests
 from fuzzy_quality.rules import FAILED
 from hil.core.results import (
     BaselinePasses,
@@ -28,6 +29,7 @@ from hil.rig.experiment.sweep import SweepGrade
 from hil.rig.file import Rig
 from hil.rig.objectives import EXCURSIONS, Objective
 from hil.tuning.final_selection import FreshPasses, Selection
+from hil.tuning.verdict import add_verdict, compare_tests, measured_robustness, median_or_none
 
 
 def result_of(
@@ -37,7 +39,11 @@ def result_of(
     result = summarise(rig, start, selection, evaluator.cursor.steps, evaluator.tally, drift)
     if rig.objectives:
         _add_front(result, rig, start, selection)
-    return {**result, **findings}
+    measured = result["robustness"]
+    result = {**result, **findings}
+    result["robustness"] = measured or result["robustness"]
+    add_verdict(result, rig)
+    return result
 
 
 def summarise(
@@ -81,7 +87,8 @@ def _describe(
     tripped = after[-1].trip is not None
     grade = grades[-1] if tripped else fmean(grades)
     sweep: SweepComparison = {"before": _sweep(before), "after": _sweep(after)}
-    return {
+    tests = compare_tests(rig, before, after)
+    summary: PassSummary = {
         "parameters": rig.space.named(candidate.values),
         "grade": grade,
         "interval": None if tripped else _listed(interval(grades)),
@@ -89,20 +96,26 @@ def _describe(
         "pass_numbers": [played.number for played in after],
         "noise": stdev(grades) if len(grades) > 1 else None,
         "responses": [
-            _compare(s, before, after) for s in dict.fromkeys(rig.tables.experiment.steps)
+            _compare(rig, s, before, after) for s in dict.fromkeys(rig.tables.experiment.steps)
         ],
-        "explanation": _explanation(after, grade),
+        "explanation": _explanation(rig, after, grade),
         "cases": _cases(before, after),
         "sweep": sweep if rig.tables.sweep else None,
+        "tests": tests,
+        "robustness": measured_robustness(tests),
     }
+    add_verdict(summary, rig)
+    return summary
 
 
 def _listed(bounds: tuple[float, float] | None) -> list[float] | None:
     return None if bounds is None else list(bounds)
 
 
-def _steps(played: Pass) -> list[StepGrade]:
-    return [graded for graded in played.tests.values() if isinstance(graded, StepGrade)]
+def _steps(rig: Rig, played: Pass) -> list[StepGrade]:
+    """Those of `[experiment]`."""
+    own = (g for index, g in played.tests.items() if rig.tests[index].position is not None)
+    return [graded for graded in own if isinstance(graded, StepGrade)]
 
 
 def _sweep(passes: Sequence[Pass]) -> SweepCurve | None:
@@ -141,12 +154,12 @@ def _cases(before: Sequence[Pass], after: Sequence[Pass]) -> dict[str, CaseGrade
     }
 
 
-def _compare(step: tuple[float, float], *sides: Sequence[Pass]) -> StepComparison:
+def _compare(rig: Rig, step: tuple[float, float], *sides: Sequence[Pass]) -> StepComparison:
     before, after = (
         [
             found
             for played in passes
-            for found in _steps(played)
+            for found in _steps(rig, played)
             if (found.start, found.target) == step
         ]
         for passes in sides
@@ -167,16 +180,18 @@ def _typical(steps: Sequence[StepGrade]) -> Figures:
         return {}
     typical: Figures = {"grade": fmean(step.grade for step in steps)}
     for name in steps[0].readings:
-        values = sorted(v for step in steps if (v := step.readings[name].value) is not None)
-        middle = len(steps) // 2
-        typical[name] = values[middle] if middle < len(values) else None
+        typical[name] = median_or_none(step.readings[name].value for step in steps)
     return typical
 
 
-def _explanation(passes: Sequence[Pass], grade: float) -> str:
+def _explanation(rig: Rig, passes: Sequence[Pass], grade: float) -> str:
     if trip := passes[-1].trip:
         return f"tripped: {trip}"
-    return explain_pass(_steps(min(passes, key=lambda played: abs(played.value - grade))))
+    typical = min(passes, key=lambda played: abs(played.value - grade))
+    tests = ((rig.tests[index], graded) for index, graded in typical.tests.items())
+    return explain_tests(
+        [(t.name, graded.readings, t.analysis.rules) for t, graded in tests if t.is_graded]
+    )
 
 
 def _add_front(result: Result, rig: Rig, start: Candidate, selection: Selection) -> None:

@@ -18,7 +18,7 @@ from hil.execution.device_group import DeviceGroup
 from hil.execution.evaluator import Evaluator
 from hil.execution.interrupts import run_with_cleanup
 from hil.execution.restoring import as_stored, restore_parameters, unrestored
-from hil.execution.start import common_start
+from hil.execution.start import common_start, fixed_start
 from hil.execution.stored_run import StoredRun, result_in
 from hil.execution.supervisor import Clock
 from hil.journal import Journal
@@ -29,7 +29,7 @@ from hil.rig.parameters import Values
 from hil.tuning.loop import run_loop
 from hil.tuning.methods.choice import check_search
 from hil.tuning.ranking import restart, warm_start
-from hil.tuning.settings import Settings
+from hil.tuning.settings import VERIFY, Settings
 
 OTHER_BUILD = "the run was recorded by another version of hil-tuner or of its libraries"
 
@@ -42,14 +42,19 @@ def new_run(
     listener: Listener | None,
     notices: list[str],
     earlier: Sequence[dict[str, float]] = (),
+    fixed: Values | None = None,
 ) -> Result:
-    """Makes the run file and tunes. The search begins with the `earlier` parameter sets."""
+    """Makes the run file and tunes. The search begins with the `earlier` parameter sets.
+
+    A verification plays the `fixed` parameters, or else those that the device holds.
+    """
     rig = devices.rig
-    check_search(settings, rig)
+    if not (is_verification := settings.strategy == VERIFY):
+        check_search(settings, rig)
     rig.require_complete()
     refuse_existing(path)
     with claim(path), closing(devices):
-        start = common_start(devices, notices)
+        start = fixed_start(devices, fixed) if is_verification else common_start(devices, notices)
         if earlier:
             settings = replace(settings, warm_start=warm_start(earlier, rig, start))
         with Journal.create(path, _header(rig, settings, clock, start)) as journal:
@@ -121,7 +126,7 @@ def _header(rig: Rig, settings: Settings, clock: Clock, start: Values) -> dict[s
         "version": version("hil-tuner"),
         "build": present_build(),
         "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-        "rig": {"name": rig.name, "folder": str(rig.folder), "text": rig.text},
+        "rig": {"name": rig.name, "folder": str(rig.folder), "text": rig.text, "files": rig.files},
         "settings": settings.as_stored(),
         "allowance": clock.allowance,
         "parameters": rig.space.names,

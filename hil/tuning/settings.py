@@ -18,6 +18,9 @@ from hil.rig.file import Rig
 from hil.tuning.budget import default_budget, smallest_budget, steps_in
 from hil.tuning.safe_region import first_spread
 
+VERIFY = "verify"
+"""In place of a strategy: there is no search, and `repeats` is the number of passes."""
+
 # The stored keys, in the order of the fields. Earlier releases wrote some that mean nothing now.
 _KEYS = (
     "strategy",

@@ -121,13 +121,14 @@ class Source:
     text: str
     name: str
     folder: str
+    files: Mapping[str, str]
 
     @classmethod
     def of(cls, rig: Rig) -> Self:
-        return cls(rig.text, rig.name, str(rig.folder))
+        return cls(rig.text, rig.name, str(rig.folder), rig.files)
 
     def rig(self) -> Rig:
-        return simulated(parse_rig(self.text, self.name, Path(self.folder)))
+        return simulated(parse_rig(self.text, self.name, Path(self.folder), files=self.files))
 
 
 def simulated(given: str | os.PathLike[str] | Rig) -> Rig:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Literal, Self
 
 import numpy as np
@@ -74,21 +74,22 @@ class MarginsTable(TestTable):
         if self.input in resting.inputs:
             raise InputError(f"input: {self.input} is a set point; name the injection's input")
         low, high = self.frequencies
-        spread = np.geomspace(1, math.floor(high / low), round(LINES_PER_DECADE * math.log10(high / low)))
-        injection = Multisine(self.amplitude, low, tuple(np.unique(np.rint(spread)).astype(int).tolist()))
+        spread = np.geomspace(
+            1, math.floor(high / low), round(LINES_PER_DECADE * math.log10(high / low))
+        )
+        injection = Multisine(
+            self.amplitude, low, tuple(np.unique(np.rint(spread)).astype(int).tolist())
+        )
         seconds = (TRANSIENT + self.periods) / low
         segment = around.segment(seconds, {**resting.inputs, self.input: injection})
-        # The response is meant to swing, by an amount that only the limits on it can bound.
-        segment = replace(segment, swing=float(np.ptp(around.bounds.get("response", (0, 0)))))
-        stated = around.robustness.model_dump(exclude_none=True) if around.robustness else {}
-        allowed = {name: stated[name] for name in _LIMITED if name in stated}
+        allowed = around.robustness.margins
         analysis = MarginsAnalysis(
-            injection, self.input, self.signal, allowed or {"peak_sensitivity": DEFAULT_PEAK_SENSITIVITY}
+            injection,
+            self.input,
+            self.signal,
+            allowed or {"peak_sensitivity": DEFAULT_PEAK_SENSITIVITY},
         )
         return [Test(f"margins at {level:g}", (segment,), analysis, resting, around.band)]
-
-
-_LIMITED = ("peak_sensitivity", "phase_margin", "gain_margin")
 
 
 @dataclass(frozen=True)
@@ -192,9 +193,9 @@ def _doubt(sensitivity: MeasuredResponse, loop: np.ndarray) -> str | None:
             "or lower the amplitude if the actuator saturates"
         )
     if abs(loop[-1]) > LAST_GAIN:
-        return f"the loop's gain is still {abs(loop[-1]):.2g} at {frequencies[-1]:.3g} Hz; raise the highest frequency"
+        return f"the loop's gain is still high at {frequencies[-1]:.3g} Hz; end the band higher"
     if not len(crossings):
-        return f"the loop's gain is below one from {frequencies[0]:.3g} Hz on; lower the lowest frequency"
+        return f"the loop's gain is below one from {frequencies[0]:.3g} Hz on; begin lower"
     return None
 
 
@@ -217,5 +218,7 @@ class _MarginsModel(FeatureModel):
         sizes = self._sizes(numbers)
         if self._limit:
             peak = numbers[..., len(self.names) + 1 : self.width].max(axis=-1)
-            sizes[..., self.names.index("peak_sensitivity")] = np.exp(np.minimum(peak, 9)) / self._limit
+            sizes[..., self.names.index("peak_sensitivity")] = (
+                np.exp(np.minimum(peak, 9)) / self._limit
+            )
         return grade_many(sizes[..., :-1], self.names, self.rules), sizes[..., -1]

@@ -89,8 +89,14 @@ def _read_table(text: str) -> tuple[np.ndarray, np.ndarray]:
     rows: list[list[float]] = []
     for number, line in enumerate(text.split("\n"), 1):
         # Where the comma is the decimal mark, spreadsheets turn to another separator.
-        cells = re.split("[;\t]", line.replace(",", ".")) if re.search("[;\t]", line) else re.split(r"\s*,\s*|\s+", line.strip())
-        if line.lstrip().startswith("#") or not (cells := [c for cell in cells if (c := cell.strip(' "\r'))]):
+        cells = (
+            re.split("[;\t]", line.replace(",", "."))
+            if re.search("[;\t]", line)
+            else re.split(r"\s*,\s*|\s+", line.strip())
+        )
+        if line.lstrip().startswith("#") or not (
+            cells := [c for cell in cells if (c := cell.strip(' "\r'))]
+        ):
             continue
         try:
             row = [float(cell) for cell in cells]
@@ -101,7 +107,9 @@ def _read_table(text: str) -> tuple[np.ndarray, np.ndarray]:
         elif rows or row or re.match(r"[-+.]?\d", cells[0]):
             raise InputError(f"line {number} must hold a later time in seconds and a position")
     if not 2 <= len(rows) <= MOST_POINTS:
-        raise InputError(f"it has {len(rows):,} rows of time and position, not 2 to {MOST_POINTS:,}")
+        raise InputError(
+            f"it has {len(rows):,} rows of time and position, not 2 to {MOST_POINTS:,}"
+        )
     times, values = np.array(rows).T
     if np.ptp(values) == 0:
         raise InputError("its position never changes")

@@ -1,4 +1,4 @@
-"""Set-point steps: the `[experiment]` table."""
+"""Set-point steps: the `[experiment]` table, and `kind = "step"`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, PositiveFloat
@@ -17,6 +17,10 @@ from fuzzy_quality.quality import READERS
 from fuzzy_quality.trace import Floats
 from hil.core.experiment import Analysis, FeatureModel, Features, Graded, Test
 from hil.core.segments import Segment
+from hil.core.waveforms import Constant
+from hil.errors import InputError
+from hil.rig.experiment.table import Loop, Surroundings, TestTable
+from hil.rig.requirements import Requirements
 from hil.rig.section import Section
 
 MOST_STEPS = 200
@@ -25,7 +29,7 @@ LONGEST_OPEN_HOLD = 4 * 3600.0
 
 
 def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
-    if len(levels) < 2:
+    if len(levels) == 1:
         raise ValueError("needs a level to rest at, and at least one to step to")
     if len(levels) > MOST_STEPS + 1:
         raise ValueError(f"makes {len(levels) - 1:,} steps; there may be {MOST_STEPS} at most")
@@ -35,11 +39,13 @@ def _check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
     return levels
 
 
-Levels = Annotated[tuple[float, ...], AfterValidator(_check_levels)]
+Levels = Annotated[tuple[float, ...], Field(min_length=2), AfterValidator(_check_levels)]
 
 
 class Experiment(Section):
-    levels: Levels
+    """It has no levels if `[[tests]]` stands in for it."""
+
+    levels: Annotated[tuple[float, ...], AfterValidator(_check_levels)]
     hold: PositiveFloat = Field(default_factory=lambda: LONGEST_OPEN_HOLD)
     unit: str = ""
 
@@ -52,6 +58,30 @@ class Experiment(Section):
             replace(step_test(quality, start, target, self.hold), position=position)
             for position, (start, target) in enumerate(self.steps)
         ]
+
+
+class StepTable(TestTable):
+    """Steps with their own hold, loop or requirements. What it leaves out is as in `[quality]`."""
+
+    kind: Literal["step"]
+    levels: Levels
+    hold: PositiveFloat
+    quality: Requirements | None = None
+
+    def own_tests(self, around: Surroundings, loop: Loop) -> list[Test]:
+        quality, tests = around.quality_for(self.quality, self.hold), []
+        for start, target in pairwise(around.check_level(loop, level) for level in self.levels):
+            if quality.band.at(abs(target - start)) >= abs(target - start):
+                raise InputError(f"the band is as wide as the step from {start:g} to {target:g}")
+            homing, step = (
+                around.segment(self.hold, {loop.setpoint: Constant(to)}) for to in (start, target)
+            )
+            tests.append(
+                replace(
+                    step_test(quality, start, target, self.hold), segments=(step,), homing=homing
+                )
+            )
+        return tests
 
 
 def step_test(quality: Quality, start: float, target: float, hold: float) -> Test:
@@ -70,7 +100,7 @@ def step_test(quality: Quality, start: float, target: float, hold: float) -> Tes
 class StepAnalysis(Analysis):
     """Grades a step from the set point `start` to `target`."""
 
-    table = "quality"
+    kind = "step"
 
     quality: Quality
     start: float

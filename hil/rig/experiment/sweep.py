@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from fuzzy_quality import Quality, Rules, Trace
+from fuzzy_quality import Rules, Trace
 from fuzzy_quality.frequency import (
     RULES,
     FrequencyGrade,
@@ -17,11 +17,10 @@ from fuzzy_quality.frequency import (
     FrequencyResponse,
     Sweep,
 )
-from hil.core.device import Bounds
 from hil.core.experiment import Analysis, Features, Graded, Test
 from hil.core.segments import SETPOINT, Segment, Sine
 from hil.errors import InputError
-from hil.rig.experiment.step import Experiment
+from hil.rig.experiment.table import MAIN, Surroundings
 from hil.rig.section import Section
 
 MOST_FREQUENCIES = 50
@@ -39,7 +38,7 @@ class SweepGrade(FrequencyGrade):
 class SweepAnalysis(Analysis):
     """Finds the closed loop's bandwidth and resonance peak, from one sine for each frequency."""
 
-    table = "sweep"
+    kind = "sweep"
 
     sweep: Sweep
     required: FrequencyQuality
@@ -75,8 +74,9 @@ class SweepTable(Section):
     frequencies: tuple[float, ...] | None = Field(default=None, max_length=MOST_FREQUENCIES)
     settle: NonNegativeFloat | None = None
 
-    def test(self, experiment: Experiment, quality: Quality, limits: Bounds | None) -> Test:
-        level = experiment.levels[0] if self.level is None else self.level
+    def test(self, around: Surroundings, is_graded: bool) -> Test:
+        quality, limits = around.quality, around.bounds.get("response")
+        level = around.loops[MAIN].level if self.level is None else self.level
         low, high = level - self.amplitude, level + self.amplitude
         lowest, highest = limits or (-math.inf, math.inf)
         if not lowest < low < high < highest:
@@ -92,16 +92,16 @@ class SweepTable(Section):
                 required.frequencies() if self.frequencies is None else self.frequencies,
                 settled if self.settle is None else self.settle,
             )
-            sines = [self._sine(sweep, level, f, experiment.hold) for f in sweep.frequencies]
+            sines = [self._sine(sweep, level, f, around.hold) for f in sweep.frequencies]
         except (ValueError, OverflowError) as error:
             raise InputError(f"sweep: {error}") from None
         test = Test(
             name="sweep",
             segments=tuple(sines),
             analysis=SweepAnalysis(sweep, required),
-            homing=Segment.step(level, experiment.hold),
+            homing=Segment.step(level, around.hold),
             band=quality.band.at(self.amplitude),
-            is_graded=False,
+            is_graded=is_graded,
         )
         if test.cost > MOST_STEPS:
             raise InputError(

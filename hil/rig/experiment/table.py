@@ -14,12 +14,13 @@ from pydantic import Field, PositiveFloat
 from fuzzy_quality import Quality, Reading, Rules, Trace, UngradableError
 from fuzzy_quality.trace import Floats
 from hil.core.device import Bounds
-from hil.core.experiment import Analysis, Features, Graded, Test, TestGrade
+from hil.core.experiment import Analysis, Features, Test, TestGrade
 from hil.core.segments import SETPOINT, Segment
 from hil.core.waveforms import Constant, Waveform
 from hil.errors import InputError
 from hil.rig.complaints import advice
-from hil.rig.robustness import RobustnessLimits
+from hil.rig.model import RobustnessLimits
+from hil.rig.requirements import Requirements
 from hil.rig.section import Section
 
 MAIN = "main"
@@ -47,8 +48,10 @@ class Surroundings:
     """For homing before a test that has no hold of its own."""
     band: float
     """What counts as at rest before a test that does not move the set point."""
-    robustness: RobustnessLimits | None
+    robustness: RobustnessLimits
     read_file: Callable[[str], str]
+    quality_for: Callable[[Requirements | None, float], Quality]
+    """`[quality]` with some changes, for steps of this hold."""
 
     def segment(self, duration: float, inputs: Mapping[str, Waveform]) -> Segment:
         """The loops that `inputs` leaves out rest at their levels."""
@@ -74,7 +77,9 @@ class Surroundings:
         def widened(one: Segment) -> Segment:
             return replace(self.segment(one.duration, one.inputs), cost=one.cost, swing=one.swing)
 
-        return replace(test, segments=tuple(map(widened, test.segments)), homing=widened(test.homing))
+        return replace(
+            test, segments=tuple(map(widened, test.segments)), homing=widened(test.homing)
+        )
 
 
 class SignalRequirements(Section):

@@ -79,7 +79,6 @@ def test_the_valves_are_a_series_of_the_valve():
         (TWO + '{ case = "col" }\n[cases.cold]', "did you mean 'cold'"),
         (TWO + '{ case = "cold" }', r"add \[cases\]"),
         (TWO + '"bandwidth"', r"add \[sweep\]"),
-        ("[sweep]\namplitude = 0.1\nbandwidth = 5", "sweep: no objective uses it"),
         (SWEPT, "sweep.amplitude: missing"),
         (SWEPT + "amplitude = 3.5", "from -3.5 to 3.5 is not inside limits.response"),
         (SWEPT + "amplitude = 0.1\nfrequencies = [3, 2]", "sweep: frequencies must be"),

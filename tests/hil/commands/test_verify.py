@@ -1,0 +1,57 @@
+import json
+
+import pytest
+
+import hil
+from tests.hil import processes, toy
+from tests.hil.toy import ORIGINALS, Toy
+
+GOOD = {"speed": 25.0, "damping": 0.8}
+
+
+@pytest.fixture
+def verify(tmp_path, monkeypatch):
+    def verify(device, parameters=None, **options):
+        monkeypatch.setattr(toy, "plugged_in", device)
+        rig = toy.write_rig(tmp_path)
+        rig.write_text(rig.read_text().replace('"log"', '"log", start = 9.0'))
+        return hil.verify(rig, parameters, out=tmp_path / "run.hil", **options)
+
+    return verify
+
+
+def test_it_grades_what_the_device_holds_and_not_the_start(verify, stored_steps):
+    outcome = verify(Toy())
+    assert (outcome.parameters, outcome.passes, outcome.trials) == (ORIGINALS, 3, 0)
+    assert {step.parameters for step in stored_steps()} == {tuple(ORIGINALS.values())}
+    assert not outcome.requirements_met
+    assert hil.replay(outcome.run).grade == hil.resume(outcome.run).grade == outcome.grade
+
+
+def test_given_parameters_are_played_and_taken_back(verify):
+    outcome = verify(device := Toy(), GOOD, passes=2)
+    assert (outcome.parameters, outcome.passes, outcome.missed) == (GOOD, 2, [])
+    assert device.parameters == ORIGINALS
+
+
+def test_the_first_trip_ends_it_also_in_homing(verify):
+    device = Toy()
+    device.position = 9.0
+    outcome = verify(device, GOOD)
+    assert (device.steps, outcome.trips, outcome.requirements_met) == (1, 1, False)
+    assert device.parameters == ORIGINALS
+    assert hil.replay(outcome.run).grade == outcome.grade >= 30
+
+
+def test_the_exit_status_is_the_verdict(tmp_path):
+    def status(*flags):
+        done = processes.run(tmp_path, "verify", "toy.toml", "--no-report", "--json", *flags)
+        return done.returncode, json.loads(done.stdout)["requirements_met"], done.stderr
+
+    toy.write_rig(tmp_path)
+    (tmp_path / "good.json").write_text(json.dumps(GOOD))
+    assert status("--parameters", "good.json")[:2] == (0, True)
+    assert status("--parameters", "good.json", "--require", "1.01")[:2] == (1, True)
+    code, is_met, said = status()
+    assert (code, is_met) == (1, False)
+    assert "missed: step 0 to 0.5: reach_time is 0." in said
