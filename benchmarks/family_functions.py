@@ -36,8 +36,6 @@ HARTMANN_CENTRES = {  # times 10,000
         (4047, 8828, 8732, 5743, 1091, 381),
     ],
 }
-# Rudolph's matrices are not published. The legacy generator gives the same ones in every release.
-SINE_WEIGHTS, COSINE_WEIGHTS = np.random.RandomState(1990).randint(-100, 101, (2, 10, 10))
 
 
 def sphere(points):
@@ -60,10 +58,6 @@ def ackley(points):
 def steep_rastrigin(points):
     """With Rudolph's amplitude of 50."""
     return (points**2 + 50 * (1 - np.cos(2 * np.pi * points))).sum(axis=1)
-
-
-def fletcher_powell(points):
-    return sphere(np.sin(points) @ SINE_WEIGHTS.T + (np.cos(points) - 1) @ COSINE_WEIGHTS.T)
 
 
 def shekel(points, wells):

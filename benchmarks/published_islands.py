@@ -107,17 +107,6 @@ def course() -> None:
     print_table(["Variant", *(f"Generation {mark}" for mark in marks)], map(row, (6, 7)))
 
 
-def fletcher() -> None:
-    """P5: the geometric mean over two runs of the best value in generations 50 and 150."""
-
-    def row(index: int) -> list[str]:
-        run = partial(bests, functions.fletcher_powell, 10, -np.pi, np.pi, **VARIANTS[index])
-        values = [list(islice(run(seed), 49, 150, 100)) for seed in (1, 2)]
-        return [label(index), *(f"{mean:.2g}" for mean in np.exp(np.log(values).mean(axis=0)))]
-
-    print_table(["Variant", "Generation 50", "Generation 150"], map(row, range(len(VARIANTS))))
-
-
 def hits() -> None:
     """How many of 120 lone (10, 100) islands come within 0.01 of the minimum in 100 generations."""
 
@@ -155,4 +144,4 @@ def intensity() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(sphere, rastrigin, course, fletcher, hits, intensity)
+    run_parts(sphere, rastrigin, course, hits, intensity)

@@ -1,7 +1,6 @@
 """CMA-ES with restarts."""
 
 import math
-from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -11,6 +10,7 @@ from strategies import checks
 from strategies.base import CommonOptions, Stakes, Strategy
 from strategies.box import confine
 from strategies.checks import Array
+from strategies.covariance import sibling_covariance
 from strategies.scored import Scored
 
 if TYPE_CHECKING:
@@ -22,16 +22,6 @@ FEWEST_GENERATIONS = 5
 LARGEST_GROWTH = 16  # of the population over restarts, so that memory stays bounded
 FAILED_BATCHES_TO_RETREAT = 3
 REDRAWS = 10
-
-
-def sibling_covariance(groups: Sequence[Hashable | None], correlation: float) -> Array:
-    """Unit variances, with the coordinates of one group correlated."""
-    if not (isinstance(correlation, int | float) and 0 <= correlation < 1):
-        raise ValueError(f"correlation must be at least 0 and below 1, not {correlation!r}")
-    siblings = [[a is not None and a == b for b in groups] for a in groups]
-    covariance = np.where(siblings, float(correlation), 0.0)
-    np.fill_diagonal(covariance, 1.0)
-    return covariance
 
 
 class Cma(Strategy):

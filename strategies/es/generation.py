@@ -12,6 +12,7 @@ from strategies import checks
 from strategies.base import CommonOptions, Stakes, Strategy
 from strategies.box import confine
 from strategies.checks import Array
+from strategies.covariance import Covariance, sibling_covariance
 from strategies.es import rules, variation
 from strategies.es.pairing import Pool, relative_quality
 from strategies.es.rules import Mating, Selection
@@ -22,6 +23,7 @@ DEFAULT_SPREAD = 0.05
 LARGEST_DEFAULT_SPREAD = 0.2
 STEP_LIMITS = (0.001, 0.1)
 DISCRETE_PROBABILITY = 0.9
+LARGEST_COVARIANCE_RATE = 0.5
 # The proportions of the published runs: 15 parents to 100 children, 40 generations on the valve.
 PARENTS_PER_CHILD = 0.15
 GENERATIONS = 40
@@ -42,6 +44,9 @@ class GenerationOptions(CommonOptions, total=False):
     selection: Selection | None
     step_limits: tuple[float, float] | None
     keep_steps: bool
+    test_children: bool
+    correlation: float
+    covariance_rate: float
     value_range: tuple[float, float] | None
     life_span: int | None
     niches: int
@@ -62,7 +67,10 @@ class EvolutionStrategy(Strategy):
         mating: Mating | None = None,
         selection: Selection | None = None,
         step_limits: tuple[float, float] | None = None,
-        keep_steps: bool = True,
+        keep_steps: bool = False,
+        test_children: bool = True,
+        correlation: float = 0.0,
+        covariance_rate: float = 0.0,
         value_range: tuple[float, float] | None = None,
         life_span: int | None = None,
         niches: int = 0,
@@ -87,9 +95,13 @@ class EvolutionStrategy(Strategy):
             step_limits = min(STEP_LIMITS[0], spread), max(STEP_LIMITS[1], spread)
         self.step_limits = checks.interval("step_limits", step_limits)
         checks.positive("the lower of step_limits", self.step_limits[0])
-        if keep_steps not in (True, False):
-            raise ValueError(f"keep_steps must be true or false, not {keep_steps!r}")
-        self.keep_steps = keep_steps
+        for what, flag in (("keep_steps", keep_steps), ("test_children", test_children)):
+            if flag not in (True, False):
+                raise ValueError(f"{what} must be true or false, not {flag!r}")
+        if covariance_rate != 0:
+            checks.positive("covariance_rate", covariance_rate, most=LARGEST_COVARIANCE_RATE)
+        self.keep_steps, self.test_children = keep_steps, test_children
+        self.covariance = Covariance(sibling_covariance(self.groups, correlation), covariance_rate)
         self.value_range = (
             None if value_range is None else checks.interval("value_range", value_range)
         )
@@ -112,10 +124,16 @@ class EvolutionStrategy(Strategy):
             return self.start[None]
         if self._phase is Phase.CHILDREN:
             children, self._pending_steps = self._recombine()
-            return children
+            if self.test_children:
+                return children
+            # A child without a value counts as failed, and so gives way to its mutant.
+            untested = Scored(children, children, np.full(len(children), np.inf))
+            self._brood, self._phase = Population.of(untested, self._pending_steps), Phase.MUTANTS
         self._pending_steps = variation.mutate_steps(self._brood.steps, self.step_limits, self.rng)
-        mutants = variation.mutate_points(self._brood.unit, self._pending_steps, self.rng)
-        return confine(mutants, self.boundary, self.rng)
+        self._draws = self.covariance.sample(len(self._brood), self.rng)
+        return confine(
+            self._brood.unit + self._pending_steps * self._draws, self.boundary, self.rng
+        )
 
     def _learn(self, batch: Scored) -> None:
         self._note_worst(batch.values)
@@ -125,6 +143,8 @@ class EvolutionStrategy(Strategy):
             self._brood = Population.of(batch, self._pending_steps)
             self._phase = Phase.MUTANTS
         else:
+            if self.covariance.rate and not self._has_several and len(batch) > 1:
+                self.covariance.adapt(self._draws, self._draws, batch.values)
             self._select(self._improved_brood(Population.of(batch, self._pending_steps)))
             self._phase = Phase.CHILDREN
             self.generation += 1
@@ -166,7 +186,7 @@ class EvolutionStrategy(Strategy):
         return brood.joined(mutants).take(np.arange(len(brood)) + wins * len(brood))
 
     def _select(self, offspring: Population) -> None:
-        everyone = self.survival.living(self.population).joined(offspring)
+        everyone = self.survival.contestants(self.population, offspring)
         chosen = self.survival.chosen(self._pool(everyone), self.selection, self.rng)
         self.population = everyone.take(chosen).aged()
 

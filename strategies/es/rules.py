@@ -112,7 +112,7 @@ def standard() -> Rules:
 
 
 def alternating(run_time: str = "constant") -> Rules:
-    """ES_WBT (§6.1): mating far and wide gives breadth, local competition depth."""
+    """ES_WBT (§6.1): local competition gives breadth, and mating far and wide depth."""
     if one_of("run_time", run_time, ("constant", "variable")) == "constant":
         return AffinityMating(Nearness(1.0)), Tournaments(Nearness(0.2))
     return AffinityMating(Nearness(1.0), Rejection()), Tournaments(Nearness(0.14), Rejection())

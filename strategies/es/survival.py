@@ -36,6 +36,15 @@ class Survival:
         """The parents that may compete with their children."""
         return parents if self.life_span is None else parents.where(parents.ages < self.life_span)
 
+    def contestants(self, parents: Population, offspring: Population) -> Population:
+        """Equal points are merged, as far as enough remain: copies would take over the parents."""
+        everyone = self.living(parents).joined(offspring)
+        worst_first = np.argsort(-everyone.table[:, 0], kind="stable")
+        best = {everyone.told[row].tobytes(): row for row in worst_first}
+        is_kept = np.isin(np.arange(len(everyone)), list(best.values()))
+        is_kept[np.flatnonzero(~is_kept)[: max(self.parents - len(best), 0)]] = True
+        return everyone.where(is_kept)
+
     def must_beat_a_parent(self, parents: Population) -> bool:
         """Whether a child that is worse than every parent has no chance."""
         return not self.niches and len(self.living(parents)) == len(parents)

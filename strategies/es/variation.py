@@ -33,8 +33,3 @@ def mutate_steps(steps: Array, limits: tuple[float, float], rng: np.random.Gener
     overall = rng.standard_normal((count, 1)) / math.sqrt(2 * dimension)
     single = rng.standard_normal(steps.shape) / math.sqrt(2 * math.sqrt(dimension))
     return np.clip(steps * np.exp(overall + single), *limits)
-
-
-def mutate_points(unit: Array, steps: Array, rng: np.random.Generator) -> Array:
-    """Normal steps, which may leave the cube."""
-    return unit + steps * rng.standard_normal(unit.shape)

@@ -7,6 +7,7 @@ import numpy as np
 
 from strategies.checks import Array
 from strategies.guided.gaussian_process import GaussianProcess
+from strategies.scored import Scored
 
 WINDOW = 120
 FIRST_ITERATIONS = 15
@@ -34,7 +35,8 @@ class CompositeObjective(Protocol):
 class PartModels:
     """They see only the latest observations, and so stay local, cheap and abreast of drift."""
 
-    def __init__(self, parts: int, dimension: int) -> None:
+    def __init__(self, objective: CompositeObjective, dimension: int) -> None:
+        self._objective, parts = objective, objective.parts
         self._seen = [deque[tuple[Array, Array]](maxlen=WINDOW) for _ in range(parts)]
         self._processes = [GaussianProcess(dimension) for _ in range(parts)]
         self._outcomes = deque[tuple[Array, bool]](maxlen=WINDOW)
@@ -62,7 +64,7 @@ class PartModels:
         distinct = (len({point.tobytes() for point, _ in seen}) for seen in self._seen)
         return self.is_fitted or min(distinct) >= FEWEST_POINTS
 
-    def fit(self, origin: Array, scale: Array) -> None:
+    def fit(self, origin: Array, scale: Array, latest: Scored) -> None:
         """Length scales are in units of `scale`, so they still suit a search that has narrowed."""
         self._origin, self._scale, self.is_fitted = origin, scale, True
         for seen, process in zip(self._seen, self._processes, strict=True):
@@ -71,39 +73,43 @@ class PartModels:
         self._knows_failure = bool(failed.any())
         if self._knows_failure:
             self._fit(self._failures, points, failed[:, None].astype(float))
+        self._calibrate(latest)
 
-    def calibrate(self, points: Array, values: Array, objective: CompositeObjective) -> None:
+    def expected(self, points: Array) -> Array:
+        """The (k,) predicted values, with the cost of the risk of failure."""
+        scaled = self._scaled(self._objective.nearest(points))
+        return self._objective.value(self._readings(scaled)) + self._penalties(scaled)
+
+    def possible(self, points: Array, count: int, rng: np.random.Generator) -> Array:
+        """(count, k) values that the points may turn out to have."""
+        scaled = self._scaled(self._objective.nearest(points))
+        draws = rng.standard_normal((count, WINDOW))
+        errors = np.stack([process.errors(scaled, draws) for process in self._processes], axis=2)
+        return self._objective.value(self._readings(scaled) + errors) + self._penalties(scaled)
+
+    def _calibrate(self, latest: Scored) -> None:
         """Learns where the value of the mean readings is not the mean value, as noise can cost."""
-        self._told.extend(zip(objective.nearest(points), values, strict=True))
+        self._told.extend(zip(self._objective.nearest(latest.unit), latest.values, strict=True))
         if len(self._told) >= FEWEST_TO_CALIBRATE:
             points, values = map(np.array, zip(*self._told, strict=True))
-            residuals, cost = values - objective.value(self.predict(points)), objective.failure_cost
+            residuals = values - self._objective.value(self._readings(self._scaled(points)))
+            cost = self._objective.failure_cost
             residuals = np.where(np.abs(residuals) < FAILURE_RESIDUAL * cost, residuals, 0.0)
             largest = LARGEST_RESIDUAL * cost
             self._fit(self._residuals, points, np.clip(residuals, -largest, largest)[:, None])
 
-    def bias(self, points: Array) -> Array:
-        """How much the values lie above those that the predicted readings give."""
-        if not self._residuals.iterations:
-            return np.zeros(len(points))
-        return self._residuals.predict(self._scaled(points))[:, 0]
-
-    def predict(self, points: Array) -> Array:
-        """(k, parts, readings)"""
-        scaled = self._scaled(points)
+    def _readings(self, scaled: Array) -> Array:
         return np.stack([process.predict(scaled) for process in self._processes], axis=1)
 
-    def errors(self, points: Array, count: int, rng: np.random.Generator) -> Array:
-        """(count, k, parts, readings) ways in which `predict` may be off."""
-        scaled, draws = self._scaled(points), rng.standard_normal((count, WINDOW))
-        return np.stack([process.errors(scaled, draws) for process in self._processes], axis=2)
-
-    def risk(self, points: Array) -> Array:
-        """How likely an evaluation is to fail at each point."""
-        if not self._knows_failure:
-            return np.zeros(len(points))
-        # A smooth model of a sharp edge ripples, and the square keeps the ripples from counting.
-        return np.clip(self._failures.predict(self._scaled(points))[:, 0], 0.0, 1.0) ** 2
+    def _penalties(self, scaled: Array) -> Array:
+        penalties = np.zeros(len(scaled))
+        if self._residuals.iterations:
+            penalties += self._residuals.predict(scaled)[:, 0]
+        if self._knows_failure:
+            # A smooth model of a sharp edge ripples, and the square keeps that from counting.
+            risk = np.clip(self._failures.predict(scaled)[:, 0], 0.0, 1.0) ** 2
+            penalties += self._objective.failure_cost * risk
+        return penalties
 
     def _fit(self, process: GaussianProcess, points: Array, outputs: Array) -> None:
         process.fit(self._scaled(points), outputs, 1 if process.iterations else FIRST_ITERATIONS)

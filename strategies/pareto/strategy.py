@@ -115,7 +115,7 @@ class Pareto(Strategy):
             changed = one_gene(len(unit), self.dimension, self.rng)
         adapted = variation.mutate_steps(steps, self.step_limits, self.rng)
         self._pending_steps = np.where(changed, adapted, steps)
-        moved = np.where(changed, variation.mutate_points(unit, adapted, self.rng), unit)
+        moved = np.where(changed, unit + adapted * self.rng.standard_normal(unit.shape), unit)
         return confine(moved, self.boundary, self.rng)
 
     def _standing(self, members: Scored) -> tuple[Array, Array]:

@@ -143,3 +143,36 @@ def test_the_hybrid_solves_the_published_functions(problem):
         problem.f, *problem.bounds, "es-hybrid", BUDGET, TARGET, problem.start
     )
     assert result.success
+
+
+def test_copies_are_merged_before_the_selection():
+    search = create("es", parents=3, children=6)
+    founders = step(search, [1.0, 2.0, 3.0])
+    search.ask()
+    search.tell(founders[[0] * 6], np.ones(6))
+    step(search, 9.0)
+    assert np.array_equal(search.incumbents(), founders)
+
+
+def test_untested_children_make_a_generation_of_one_batch():
+    search = create("es", parents=2, children=4, test_children=False)
+    step(search, 5.0)
+    mutants = step(search, [9.0, 1.0, 2.0, 9.0])
+    assert search.generation == 1
+    assert np.array_equal(search.incumbents(), mutants[1:3])
+
+
+def test_siblings_mutate_together():
+    options = {"x0": [0.5] * 3, "groups": ["a", "a", None], "step_limits": (0.02, 0.021)}
+    search = strategies.create("es", [0] * 3, [1] * 3, children=400, correlation=0.8, **options)
+    step(search, 1.0)
+    assert np.corrcoef(search.ask().T)[0, 1:] == pytest.approx([0.8, 0], abs=0.12)
+
+
+def test_mutations_learn_the_direction_of_a_valley():
+    options = {"test_children": False, "covariance_rate": 0.2, "step_limits": (0.04, 0.05)}
+    search = strategies.create("es", [0, 0], [1, 1], x0=[0.5, 0.5], **options)
+    for _ in range(20):
+        points = search.ask()
+        search.tell(points, np.abs(points[:, 0] - points[:, 1]))
+    assert np.corrcoef(search.covariance.sample(500, search.rng).T)[0, 1] > 0.8

@@ -3,8 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
-from strategies.guided import SurrogateAssistedCma
-from strategies.guided.cma import SearchDistribution
+from strategies.es.rules import uniform_mating
+from strategies.guided import SurrogateAssisted
+from strategies.guided.breeders import POOL, RankMuCma
 from strategies.guided.gaussian_process import GaussianProcess
 
 
@@ -29,7 +30,7 @@ class Bowls:
 
 def guide_for(optimum, seed=1, **options):
     objective, n = Bowls(optimum), len(optimum)
-    return objective, SurrogateAssistedCma(
+    return objective, SurrogateAssisted(
         np.zeros(n), np.ones(n), seed, objective=objective, **options
     )
 
@@ -88,14 +89,20 @@ def test_a_restart_widens_the_search_and_keeps_the_recommendation():
     misses = []
     for _ in range(90):
         play(guide, objective, 1)
-        misses.append((np.abs(guide.recommend() - [0.8, 0.1]).max(), guide._distribution.extent))
+        misses.append(
+            (
+                np.abs(guide.recommend() - [0.8, 0.1]).max(),
+                np.linalg.det(guide._current.shape) ** 0.25,
+            )
+        )
     errors, extents = np.transpose(misses)
     assert (np.diff(extents) > 0.1).any()
     assert errors[25:].max() < 0.02
 
 
-def test_a_pickled_search_goes_on_alike():
-    objective, guide = guide_for([0.8, 0.1, 0.55])
+@pytest.mark.parametrize("name", [None, "es-hybrid"])
+def test_a_pickled_search_goes_on_alike(name):
+    objective, guide = guide_for([0.8, 0.1, 0.55], strategy=name)
     play(guide, objective, 12)
     copy = pickle.loads(pickle.dumps(guide))
     assert np.array_equal(play(guide, objective, 6), play(copy, objective, 6))
@@ -132,10 +139,41 @@ def test_the_likelihoods_gradient_agrees_with_finite_differences(monkeypatch):
     assert process._gradient(process._condition(points, outputs)) == pytest.approx(slopes, abs=1e-5)
 
 
-def test_a_distribution_narrows_only_where_the_value_is_at_stake():
-    rng, distribution = np.random.default_rng(4), SearchDistribution(np.zeros(2), np.eye(2))
+def test_the_default_breeder_narrows_only_where_the_value_changes():
+    breeder = RankMuCma(np.full(2, 0.5), 0.01 * np.eye(2), seed=4)
     for _ in range(20):
-        points = distribution.sample(192, rng)
-        distribution.adapt(points, points, points[:, 0] ** 2)
-    assert distribution.widths[0] < 0.2
-    assert distribution.widths[1] > 0.7
+        points = breeder.ask()
+        breeder.tell(points, (points[:, 0] - 0.5) ** 2)
+    narrowed, kept = breeder.ask().std(axis=0)
+    assert narrowed < 0.02
+    assert kept > 0.07
+
+
+@pytest.mark.parametrize(
+    "name", ["es", "es-alternating", "es-simultaneous", "es-hybrid", "cma", "islands", "ga", "bga"]
+)
+def test_the_models_help_any_strategy_to_a_kink(name):
+    objective, guide = guide_for(optimum := [0.8, 0.1, 0.55], strategy=name, population=4)
+    play(guide, objective, 40)
+    assert np.abs(guide.recommend() - optimum).max() < 0.06
+
+
+def test_the_named_strategy_breeds_by_its_own_rules_and_few_children_are_played():
+    bred = []
+
+    def mating(pool, count, rng):
+        bred.append(2 * count)
+        return uniform_mating(pool, count, rng)
+
+    objective, guide = guide_for([0.8, 0.1, 0.55], strategy="es", options={"mating": mating})
+    play(guide, objective, 14)
+    assert bred == [POOL] * 10
+
+
+@pytest.mark.parametrize("revising", [True, False])
+def test_a_lucky_value_rules_the_parents_only_if_they_are_not_revised(revising):
+    objective, guide = guide_for([0.8, 0.1], strategy="es", revising=revising)
+    play(guide, objective, 6)
+    guide.tell(lucky := guide.ask(), [-5.0])
+    play(guide, objective, 6)
+    assert np.array_equal(guide.breeder.recommend(), lucky[0]) != revising

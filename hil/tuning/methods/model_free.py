@@ -15,7 +15,7 @@ from hil.tuning.methods.plain import PlainMethod
 from hil.tuning.repeats import CautiousRepeats, MinimalRepeats
 from hil.tuning.search import RunContext, Search
 from strategies import Strategy
-from strategies.guided import SurrogateAssistedCma
+from strategies.guided import SurrogateAssisted
 from strategies.guided.models import WINDOW
 
 # The surrogates look at too few points to say much about more parameters than this.
@@ -49,7 +49,7 @@ class ModelFreeMethod(PlainMethod):
             options["growing"] = True
             options["spread"] = settings.options.get("spread", BOLDER * options["spread"])
         lower, upper, objective = [0] * len(start), [1] * len(start), self._decomposition
-        strategy = SurrogateAssistedCma(
+        strategy = SurrogateAssisted(
             lower, upper, settings.seed, objective=objective, shape=shape, **options
         )
         self._observe = strategy.observe

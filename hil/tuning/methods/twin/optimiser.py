@@ -25,8 +25,8 @@ from hil.tuning.methods.twin.correction import Correction
 from hil.tuning.methods.twin.model import Model
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from plants import Simulation
-from strategies.guided import SurrogateAssistedCma
-from strategies.guided.cma import SMALL_BATCH
+from strategies.guided import SurrogateAssisted
+from strategies.guided.assisted import SMALL_BATCH
 
 ENSEMBLE = 12
 LEAD_IN_HOLDS = 2
@@ -109,9 +109,9 @@ class ModelOptimiser:
 
     def search(
         self, start: Floats, generations: int, shape: Floats | None = None
-    ) -> SurrogateAssistedCma:
+    ) -> SurrogateAssisted:
         count = len(start)
-        strategy = SurrogateAssistedCma(
+        strategy = SurrogateAssisted(
             np.zeros(count),
             np.ones(count),
             int(self._rng.integers(2**31)),
@@ -131,7 +131,7 @@ class ModelOptimiser:
         """The mean grade over the ensemble."""
         return fmean(self.evaluate(point) for _ in range(ENSEMBLE))
 
-    def evaluate(self, point: Floats, learner: SurrogateAssistedCma | None = None) -> float:
+    def evaluate(self, point: Floats, learner: SurrogateAssisted | None = None) -> float:
         def observe(step: Step, assessment: Assessment | None) -> None:
             if learner and (seen := self._decomposition.observed(step, assessment)):
                 learner.observe(point, *seen)

@@ -103,7 +103,7 @@ class Planner:
         """The better of what is found now and the last plan, as the model now sees it."""
         strategy = optimiser.search(self._start, self._generations(FRESH_SHARES[len(earlier)]))
         found = [(self._rig.space.point(p.parameters), np.array(p.shape)) for p in earlier[-1:]]
-        found.append((strategy.recommend(), strategy.shape))
+        found.append((strategy.recommend(), strategy.estimate.shape))
         return min(((p, optimiser.expected(p), shape) for p, shape in found), key=itemgetter(1))
 
     def _generations(self, share: float) -> int:

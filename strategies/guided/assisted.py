@@ -1,0 +1,214 @@
+"""Any strategy breeds many children, models rank them, and only the best few are evaluated."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from strategies import checks
+from strategies.base import CommonOptions, Strategy
+from strategies.box import confine
+from strategies.checks import Array
+from strategies.covariance import LEAST_VARIANCE, sibling_covariance
+from strategies.guided.breeders import POOL, Breeder
+from strategies.guided.models import FEWEST_POINTS, CompositeObjective, PartModels
+from strategies.scored import Indices, Scored
+
+SHORTLIST = POOL // 4
+DRAWS = 16
+# With more candidates a batch, their number explores enough, and weighing doubt only costs time.
+SMALL_BATCH = 4
+# A strategy that asks for one point at a time must not think for hundreds of them.
+LEAST_CREDIT = 1 / 24
+RECENT_POINTS = 30
+# Once the children's scatter has shrunk by this factor, the strategy has found what it can.
+NARROWEST = 0.04
+# Standard deviations, as shares of the ranges: at first, and at a restart with three coordinates.
+FIRST_WIDTH, WIDTH_IN_THREE = 0.18, 0.25
+GROWTH_ON_FAILURE = 1.2
+# A run is stuck after this many batches, and one more a coordinate, without that share of gain.
+PATIENCE, LEAST_GAIN = 25, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A point, its predicted value, and the covariance of the children that were bred there."""
+
+    point: Array
+    shape: Array
+    value: float = math.inf
+
+
+class SurrogateAssisted(Strategy):
+    """A layer between any strategy and a costly objective, which it must `observe` part by part.
+
+    The strategy named `strategy`, with its `options`, is told the measured values of the children
+    that were evaluated and the models' values of the others. `population` is the number that are
+    evaluated out of `POOL`. With `revising`, the parents get new values whenever the models have
+    learnt. `shape` is the covariance of the first children, in place of what `spread` and
+    `correlation` give. With `growing`, a small `spread` is only how each run begins.
+    """
+
+    def __init__(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        seed: int = 1,
+        *,
+        objective: CompositeObjective,
+        strategy: str | None = None,
+        options: Mapping[str, Any] | None = None,
+        population: int | None = None,
+        correlation: float = 0.5,
+        shape: Array | None = None,
+        growing: bool = False,
+        revising: bool = True,
+        **common: Unpack[CommonOptions],
+    ) -> None:
+        super().__init__(lower, upper, seed, **common)
+        if population is not None:
+            population = min(checks.whole_number("population", population, 1), POOL)
+        self._population, self._revising = population, revising
+        self._objective = objective
+        self._models = PartModels(objective, self.dimension)
+        # The more coordinates move, the less is left of the start.
+        width = WIDTH_IN_THREE * (3 / max(self.dimension, 3)) ** (1 / 6)
+        siblings = sibling_covariance(self.groups, correlation)
+        first_width = min(width, FIRST_WIDTH)
+        self._first_shape = ((growing and self.spread) or first_width) ** 2 * siblings
+        growth = max(width / self.spread, 1.0) if growing and self.spread else 1.0
+        self._wide_shape = width**2 * siblings if growth == 1 else self._first_shape
+        self._kind = Breeder(strategy, options or {}, self.groups, correlation, growth)
+        if shape is None:
+            shape = (self.spread or first_width) ** 2 * siblings
+        self._narrowest = NARROWEST * min(width, 4 * _extent(shape))
+        self._origin = np.full(self.dimension, 0.5) if self.start is None else self.start
+        self._earlier = Estimate(self._origin, shape)
+        self._restarts = 0
+        self._begin(self._origin, shape)
+
+    @property
+    def estimate(self) -> Estimate:
+        """The best of all runs."""
+        return self._earlier if self._earlier.value < self._current.value else self._current
+
+    def observe(self, point: Array, part: int, readings: Array | None) -> None:
+        """Any measurement counts, asked for or not. None is a failure."""
+        self._models.observe(self.box.to_unit(point), part, readings)
+
+    def _begin(self, point: Array, shape: Array) -> None:
+        self._current = Estimate(point, shape)
+        self._centre = point
+        self.breeder: Strategy | None = None
+        self._recent: deque[Array] = deque([point], maxlen=RECENT_POINTS)
+        self._mark, self._credit, self._stalled = math.inf, 0.0, 0.0
+        self._evaluations = 0
+
+    def _propose(self) -> Array:
+        if not self._models.is_fitted:
+            count = min(max(self.dimension + 1, FEWEST_POINTS), SHORTLIST)
+            sampled = self.rng.multivariate_normal(self._current.point, self._current.shape, count)
+            return confine(sampled, "reflect", self.rng)
+        if self.breeder is None:
+            seed = int(self.rng.integers(2**31))
+            self.breeder = self._kind.start(self._current.point, self._current.shape, seed)
+        while True:
+            self._pool = self.breeder.ask()
+            self._credit += max(self._batch_size() * len(self._pool) / POOL, LEAST_CREDIT)
+            if count := min(int(self._credit), len(self._pool)):
+                self._credit -= count
+                self._chosen = self._most_promising(count)
+                return self._pool[self._chosen]
+            self.breeder.tell(self._pool, self._models.expected(self._pool))
+
+    def _batch_size(self) -> int:
+        """Batches grow in a long run, so that thinking stays a small share of it."""
+        fewest = math.ceil(self.dimension / 3) * (1 + self._restarts // 3)
+        usual = max(fewest, self._evaluations // (16 + 3 * self.dimension))
+        return self._population or min(usual, SHORTLIST)
+
+    def _most_promising(self, count: int) -> Indices:
+        self._values = self._models.expected(self._pool)
+        order = np.argsort(self._values, kind="stable")
+        if count <= SMALL_BATCH and count < len(order):
+            order = order[:SHORTLIST]
+            possible = self._models.possible(self._pool[order], DRAWS, self.rng)
+            gains = np.maximum(self._current.value - possible, 0.0).mean(axis=0)
+            order = order[np.argsort(-gains, kind="stable")]
+        return order[:count]
+
+    def _learn(self, batch: Scored) -> None:
+        self._evaluations += len(batch)
+        if not self._models.can_fit:
+            self._seek_success()
+            return
+        shape = self._current.shape
+        if self.breeder and len(self._pool) > self.dimension:
+            self._centre = self._pool.mean(axis=0)
+            shape = np.cov(self._pool.T) + LEAST_VARIANCE * np.eye(self.dimension)
+        self._models.fit(self._centre, np.sqrt(np.diag(shape)), batch)
+        if self.breeder is None:
+            return
+        self._tell_breeder(self.breeder, batch)
+        self._recent.extend(batch.unit[batch.values <= np.median(batch.values)])
+        self._update_estimates(self.breeder.recommend(), shape)
+        if self._current.value < self._mark - LEAST_GAIN * abs(self._current.value):
+            self._mark, self._stalled = self._current.value, 0.0
+        else:
+            self._stalled += len(batch) / self._batch_size()
+        if _extent(shape) < self._narrowest or self._stalled > PATIENCE + self.dimension:
+            self._restart()
+
+    def _update_estimates(self, guess: Array, shape: Array) -> None:
+        known = np.array([*self._recent, self._current.point, guess, self._earlier.point])
+        *values, earlier = self._models.expected(known).tolist()
+        self._current = Estimate(known[np.argmin(values)], shape, min(values))
+        # This run's models know the earlier best, and may find that it was overrated.
+        if self._restarts % 2:
+            self._earlier = replace(self._earlier, value=earlier)
+
+    def _seek_success(self) -> None:
+        """Too few evaluations have succeeded for a model: go nearer to one that has, or farther."""
+        point, shape = self._current.point, self._current.shape
+        if self._models.has_success or self._earlier.value < math.inf:
+            point = self._origin if self._record is None else self._record.unit[0]
+            shape = shape / 2
+        elif _extent(shape) < WIDTH_IN_THREE:
+            shape = GROWTH_ON_FAILURE**2 * shape
+        self._current = Estimate(point, shape)
+        if _extent(shape) < self._narrowest:
+            self._restart()
+
+    def _tell_breeder(self, breeder: Strategy, batch: Scored) -> None:
+        # One point is much news to models that have few, and little to models that have many.
+        if len(batch) <= SMALL_BATCH:
+            self._values = self._models.expected(self._pool)
+        self._pool[self._chosen], self._values[self._chosen] = batch.unit, batch.values
+        if self._revising and len(parents := breeder.incumbents()):
+            if breeder.best:
+                parents = np.vstack([parents, breeder.best[0]])
+            breeder.revise(parents, self._models.expected(parents))
+        breeder.tell(self._pool, self._values)
+
+    def _restart(self) -> None:
+        """In turn around the best so far, which mends a near miss, and afresh."""
+        self._earlier = self.estimate
+        self._restarts += 1
+        if self._restarts % 2:
+            self._begin(self._earlier.point, self._wide_shape)
+        else:
+            # Models that know the trap would lead straight back into it.
+            self._models = PartModels(self._objective, self.dimension)
+            self._begin(self._origin, self._first_shape)
+
+    def _estimate(self) -> Array:
+        return self.estimate.point
+
+
+def _extent(covariance: Array) -> float:
+    """The geometric mean of the standard deviations along its axes."""
+    return math.exp(np.linalg.slogdet(covariance)[1] / (2 * len(covariance)))
