@@ -1,7 +1,7 @@
 """How broadly each variant searches: python -m benchmarks.diversity
 
 A cell is the mean distance (6.1) between two of the points evaluated in one generation, averaged
-over generations 6 to 25, as mean and standard error over 30 seeds. It is 1/3 for uniform points.
+over generations 6 to 25, as mean and standard error over 10 seeds. It is 1/3 for uniform points.
 The founders are uniform in the box, so that there is diversity to keep or to lose.
 """
 
@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 import strategies
 from benchmarks.functions import PROBLEMS, PUBLISHED_SIZES, VARIANTS, Problem, print_table
 
-SEEDS = range(1, 31)
+SEEDS = range(1, 11)
 SETTLING_GENERATIONS = 5
 MEASURED_GENERATIONS = 20
 

@@ -1,4 +1,4 @@
-"""Ottersbach's comparison over 30 seeds: python -m benchmarks.published_table [PART...]
+"""Ottersbach's comparison over 20 seeds: python -m benchmarks.published_table [PART...]
 
 Every cell is the mean number of evaluations to Q < 1e-5, a failure counted as 50,000, and the
 number of runs that succeeded.
@@ -11,7 +11,6 @@ from benchmarks.functions import (
     BUDGET,
     PROBLEMS,
     PUBLISHED_SIZES,
-    RASTRIGIN,
     TARGET,
     VARIANTS,
     Problem,
@@ -19,7 +18,7 @@ from benchmarks.functions import (
     run_parts,
 )
 
-SEEDS = range(1, 31)
+SEEDS = range(1, 21)
 FRESH_SEEDS = range(1001, 1031)  # not used while writing the strategies
 NAMES = [problem.name for problem in PROBLEMS]
 PUBLISHED = {
@@ -30,22 +29,16 @@ PUBLISHED = {
     "simultaneous, asymmetric": ("-", "5,501", "35,600, 3/10"),
     "`es-hybrid`": ("-", "-", "7,767, 10/10"),
 }
-LOW_FLOOR = {"step_limits": (1e-4, 0.1)}  # about 0.001 in Rastrigin's own units
 DEPARTURES = {
-    "none": {},
-    "stop in the best basin (Q < 0.9)": {"target": 0.9},
-    "`keep_steps=False`": {"keep_steps": False},
-    "clip": {"boundary": "clip"},
+    "`keep_steps=True`": {"keep_steps": True},
+    "step floor 0.0001": {"step_limits": (1e-4, 0.1)},
     "reflect": {"boundary": "reflect"},
-    "step floor 0.0003": {"step_limits": (3e-4, 0.1)},
-    "step floor 0.0001": LOW_FLOOR,
-    "step floor 0.00001": {"step_limits": (1e-5, 0.1)},
-    "step floor 0.0001, clip": {**LOW_FLOOR, "boundary": "clip"},
-    "step floor 0.0001, reflect": {**LOW_FLOOR, "boundary": "reflect"},
+    "`niches=3`": {"niches": 3},
+    "`life_span=1`": {"life_span": 1},
 }
 
 
-def cost(problem: Problem, name: str, seed: int, target: float = TARGET, **options) -> float:
+def cost(problem: Problem, name: str, seed: int, **options) -> float:
     """Evaluations to the target in the published setting, or inf."""
     search = strategies.create(
         name, *problem.bounds, seed, x0=problem.start, **PUBLISHED_SIZES, **options
@@ -54,7 +47,7 @@ def cost(problem: Problem, name: str, seed: int, target: float = TARGET, **optio
     while spent < BUDGET:
         candidates = search.ask()
         values = problem.f(candidates)
-        hits = np.flatnonzero(values[: BUDGET - spent] < target)
+        hits = np.flatnonzero(values[: BUDGET - spent] < TARGET)
         if hits.size:
             return spent + hits[0] + 1
         spent += len(values)
@@ -84,19 +77,11 @@ def published() -> None:
     )
 
 
-def rastrigin() -> None:
-    """What each departure from the published setting does to `es`; then the one that matters."""
+def departures() -> None:
+    """What each departure from the published setting does to `es`."""
     print_table(
         ["Departure", *NAMES],
         ([label, *(cell(p, "es", o) for p in PROBLEMS)] for label, o in DEPARTURES.items()),
-    )
-    print()
-    print_table(
-        ["Strategy", "Rastrigin: published", "ours, step floor 0.0001"],
-        (
-            [label, PUBLISHED[label][1], cell(RASTRIGIN, name, options | LOW_FLOOR)]
-            for label, (name, options) in VARIANTS.items()
-        ),
     )
 
 
@@ -123,4 +108,4 @@ def defaults() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(published, rastrigin, defaults)
+    run_parts(published, departures, defaults)

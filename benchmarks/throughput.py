@@ -16,7 +16,7 @@ from pathlib import Path
 import hil
 from fuzzy_quality import grade_ratios, infer
 from hil.journal import Step
-from hil.tuning.budget import default_budget
+from hil.tuning.budget import StoppingRule, default_budget
 
 STRETCHES = 10
 
@@ -25,6 +25,7 @@ def main(strategy="cma"):
     rig = hil.load_rig("valve")
     stretch = default_budget(rig)
     marks = []
+    StoppingRule.is_met = lambda rule, grade: False  # the run is to use its whole budget
 
     def mark(record):
         if isinstance(record, Step) and record.number % (stretch - 200) == 1:
@@ -32,7 +33,7 @@ def main(strategy="cma"):
             marks.append((record.number, time.perf_counter(), peak))
 
     with tempfile.TemporaryDirectory() as folder:
-        hil.tune(rig, budget=100, out=Path(folder) / "imports.hil", report=False)
+        hil.tune(rig, strategy, budget=100, out=Path(folder) / "imports.hil", report=False)
         path = Path(folder) / "run.hil"
         outcome = hil.tune(
             rig, strategy, STRETCHES * stretch, out=path, report=False, listener=mark

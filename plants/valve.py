@@ -46,6 +46,10 @@ class Valve(Plant):
     friction_spread: NonNegativeFloat = 0.15
     end_stop: PositiveFloat = 11.0
 
+    dead_time: float = Field(default=0.0, ge=0, le=1)
+    sensor_lag: NonNegativeFloat = 0.0
+    offset: float = 0.0
+
     flow_force: NonNegativeFloat = 0.0
     drift: float = Field(0.0, ge=0, lt=1)
     warm_up: PositiveFloat = 600.0
@@ -53,9 +57,13 @@ class Valve(Plant):
     unit: int | None = Field(None, ge=0)
 
     @property
+    def rest_output(self) -> float:
+        return self.offset
+
+    @property
     def output_range(self) -> tuple[float, float]:
         farthest = self.end_stop + 10 * self.noise
-        return -farthest, farthest
+        return self.offset - farthest, self.offset + farthest
 
     def drawn(self, rng: np.random.Generator) -> Self:
         source = rng if self.unit is None else np.random.default_rng(self.unit)
@@ -65,7 +73,9 @@ class Valve(Plant):
         return self.model_copy(update={**own, "scatter": 0.0})
 
     def rest_state(self) -> Floats:
-        return np.zeros(5)
+        """Current, flux, play, speed and position; then the sensor and the delayed demands."""
+        is_prompt = not self.dead_time and not self.sensor_lag
+        return np.zeros(5 if is_prompt else 8 + int(self.dead_time / self.sample_period))
 
     def constants(self, elapsed: float, rng: np.random.Generator) -> Floats:
         # Warmth weakens the magnet and thins the oil.
@@ -87,6 +97,9 @@ class Valve(Plant):
                 dt * self.natural_frequency**2 * self.gain * friction,
                 self.end_stop,
                 *self.effort_range,
+                self.dead_time / self.sample_period % 1,
+                self.sample_period / (self.sample_period + self.sensor_lag),
+                self.offset,
             ]
         )
 
@@ -97,6 +110,11 @@ class Valve(Plant):
         gain, gain_slope, centring = constants[7], constants[8], constants[9]
         grip, end_stop = constants[10], constants[11]
         demand = min(max(effort, constants[12]), constants[13])
+        if len(state) > 5:
+            for place in range(6, len(state) - 1):
+                state[place] = state[place + 1]
+            state[-1] = demand
+            demand = constants[14] * state[6] + (1 - constants[14]) * state[7]
         current, flux, play, speed, position = state[0], state[1], state[2], state[3], state[4]
         for _ in range(SUBSTEPS):
             current += min(max(current_share * (demand - current), -slew), slew)
@@ -110,4 +128,7 @@ class Valve(Plant):
             if abs(position) >= end_stop:
                 position, speed = math.copysign(end_stop, position), 0.0
         state[0], state[1], state[2], state[3], state[4] = current, flux, play, speed, position
-        return float(position)
+        if len(state) > 5:
+            state[5] += constants[15] * (position - state[5])
+            position = state[5]
+        return float(position + constants[16])

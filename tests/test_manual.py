@@ -29,7 +29,7 @@ def test_every_link_leads_somewhere(page):
         ("grade.md", "import numpy", "from vetoes"),
         ("python.md", "import hil\n\noutcome", "'kp'"),
         ("identify.md", "import numpy", "1."),
-        ("families.md", "import strategies", "[7."),
+        ("strategies.md", "import strategies", "[ 7. -2.]"),
     ],
 )
 def test_the_python_examples_run(page, opening, printed, tmp_path, monkeypatch, capsys):

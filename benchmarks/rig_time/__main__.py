@@ -1,8 +1,8 @@
-"""Rig steps until a tuner's recommendation is within 0.5 of the best known grade.
+"""The rig steps of a whole run, and those until its recommendation first reaches a target.
 
-python -m benchmarks.rig_time                       # the table, from results.csv
-python -m benchmarks.rig_time --plot docs/rig-time.png
-python -m benchmarks.rig_time --tuners auto,twin --problems valve,servo --again
+python -m benchmarks.rig_time                       # writes the tables of results.md
+python -m benchmarks.rig_time --plot benchmarks/rig_time/results.png
+python -m benchmarks.rig_time --tuners auto,model-free --problems valve,servo --again
 
 Only the runs that --tuners asks for are played, and of these only the missing ones unless --again.
 """
@@ -50,31 +50,27 @@ def arguments():
 
 def play(asked):
     stored, keys = results.load(asked.results), []
+    commit = runs.present_commit() if asked.tuners else None
     for seed, name, tuner in product(asked.seeds, asked.problems, asked.tuners):
         if runs.applies(tuner, problem := PROBLEMS[name]):
-            optimum.ensure(problem, seed)
+            if problem.goal is None:
+                optimum.ensure(problem, seed)
             former = stored.get(key := (name, tuner, seed))
             terms = runs.budget_of(tuner, problem), problem.target(seed)
             if asked.again or former is None or (former.budget, former.target) != terms:
-                keys.append(key)
+                keys.append((*key, commit))
 
-    def apply_parameters(index, result):
+    def store(index, result):
         results.store(asked.results, result)
         print(result, file=sys.stderr, flush=True)
 
-    Executor(asked.workers, asked.scheduler, print).run(
-        runs.run, dict(enumerate(keys)), apply_parameters
-    )
+    Executor(asked.workers, asked.scheduler, print).run(runs.run, dict(enumerate(keys)), store)
 
 
 def main():
     play(asked := arguments())
-    shown = [
-        result
-        for result in results.load(asked.results).values()
-        if result.problem in asked.problems and result.seed in asked.seeds
-    ]
-    print(summary.markdown(shown))
+    shown = list(results.load(asked.results).values())
+    asked.results.with_suffix(".md").write_text(summary.markdown(shown), encoding="utf-8")
     if asked.plot:
         summary.plot(shown, asked.plot)
 

@@ -121,13 +121,17 @@ def ngopt(task):
                 thread.stop()
 
 
-def tpe(task):
+def optuna_study(task, gaussian_process=False):
+    """Its multivariate TPE, or its Gaussian process with log expected improvement."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     names = task.rig.space.names
     with warnings.catch_warnings(action="ignore"):
-        sampler = optuna.samplers.TPESampler(seed=task.seed, multivariate=True)
+        if gaussian_process:
+            sampler = optuna.samplers.GPSampler(seed=task.seed)
+        else:
+            sampler = optuna.samplers.TPESampler(seed=task.seed, multivariate=True)
     study = optuna.create_study(sampler=sampler)
     study.enqueue_trial(task.rig.space.named(task.start.tolist()))
     while True:
@@ -145,5 +149,6 @@ PEERS = {
     "lq-cma": partial(pycma, surrogate=True),
     "nelder-mead": nelder_mead,
     "ngopt": ngopt,
-    "optuna": tpe,
+    "optuna": optuna_study,
+    "optuna-gp": partial(optuna_study, gaussian_process=True),
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import tomli_w
 
-from benchmarks.rig_time import rough_valve  # noqa: F401 (it registers its plant)
+from benchmarks.rig_time import other_valve, rough_valve  # noqa: F401 (they register plants)
 from hil.rig.file import load_rig, parse_rig
 
 HERE = Path(__file__).parent
@@ -37,6 +37,10 @@ class Problem:
     name: str
     source: str
     constants: dict = field(default_factory=dict)
+    device: dict = field(default_factory=dict)
+    goal: float | None = None
+    """The target, if it is not the best known grade plus the margin."""
+    steps: int | None = None
 
     @property
     def is_valve(self):
@@ -44,7 +48,7 @@ class Problem:
 
     @property
     def budget(self):
-        return VALVE_BUDGET if self.is_valve else PID_BUDGET
+        return self.steps or (VALVE_BUDGET if self.is_valve else PID_BUDGET)
 
     def unit(self, seed):
         """The key of this seed's plant among the best known."""
@@ -54,13 +58,10 @@ class Problem:
         unit = {"unit": seed} if "scatter" in self.constants else {}
         rig = load_rig(self.source)
         constants = rig.tables.device.get("constants", {}) | self.constants | unit
-        plant = "rough-valve" if self.name == "odd" else rig.tables.device["plant"]
-        return edited(rig, "device", plant=plant, constants=constants)
+        return edited(rig, "device", constants=constants, **self.device)
 
     def target(self, seed):
-        if self.name == "valve":
-            return VALVE_TARGET
-        return round(best_known()[self.unit(seed)]["grade"] + MARGIN, 2)
+        return self.goal or round(best_known()[self.unit(seed)]["grade"] + MARGIN, 2)
 
 
 def edited(rig, table, **keys):
@@ -73,12 +74,26 @@ def best_known():
     return json.loads(BEST_KNOWN.read_text()) if BEST_KNOWN.exists() else {}
 
 
-_VALVES = {"drifting": WARMING, "scattered": {"scatter": 0.3}, "odd": ODD}
+_VALVES = {"drifting": WARMING, "scattered": {"scatter": 0.3}}
+_OTHERS = {
+    "silent": {},
+    "delayed": {"delay": 3},
+    "offset": {"offset": 0.8},
+    "filtered": {"sensor_filter": 3e-4},
+}
+_SILENT = {"driver": "silent-sim", "plant": "other-valve"}
 PROBLEMS = {
     problem.name: problem
     for problem in (
-        Problem("valve", "valve"),
+        Problem("valve", "valve", goal=VALVE_TARGET),
+        # The steps that Ottersbach's hybrid needed on her real valve.
+        Problem("published", "valve", goal=2.5, steps=40_050),
         *(Problem(name, "valve", constants) for name, constants in _VALVES.items()),
+        Problem("odd", "valve", ODD, {"plant": "rough-valve"}),
+        *(
+            Problem(name, "valve", constants, _SILENT, VALVE_TARGET)
+            for name, constants in _OTHERS.items()
+        ),
         Problem("servo", "servo"),
         Problem("heater", "heater"),
         Problem("held-out", str(HERE / "held_out.toml")),

@@ -12,14 +12,16 @@ RESULTS = Path(__file__).with_name("results.csv")
 
 @dataclass(frozen=True)
 class Result:
-    """`steps`, `trials` and `trips` count up to the success, or to the end.
+    """`steps`, `trials` and `trips` count up to the first success, or to the end.
 
-    `grade` is that of the last recommendation, and `early_grade` of the one after 30 trials.
+    `grade` is that of the last recommendation, and `early_grade` of the one after 30 trials. The
+    last four are of the whole run and its result, and are 0 for a peer.
     """
 
     problem: str
     tuner: str
     seed: int
+    commit: str
     budget: int
     target: float
     arrived: int
@@ -29,6 +31,10 @@ class Result:
     grade: float
     early_grade: float
     cpu_seconds: float
+    whole_steps: int = 0
+    whole_trials: int = 0
+    whole_trips: int = 0
+    whole_grade: float = 0.0
 
     @property
     def key(self):

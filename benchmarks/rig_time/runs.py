@@ -1,64 +1,106 @@
 """One run of one tuner on one problem."""
 
 import math
+import subprocess
 import warnings
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from unittest.mock import patch
 
 from benchmarks.rig_time import peers
-from benchmarks.rig_time.problems import PROBLEMS, edited
+from benchmarks.rig_time.problems import HERE, PROBLEMS, edited
 from benchmarks.rig_time.results import Result
 from benchmarks.rig_time.rule import simc
 from hil.analysis.campaigns.grading import open_evaluator
-from hil.analysis.campaigns.race import BenchmarkRun, ReferenceGrader, TargetReached, run_benchmark
-from hil.analysis.campaigns.units import Source
+from hil.analysis.campaigns.race import ReferenceGrader, TargetReached, dry_run
 from hil.execution.evaluator import OutOfSteps
 from hil.journal import Step
+from hil.tuning.methods import model_free
 
+
+@dataclass(frozen=True)
+class Tuner:
+    """`hil tune` with these keys in the rig file's `[search]`."""
+
+    search: dict = field(default_factory=dict)
+    revises: bool = True
+
+
+DECENTRALISED = ("es-hybrid", "es-alternating", "es-simultaneous")
+_BOLD = {
+    "auto": {},
+    "model-free": {"strategy": "model-free"},
+    **{name: {"strategy": name, "method": "model-free"} for name in (*DECENTRALISED, "es")},
+}
 OURS = {
-    "twin": {"strategy": "twin"},
-    "twin-cautious": {"strategy": "twin", "cautious": True},
-    "twin-wrong-model": {"strategy": "twin"},
-    "auto": {"strategy": "auto"},
-    "auto-cautious": {"strategy": "auto", "cautious": True},
-    "auto-repeats-1": {"strategy": "auto", "repeats": 1},
-    "auto-repeats-5": {"strategy": "auto", "repeats": 5},
+    **{name: Tuner(search) for name, search in _BOLD.items()},
+    **{f"{name}-cautious": Tuner(search | {"cautious": True}) for name, search in _BOLD.items()},
+    **{f"{name}-twin": Tuner({"strategy": name}) for name in DECENTRALISED},
+    **{f"{name}-plain": Tuner({"strategy": name, "method": "plain"}) for name in DECENTRALISED},
+    **{f"{name}-unrevised": Tuner(_BOLD[name], revises=False) for name in DECENTRALISED},
 }
 PEERS = peers.PEERS | {"simc": simc}
 TUNERS = [*OURS, *PEERS]
 # With 24 parameters these think for far longer than the rig plays.
 MOST_STEPS = {"lq-cma": 18_000, "optuna": 9_000}
+FEW_PARAMETERS_ONLY = ("simc", "optuna-gp")
 KEPT_STEPS = 50
 EARLY_TRIALS = 30
 
 
 def applies(tuner, problem):
-    return tuner != ("simc" if problem.is_valve else "twin-wrong-model")
+    return not (problem.is_valve and tuner in FEW_PARAMETERS_ONLY)
 
 
 def budget_of(tuner, problem):
     return min(problem.budget, MOST_STEPS.get(tuner, problem.budget))
 
 
-def run(key):
-    name, tuner, seed = key
+def present_commit():
+    """With a plus if the source differs from it."""
+    git = partial(subprocess.run, cwd=HERE, capture_output=True, text=True, check=True)
+    has_changed = git(["git", "status", "--porcelain", "--", ":/*.py", ":/*.toml"]).stdout
+    return git(["git", "rev-parse", "--short=7", "HEAD"]).stdout.strip() + "+" * bool(has_changed)
+
+
+def run(task):
+    name, tuner, seed, commit = task
     problem = PROBLEMS[name]
     rig, budget, target = problem.rig(seed), budget_of(tuner, problem), problem.target(seed)
-    if tuner == "twin-wrong-model":
-        rig = edited(rig, "model", plant="first-order")
-    if tuner in OURS:
-        task = BenchmarkRun(Source.of(rig), seed=seed, budget=budget, target=target, **OURS[tuner])
-        found = run_benchmark(task)
-        if found["failure"]:
-            print(f"{key} failed: {found['failure']}", flush=True)
-    else:
-        found = run_peer(PEERS[tuner], rig, seed, budget, target)
+    play = partial(run_ours, OURS[tuner]) if tuner in OURS else partial(run_peer, PEERS[tuner])
+    found, whole = play(rig, seed, budget, target)
     counts = (int(found[name]) for name in ("arrived", "steps", "trials", "trips"))
     early = [check for check in found["curve"] if check.trials <= EARLY_TRIALS]
     grades = (round(part[-1].grade, 2) if part else math.inf for part in (found["curve"], early))
-    return Result(*key, budget, target, *counts, *grades, round(found["cpu_seconds"], 1))
+    cpu_seconds = round(found["cpu_seconds"], 1)
+    return Result(name, tuner, seed, commit, budget, target, *counts, *grades, cpu_seconds, *whole)
+
+
+def run_ours(tuner, rig, seed, budget, target):
+    """One grader watches for the first success, and another grades the whole run's result."""
+    first, last = ReferenceGrader(rig, seed, target), ReferenceGrader(rig, seed, target)
+
+    def listen(record):
+        if isinstance(record, Step):
+            last(record)
+        if not first.has_arrived:
+            with suppress(TargetReached):
+                first(record)
+
+    unrevised = partial(model_free.assisted, revising=False)
+    with nullcontext() if tuner.revises else patch.object(model_free, "assisted", unrevised):
+        result = dry_run(edited(rig, "search", **tuner.search), None, budget, seed, listener=listen)
+    found = first.record()
+    last.conclude(tuple(result["parameters"][name] for name in rig.space.names))
+    if not first.has_arrived:
+        found |= {"arrived": last.has_arrived, "curve": [*first.curve, *last.curve]}
+    whole = result["steps"], result["trials"], result["trips"], round(last.curve[-1].grade, 2)
+    return found, whole
 
 
 def run_peer(peer, rig, seed, budget, target):
+    """A peer never ends by itself, so it is stopped at its first success and has no whole run."""
     grader, first_steps = ReferenceGrader(rig, seed, target), []
 
     def listen(record):
@@ -75,4 +117,4 @@ def run_peer(peer, rig, seed, budget, target):
             with suppress(OutOfSteps):
                 peer(task)
             grader.conclude(task.values(task.last_word()))
-    return grader.record()
+    return grader.record(), ()

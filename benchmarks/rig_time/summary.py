@@ -5,11 +5,25 @@ from dataclasses import asdict
 from statistics import median
 
 from benchmarks.rig_time.problems import PROBLEMS
-from benchmarks.rig_time.runs import EARLY_TRIALS, OURS, PEERS, TUNERS
+from benchmarks.rig_time.runs import OURS, PEERS, TUNERS
 from hil.analysis.campaigns.standings import standing, steps_text
 from hil.reports.html.charts import MUTED, PALETTE
 
-COLOURS = {"twin": PALETTE[2], "auto": PALETTE[0], "best peer": PALETTE[1], "other peers": MUTED}
+COLOURS = {
+    "auto": PALETTE[2],
+    "model-free": PALETTE[0],
+    "best peer": PALETTE[1],
+    "other peers": MUTED,
+}
+HEADINGS = [
+    *("Tuner", "Results on target", "Steps in all", "Grade", "Trials that trip"),
+    *("First reaches the target", "CPU", "Commit"),
+]
+PREFACE = """\
+`python -m benchmarks.rig_time` writes this page from `results.csv`; [the method](README.md) is
+beside it. The first four figures are of the whole run, as median (worst). "First reaches the
+target" gives the runs that ever did, and the median steps until then with their 95 % interval.
+Peers never end by themselves, so they have only that. The best peer is bold."""
 
 
 def grouped(results):
@@ -40,15 +54,12 @@ def best_peer(tuners):
 
 
 def markdown(results):
-    lines = []
+    lines = ["# Rig time: results", "", PREFACE, ""]
     for name, tuners in grouped(results).items():
         problem = PROBLEMS[name]
-        headings = ["Tuner", "Successes", "Median steps (95 % interval)"]
-        headings += [] if problem.is_valve else ["Trials", f"Grade at {EARLY_TRIALS} trials"]
-        headings += ["Last grade", "Trips", "CPU"]
         rows = [_row(problem, tuner, runs, best_peer(tuners)) for tuner, runs in tuners.items()]
-        lines += [f"{name}: {_targets(tuners)} within {problem.budget:,} steps", ""]
-        lines += [f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *rows)]
+        lines += [f"## {name}: {_targets(tuners)} within {problem.budget:,} steps", ""]
+        lines += [f"| {' | '.join(row)} |" for row in (HEADINGS, ["---"] * len(HEADINGS), *rows)]
         lines.append("")
     return "\n".join(lines)
 
@@ -62,14 +73,21 @@ def _row(problem, tuner, runs, best):
     entry, budget = summed(runs), min(run.budget for run in runs)
     title = f"`{tuner}`" if tuner in OURS else f"**{tuner}**" if tuner == best else tuner
     title += f" (budget {budget:,})" if budget < problem.budget else ""
-    cells = [title, f"{entry['arrived']} of {entry['runs']}", steps_text(entry)]
-    if not problem.is_valve:
-        cells += [_number(entry["trials"], "g"), _number(median(r.early_grade for r in runs))]
-    return [*cells, _number(entry["grade"]), f"{entry['trips']:g}", f"{entry['cpu_seconds']:.1f} s"]
+    first = f"{entry['arrived']} of {entry['runs']}: {steps_text(entry)}"
+    commits = ", ".join(sorted({run.commit for run in runs}))
+    whole = _whole(runs) if tuner in OURS else [""] * 4
+    return [title, *whole, first, f"{entry['cpu_seconds']:.0f} s", commits]
 
 
-def _number(value, form=".2f"):
-    return "-" if value in (None, math.inf) else format(value, form)
+def _whole(runs):
+    steps, grades = [run.whole_steps for run in runs], [run.whole_grade for run in runs]
+    trips = [run.whole_trips / run.whole_trials for run in runs]
+    return [
+        f"{sum(run.whole_grade <= run.target for run in runs)} of {len(runs)}",
+        f"{median(steps):,.0f} ({max(steps):,})",
+        f"{median(grades):.2f} ({max(grades):.2f})",
+        f"{median(trips):.1%} ({max(trips):.1%})",
+    ]
 
 
 def plot(results, path):

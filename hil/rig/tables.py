@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
@@ -59,6 +59,7 @@ class Limits(Section):
 
 class Search(Section):
     strategy: str = "auto"
+    method: Literal["twin", "model-free", "plain"] | None = None
     budget: PositiveInt | None = None
     repeats: PositiveInt | None = None
     cautious: bool | None = None

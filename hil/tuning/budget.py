@@ -1,4 +1,4 @@
-"""How many steps a run may play, and how many of them are kept for its finish."""
+"""How many steps a run may play, when its search ends, and what is kept for its finish."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from fuzzy_quality.rules import BEST, FAILED
 from hil.execution.device_group import DeviceGroup
 from hil.execution.evaluator import Evaluator
 from hil.rig.file import Rig
 
 FEWEST_PASSES = 3
 FINISH_SHARE = 0.25
-FINISH_PASSES = (4, 160)
+FINISH_PASSES = (4, 120)
+FINISH_PASSES_PER_PARAMETER = 0.75
 VERIFY_SHARE = 0.4
 VERIFY_PASSES = (2, 40)
 MOST_BASELINE_PASSES = 8
@@ -22,6 +24,11 @@ FEWEST_PASSES_TO_SCREEN = 12
 # For a front, a larger finish is spent on more members and on more passes for each alike.
 PASSES_PER_ROOT = 0.6
 PASSES_PER_MEMBER = (2, 20)
+# A search has gained if its grade has fallen by this much.
+LEAST_GAIN = 0.15
+# The passes for which it goes on without a gain, if it is one grade above the best conceivable.
+PATIENCE, PATIENCE_PER_PARAMETER = 10, 10
+LEAST_LEFT = 0.7
 
 
 def default_budget(rig: Rig) -> int:
@@ -90,13 +97,33 @@ class FinishPlan:
         return {"passes": shares, "race_limit": self.race_limit, "allowance": self.allowance}
 
 
+class StoppingRule:
+    """Ends a search that has stopped gaining. It waits the longer, the more is left to gain.
+
+    `attainable` is the best grade that there is reason to hope for, and `slowness` how many times
+    more passes the search needs than one with models.
+    """
+
+    def __init__(self, evaluator: Evaluator, attainable: float = BEST, slowness: float = 1.0):
+        self._tally, self._attainable = evaluator.tally, attainable
+        count = len(evaluator.rig.space.names)
+        self._patience = slowness * (PATIENCE + PATIENCE_PER_PARAMETER * count)
+        self._mark, self._marked_at = math.inf, self._tally.passes
+
+    def is_met(self, grade: float) -> bool:
+        """`grade` is what the search now takes its best candidate to have."""
+        if grade < self._mark - LEAST_GAIN:
+            self._mark, self._marked_at = grade, self._tally.passes
+        left = max(min(grade, FAILED) - self._attainable, LEAST_LEFT)
+        return bool(self._tally.passes - self._marked_at > self._patience * left**1.5)
+
+
 class Budget:
     """Shares the steps of a run between its search and its finish."""
 
-    def __init__(self, evaluator: Evaluator, may_end_early: bool):
+    def __init__(self, evaluator: Evaluator):
         self._rig, self._tally = evaluator.rig, evaluator.tally
         self._cursor, self._clock = evaluator.cursor, evaluator.clock
-        self._may_end_early = may_end_early
         self._last_finish = self._cursor.steps
         self._limit: tuple[tuple[int, float], float] = (0, 0.0), 0.0
 
@@ -118,9 +145,10 @@ class Budget:
 
     def _new_plan(self) -> dict[str, Any]:
         steps, cost = self._cursor.steps, self._pass_cost()
-        horizon = self._clock.horizon(steps)
-        if self._may_end_early:
-            horizon = min(horizon, math.ceil(steps / (1 - FINISH_SHARE)))
+        fewest = FINISH_PASSES_PER_PARAMETER * len(self._rig.space.names) * cost / FINISH_SHARE
+        # A search that has ended by itself gets the finish of a run that is just long enough.
+        enough = math.ceil(max(steps / (1 - FINISH_SHARE), fewest))
+        horizon = min(self._clock.horizon(steps), enough)
         passes = self._final_budget(horizon, cost)
         race_limit = self._clock.budget - (passes.verify + passes.baseline) * cost
         return FinishPlan(passes, race_limit, self._clock.allowance).as_stored()

@@ -26,7 +26,7 @@ def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
     if settings.strategy == VERIFY:
         return verify_start(evaluator, settings.repeats or 1)
     context = RunContext.of(evaluator, settings)
-    method, budget = make_method(context), Budget(evaluator, settings.may_end_early)
+    method, budget = make_method(context), Budget(evaluator)
     selection: Selection | None = None
     while True:
         evaluator.step_limit = budget.search_limit

@@ -9,18 +9,20 @@ from typing import Protocol
 
 import numpy as np
 
+from fuzzy_quality.rules import FAILED
 from fuzzy_quality.trace import Floats
 from hil.core.records import Purpose
 from hil.core.results import Findings
 from hil.errors import RigError
-from hil.execution.candidate import Candidate
+from hil.execution.candidate import Candidate, Pass
 from hil.execution.evaluator import Evaluator
 from hil.rig.parameters import Values
 from hil.tuning.drift import DriftMonitor
+from hil.tuning.forecast import Forecaster
 from hil.tuning.repeats import RepeatPolicy
 from hil.tuning.safe_region import SafeRegion
 from hil.tuning.settings import Settings
-from strategies import Stakes, Strategy
+from strategies import Strategy
 
 ROOMY_PASSES = 40
 MOST_STAGES = 12
@@ -28,9 +30,8 @@ MOST_STAGES = 12
 MOST_IDLE_BATCHES = 200
 RETREAT = 0.5
 TRIPS_OF_A_BOLD_SEARCH = 2
-
-ALONE = Stakes(1, np.array([np.inf]))
-"""The stakes of a candidate that competes with no other."""
+# A test is wild if its grade is this much worse than failed, and than any of the start's.
+WILD = 3.0
 
 
 class Method(Protocol):
@@ -68,7 +69,7 @@ class Search:
 
     With `retreats`, the rest of a batch is drawn towards the leader after trips. That is for a
     strategy that chooses a batch as a whole. With `objectives`, a strategy is told those in place
-    of the grade.
+    of the grade. With a `forecaster`, hopeless passes are dropped.
     """
 
     def __init__(
@@ -77,6 +78,7 @@ class Search:
         repeats: RepeatPolicy,
         retreats: bool = False,
         objectives: bool = False,
+        forecaster: Forecaster | None = None,
     ):
         self.repeats = repeats
         self.parents: dict[bytes, Candidate] = {}
@@ -85,6 +87,11 @@ class Search:
         self._context, self._evaluator = context, context.evaluator
         self._space, self._region = context.evaluator.rig.space, context.region
         self._retreats, self._objectives = retreats, objectives
+        self._forecaster = None if context.settings.repeats else forecaster
+        # A pass that is cut short has no objectives, and a poor grade may be the end of a front.
+        is_guarded = self._region and not objectives and not context.settings.repeats
+        guard = self._if_wild if is_guarded else None
+        self._forecast = self._forecaster.if_hopeless if self._forecaster else guard
         self._trips_in_a_row = 0
 
     def follow(self, strategy: Strategy, is_done: Callable[[], bool]) -> None:
@@ -92,22 +99,25 @@ class Search:
         idle_batches = 0
         while not is_done() and idle_batches < MOST_IDLE_BATCHES:
             steps = self._evaluator.cursor.steps
-            asked, stakes = strategy.ask(), strategy.stakes()
             batch = []
-            for index, point in enumerate(asked):
+            for index, point in enumerate(strategy.ask()):
                 self._context.drift.check_if_due()
+                if self._forecaster:
+                    self._forecaster.set_bar(strategy.stakes(), index, self.repeats.noise.deviation)
                 point = self._region.hop(self._admit(point)) if self._region else self._admit(point)
-                batch.append(self.try_out(self._candidate(point), stakes, index))
-            self._tell(strategy, batch, stakes)
+                batch.append(self.try_out(self._candidate(point)))
+            self._tell(strategy, batch)
             self.name_favourite(strategy.recommend())
             idle_batches = idle_batches + 1 if self._evaluator.cursor.steps == steps else 0
 
-    def try_out(self, candidate: Candidate, stakes: Stakes = ALONE, index: int = 0) -> Candidate:
-        """The first pass of candidate `index` of a batch, and any repeats that it calls for."""
+    def try_out(self, candidate: Candidate) -> Candidate:
+        """The first pass of a candidate, and any repeats that it calls for."""
         is_new = candidate.values not in self._evaluator.tripped
-        forecast = self.repeats.forecast_for(stakes, index)
-        played = self._evaluator.evaluate(candidate, Purpose.SEARCH, forecast)
-        self.repeats.after_first_pass(candidate, played, stakes, index)
+        played = self._evaluator.evaluate(candidate, Purpose.SEARCH, self._forecast)
+        if self._forecaster:
+            grades = self._grades_in(played) if played.is_complete else None
+            self._forecaster.learn(played.value, grades)
+        self.repeats.after_first_pass(candidate)
         if self._region and is_new:
             self._region.learn(candidate)
         self._trips_in_a_row = self._trips_in_a_row + 1 if candidate.trip else 0
@@ -153,9 +163,19 @@ class Search:
     def name_favourite(self, point: Floats) -> None:
         self._evaluator.cursor.notify("favourite", {"parameters": self._space.values(point)})
 
-    def _tell(self, strategy: Strategy, batch: Sequence[Candidate], stakes: Stakes) -> None:
+    def _if_wild(self, grades: Sequence[float]) -> float | None:
+        """Ends a cautious pass, so that what answers a small step wildly meets no large one."""
+        known = [grade for one in self._evaluator.start.passes for grade in self._grades_in(one)]
+        is_last = len(grades) == sum(test.is_graded for test in self._evaluator.rig.tests)
+        return grades[-1] if grades[-1] > max([FAILED, *known]) + WILD and not is_last else None
+
+    def _grades_in(self, played: Pass) -> list[float]:
+        tests = self._evaluator.rig.tests
+        return [graded.grade for index, graded in played.tests.items() if tests[index].is_graded]
+
+    def _tell(self, strategy: Strategy, batch: Sequence[Candidate]) -> None:
         sound = [candidate for candidate in batch if candidate.is_sound]
-        self.repeats.settle_close_calls(batch, stakes)
+        self.repeats.after_batch(len(batch))
         strategy.tell(np.array([c.point for c in batch]), self._values_of(batch))
 
         # A point that comes up again keeps its older record, which has more passes.

@@ -21,6 +21,7 @@ from hil.tuning.safe_region import first_spread
 VERIFY = "verify"
 """In place of a strategy: there is no search, and `repeats` is the number of passes."""
 
+MODEL_FREE, PLAIN, TWIN = "model-free", "plain", "twin"
 # The stored keys, in the order of the fields. Earlier releases wrote some that mean nothing now.
 _KEYS = (
     "strategy",
@@ -30,9 +31,8 @@ _KEYS = (
     "repeats",
     "options",
     "warm_start",
-    "may_end_early",
 )
-_FORMER_KEYS = ("edition",)
+_FORMER_KEYS = ("edition", "may_end_early")
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,10 @@ class Settings:
     repeats: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
     warm_start: dict[str, Any] | None = None
-    may_end_early: bool = False
-    """Whether a search that is sure of its result may end before the budget, as none was given."""
 
     @classmethod
     def from_stored(cls, journal: Journal) -> Settings:
-        stored = {"may_end_early": False, **journal.header["settings"]}
+        stored = journal.header["settings"]
         for key in sorted(stored.keys() - {*_KEYS, *_FORMER_KEYS}):
             raise InputError(
                 f"{journal.path}: it has the setting {key!r}, so it was made by a newer version; "
@@ -61,6 +59,11 @@ class Settings:
 
     def as_stored(self) -> dict[str, Any]:
         return dict(zip(_KEYS, astuple(self), strict=True))
+
+    @property
+    def breeder(self) -> str | None:
+        """The strategy that the user has named, unless that name stands for a method."""
+        return None if self.strategy in ("auto", MODEL_FREE, TWIN) else self.strategy
 
     def planned_passes(self, rig: Rig) -> int:
         return max(self.planned_steps // rig.pass_cost, 1)
@@ -122,6 +125,5 @@ def plan_run(
         cautious=devices.is_hardware if cautious is None else cautious,
         repeats=search.repeats if repeats is None else whole_number("repeats", repeats, 1),
         options=search.options if strategy == search.strategy else {},
-        may_end_early=budget is None and deadline is None,
     )
     return settings, Clock(total, deadline)

@@ -82,7 +82,7 @@ class SurrogateAssisted(Strategy):
         self._first_shape = ((growing and self.spread) or first_width) ** 2 * siblings
         growth = max(width / self.spread, 1.0) if growing and self.spread else 1.0
         self._wide_shape = width**2 * siblings if growth == 1 else self._first_shape
-        self._kind = Breeder(strategy, options or {}, self.groups, correlation, growth)
+        self._kind = Breeder(strategy, options or {}, self.groups, self.budget, correlation, growth)
         if shape is None:
             shape = (self.spread or first_width) ** 2 * siblings
         self._narrowest = NARROWEST * min(width, 4 * _extent(shape))
@@ -90,6 +90,7 @@ class SurrogateAssisted(Strategy):
         self._earlier = Estimate(self._origin, shape)
         self._restarts = 0
         self._begin(self._origin, shape)
+        self._kind.start(self._origin, shape, seed)  # so that a wrong option is refused at once
 
     @property
     def estimate(self) -> Estimate:

@@ -62,6 +62,7 @@ class Breeder:
     name: str | None
     options: Mapping[str, Any]
     groups: Sequence[Hashable | None]
+    budget: int | None
     correlation: float
     growth: float
 
@@ -70,7 +71,7 @@ class Breeder:
         if self.name is None:
             return RankMuCma(point, shape, seed, self.growth)
         count, spread = len(point), math.sqrt(np.diag(shape).mean())
-        options: dict[str, Any] = {"spread": spread, "groups": self.groups}
+        options: dict[str, Any] = {"spread": spread, "groups": self.groups, "budget": self.budget}
         if self.name in ("es", "es-alternating", "es-simultaneous", "es-hybrid"):
             limits = tuple(share * spread * self.growth for share in STEP_LIMITS)
             options |= {**EVOLUTION, "step_limits": limits, "correlation": self.correlation}

@@ -4,38 +4,56 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 import strategies
 from hil.errors import InputError
 from hil.rig.complaints import advice
 from hil.rig.file import Rig
+from hil.tuning.methods.decomposition import GradeDecomposition
 from hil.tuning.methods.front import FrontMethod, strategy_for
-from hil.tuning.methods.model_free import MOST_PARAMETERS, ModelFreeMethod
+from hil.tuning.methods.model_free import MOST_PARAMETERS, ModelFreeMethod, assisted
 from hil.tuning.methods.plain import PlainMethod
 from hil.tuning.search import Method, RunContext
-from hil.tuning.settings import Settings
+from hil.tuning.settings import MODEL_FREE, PLAIN, TWIN, Settings
 
-MODEL_FREE, TWIN = "model-free", "twin"
 TWIN_ADVICE = "the rig file has a [model], so --strategy twin may need far fewer steps"
+# The others are told measurements only: `cma`, whose assisted form is the default, the pattern
+# searches, the strategies with models of their own, and plug-ins.
+ASSISTED = (
+    *("auto", "es", "es-alternating", "es-simultaneous", "es-hybrid"),
+    *("bga", "competition", "ga", "islands"),
+)
+
+
+def method_of(settings: Settings, rig: Rig) -> str:
+    """For one grade: the method that was asked for, or the one that needs the least rig time."""
+    if settings.strategy in (MODEL_FREE, TWIN):
+        return settings.strategy
+    if rig.tables.search.method:
+        return rig.tables.search.method
+    if settings.strategy not in ASSISTED or len(rig.space.names) > MOST_PARAMETERS:
+        return PLAIN
+    law = rig.tables.model and rig.tables.model.controller
+    has_only_steps = all(test.position is not None for test in rig.tests if test.is_graded)
+    return TWIN if law not in (None, "pid") and has_only_steps else MODEL_FREE
 
 
 def make_method(context: RunContext) -> Method:
-    rig, name = context.evaluator.rig, context.settings.strategy
-    if rig.objectives:
+    if context.evaluator.rig.objectives:
         return FrontMethod(context)
-    if name == "auto" and len(rig.space.names) <= MOST_PARAMETERS:
-        name = MODEL_FREE
-    if name == TWIN:
+    if (method := method_of(context.settings, context.evaluator.rig)) == TWIN:
         # Only here, as fitting loads much of scipy.
         from hil.tuning.methods.twin.method import TwinMethod
 
         return TwinMethod(context)
-    return ModelFreeMethod(context) if name == MODEL_FREE else PlainMethod(context)
+    return ModelFreeMethod(context) if method == MODEL_FREE else PlainMethod(context)
 
 
 def suits_twin(rig: Rig) -> bool:
     """Whether the rig file leaves the strategy open, and has what `twin` needs."""
     model, is_open = rig.tables.model, "strategy" not in rig.tables.search.model_fields_set
-    return is_open and not rig.objectives and model is not None and model.controller is not None
+    return is_open and not rig.objectives and model is not None and model.controller == "pid"
 
 
 def check_search(settings: Settings, rig: Rig) -> None:
@@ -45,11 +63,13 @@ def check_search(settings: Settings, rig: Rig) -> None:
         raise InputError(f"{rig.name}: search: {problem}; {advice(str(name), known)}")
     if rig.objectives:
         name = strategy_for(rig, name, settings.planned_passes(rig))
-    if name == TWIN:
+        replace(settings, strategy=name).make_strategy(rig, None)
+        return
+    # Without a named strategy, the options are those of the library's `auto`.
+    replace(settings, strategy=settings.breeder or "auto").make_strategy(rig, None)
+    if (method := method_of(settings, rig)) != PLAIN:
+        assisted(settings, rig, GradeDecomposition(rig), np.full(len(rig.space.names), 0.5))
+    if method == TWIN:
         from hil.tuning.methods.twin.model_spec import model_spec
 
         model_spec(rig)
-    # Both take the options of the library's `auto`.
-    replace(settings, strategy="auto" if name in (MODEL_FREE, TWIN) else name).make_strategy(
-        rig, None
-    )

@@ -40,7 +40,7 @@ class FrontMethod:
     def __init__(self, context: RunContext):
         self._context, self._evaluator = context, context.evaluator
         rig, settings = self._evaluator.rig, context.settings
-        # With a number of repeats, no pass is dropped: a poor grade may be the end of the front.
+        # The best grade decides nothing here, so no pass is spent on confirming it.
         repeats = RepeatPolicy(self._evaluator, settings.repeats or 1)
         self._search = Search(context, repeats, objectives=True)
         self._search.on_trial = self._keep

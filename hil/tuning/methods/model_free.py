@@ -5,15 +5,21 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
+from fuzzy_quality.rules import BEST
 from fuzzy_quality.trace import Floats
 from hil.core.records import Purpose, Step
+from hil.errors import InputError
 from hil.execution.candidate import Candidate
 from hil.execution.scorecard import Assessment
+from hil.rig.file import Rig
+from hil.tuning.budget import StoppingRule
 from hil.tuning.methods.decomposition import GradeDecomposition, Observation
 from hil.tuning.methods.plain import PlainMethod
-from hil.tuning.repeats import CautiousRepeats, MinimalRepeats
+from hil.tuning.repeats import RepeatPolicy
 from hil.tuning.search import RunContext, Search
+from hil.tuning.settings import Settings
 from strategies import Strategy
 from strategies.guided import SurrogateAssisted
 from strategies.guided.models import WINDOW
@@ -27,12 +33,12 @@ OBSERVED = (Purpose.BASELINE, Purpose.SEARCH, Purpose.REPEAT)
 
 
 class ModelFreeMethod(PlainMethod):
-    """Shows every test to a surrogate-assisted CMA-ES, and follows that."""
+    """Shows every test to the surrogates, and plays what they pick of a strategy's children."""
 
     def __init__(self, context: RunContext):
         evaluator, settings = context.evaluator, context.settings
-        policy = CautiousRepeats if settings.cautious else MinimalRepeats
-        super().__init__(context, Search(context, policy(evaluator, settings.repeats), True))
+        repeats = RepeatPolicy(evaluator, settings.repeats, is_rationed=True)
+        super().__init__(context, Search(context, repeats, retreats=True))
         self._decomposition = GradeDecomposition(self._rig)
         self._early: deque[Observation] = deque(maxlen=WINDOW * self._decomposition.parts)
         self._observe: Callable[[Floats, int, Floats | None], None] = lambda *seen: (
@@ -43,25 +49,52 @@ class ModelFreeMethod(PlainMethod):
 
     def make_strategy(self, spread: float | None, shape: Floats | None = None) -> Strategy:
         """`shape` is the covariance of the first candidates, if something is known about it."""
-        settings, start = self._settings, self.search.repeats.leader.point
-        options = settings.strategy_options(self._rig, start, spread)
-        if settings.cautious and spread is None and shape is None:
-            options["growing"] = True
-            options["spread"] = settings.options.get("spread", BOLDER * options["spread"])
-        lower, upper, objective = [0] * len(start), [1] * len(start), self._decomposition
-        strategy = SurrogateAssisted(
-            lower, upper, settings.seed, objective=objective, shape=shape, **options
-        )
+        start = self.search.repeats.leader.point
+        strategy = assisted(self._settings, self._rig, self._decomposition, start, spread, shape)
         self._observe = strategy.observe
         while self._early:
             strategy.observe(*self._early.popleft())
         return strategy
 
+    def follow(self, strategy: Strategy, attainable: float = BEST) -> None:
+        """Until it has stopped gaining. `attainable` is what a model of the plant expects."""
+        assert isinstance(strategy, SurrogateAssisted)
+        rule = StoppingRule(self._evaluator, attainable)
+        self.search.follow(strategy, lambda: rule.is_met(strategy.estimate.value))
+
     def finalists(self) -> list[Candidate]:
         """The surrogates' guess leads: it rests on all passes, and the leader on a few."""
         repeats = self.search.repeats
-        return [*self.search.guesses(self.strategy), repeats.leader, *repeats.shortlist]
+        has_searched = self.strategy is not None and self.strategy.best is not None
+        guesses = self.search.guesses(self.strategy) if has_searched else []
+        return [*guesses, repeats.leader, *repeats.shortlist]
 
     def hear(self, step: Step, assessment: Assessment | None) -> None:
         if step.purpose in OBSERVED and (seen := self._decomposition.observed(step, assessment)):
             self._observe(self._point_of(step.parameters), *seen)
+
+
+def assisted(
+    settings: Settings,
+    rig: Rig,
+    objective: GradeDecomposition,
+    start: Floats,
+    spread: float | None = None,
+    shape: Floats | None = None,
+    **layer: Any,
+) -> SurrogateAssisted:
+    """The run's strategy under the surrogates. A named one gets the rig file's options."""
+    options = settings.strategy_options(rig, start, spread)
+    if settings.cautious and spread is None and shape is None:
+        options["growing"] = True
+        options["spread"] = settings.options.get("spread", BOLDER * options["spread"])
+    if settings.breeder:
+        own = {key: options.pop(key) for key in settings.options if key not in ("spread", "x0")}
+        options |= {"strategy": settings.breeder, "options": own}
+    lower, upper = [0] * len(start), [1] * len(start)
+    try:
+        return SurrogateAssisted(
+            lower, upper, settings.seed, objective=objective, shape=shape, **options | layer
+        )
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{rig.name}: search: {error}") from None

@@ -44,6 +44,7 @@ def test_the_sooner_and_farther_a_trip_the_worse_its_value(tune_toy, monkeypatch
         tell(strategy, points, values)
 
     monkeypatch.setattr(Strategy, "tell", listen)
+    monkeypatch.setattr("hil.tuning.budget.StoppingRule.is_met", lambda rule, grade: False)
     tune_toy(
         Touchy(),
         "trips_in_a_row = 99",

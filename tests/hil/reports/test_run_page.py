@@ -142,7 +142,7 @@ def test_a_run_is_read_while_it_appends_and_after_it_is_extended(tmp_path):
 
 def test_a_long_run_is_sampled_from_end_to_end_but_counted_in_full(outcome, run, monkeypatch):
     whole = read_chapter(run).run
-    monkeypatch.setattr("hil.reports.html.run.MOST_STEPS_READ", 600)
+    monkeypatch.setattr("hil.reports.html.run.MOST_STEPS_READ", outcome.steps // 2)
     sampled = read_chapter(run).run
     assert len(whole.passes) / 3 < len(sampled.passes) < len(whole.passes) * 2 / 3
     assert all(played in whole.passes for played in sampled.passes)

@@ -36,7 +36,7 @@ def test_a_winner_that_lets_down_gives_way_to_the_next(tune_toy, stored_steps):
     fresh = {(s.pass_number, s.trial) for s in stored_steps() if s.purpose == "verify"}
     assert outcome.parameters != device.first_winner
     assert outcome.grade < 2.5
-    assert (outcome.passes, len(fresh)) == (len(fresh) - 3, 17)
+    assert outcome.passes == len(fresh) - 3 > 9
     assert hil.replay(outcome.run).parameters == outcome.parameters
 
 

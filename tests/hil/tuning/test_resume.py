@@ -70,7 +70,8 @@ def played(monkeypatch):
         (1, {"rig": "servo", "budget": 60}),
         (41, {"rig": "heater", "budget": 170, "cautious": True}),
         (53, {"rig": "transfer-function", "budget": 250, "repeats": 5}),
-        *[(191, {"rig": "valve", "budget": 560, "strategy": name}) for name in strategies.names()],
+        (191, {"rig": "valve", "budget": 560, "strategy": "model-free"}),
+        *[(47, {"rig": "servo", "budget": 130, "strategy": name}) for name in strategies.names()],
     ],
 )
 def test_a_broken_run_equals_an_unbroken_one_and_plays_no_step_twice(

@@ -10,6 +10,8 @@ import strategies
 from fuzzy_quality import grade_pass
 from tests.hil.toy import ORIGINALS, Toy
 
+PLAIN = '[search]\nmethod = "plain"'
+
 
 def passes_of(steps):
     graded = (step for step in steps if step.trial is not None)
@@ -20,12 +22,11 @@ def passes_of(steps):
 @pytest.mark.parametrize("cautious", [True, False])
 def test_every_strategy_improves_the_toy_within_budget_and_bounds(tune_toy, strategy, cautious):
     device = Toy()
-    outcome = tune_toy(device, strategy=strategy, cautious=cautious, budget=700)
+    outcome = tune_toy(device, strategy=strategy, cautious=cautious, budget=500)
     assert outcome.improved
     assert outcome.interval[0] <= outcome.grade <= outcome.interval[1] < outcome.baseline
-    is_slow_by_design = cautious or strategy in ("es-alternating", "es-simultaneous")
-    assert is_slow_by_design or outcome.grade < outcome.baseline - 2
-    assert outcome.steps == device.steps <= 700
+    assert cautious or outcome.grade < outcome.baseline - 2
+    assert outcome.steps == device.steps <= 500
     assert all(
         2 <= w["speed"] <= 40 and 0.05 <= w["damping"] <= 0.99 for w in device.details("write")
     )
@@ -116,7 +117,7 @@ class OnceLucky(Toy):
 
     def dynamics(self):
         speed, damping = super().dynamics()
-        if self.lucky is None and speed < 5:
+        if self.lucky is None and speed < 10 and self.parameters != ORIGINALS:
             self.lucky = dict(self.parameters)
         if self.parameters == self.lucky and self.luck_left:
             self.luck_left -= 1
@@ -127,14 +128,14 @@ class OnceLucky(Toy):
 @pytest.mark.parametrize("strategy", ["es", "es-hybrid", "hooke-jeeves-restart", "cma"])
 def test_one_lucky_reading_does_not_rule(tune_toy, strategy):
     device = OnceLucky()
-    outcome = tune_toy(device, strategy=strategy, cautious=False, budget=1500)
+    outcome = tune_toy(device, PLAIN, strategy=strategy, cautious=False, budget=1500)
     assert device.luck_left == 0
     assert outcome.parameters["speed"] > 12
     assert outcome.grade < 3
 
 
 def test_long_lived_parents_are_measured_again(tune_toy, stored_steps):
-    tune_toy(Toy(noise=0.1), strategy="es", budget=2000)
+    tune_toy(Toy(noise=0.1), PLAIN, strategy="es", budget=2000)
     newest, ages = 0, []
     for first, *_ in passes_of(stored_steps()):
         newest = max(newest, first.trial)
@@ -156,9 +157,9 @@ def test_drift_is_reported_only_where_there_is_some(tune_toy, tmp_path):
 
 def test_a_duration_ends_the_run_with_a_verified_result(tune_toy, monkeypatch):
     device = Toy()
-    monkeypatch.setattr("hil.execution.supervisor.monotonic", lambda: 2.0 * device.steps)
+    monkeypatch.setattr("hil.execution.supervisor.monotonic", lambda: 4.0 * device.steps)
     outcome = tune_toy(device, strategy="cma", budget=100_000, duration="20m")
-    assert 450 < outcome.steps <= 600
+    assert 225 < outcome.steps <= 300
     assert outcome.improved
     assert outcome.verified
 
@@ -177,3 +178,34 @@ def test_a_users_own_feature_and_rules_steer_the_search(tune_toy, tmp_path):
     )
     free = tune_toy(Toy(), budget=250, out=tmp_path / "free.hil")
     assert gentle.parameters["speed"] < 12 < 15 < free.parameters["speed"]
+
+
+@pytest.mark.parametrize("strategy", ["auto", "es-hybrid", "cma"])
+def test_a_search_ends_when_it_stops_gaining_and_an_extension_goes_on(tune_toy, strategy):
+    outcome = tune_toy(Toy(), strategy=strategy, cautious=False, budget=50_000)
+    assert outcome.grade < 1.5
+    assert outcome.steps < (1500 if strategy == "cma" else 400)
+    assert hil.resume(outcome.run, 60_000, report=False).steps > outcome.steps + 80
+
+
+def test_it_waits_longer_where_more_is_left_to_gain(tune_toy, tmp_path):
+    class Steady(Toy):
+        def dynamics(self):
+            return self.pace, 0.85
+
+    steps = []
+    for Steady.pace in (35.0, 14.0):
+        out = tmp_path / f"{Steady.pace}.hil"
+        steps.append(tune_toy(Steady(noise=0), budget=1500, out=out).steps)
+    assert 2 * steps[0] < steps[1] < 1400
+
+
+def test_a_named_strategy_gets_its_options_and_the_surrogates_save_it_steps(tune_toy, tmp_path):
+    table = '[search]\nstrategy = "es-alternating"\noptions = { run_time = "variable" }\n'
+    assisted, plain = (
+        tune_toy(Toy(), table + method, budget=200, out=tmp_path / f"{len(method)}.hil")
+        for method in ("", 'method = "plain"')
+    )
+    assert assisted.grade < 2 < plain.grade - 1
+    with pytest.raises(hil.InputError, match="unknown run_time 'varied'"):
+        tune_toy(Toy(), table.replace("variable", "varied"))

@@ -19,7 +19,6 @@ MOST_SAMPLES = 4000
 SATURATED_SAMPLES = 3
 # Until it is seen to saturate, the actuator is trusted with this much more than it has given.
 HEADROOM = 0.25
-UNLIMITED = 100.0
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ class Evidence:
     def _effort_range(self) -> tuple[float, float]:
         effort = np.concatenate(self._efforts((-np.inf, np.inf)))
         lowest, highest = float(effort.min()), float(effort.max())
-        spare = (highest - lowest or 1.0) * (HEADROOM if self.has_effort else UNLIMITED)
+        spare = (highest - lowest or 1.0) * HEADROOM
         return (
             lowest - spare * (not _saturates(effort, lowest)),
             highest + spare * (not _saturates(effort, highest)),

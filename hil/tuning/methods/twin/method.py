@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from typing import Any
 
 import numpy as np
 
+from fuzzy_quality.rules import BEST
 from hil.core.records import Step
 from hil.core.results import Findings, FittedPlant
 from hil.execution.candidate import Candidate
 from hil.execution.interrupts import raise_if_interrupted
 from hil.tuning.methods.model_free import ModelFreeMethod
-from hil.tuning.methods.twin.planner import FRESH_SHARES, WIDENING, Plan, Planner
+from hil.tuning.methods.twin.planner import FRESH_SHARES, GOOD, WIDENING, Plan, Planner
 from hil.tuning.search import RunContext
-from strategies import Strategy
 
 FITTED_PASSES = 10
 MOST_ROUNDS = 8
@@ -23,14 +22,14 @@ MOST_ROUNDS = 8
 WORTHWHILE = 0.08
 # By how much the rig's grade may be worse than the plain model's: for the model to be trusted to
 # have found the best, and for it to be of any use.
-TRUSTED, USEFUL = 0.7, 2.0
-LOCAL_TRIALS, LOCAL_TRIALS_PER_PARAMETER = 10, 2
+TRUSTED, USEFUL = 0.3, 2.0
 
 
 class TwinMethod:
     """Rounds of fitting a model, searching on it and trying the result; then a model-free search.
 
-    That search is short and local if the model held, and is the whole search if it did not.
+    That search is left out if the rig does what the model expects, is local if it does nearly so,
+    and is the whole search if the model is wrong.
     """
 
     def __init__(self, context: RunContext):
@@ -46,15 +45,23 @@ class TwinMethod:
         self._handover: str | None = None
 
     def run(self) -> None:
-        self._last_trial = math.inf  # an extension of the budget is there to be used
-        if self._model_free.strategy is None:
-            self._search.measure_start()
-            self._model_free.strategy = self._after_plans(self._search.measure_seeds())
-        tally = self._evaluator.tally
-        self._search.follow(self._model_free.strategy, lambda: tally.trials >= self._last_trial)
+        if (strategy := self._model_free.strategy) is not None:  # the run has been extended
+            self._model_free.follow(strategy)
+            return
+        self._search.measure_start()
+        spread = self._search.measure_seeds()
+        if (problem := self._follow_plans()) is not None:
+            self._handover = f"{problem}, so the model-free search took over"
+            self._evaluator.cursor.record_once("handover", {"reason": self._handover})
+            strategy, attainable = self._model_free.make_strategy(spread), BEST
+        else:
+            shape = WIDENING**2 * np.array(self._plans[-1].shape)
+            strategy, attainable = self._model_free.make_strategy(spread, shape), self._expected()
+        self._model_free.strategy = strategy
+        if problem or not self._is_confirmed():
+            self._model_free.follow(strategy, attainable)
 
     def finalists(self) -> list[Candidate]:
-        """After a short local search, its guess is less sure than the plan that leads."""
         return [self._repeats.leader, *self._model_free.finalists()]
 
     def findings(self) -> Findings:
@@ -73,17 +80,6 @@ class TwinMethod:
         expected = None if plan.problem else min(plan.expected, plan.expected_of_leader)
         return {"model": {"plants": plants, "expected": expected, "handover": self._handover}}
 
-    def _after_plans(self, spread: float | None) -> Strategy:
-        """Follows the plans, and returns the strategy that goes on from there."""
-        if (problem := self._follow_plans()) is not None:
-            self._handover = f"{problem}, so the model-free search took over"
-            self._evaluator.cursor.record_once("handover", {"reason": self._handover})
-            return self._model_free.make_strategy(spread)
-        if self._settings.may_end_early and self._shortfall() <= TRUSTED:
-            local = LOCAL_TRIALS + LOCAL_TRIALS_PER_PARAMETER * len(self._repeats.leader.point)
-            self._last_trial = self._evaluator.tally.trials + local
-        return self._model_free.make_strategy(spread, WIDENING**2 * np.array(self._plans[-1].shape))
-
     def _follow_plans(self) -> str | None:
         """Returns what is wrong with the model, if anything."""
         while len(self._plans) < MOST_ROUNDS:
@@ -98,22 +94,24 @@ class TwinMethod:
                 self._search.name_favourite(self._repeats.leader.point)
             elif len(self._plans) > len(FRESH_SHARES):
                 break
-        if (shortfall := self._shortfall()) <= USEFUL:
+            if len(self._plans) >= len(FRESH_SHARES) and self._is_confirmed():
+                break
+        expected, measured = self._expected(), self._repeats.leader.value
+        if measured <= expected + USEFUL:
             return None
-        measured = self._repeats.leader.value
-        return (
-            f"the model expects a grade of {measured - shortfall:.1f} "
-            f"where the rig gives {measured:.1f}"
-        )
+        return f"the model expects a grade of {expected:.1f} where the rig gives {measured:.1f}"
 
-    def _shortfall(self) -> float:
-        """Against the last plan of the plain model: later ones are corrected to suit the rig."""
-        return self._repeats.leader.value - self._plans[len(FRESH_SHARES) - 1].expected
+    def _is_confirmed(self) -> bool:
+        return self._repeats.leader.value <= max(self._expected() + TRUSTED, GOOD)
+
+    def _expected(self) -> float:
+        """By the last plan of the plain model: later ones are corrected to suit the rig."""
+        return self._plans[len(FRESH_SHARES) - 1].expected
 
     def _fit_and_optimise(self) -> dict[str, Any]:
         evaluator = self._evaluator
         evaluator.devices.halt()  # nobody will watch them for a while
-        planner = Planner(evaluator.rig, evaluator.start.point, self._settings.seed, self._report)
+        planner = Planner(evaluator.rig, evaluator.start.point, self._settings, self._report)
         return planner.plan(self._latest, self._repeats.leader.point, self._plans).as_stored()
 
     def _report(self, doing: str) -> None:

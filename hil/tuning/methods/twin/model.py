@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from plants import Plant, Simulation
 from plants.fitting import Family, fit
 from plants.fitting.least_squares import jacobian_of, levenberg_marquardt
 from plants.fitting.record import sensor_noise
+from plants.fitting.variants import OffsetValve
 
 REFINING_ROUNDS = 8
 # The fit from efforts only has to come near, for which these many samples are plenty.
@@ -27,27 +27,64 @@ PRICE_OF_A_CONSTANT = 0.05
 MOST_DOUBT = 0.15
 MOST_FRICTION_SPREAD = 0.25
 RUN_AWAY = 1e3
+LOWEST, HIGHEST = "lowest_effort", "highest_effort"
+# Where a limit of the effort is looked for, as shares of the way out to the farthest conceivable.
+LIMIT_SHARES = np.geomspace(1, 0.01, 14)
+# In samples: a moderate change of a delay or lag, and the longest one.
+LAG_UNIT, LONGEST_LAG = 4.0, 200.0
 
 Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Guess:
-    """Theta counts effort in shares of `scale`, which stays as more of the actuator is seen."""
+    """Theta counts effort in shares of `scale`, which stays as more of the actuator is seen.
+
+    `further` holds what only the closed loop shows, in the units of the signals: the limits of the
+    effort, and for a valve its dead time, its sensor's lag and its offset.
+    """
 
     family: Family
     theta: Floats
     scale: Range
+    further: Mapping[str, float]
 
-    def plant(self, evidence: Evidence, theta: Floats, **changes: float) -> Plant:
-        plant = self.family.plant(theta, evidence.period, self.scale)
-        return plant.model_copy(update={"effort_range": evidence.effort_range, **changes})
+    def plant(self, period: float, **changes: float) -> Plant:
+        plant, further = self.family.plant(self.theta, period, self.scale), dict(self.further)
+        limits = further.pop(LOWEST), further.pop(HIGHEST)
+        return plant.model_copy(update={"effort_range": limits, **further, **changes})
+
+
+class GuessVector:
+    """A guess as one bounded vector for least squares, in which a step of 0.1 is moderate.
+
+    `ranges` has the unit and the bounds of each further constant that is not known.
+    """
+
+    def __init__(self, guess: Guess, ranges: Mapping[str, tuple[float, float, float]]):
+        self._guess, self._names, self.linear = guess, list(ranges), guess.family.linear
+        self._units, lower, upper = np.reshape(list(ranges.values()), (-1, 3)).T
+        own = guess.family.bounds
+        self.bounds = np.append(own[0], lower / self._units), np.append(own[1], upper / self._units)
+
+    def clipped(self, vector: Floats) -> Floats:
+        return np.clip(vector, *self.bounds)
+
+    def of(self, guess: Guess) -> Floats:
+        further = np.array([guess.further[name] for name in self._names])
+        return self.clipped(np.append(guess.theta, further / self._units))
+
+    def guess(self, vector: Floats) -> Guess:
+        theta, further = np.split(self.clipped(vector), [len(self._guess.theta)])
+        fitted = dict(zip(self._names, (further * self._units).tolist(), strict=True))
+        return replace(self._guess, theta=theta, further={**self._guess.further, **fitted})
 
 
 @dataclass(frozen=True)
 class Model:
     guess: Guess
     evidence: Evidence
+    vector: GuessVector
     covariance: Floats
     misfit: float
     """The typical error of its steps, as a share of their height."""
@@ -57,8 +94,8 @@ class Model:
 
     def drawn(self, rng: np.random.Generator) -> Plant:
         """Any plant that the steps leave possible."""
-        theta = rng.multivariate_normal(self.guess.theta, self.covariance)
-        return self.guess.plant(self.evidence, theta, **self.randomness)
+        drawn = rng.multivariate_normal(self.vector.of(self.guess), self.covariance)
+        return self.vector.guess(drawn).plant(self.evidence.period, **self.randomness)
 
 
 class Fitter:
@@ -68,6 +105,15 @@ class Fitter:
         self._rig, self._spec, self._evidence, self._tick = rig, spec, evidence, tick
         self._hold = rig.tables.experiment.hold
         self._records = evidence.records()
+        efforts = np.concatenate([record.effort for record in self._records])
+        self._usual_effort = float(np.median(efforts))
+        seen, limits = (efforts.min(), efforts.max()), evidence.effort_range
+        self._limits = dict(zip((LOWEST, HIGHEST), limits, strict=True))
+        self._open_limits = [
+            name
+            for name, extreme, limit in zip(self._limits, seen, limits, strict=True)
+            if spec.effort_range is None and extreme != limit
+        ]
         self._scored = [step for run in evidence.runs for step in run if _is_scored(step)]
 
     def best(self, former: Guess | None, is_thorough: bool) -> Model:
@@ -85,25 +131,59 @@ class Fitter:
         self._tick()
         longest = max(self._records, key=lambda record: len(record.effort))
         latest = [(longest.effort[-FIRST_SAMPLES:], longest.response[-FIRST_SAMPLES:])]
-        scale = self._evidence.effort_range
-        return Guess(family, fit(family, latest, self._evidence.period, scale).theta, scale)
+        period, scale = self._evidence.period, self._evidence.effort_range
+        if family.name != "valve":
+            return Guess(family, fit(family, latest, period, scale).theta, scale, self._limits)
+        # The linear families have a dead time and an offset of their own.
+        found = fit(OffsetValve(), latest, period, scale)
+        further = {**self._limits, "dead_time": 0.0, "sensor_lag": 0.0, "offset": found.level}
+        return Guess(family, found.theta[:-1], scale, further)
+
+    def _vector(self, guess: Guess) -> GuessVector:
+        span, period = guess.scale[1] - guess.scale[0], self._evidence.period
+        places = {name: self._places(name) for name in self._open_limits}
+        ranges = {name: (span, min(own), max(own)) for name, own in places.items()}
+        if "offset" in guess.further:
+            lag = LAG_UNIT * period, 0.0, LONGEST_LAG * period
+            offset = 0.1 * max(map(_height, self._scored)), -np.inf, np.inf
+            ranges |= {"dead_time": lag, "sensor_lag": lag, "offset": offset}
+        return GuessVector(guess, ranges)
+
+    def _places(self, limit: str) -> Floats:
+        return self._usual_effort + LIMIT_SHARES * (self._limits[limit] - self._usual_effort)
+
+    def _with_limits(self, guess: Guess) -> Guess:
+        """A limit that the effort does not reach has no slope to follow, so places are tried."""
+        known = {k: limit for k, limit in self._limits.items() if k not in self._open_limits}
+        guess = replace(guess, further={**guess.further, **known})
+        for name in self._open_limits:
+            places = [*self._places(name).tolist(), guess.further[name]]
+            tried = [replace(guess, further={**guess.further, name: place}) for place in places]
+            costs = np.array([np.sum(self._errors(one) ** 2) for one in tried])
+            # The farthest place stands unless the steps clearly speak against it.
+            costs[1:] *= 1 + PRICE_OF_A_CONSTANT
+            guess = tried[costs.argmin()]
+        return guess
 
     def _refined(self, guess: Guess, rounds: int) -> Model:
-        errors = partial(self._errors, guess)
-        theta = levenberg_marquardt(errors, guess.theta, guess.family, rounds)
-        left = errors(theta)
-        slopes = jacobian_of(errors, theta, guess.family, left)
+        vector = self._vector(guess := self._with_limits(guess))
+
+        def errors(values: Floats) -> Floats:
+            return self._errors(vector.guess(values))
+
+        values = levenberg_marquardt(errors, vector.of(guess), vector, rounds)
+        guess, left = vector.guess(values), errors(values)
+        slopes = jacobian_of(errors, values, vector, left)
         # The errors are the model's own and far from white, so a whole step counts as one sample.
         information = slopes.T @ slopes * len(self._scored) / (left @ left + 1e-12)
-        covariance = np.linalg.inv(information + np.eye(len(theta)) / MOST_DOUBT**2)
+        covariance = np.linalg.inv(information + np.eye(len(values)) / MOST_DOUBT**2)
         randomness = {"noise": sensor_noise(self._records)}
         if "friction" in (names := guess.family.names):
             randomness["friction_spread"] = self._spread(slopes[:, names.index("friction")], left)
-        guess = replace(guess, theta=theta)
-        missed = list(zip(self._scored, self._missed(guess, theta), strict=True))
+        missed = list(zip(self._scored, self._missed(guess), strict=True))
         misfit = _misfit(missed, randomness["noise"])
         covariance = (covariance + covariance.T) / 2
-        return Model(guess, self._evidence, covariance, misfit, randomness, missed)
+        return Model(guess, self._evidence, vector, covariance, misfit, randomness, missed)
 
     def _spread(self, slope: Floats, left: Floats) -> float:
         """By how much one entry of theta would have to vary to suit each step by itself."""
@@ -113,16 +193,16 @@ class Fitter:
         telling = shifts[weights >= np.median(weights)]
         return min(float(np.sqrt(np.mean(telling**2))), MOST_FRICTION_SPREAD)
 
-    def _errors(self, guess: Guess, theta: Floats) -> Floats:
+    def _errors(self, guess: Guess) -> Floats:
         """In allowed overshoots, with the large ones squashed: no model follows a limit cycle."""
         self._tick()
         allowed = self._rig.quality.overshoot.at
-        pairs = zip(self._scored, self._missed(guess, theta), strict=True)
+        pairs = zip(self._scored, self._missed(guess), strict=True)
         scaled = np.concatenate([missed / allowed(_height(step)) for step, missed in pairs])
         return np.asarray(scaled / (1 + scaled * scaled) ** 0.25)
 
-    def _missed(self, guess: Guess, theta: Floats) -> list[Floats]:
-        simulation = Simulation(guess.plant(self._evidence, theta), self._spec.law)
+    def _missed(self, guess: Guess) -> list[Floats]:
+        simulation = Simulation(guess.plant(self._evidence.period), self._spec.law)
         return [missed for run in self._evidence.runs for missed in self._replay(simulation, run)]
 
     def _replay(self, simulation: Simulation, run: Sequence[ResampledStep]) -> list[Floats]:

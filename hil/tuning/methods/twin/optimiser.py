@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import cycle
 from statistics import fmean
@@ -21,9 +22,11 @@ from hil.execution.safe_device import SafeDevice
 from hil.execution.scorecard import Assessment
 from hil.rig.file import Rig
 from hil.tuning.methods.decomposition import GradeDecomposition
+from hil.tuning.methods.model_free import assisted
 from hil.tuning.methods.twin.correction import Correction
 from hil.tuning.methods.twin.model import Model
 from hil.tuning.methods.twin.model_spec import ModelSpec
+from hil.tuning.settings import Settings
 from plants import Simulation
 from strategies.guided import SurrogateAssisted
 from strategies.guided.assisted import SMALL_BATCH
@@ -85,11 +88,13 @@ class ModelOptimiser:
         self,
         rig: Rig,
         spec: ModelSpec,
+        settings: Settings,
         models: Mapping[str | None, Model],
         rng: np.random.Generator,
         tick: Callable[[], None],
     ):
         self._rig, self._models, self._rng, self._tick = rig, models, rng, tick
+        self._settings = settings
         self._decomposition = GradeDecomposition(rig)
         drawn = [
             {case: self._simulation(model, spec) for case, model in models.items()}
@@ -110,19 +115,17 @@ class ModelOptimiser:
     def search(
         self, start: Floats, generations: int, shape: Floats | None = None
     ) -> SurrogateAssisted:
-        count = len(start)
-        strategy = SurrogateAssisted(
-            np.zeros(count),
-            np.ones(count),
-            int(self._rng.integers(2**31)),
-            objective=self._decomposition,
-            x0=start,
-            groups=[parameter.group for parameter in self._rig.space.parameters],
-            population=max(count // 3, SMALL_BATCH + 1),
-            shape=shape,
+        """With the run's strategy, and boldly: a model comes to no harm."""
+        seed = int(self._rng.integers(2**31))
+        options = self._settings.options if self._settings.breeder else {}
+        settings = replace(self._settings, seed=seed, cautious=False, options=options)
+        size = max(len(start) // 3, SMALL_BATCH + 1)
+        strategy = assisted(
+            settings, self._rig, self._decomposition, start, shape=shape, population=size
         )
         self.evaluate(start, strategy)
-        for _ in range(generations):
+        end = self._evaluator.tally.passes + generations * size
+        while self._evaluator.tally.passes < end:
             points = strategy.ask()
             strategy.tell(points, [self.evaluate(point, strategy) for point in points])
         return strategy

@@ -14,21 +14,25 @@ from fuzzy_quality.trace import Floats
 from hil.journal import Step
 from hil.rig.file import Rig
 from hil.tuning.methods.twin.evidence import Evidence
-from hil.tuning.methods.twin.model import Fitter, Guess, Model
+from hil.tuning.methods.twin.model import HIGHEST, LOWEST, Fitter, Guess, Model
 from hil.tuning.methods.twin.model_spec import model_spec
 from hil.tuning.methods.twin.optimiser import ModelOptimiser
+from hil.tuning.settings import Settings
 from plants.fitting import FAMILIES
 
 # A model whose steps are off by more than this share of their height is not worth a search.
 WORST_MISFIT = 0.08
 # The length of each search from the start. The first is short, as gentle steps have not shown all
-# of the plant, and the third is against traps.
+# of the plant, and the third is against traps. It stays local if the second expects a good grade.
 FRESH_SHARES = (0.3, 1.2, 1.2)
-# Later rounds search near the rig's best, in the cloud that those left, widened by this much.
+GOOD = 2.0
+# Later rounds search near the rig's best, with the covariance that those left, widened this much.
 LOCAL_SHARE, WIDENING = 0.3, 1.5
 FEWEST_GENERATIONS, GENERATIONS_PER_PARAMETER = 40, 3.5
 # A law that numba cannot compile is some twenty times slower to simulate.
 SLOW_SHARE = 0.5
+# The named strategies search more broadly than the default one, and take longer.
+NAMED_SHARE = 2.0
 
 # The stored keys, in the order of the fields.
 _PLAN_KEYS = ("problem", "parameters", "expected", "expected_of_leader", "shape", "plants")
@@ -60,8 +64,8 @@ class Plan:
 class Planner:
     """Fits and searches. It keeps only what plans hold, so that a resumed run plans alike."""
 
-    def __init__(self, rig: Rig, start: Floats, seed: int, report: Report):
-        self._rig, self._start, self._seed, self._report = rig, start, seed, report
+    def __init__(self, rig: Rig, start: Floats, settings: Settings, report: Report):
+        self._rig, self._start, self._settings, self._report = rig, start, settings, report
         self._spec = model_spec(rig)
 
     def plan(
@@ -76,13 +80,17 @@ class Planner:
         if worst.misfit > WORST_MISFIT:
             problem = f"the {worst.guess.family.name} model misses the steps by {worst.misfit:.0%}"
             return Plan(f"{problem} of their height", plants=plants)
-        rng = np.random.default_rng([self._seed, len(earlier)])
-        optimiser = ModelOptimiser(self._rig, self._spec, models, rng, self._tick("searching on"))
-        if len(earlier) < len(FRESH_SHARES):
+        rng = np.random.default_rng([self._settings.seed, len(earlier)])
+        optimiser = ModelOptimiser(
+            self._rig, self._spec, self._settings, models, rng, self._tick("searching on")
+        )
+        is_plain = len(earlier) < len(FRESH_SHARES)
+        if is_plain and not (len(earlier) > 1 and earlier[-1].expected < GOOD):
             point, expected, shape = self._search_afresh(optimiser, earlier)
         else:
             shape = np.array(earlier[-1].shape)
-            optimiser.correct(WIDENING * np.sqrt(np.diag(shape)))
+            if not is_plain:
+                optimiser.correct(WIDENING * np.sqrt(np.diag(shape)))
             strategy = optimiser.search(leader, self._generations(LOCAL_SHARE), WIDENING**2 * shape)
             expected = optimiser.expected(point := strategy.recommend())
         values = list(self._rig.space.values(point))
@@ -109,6 +117,8 @@ class Planner:
     def _generations(self, share: float) -> int:
         if getattr(self._spec.law, "is_slow", False):
             share *= SLOW_SHARE
+        if self._settings.breeder:
+            share *= NAMED_SHARE
         return math.ceil(
             share * (FEWEST_GENERATIONS + GENERATIONS_PER_PARAMETER * len(self._start))
         )
@@ -120,17 +130,22 @@ class Planner:
 def _described(case: str | None, model: Model) -> dict[str, Any]:
     guess = model.guess
     constants = guess.family.constants(guess.theta, model.evidence.period, guess.scale)
+    further = dict(guess.further)
+    effort_range = [further.pop(LOWEST), further.pop(HIGHEST)]
     return {
         "case": case,
         "plant": guess.family.name,
-        "constants": {**constants, **model.randomness},
-        "effort_range": list(model.evidence.effort_range),
+        "constants": {**constants, **further, **model.randomness},
+        "effort_range": effort_range,
         "misfit": model.misfit,
         "theta": guess.theta.tolist(),
         "scale": list(guess.scale),
+        "further": dict(guess.further),
     }
 
 
 def _recalled(plant: Mapping[str, Any]) -> Guess:
     lowest, highest = plant["scale"]
-    return Guess(FAMILIES[plant["plant"]], np.array(plant["theta"]), (lowest, highest))
+    return Guess(
+        FAMILIES[plant["plant"]], np.array(plant["theta"]), (lowest, highest), plant["further"]
+    )
