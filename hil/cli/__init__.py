@@ -6,6 +6,7 @@ import os
 import sys
 import traceback
 from collections.abc import Callable
+from functools import wraps
 from typing import Annotated
 
 import typer
@@ -14,7 +15,7 @@ from hil.cli.campaigns import compare, survey
 from hil.cli.devices import check, emulate, ports
 from hil.cli.identify import identify
 from hil.cli.init import firmware, init, schema
-from hil.cli.output import complain, say
+from hil.cli.output import complain, fill_closed_streams, say
 from hil.cli.results import apply, choose, export, report
 from hil.cli.score import score
 from hil.cli.tune import replay, resume, tune, verify
@@ -40,8 +41,24 @@ app = typer.Typer(
     epilog="`hil COMMAND --help` has examples. Exit status: 0 done, 1 a requirement was "
     "missed, 2 bad input, 3 the rig failed, 130 interrupted.",
 )
+
+
+def _telling_of_interrupts(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer would drop the interrupt, whose notes say how the device was left."""
+
+    @wraps(command)
+    def run(**arguments: object) -> None:
+        try:
+            command(**arguments)
+        except KeyboardInterrupt as interrupt:
+            complain("; ".join(["interrupted", *getattr(interrupt, "__notes__", [])]))
+            raise
+
+    return run
+
+
 for command in _COMMANDS:
-    app.command()(command)
+    app.command()(_telling_of_interrupts(command))
 
 
 @app.callback(invoke_without_command=True)
@@ -69,6 +86,7 @@ def overview(
 def main() -> None:
     # The matrices are tiny: more threads only spin, and would take the core that the link needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    fill_closed_streams()
     try:
         status = app(prog_name="hil", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):

@@ -14,6 +14,9 @@ RIG = typer.Argument(
 )
 RigName = Annotated[str, RIG]
 RunFile = Annotated[Path, typer.Argument(metavar="RUN", help="A run file from `hil tune`.")]
+AnyDevice = Annotated[
+    bool, typer.Option("--force", help="Accept a device that does not seem to be the run's own.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Repeats = Annotated[
     int | None, typer.Option(metavar="N", help="Give every candidate N whole passes.")

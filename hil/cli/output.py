@@ -13,6 +13,14 @@ from hil.core.wording import plain
 from hil.errors import InputError
 
 
+def fill_closed_streams() -> None:
+    """After `>&-`, the next port to be opened would get the stream's number, and our text."""
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:
+            os.dup2(os.open(os.devnull, os.O_RDWR), number)
+            setattr(sys, name, os.fdopen(number, "w" if number else "r", closefd=False))
+
+
 def say(text: object = "") -> None:
     encoding = sys.stdout.encoding or "utf-8"
     with printing():

@@ -49,7 +49,7 @@ class Progress:
 
     @property
     def advice(self) -> str:
-        return f"; go on with `hil resume {as_word(self._run)}`" if self._run else ""
+        return f"go on with `hil resume {as_word(self._run)}`" if self._run else ""
 
     def hear(self, record: Step | Event) -> None:
         if isinstance(record, Step):

@@ -12,7 +12,7 @@ import typer
 
 import hil
 from hil.cli.front import print_front
-from hil.cli.options import AsJson, Best, MemberNumber, RunFile, Where
+from hil.cli.options import AnyDevice, AsJson, Best, MemberNumber, RunFile, Where
 from hil.cli.output import complain, print_json, print_table, printing, say, stdout_reserved
 
 
@@ -141,6 +141,7 @@ def apply(
     best: Best = None,
     where: Where = None,
     member: MemberNumber = None,
+    force: AnyDevice = False,
     as_json: AsJson = False,
 ) -> None:
     """Stop the device and put a run's result on it.
@@ -150,7 +151,7 @@ def apply(
     hil apply monday.hil --best reach_time --where "overshoot<2%"
     """
     with stdout_reserved():
-        applied = hil.apply(run, save=save, best=best, where=where, member=member)
+        applied = hil.apply(run, save=save, best=best, where=where, member=member, force=force)
     for notice in applied.notices:
         complain(notice)
     if as_json:

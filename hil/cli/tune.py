@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import hil
-from hil.cli.options import RIG, AsJson, Repeats, RigName, RunFile
+from hil.cli.options import RIG, AnyDevice, AsJson, Repeats, RigName, RunFile
 from hil.cli.output import complain, print_json, stdout_reserved
 
 if TYPE_CHECKING:
@@ -95,6 +95,7 @@ def resume(
     require: Require = None,
     report: Report = True,
     explain: Explain = False,
+    force: AnyDevice = False,
     as_json: AsJson = False,
 ) -> None:
     """Go on with a run, or extend it.
@@ -105,7 +106,9 @@ def resume(
     """
 
     def go_on(listener: Listener) -> hil.Outcome:
-        return hil.resume(run, budget, duration=duration, report=report, listener=listener)
+        return hil.resume(
+            run, budget, duration=duration, report=report, listener=listener, force=force
+        )
 
     _watch(go_on, require, explain, as_json)
 
@@ -179,12 +182,9 @@ def _watch(
     try:
         with stdout_reserved(), progress:
             outcome = run(progress.hear)
-    except KeyboardInterrupt:
-        complain(f"interrupted{progress.advice}")
-        raise
-    except (hil.RigError, hil.StorageError) as error:
+    except (KeyboardInterrupt, hil.RigError, hil.StorageError) as error:
         if progress.advice:
-            error.add_note(progress.advice.removeprefix("; "))
+            error.add_note(progress.advice)
         raise
     if as_json:
         print_json(outcome.as_dict())

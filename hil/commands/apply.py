@@ -40,10 +40,12 @@ def apply(
     best: str | None = None,
     where: str | Sequence[str] | None = None,
     member: int | None = None,
+    force: bool = False,
 ) -> Applied:
     """Stop the devices and leave a run's result on them. If that fails, they keep what they had.
 
-    `best`, `where` and `member` pick from a front, as in `choose`.
+    `best`, `where` and `member` pick from a front, as in `choose`. `force` accepts a device that
+    does not seem to be the run's own.
     """
     query = FrontQuery.of(best, where, member)
     refuse_missing(Path(run))
@@ -54,9 +56,9 @@ def apply(
         with record_errors(journal.path):
             result, notices = queried_result(latest_result(journal), query)
             values = _usable_values(result, journal.path, rig)
-        held, unconfirmed = apply_parameters(journal, rig, values, save)
+        held, saved, remarks = apply_parameters(journal, rig, values, save, force)
     formers = {case: rig.space.named(former) for case, former in held.items()}
-    saved, notices = save and not unconfirmed, [*notices, *unconfirmed]
+    notices = [*notices, *remarks]
     cases = {case: former for case, former in formers.items() if case is not None}
     first = next(iter(formers.values()))
     return Applied(rig.space.named(values), first, saved, result.get("member"), cases, notices)

@@ -66,11 +66,14 @@ def check(rig: str | os.PathLike[str] | Rig) -> Checked:
 
 def _check_one(rig: Rig) -> list[Finding]:
     with closing(SafeDevice.of(rig)) as guarded:
-        originals = guarded.read()
+        originals = guarded.originals()
         start = starting_values(guarded)
-        return run_with_cleanup(
-            lambda: list(_findings(guarded, start)), lambda: guarded.leave(originals)
+        found = run_with_cleanup(
+            lambda: list(_findings(guarded, start)),
+            lambda: guarded.leave(originals),
+            may_pause=not guarded.is_hardware,
         )
+    return [*found, *(Finding("parameters", "warning", notice) for notice in guarded.notices)]
 
 
 def _findings(guarded: SafeDevice, start: Values) -> Iterator[Finding]:

@@ -12,7 +12,7 @@ from hil.core.records import Listener
 from hil.core.results import Outcome
 from hil.errors import InputError
 from hil.execution.device_group import DeviceGroup
-from hil.execution.restoring import reconnect_devices, unrestored
+from hil.execution.identity import reconnect_devices, unrestored
 from hil.execution.supervisor import Clock
 from hil.journal import Journal
 from hil.journal.files import claim, refuse_missing
@@ -29,8 +29,12 @@ def resume(
     duration: str | float | None = None,
     report: bool = True,
     listener: Listener | None = None,
+    force: bool = False,
 ) -> Outcome:
-    """Go on with a run. `budget` is a new total of steps, and `duration` is more wall time."""
+    """Go on with a run. `budget` is a new total of steps, and `duration` is more wall time.
+
+    `force` accepts a device that does not seem to be the run's own.
+    """
     path, notices = Path(run), []
     refuse_missing(path)
     with claim(path):
@@ -42,8 +46,9 @@ def resume(
             clock = _continued_clock(journal, rig, budget, duration)
             result = final_result(journal, clock)
             if result is None or unrestored(journal):
-                with closing(reconnect_devices(journal, rig)) as devices:
+                with closing(reconnect_devices(journal, rig, force)) as devices:
                     result = execute_run(journal, devices, clock, listener)
+                notices += devices.notices
             notices += [
                 f"{event.data['reason']}; the search went on from the stored measurements"
                 for event in journal.events("restart")[restarts:]

@@ -12,7 +12,7 @@ from hil.core.records import Event, Listener
 from hil.core.results import Outcome, Result
 from hil.errors import HilError, InputError
 from hil.execution.device_group import DeviceGroup
-from hil.execution.restoring import unrestored
+from hil.execution.identity import unrestored
 from hil.execution.stored_run import StoredRun
 from hil.journal import Journal
 from hil.journal.header import stored_rig

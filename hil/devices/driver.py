@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pydantic import NonNegativeFloat
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from hil.core.device import Bounds, Device
 from hil.rig.section import Section
@@ -29,12 +29,19 @@ class Driver(Section):
 
     driver: str
     reconnect: NonNegativeFloat = 10.0
+    stop_timeout: PositiveFloat = 10.0
     bumpless: bool = True
 
     @property
     def is_hardware(self) -> bool:
         """Whether something real may move, which calls for limits and cautious search."""
         return True
+
+    @property
+    def longest_call(self) -> float:
+        """Seconds after which a stop or a write hangs. A link's own waits are allowed for."""
+        waits: float = 3 * getattr(self, "timeout", 0.0) + getattr(self, "boot_wait", 0.0)
+        return self.stop_timeout + waits
 
     @abstractmethod
     def open(self, context: Context) -> Device:

@@ -15,6 +15,7 @@ from hil.core.limits import ActiveLimits
 from hil.core.segments import Segment
 from hil.core.worker import DeviceThread, Job
 from hil.errors import HilError, InputError, LinkError, RigError
+from hil.execution.interrupts import was_interrupted
 from hil.execution.safe_device import LONGEST_STEP_IN_HOLDS, SafeDevice
 from hil.journal import Played
 from hil.rig.file import Rig
@@ -49,8 +50,11 @@ class DeviceGroup:
     def of(cls, rig: Rig, seed: int = 1) -> Self:
         return cls(rig, {case: SafeDevice.of(unit, seed) for case, unit in rig.units.items()})
 
-    def read(self) -> ParametersByCase:
-        return self.each(lambda case, member: member.read())
+    @property
+    def notices(self) -> list[str]:
+        return [
+            on_case(c, notice) for c, member in self.members.items() for notice in member.notices
+        ]
 
     def play(
         self, values: Values, segment: Segment, limits: Mapping[str | None, ActiveLimits]
@@ -79,7 +83,7 @@ class DeviceGroup:
 
     def leave(self, holdings: ParametersByCase) -> None:
         """Stop every device, and leave its own values on it."""
-        self.each(lambda case, member: member.leave(holdings[case]))
+        self.each(lambda case, member: member.leave(holdings[case]), persist=True)
 
     def report_writes(self, hear: Callable[[Values, str | None], None]) -> None:
         """`hear` is told of every write before it is sent, in the thread of its device."""
@@ -87,16 +91,27 @@ class DeviceGroup:
             member.on_write = partial(_tell, hear, case)
 
     def each(
-        self, action: Callable[[str | None, SafeDevice], T], cases: Collection[str | None] = ()
+        self,
+        action: Callable[[str | None, SafeDevice], T],
+        cases: Collection[str | None] = (),
+        persist: bool = False,
     ) -> dict[str | None, T]:
-        """On these cases or on all, real ones first. A failure on one keeps none from its turn."""
+        """On these cases or on all, real ones first. A failure on one keeps none from its turn.
+
+        With `persist`, an action whose thread hangs in a timed call is begun again on a new one.
+        """
         actions = {c: partial(action, c, self.members[c]) for c in cases or self.members}
         jobs = {c: self._thread(c).submit(actions[c]) for c in actions if self._has_thread(c)}
         results: dict[str | None, T] = {}
         failures: dict[str | None, HilError] = {}
         for case in sorted(actions, key=lambda case: case not in self.real):
             try:
-                results[case] = self._await(case, jobs[case]) if case in jobs else actions[case]()
+                if case in jobs:
+                    results[case] = self._await(
+                        case, jobs[case], actions[case] if persist else None
+                    )
+                else:
+                    results[case] = actions[case]()
             except HilError as error:
                 failures[case] = error
         if failures:
@@ -123,10 +138,16 @@ class DeviceGroup:
             self._threads[case] = DeviceThread(f"case {case}")
         return self._threads[case]
 
-    def _await(self, case: str | None, job: Job[T]) -> T:
+    def _await(self, case: str | None, job: Job[T], again: Callable[[], T] | None) -> T:
         while not job.wait(POLL):
             marker, deadline = self._overdue.get(case, (job, math.inf))
-            if not marker.is_done and time.monotonic() > deadline:
+            has_hung = self.members[case].timer.give_up_if_overdue(was_interrupted())
+            if has_hung:
+                self._threads.pop(case).dismiss()
+                self._overdue.pop(case, None)
+            if has_hung and again:
+                job = self._thread(case).submit(again)
+            elif has_hung or (not marker.is_done and time.monotonic() > deadline):
                 raise RigError("its driver hangs, so it could not be stopped; make it safe by hand")
         return job.result()
 

@@ -151,6 +151,8 @@ class Evaluator:
 
     def _play_pass(self, candidate: Candidate, purpose: Purpose, forecast: Forecast | None) -> Pass:
         card = Scorecard(self.rig, self.tally.passes)
+        for member in self.devices.members.values():
+            member.reads_back = purpose not in (Purpose.SEARCH, Purpose.REPEAT)
         for index in self.order:
             test = self.rig.tests[index]
             for segment in test.segments:

@@ -1,39 +1,40 @@
-"""Finds a run's devices again, and leaves on them their own parameters or the run's result."""
+"""Leaves on a run's devices their own parameters, or the run's result."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Mapping
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import Any
 
 from hil.core.device import Persistent, UnconfirmedSaveError
-from hil.devices.registry import driver_for
 from hil.errors import HilError, InputError, RigError, StorageError
 from hil.execution.device_group import DeviceGroup, ParametersByCase, on_case
+from hil.execution.identity import as_stored, last_writes, reconnect_devices, unrestored
 from hil.execution.interrupts import run_with_cleanup
+from hil.execution.ownership import Unrestored
 from hil.execution.safe_device import NotStoppedError, SafeDevice
-from hil.journal import Event, Journal
-from hil.rig.file import Rig, load_rig
+from hil.journal import Journal
+from hil.rig.file import Rig
 from hil.rig.parameters import Values
 
-
-def as_stored(holdings: ParametersByCase) -> Any:
-    """A list for a plain rig, and a list for each case otherwise."""
-    return holdings.get(None, holdings)
-
-
-def originals_in(event: Event) -> ParametersByCase:
-    stored = event.data["originals"]
-    by_case = stored if isinstance(stored, Mapping) else {None: stored}
-    return {case: tuple(values) for case, values in by_case.items()}
+MAY_BE_SAVED = (
+    "the result may have been saved, and would then come into use at the next power-up; "
+    "apply it again, or save the former values with the device's own tools"
+)
 
 
-def unrestored(journal: Journal) -> ParametersByCase | None:
-    """What the devices had before a run that never restored them, if this is such a one."""
-    events = journal.events("sitting", "applying", "restored", "applied")
-    return originals_in(events[-1]) if events and "originals" in events[-1].data else None
+def take_over(journal: Journal, devices: DeviceGroup) -> tuple[ParametersByCase, dict[str, Any]]:
+    """The devices' own parameters, and what the run file must store before the first write."""
+    owed, rig, name = unrestored(journal), devices.rig, f"the run {journal.path.absolute()}"
+    left = {
+        case: Unrestored(name, rig.space.named(values), last_writes(journal, rig, case))
+        for case, values in (owed or {}).items()
+    }
+    for member in devices.members.values():
+        if member.owner:
+            member.owner.command = name
+    own = devices.each(lambda case, member: member.originals(left.get(case)))
+    identities = devices.each(lambda case, member: member.identity())
+    return own, {"originals": as_stored(own), "identity": as_stored(identities)}
 
 
 def restore_parameters(journal: Journal, devices: DeviceGroup, originals: ParametersByCase) -> None:
@@ -50,80 +51,20 @@ def restore_parameters(journal: Journal, devices: DeviceGroup, originals: Parame
         raise
     except HilError as error:
         raise RigError(
-            f"{error}; the device may still hold trial parameters, and `hil resume` restores "
-            "the originals once it answers (if its port has changed, correct the rig file)"
+            f"{error}; `hil resume` restores the originals once it answers (if its port has "
+            "changed, correct the rig file)"
         ) from error
     with suppress(StorageError):
         journal.add_event("restored", {})
 
 
-def reconnect_devices(journal: Journal, rig: Rig) -> DeviceGroup:
-    """Where a stored address is dead, the one that the rig file has by now is tried."""
-    seed, moved = journal.header["settings"]["seed"], _moved(rig)
-    with closing(DeviceGroup.of(rig, seed)) as devices:
-        sought = [case for case in devices.real if case in moved]
-        answers = devices.each(_answers, sought) if sought else {}
-    gone = [case for case in answers if not answers[case]]
-    drivers = {c: driver_for(moved[c] if c in gone else unit) for c, unit in rig.units.items()}
-    devices = DeviceGroup(
-        rig, {case: SafeDevice.of(unit, seed, drivers[case]) for case, unit in rig.units.items()}
-    )
-    try:
-        for case in gone:
-            _recognise(journal, devices, case)
-    except BaseException:
-        devices.close()
-        raise
-    return devices
-
-
-def _moved(rig: Rig) -> dict[str | None, Rig]:
-    try:
-        now = load_rig(rig.folder / Path(rig.name).name).units
-    except InputError:
-        return {}
-    former = {case: unit.tables.device for case, unit in rig.units.items()}
-    return {
-        case: unit
-        for case, unit in now.items()
-        if case in former
-        and unit.tables.device != former[case]
-        and unit.tables.device.get("driver") == former[case]["driver"]
-    }
-
-
-def _answers(case: str | None, member: SafeDevice) -> bool:
-    try:
-        member.read()
-    except HilError:
-        return False
-    return True
-
-
-def _recognise(journal: Journal, devices: DeviceGroup, case: str | None) -> None:
-    """The file may by now name another unit, which must not get this one's parameters."""
-    writes = (write for write in journal.writes() if write.case == case)
-    known = [write.parameters for write in deque(writes, maxlen=2)]
-    known += [originals_in(event)[case] for event in journal.events("sitting")]
-    present = devices.each(lambda case, member: member.read(), [case])[case]
-    for values in known:
-        pairs = zip(devices.rig.space.parameters, values, present, strict=True)
-        if all(parameter.agrees(was, now) for parameter, was, now in pairs):
-            return
-    raise InputError(
-        f"{journal.path}: its device is gone, and the one that {devices.members[case].rig.name} "
-        "names now holds other parameters, so it may be another unit; connect the run's own, "
-        "or use `hil export`"
-    )
-
-
 def apply_parameters(
-    journal: Journal, rig: Rig, values: Values, save: bool
-) -> tuple[ParametersByCase, list[str]]:
+    journal: Journal, rig: Rig, values: Values, save: bool, force: bool
+) -> tuple[ParametersByCase, bool, list[str]]:
     """Stops the devices and writes `values`. If that fails on one, each keeps what it had.
 
     Returns what they had, by case (None on a plain rig), without those of the `sim` driver;
-    and a notice for each device that has not confirmed its save.
+    whether all have confirmed a save; and notices.
     """
     cases = [case for case, unit in rig.units.items() if unit.tables.device["driver"] != "sim"]
     if not cases:
@@ -136,31 +77,62 @@ def apply_parameters(
             f"{journal.path}: the controller ran on this computer, so the device has nowhere to "
             "keep the result; `hil export` writes it"
         )
-    with closing(reconnect_devices(journal, rig)) as devices:
+    with closing(reconnect_devices(journal, rig, force)) as devices:
         if save:
             devices.each(_require_saving, cases)
-        former = unrestored(journal) or devices.read()
+        former, found = take_over(journal, devices)
+        run = str(journal.path.absolute())
+        replaced = [
+            on_case(case, f"this replaces the result of {other}, which the device held")
+            for case, member in devices.members.items()
+            if member.owner and (other := member.owner.applied_run(former[case])) not in (None, run)
+        ]
         journal.begin_appending(durable=True)
-        journal.add_event("applying", {"originals": as_stored(former)})
+        journal.add_event("applying", found)
         devices.report_writes(journal.add_write)
-        is_done = False
-        unconfirmed: list[str] = []
+        unconfirmed = _write_or_undo(journal, devices, cases, values, save, former)
+    notices = [*devices.notices, *replaced, *unconfirmed]
+    return {case: former[case] for case in cases}, save and not unconfirmed, notices
 
-        def work() -> None:
-            nonlocal is_done
-            devices.each(
-                lambda case, member: member.with_retries(lambda: member.device.stop()), cases
-            )
-            devices.each(lambda case, member: member.put(values), cases)
-            if save:
-                unconfirmed.extend(_save(devices, cases, values))
-            is_done = True
-            journal.add_event("applied", {"saved": save and not unconfirmed})
 
+def _write_or_undo(
+    journal: Journal,
+    devices: DeviceGroup,
+    cases: list[str | None],
+    values: Values,
+    save: bool,
+    former: ParametersByCase,
+) -> list[str]:
+    """Returns a notice for each unconfirmed save. An error's notes say how far it had come."""
+    is_saving = is_done = False
+    unconfirmed: list[str] = []
+
+    def work() -> None:
+        nonlocal is_saving, is_done
+        devices.each(lambda case, member: member.make_safe(), cases)
+        devices.each(lambda case, member: member.put(values), cases)
+        is_saving = save
+        unconfirmed.extend(_save(devices, cases, values) if save else ())
+        is_done = True
+        for owner in filter(None, (member.owner for member in devices.members.values())):
+            owner.note_left(values, str(journal.path.absolute()))
+        journal.add_event("applied", {"saved": save and not unconfirmed})
+
+    try:
         run_with_cleanup(
-            work, lambda: None if is_done else restore_parameters(journal, devices, former)
+            work,
+            lambda: None if is_done else restore_parameters(journal, devices, former),
+            may_pause=not devices.is_hardware,
         )
-    return {case: former[case] for case in cases}, unconfirmed
+    except (KeyboardInterrupt, HilError) as error:
+        if is_done:
+            error.add_note("the result is on the device all the same")
+        elif isinstance(error, KeyboardInterrupt):
+            error.add_note("the device has its former parameters again")
+        if is_saving:
+            error.add_note("it is saved" if is_done and not unconfirmed else MAY_BE_SAVED)
+        raise
+    return unconfirmed
 
 
 def _require_saving(case: str | None, member: SafeDevice) -> None:

@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from fuzzy_quality import Trace
 from hil.core.device import (
+    Described,
     Device,
     DeviceTripError,
     Guarded,
@@ -23,10 +24,12 @@ from hil.core.device import (
 from hil.core.limits import ActiveLimits, LimitMonitor, flaw
 from hil.core.records import CALLED_OFF
 from hil.core.segments import Segment
+from hil.core.worker import DeviceThread
 from hil.devices.driver import Driver
 from hil.devices.registry import context_for, driver_for
 from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
-from hil.execution.interrupts import raise_if_interrupted
+from hil.execution.interrupts import GRACE, CallTimer, raise_if_interrupted, run_as_cleanup
+from hil.execution.ownership import Ownership, Unrestored, listed
 from hil.journal import Played, Trip
 from hil.rig.complaints import advice
 from hil.rig.file import Rig, error_context
@@ -41,6 +44,7 @@ RECONNECT_PAUSE = 0.1
 SILENCE_BEYOND_HOLD = 2.0
 LONGEST_STEP_IN_HOLDS = 3.0
 MOST_SAMPLES = 5_000_000
+STILL_RUNNING = "may not be in its safe state and may still be running, so make it safe by hand"
 
 
 class NotStoppedError(RigError):
@@ -60,6 +64,14 @@ class SafeDevice:
         self.is_hardware = driver is not None and driver.is_hardware
         self.reconnect_time = driver.reconnect if driver else 0.0
         self.on_write: Callable[[Values], None] = lambda values: None
+        self.reads_back = False
+        """Whether a segment counts only if the parameters are still the same after it."""
+        self.notices: list[str] = []
+        self.timer = CallTimer(driver.longest_call if driver and self.is_hardware else math.inf)
+        self.owner = Ownership(rig, driver, self.notices) if driver and self.is_hardware else None
+        self._identity: str | None = None
+        self._originals: Values | None = None
+        self._longest_write = 0.0
         self._connect = connect
         self._device: Device | None = None
         self._was_open = False
@@ -78,6 +90,8 @@ class SafeDevice:
     @property
     def device(self) -> Device:
         if self._device is None:
+            if self.owner:
+                self.owner.claim()
             self._device = self._reconnect() if self._was_open else self._open()
             self._was_open = True
         return self._device
@@ -89,6 +103,23 @@ class SafeDevice:
     def read(self) -> Values:
         """The values now in use."""
         return self.with_retries(self._read)
+
+    def identity(self) -> str | None:
+        """What a real device says to tell it from others, if anything."""
+        if self._identity is None and self.is_hardware:
+            self._identity = self.with_retries(lambda: self._identify(self.device))
+        return self._identity
+
+    def originals(self, unrestored: Unrestored | None = None) -> Values:
+        """The device's own values, even if a command that was killed left trial values on it."""
+        if self._originals is None:
+            if self.owner:
+                self._originals = self.owner.originals(self.read(), self.identity(), unrestored)
+            else:
+                self._originals = (
+                    tuple(unrestored.originals.values()) if unrestored else self.read()
+                )
+        return self._originals
 
     def prepare(self, values: Values, limits: ActiveLimits) -> None:
         """Make the device ready to step. After a `LinkError`, it may be called again."""
@@ -120,6 +151,8 @@ class SafeDevice:
         trip, fault = None, None
         try:
             trip = reader.follow(start_segment(self.device, segment))
+            if self.reads_back and trip is None:
+                self._require_unchanged()
         except LinkError as error:
             self._distrust(error)
             fault = str(error)
@@ -149,20 +182,34 @@ class SafeDevice:
         self._forget()
         if self._device is not None:
             with suppress(LinkError), self._translating_errors():
-                self._device.stop()
+                self.timer.run("stop", self._device.stop)
                 self._needs_stop = False
+
+    def make_safe(self) -> None:
+        """Stop the device, through passing faults."""
+        self._call_timed("stop", lambda: self.device.stop())
 
     def leave(self, values: Values) -> None:
         """Stop the device and leave these values on it. A failed stop does not prevent that."""
         self._forget()
+        unstopped = None
         try:
-            self.with_retries(lambda: self.device.stop())
+            self.make_safe()
         except HilError as error:
-            self.put(values)
-            raise NotStoppedError(
-                f"{error}; its parameters are restored, but it may not be in its safe state"
+            unstopped = error
+        try:
+            self._call_timed("writing", partial(self._write, values), 3 * self._longest_write)
+        except HilError as error:
+            raise RigError(
+                f"{error}; the device {f'{STILL_RUNNING}; it ' if unstopped else ''}may still hold "
+                f"trial parameters in place of {listed(self.rig.space.named(values))}"
             ) from error
-        self.put(values)
+        if self.owner:
+            self.owner.note_left(values)
+        if unstopped:
+            raise NotStoppedError(
+                f"{unstopped}; its parameters are restored, but it {STILL_RUNNING}"
+            ) from unstopped
 
     def put(self, values: Values) -> None:
         self.with_retries(lambda: self._write(values))
@@ -180,10 +227,30 @@ class SafeDevice:
             return action()
 
     def close(self) -> None:
+        self._disconnect()
+        if self.owner:
+            self.owner.release()
+
+    def _disconnect(self) -> None:
         device, self._device = self._device, None
-        if device is not None:
-            with suppress(Exception):  # the rig is safe or lost by now, and either was reported
+        if device is None:
+            return
+        with suppress(Exception):  # the rig is safe or lost by now, and either was reported
+            if self.timer.hung:  # so this may hang too, and must not keep that from being told
+                thread = DeviceThread("hil-close")
+                thread.submit(device.close).wait(GRACE)
+                thread.dismiss()
+            elif self.is_hardware:
+                run_as_cleanup(partial(self.timer.run, "close", device.close))
+            else:
                 device.close()
+
+    def _call_timed(self, name: str, call: Callable[[], None], longer: float = 0.0) -> None:
+        def attempt() -> None:
+            self.timer.run("connecting", lambda: self.device, self.reconnect_time)
+            self.timer.run(name, call, longer)
+
+        self.with_retries(attempt)
 
     def _open(self) -> Device:
         with error_context(self.rig.name):
@@ -194,8 +261,10 @@ class SafeDevice:
         deadline = time.monotonic() + patience
         while True:
             try:
-                device = self._open()
+                self._device = device = self._open()
+                self._require_same(device)
             except HilError as error:
+                self._disconnect()
                 if time.monotonic() >= deadline:
                     self._unreachable = True
                     raise RigError(f"the device did not come back: {error}") from None
@@ -203,6 +272,38 @@ class SafeDevice:
             else:
                 self._unreachable = False
                 return device
+
+    def _identify(self, device: Device) -> str | None:
+        if not isinstance(device, Described):
+            return None
+        found = device.describe()
+        # The other drivers give the address as the name.
+        is_users = self.rig.tables.device["driver"] == "python"
+        return found.identity or (found.name if is_users else None)
+
+    def _require_same(self, device: Device) -> None:
+        """After a lost link, another device may have taken the address."""
+        if self.owner is None or self._originals is None:
+            return
+        with self._translating_errors():
+            if self._identity is not None:
+                if (found := self._identify(device)) != self._identity:
+                    raise RigError(f"{found!r} answers in place of {self._identity!r}")
+            elif (held := self._read()) != self._originals and not self.owner.knows(held):
+                raise RigError(
+                    f"the one that answers holds {listed(self.rig.space.named(held))}, so it may "
+                    "be another (if not, give `hil resume` the flag --force)"
+                )
+
+    def _require_unchanged(self) -> None:
+        if self._written and (wrong := self._difference(self._written)):
+            name, written, read = wrong
+            if not any("read back" in notice for notice in self.notices):
+                self.notices.append(
+                    f"{name} was read back as {read:.7g} after a step under {written:.7g}, so that "
+                    "step was played again; see that nothing else writes to the device"
+                )
+            raise LinkError(f"{name} changed from {written:.7g} to {read:.7g} by itself")
 
     def _forget(self) -> None:
         """The device may have rebooted or stopped: assume nothing about it."""
@@ -212,7 +313,7 @@ class SafeDevice:
     def _distrust(self, error: LinkError) -> None:
         self._forget()
         if isinstance(error, LinkLostError):
-            self.close()
+            self._disconnect()
 
     @contextmanager
     def _translating_errors(self) -> Iterator[None]:
@@ -238,19 +339,28 @@ class SafeDevice:
                 raise RigError(f"the device gives {present[name]} as the value of {name}")
         return tuple(float(present[name]) for name in self.rig.space.names)
 
-    def _write(self, values: Values) -> None:
+    def _difference(self, values: Values) -> tuple[str, float, float] | None:
+        """The first parameter that the device does not hold as given: name, given and held."""
         space = self.rig.space
-        self._written = None
+        pairs = zip(space.names, space.parameters, values, self._read(), strict=True)
+        return next(
+            ((name, a, b) for name, p, a, b in pairs if a != b and not p.agrees(a, b)), None
+        )
+
+    def _write(self, values: Values) -> None:
+        self._written, device = None, self.device
         for _ in range(WRITE_ATTEMPTS):
             self.on_write(values)
-            self.device.write_parameters(space.named(values))
-            found = self._read()
-            pairs = zip(space.names, space.parameters, values, found, strict=True)
-            wrong = [(name, a, b) for name, p, a, b in pairs if a != b and not p.agrees(a, b)]
-            if not wrong:
+            if self.owner:
+                self.owner.note_write(values)
+            begun = time.monotonic()
+            device.write_parameters(self.rig.space.named(values))
+            if (wrong := self._difference(values)) is None:
                 self._written = values
+                self._longest_write = max(self._longest_write, time.monotonic() - begun)
                 return
-        name, written, read = wrong[0]
+        assert wrong is not None
+        name, written, read = wrong
         raise RigError(
             f"{name} was written as {written:.7g} but reads back as {read:.7g}; if the device "
             f"rounds or clamps it, give parameters.{name} a step or narrower bounds"

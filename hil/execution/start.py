@@ -61,7 +61,7 @@ def starting_values(member: SafeDevice) -> Values:
 
 def _vet(member: SafeDevice, checks_ranges: bool = True) -> Values:
     """What the device holds, if it can do all that the rig file asks."""
-    present, device = member.read(), member.device
+    present, device = member.originals(), member.device
     description = member.with_retries(device.describe) if isinstance(device, Described) else None
     for name, parameter in member.rig.tables.parameters.items():
         bounds = (parameter.min, parameter.max)

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from hil.core.device import Rewindable
-from hil.core.records import Listener
+from hil.core.records import Event, Listener
 from hil.core.results import Result
 from hil.execution.cursor import DivergenceError, JournalCursor
 from hil.execution.device_group import DeviceGroup
 from hil.execution.evaluator import Evaluator
 from hil.execution.interrupts import run_with_cleanup
-from hil.execution.restoring import as_stored, restore_parameters, unrestored
+from hil.execution.restoring import restore_parameters, take_over
 from hil.execution.start import common_start, fixed_start
 from hil.execution.stored_run import StoredRun, result_in
 from hil.execution.supervisor import Clock
@@ -58,7 +58,9 @@ def new_run(
         if earlier:
             settings = replace(settings, warm_start=warm_start(earlier, rig, start))
         with Journal.create(path, _header(rig, settings, clock, start)) as journal:
-            return execute_run(journal, devices, clock, listener)
+            result = execute_run(journal, devices, clock, listener)
+    notices += devices.notices
+    return result
 
 
 def execute_run(
@@ -67,17 +69,15 @@ def execute_run(
     """Goes on from the journal's end to the run's, and leaves the devices as they were."""
     settings, hear = Settings.from_stored(journal), listener or (lambda record: None)
     finished = final_result(journal, clock)
-    # After a kill the devices still hold trial values, which must not pass for their own.
-    if owed := unrestored(journal):
-        for member in devices.members.values():
-            member.expect_device()
-    own = owed or devices.read()
+    own, found = take_over(journal, devices)
     can_rewind = not devices.is_hardware and all(
         isinstance(member.device, Rewindable) for member in devices.members.values()
     )
     journal.begin_appending(durable=devices.is_hardware, batched=can_rewind)
-    sitting = {"originals": as_stored(own), "run": str(journal.path), **clock.allowance}
+    sitting = {**found, "run": str(journal.path), **clock.allowance}
     hear(journal.add_event("sitting", sitting))
+    for notice in devices.notices:
+        hear(Event(journal.step_count, "advice", {"reason": notice}))
     devices.report_writes(journal.add_write)
 
     def search() -> Result:

@@ -266,7 +266,9 @@ def test_a_result_is_delivered_to_all_or_to_none(tune_pair):
 
     def apply(save):
         with hil.Journal(run) as journal:
-            return apply_parameters(journal, stored_rig(journal), tuple(values.values()), save)[0]
+            return apply_parameters(
+                journal, stored_rig(journal), tuple(values.values()), save, False
+            )[0]
 
     right.problem = "flash worn out"
     with pytest.raises(hil.RigError, match=r"case right: .*worn out.*saved on left already"):
