@@ -51,7 +51,8 @@ def _telling_of_interrupts(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(**arguments)
         except KeyboardInterrupt as interrupt:
-            complain("; ".join(["interrupted", *getattr(interrupt, "__notes__", [])]))
+            if notes := getattr(interrupt, "__notes__", None):
+                complain("; ".join(["interrupted", *notes]))
             raise
 
     return run

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Mapping
 from contextlib import closing
 from functools import partial
@@ -12,7 +11,7 @@ from typing import Any
 from hil.devices.registry import driver_for
 from hil.errors import HilError, InputError
 from hil.execution.device_group import DeviceGroup, ParametersByCase
-from hil.execution.ownership import Named, listed, stems_from
+from hil.execution.ownership import AFTER_A_KILL, Named, latest_writes, listed, stems_from
 from hil.execution.safe_device import SafeDevice
 from hil.journal import Event, Journal
 from hil.rig.file import Rig, load_rig
@@ -34,9 +33,7 @@ def unrestored(journal: Journal) -> ParametersByCase | None:
 
 
 def last_writes(journal: Journal, rig: Rig, case: str | None) -> list[Named]:
-    """The last may never have arrived, so the one before it is given too."""
-    writes = deque((write for write in journal.writes() if write.case == case), maxlen=2)
-    return [rig.space.named(write.parameters) for write in writes]
+    return latest_writes(rig.space.named(w.parameters) for w in journal.writes() if w.case == case)
 
 
 def reconnect_devices(journal: Journal, rig: Rig, force: bool = False) -> DeviceGroup:
@@ -104,9 +101,8 @@ def _recognise(journal: Journal, case: str | None, member: SafeDevice) -> None:
     former = [space.named(originals_in(e)[case]) for e in journal.events("sitting", "applying")]
     results = [event.data["parameters"] for event in journal.events("result")]
     known = [*former, *results, *last_writes(journal, member.rig, case)]
-    if not (
-        stems_from(space, present, known) or (member.owner and member.owner.knows(present, former))
-    ):
+    is_known = stems_from(space, present, known, AFTER_A_KILL if unrestored(journal) else 1.0)
+    if not (is_known or (member.owner and member.owner.knows(present, former))):
         raise InputError(
             f"{journal.path}: the run found {listed(former[-1])} on its device, but the one that "
             f"answers holds {listed(space.named(present))}, so it has been changed or is "

@@ -5,9 +5,11 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 from platformdirs import user_state_path
@@ -23,6 +25,10 @@ from hil.rig.parameters import Space, Values
 Named = Mapping[str, float]
 
 REMEMBERED_SETS = 30
+# The last trial's write and that of the originals may both have failed.
+REMEMBERED_WRITES = 3
+AFTER_A_KILL = 0.5
+"""The share of its values by which a run knows a device that it left in mid-write."""
 # Keys of [device] that say how to speak to a device, and not which one it is.
 _MANNERS = {
     *Driver.model_fields.keys() - {"driver"},
@@ -39,15 +45,20 @@ def listed(values: Named) -> str:
     return ", ".join(f"{name} = {value:.7g}" for name, value in values.items())
 
 
-def stems_from(space: Space, present: Values, sets: Iterable[Named]) -> bool:
-    """Whether each value that these sets name is that of one of them, as after a broken write."""
+def stems_from(space: Space, present: Values, sets: Iterable[Named], share: float = 1.0) -> bool:
+    """Whether each value that these sets name, or this share of them, is that of one of them."""
     sets = list(sets)
     verdicts = [
         any(parameter.agrees(known[name], value) for known in sets if name in known)
         for name, parameter, value in zip(space.names, space.parameters, present, strict=True)
         if any(name in known for known in sets)
     ]
-    return bool(verdicts) and all(verdicts)
+    return bool(verdicts) and sum(verdicts) >= share * len(verdicts)
+
+
+def latest_writes(writes: Iterable[Named]) -> list[Named]:
+    """Those of which the device may hold one."""
+    return list(deque((values for values, _ in groupby(writes)), REMEMBERED_WRITES))
 
 
 @dataclass(frozen=True)
@@ -136,15 +147,15 @@ class Ownership:
         is_settled = not record.unrestored and stems_from(
             self._space, present, record.left_with[-1:]
         )
-        owed = [one for one in (record.unrestored, own) if one]
-        values = self._space.named(present)
-        if left := next((one for one in owed if self._was_left_by(one, present)), None):
-            if left is own and is_settled:
-                left = None
-            else:
-                values.update(left.originals)
-        if owed and not stems_from(self._space, present, [(left or owed[-1]).originals]):
-            self._tell(left or owed[-1], present, bool(left), own)
+        left = None
+        if record.unrestored and self._was_left_by(record.unrestored, present):
+            left = record.unrestored
+        elif own and not is_settled and self._was_left_by(own, present, AFTER_A_KILL):
+            left = own
+        values = self._space.named(present) | dict(left.originals if left else {})
+        owed = left or own or record.unrestored
+        if owed and not stems_from(self._space, present, [owed.originals]):
+            self._tell(owed, present, bool(left), own)
         if not self.knows(present) and not left:
             record.left_with = []
         self._originals = values
@@ -154,7 +165,7 @@ class Ownership:
         """Called before the write is sent."""
         if self._originals is not None:
             owed = self._record.unrestored
-            writes = [*(owed.last_writes[-2:] if owed else ()), self._space.named(values)]
+            writes = latest_writes([*(owed.last_writes if owed else ()), self._space.named(values)])
             self._remember(self._originals)
             self._record.unrestored = Unrestored(self.command, self._originals, writes)
             self._store()
@@ -168,9 +179,10 @@ class Ownership:
             self._record.applied = applied_run, named
         self._store()
 
-    def _was_left_by(self, owed: Unrestored, present: Values) -> bool:
+    def _was_left_by(self, owed: Unrestored, present: Values, share: float = 1.0) -> bool:
         can_restore = owed.originals.keys() <= set(self._space.names)
-        return can_restore and stems_from(self._space, present, [owed.originals, *owed.last_writes])
+        known = [owed.originals, *owed.last_writes]
+        return can_restore and stems_from(self._space, present, known, share)
 
     def _tell(
         self, owed: Unrestored, present: Values, is_restored: bool, own: Unrestored | None
@@ -180,10 +192,10 @@ class Ownership:
             source = self.applied_run(present)
             since = f"the result of {source}, applied since," if source else "what it holds now"
             self._notices.append(f"{never} ({listed(owed.originals)}); {since} counts as its own")
-        elif own is None or own.originals != owed.originals:
+        elif own is None or own.originals != owed.originals or not self._was_left_by(owed, present):
             self._notices.append(
                 f"{never}; this command takes those ({listed(owed.originals)}) as the originals, "
-                "and not the trial values that it found"
+                f"and not what it found ({listed(self._space.named(present))})"
             )
 
     def _remember(self, values: Named) -> None:

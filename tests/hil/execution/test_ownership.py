@@ -31,7 +31,7 @@ def holding(values, device=None):
 
 
 class Mortal(Toy):
-    """After step `last` the host dies, as far as the device can tell: nothing reaches it any more."""
+    """After step `last` the host dies, as far as the device can tell."""
 
     last = 30
 
