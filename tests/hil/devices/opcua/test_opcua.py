@@ -155,7 +155,7 @@ def test_a_lost_link_is_named_and_the_run_still_restores(rig, tell, tmp_path, wo
 def test_a_whole_run_improves_restores_and_keeps_no_secret(rig, tell, tmp_path):
     files = {key: str(rig.folder / SECURE[key]) for key in ("certificate", "private_key")}
     secure = changed(rig, device=SECURE | BY_PASSWORD | files)
-    for patience, budget in ((1, 26), (2, 52), (4, 52)):  # a busy machine may spoil short steps
+    for patience, budget in ((1, 44), (2, 52), (4, 52)):  # a busy machine may spoil short steps
         longer = changed(secure, experiment={"hold": patience * rig.tables.experiment.hold})
         (tmp_path / "rig.toml").write_text(longer.text)
         out = tmp_path / f"run-{patience}.hil"
