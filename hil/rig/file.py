@@ -24,6 +24,7 @@ from hil.rig.requirements import Requirements
 from hil.rig.tables import Tables
 from hil.rig.tests import tests_of
 from hil.rig.text import decode_rig_file, parse, read_companion, refuse_decimal_commas
+from plants.pid_forms import term_of
 
 MOST_BYTES = 1_000_000
 
@@ -65,6 +66,20 @@ class Rig:
         quality = self.tables.quality
         stated = quality.model_fields_set - self.derived.get("quality", {}).keys()
         return [n for n in self.quality.feature_names if n in stated or n in quality.features]
+
+    @property
+    def effort_unit(self) -> str:
+        """As stated, or else what a proportional gain turns the response's unit into."""
+        experiment = self.tables.experiment
+        if experiment.effort_unit:
+            return experiment.effort_unit
+        errors = (experiment.unit, "K") if experiment.unit in ("degC", "°C") else (experiment.unit,)
+        for name, parameter in self.tables.parameters.items():
+            effort, is_ratio, error = parameter.unit.partition("/")
+            is_proportional = term_of(parameter.group or name) == "kp"
+            if is_proportional and is_ratio and error in errors and effort != "1":
+                return effort
+        return ""
 
     def completed(self, derived: Mapping[str, Any]) -> Rig:
         return (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean, median_high
 from typing import Any, cast
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from fuzzy_quality import Reading
 from hil.core.experiment import Graded, Test, TestGrade
-from hil.core.results import Figures, MeasuredLoop, PassSummary, Robustness, TestComparison
+from hil.core.results import TRIPPED, Figures, MeasuredLoop, PassSummary, Robustness, TestComparison
 from hil.execution.candidate import Pass
 from hil.rig.experiment.margins import MarginsGrade
 from hil.rig.file import Rig
@@ -47,9 +47,37 @@ def add_verdict(result: PassSummary, rig: Rig) -> None:
         for test in result["tests"]
         for name in test["missed"]
     ]
-    if not any(test["kind"] == "margins" for test in result["tests"]):
-        missed += _missed_margins(result.get("robustness"), rig)
+    missed += missed_on_model(result.get("robustness"), rig).values()
+    if result["grade"] >= TRIPPED:
+        missed.insert(0, "a pass tripped a limit")
     result["missed"], result["requirements_met"] = missed, not missed
+
+
+def binding_features(rig: Rig, test: Test) -> Sequence[str]:
+    """With a goal, only the requirements on steps that the user has stated bind."""
+    is_eased = rig.tables.quality.goal and test.position is not None
+    return rig.stated_features if is_eased else test.analysis.feature_names
+
+
+def limits_on_model(rig: Rig) -> dict[str, float]:
+    """The limits of `[robustness]` that no test measures, so that only a model can check them."""
+    table = rig.tables.robustness
+    is_measured = any(test.analysis.kind == "margins" for test in rig.tests)
+    return table.model_dump(exclude=set(table.margins if is_measured else ()), exclude_none=True)
+
+
+def missed_on_model(robustness: Mapping[str, Any] | None, rig: Rig) -> dict[str, str]:
+    """Those of `limits_on_model` that are missed or were not checked, each in words."""
+    missed = {}
+    for name, limit in limits_on_model(rig).items():
+        if robustness is None or name not in robustness:
+            need = "a [model]" if name == "effort_noise" else "a [model] or a margins test"
+            missed[name] = f"robustness: {name} was not checked, which needs {need}"
+        elif (value := robustness[name]) is not None and (
+            value < limit if name.endswith("_margin") else value > limit
+        ):
+            missed[name] = f"robustness: {_shortfall(name, value, limit)}"
+    return missed
 
 
 def _samples(passes: Sequence[Pass], index: int) -> list[Sequence[Graded]]:
@@ -64,9 +92,7 @@ def _compare(
     rig: Rig, test: Test, before: Sequence[Sequence[Graded]], after: Sequence[Sequence[Graded]]
 ) -> TestComparison:
     readings = next((cases[0].readings for cases in (*after, *before)), {})
-    # With a goal, only the requirements on steps that the user has stated bind.
-    is_eased = rig.tables.quality.goal and test.position is not None
-    binding = rig.stated_features if is_eased else test.analysis.feature_names
+    binding = binding_features(rig, test)
     compared: TestComparison = {
         "name": test.name,
         "kind": test.analysis.kind,
@@ -141,14 +167,3 @@ def _rounded(values: np.ndarray) -> list[float]:
 def _shortfall(name: str, value: float | None, allowed: float | None) -> str:
     limit = "" if allowed is None else f", against a limit of {allowed:.3g}"
     return f"{name} {'has no value' if value is None else f'is {value:.3g}'}{limit}"
-
-
-def _missed_margins(robustness: Mapping[str, Any] | None, rig: Rig) -> Iterator[str]:
-    """Where no test measures them, `[robustness]` binds on the model's margins."""
-    for name, limit in rig.tables.robustness.margins.items():
-        if robustness is None:
-            yield f"robustness: {name} was not checked, which needs a [model] or a margins test"
-        elif (value := robustness[name]) is not None and (
-            value > limit if name == "peak_sensitivity" else value < limit
-        ):
-            yield f"robustness: {_shortfall(name, value, limit)}"

@@ -55,6 +55,7 @@ class Evidence:
     rig: Rig | None = None
     merged: int = 1
     """Each sample is the mean of so many of the log's, to which `noise` refers."""
+    effort_unit: str = ""
 
     def __post_init__(self) -> None:
         if len(self.responses) < FEWEST_SAMPLES:

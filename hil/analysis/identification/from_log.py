@@ -68,6 +68,7 @@ def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
         signals,
         [*notes, *applied.notes],
         merged=grids.merged,
+        effort_unit=applied.unit,
     )
 
 
@@ -136,6 +137,7 @@ class ModelInput:
     values: Callable[[Floats], Floats]
     before: float | None = None
     notes: list[str] = field(default_factory=list)
+    unit: str = ""
 
 
 def _choose_input(recording: Recording, hints: Hints, grids: Grids) -> ModelInput:
@@ -148,7 +150,8 @@ def _choose_input(recording: Recording, hints: Hints, grids: Grids) -> ModelInpu
         # The row or two before an early step are too few to show that the plant was at rest.
         steps = recording.steps if recording.steps_in == "input" else []
         before = float(effort.values[0]) if steps and grids.is_early(steps[0].time) else None
-        return ModelInput(Cause.EFFORT, effort.label, partial(grids.held, effort), before, notes)
+        held = partial(grids.held, effort)
+        return ModelInput(Cause.EFFORT, effort.label, held, before, notes, effort.unit)
     if recording.setpoint:
         return _closed_loop(recording, recording.setpoint, hints, grids)
     return _unlogged_step(recording, hints, grids)

@@ -74,6 +74,7 @@ def evidence_in_run(path: Path, hints: Hints) -> Evidence:
         {"steps": with_samples, "effort": sources.get(cause, "not recorded")},
         notes,
         rig,
+        effort_unit=rig.effort_unit,
     )
 
 

@@ -26,11 +26,12 @@ _UNITS = {
     **dict.fromkeys(("time_constant", "dead_time", "lag", "lead", "current_lag", "flux_lag"), "s"),
     "natural_frequency": "rad/s",
 }
+_RESONANCE = "((s/w)^2 + 2 damping s/w + 1), w = natural_frequency"
 _FORMULAS = {
-    "first-order": "gain / (time_constant s + 1)",
-    "integrating": "gain / (s (lag s + 1)), on the effort less balance",
-    "second-order": "gain / ((s/w)^2 + 2 damping s/w + 1), w = natural_frequency",
-    "second-order-lead": "gain (lead s + 1) / ((s/w)^2 + 2 damping s/w + 1), w = natural_frequency",
+    "first-order": "gain exp(-dead_time s) / (time_constant s + 1)",
+    "integrating": "gain exp(-dead_time s) / (s (lag s + 1)), on the effort less balance",
+    "second-order": f"gain exp(-dead_time s) / {_RESONANCE}",
+    "second-order-lead": f"gain (lead s + 1) exp(-dead_time s) / {_RESONANCE}",
     "valve": "a spring and mass behind two lags, with a slew limit, hysteresis and dry friction",
 }
 

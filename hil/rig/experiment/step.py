@@ -48,6 +48,7 @@ class Experiment(Section):
     levels: Annotated[tuple[float, ...], AfterValidator(_check_levels)]
     hold: PositiveFloat = Field(default_factory=lambda: LONGEST_OPEN_HOLD)
     unit: str = ""
+    effort_unit: str = ""
 
     @property
     def steps(self) -> list[tuple[float, float]]:

@@ -43,6 +43,16 @@ def test_the_first_trip_ends_it_also_in_homing(verify):
     assert hil.replay(outcome.run).grade == outcome.grade >= 30
 
 
+def test_a_trip_after_good_passes_misses_the_requirements(verify):
+    class Failing(Toy):
+        def step(self, setpoint, hold):
+            self.position += 9.0 * (self.steps == 7)
+            return super().step(setpoint, hold)
+
+    outcome = verify(Failing(), GOOD, passes=5)
+    assert (outcome.passes > 1, outcome.missed) == (True, ["a pass tripped a limit"])
+
+
 def test_the_exit_status_is_the_verdict(tmp_path):
     def status(*flags):
         done = processes.run(tmp_path, "verify", "toy.toml", "--no-report", "--json", *flags)
