@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -38,6 +38,19 @@ class Plant(BaseModel, ABC):
         """What the sensor can ever read, if the plant bounds it."""
         return None
 
+    @property
+    def further_inputs(self) -> Sequence[str]:
+        """Inputs beside the effort. Each sample, they are put at the start of the state."""
+        return ()
+
+    @property
+    def further_outputs(self) -> Sequence[str]:
+        """Signals beside the response. `advance` leaves them in the state, after the inputs.
+
+        The input `effort2` and the output `response2` make a second control loop, and so on.
+        """
+        return ()
+
     def drawn(self, rng: np.random.Generator) -> Self:
         """One unit of this kind of plant."""
         return self
@@ -48,6 +61,10 @@ class Plant(BaseModel, ABC):
     @abstractmethod
     def constants(self, elapsed: float, rng: np.random.Generator) -> Floats:
         """What `advance` gets during a step that begins `elapsed` seconds into the run."""
+
+    def without_saturation(self, constants: Floats) -> Floats:
+        """Constants under which `advance` does not clip the effort, as a load is no part of it."""
+        return constants
 
     @staticmethod
     @abstractmethod
@@ -60,6 +77,10 @@ class Law(ABC):
 
     has_own_limits = False
     """Whether it may limit the effort or its integral by itself, whatever `effort_range` says."""
+
+    further_inputs: Sequence[str] = ()
+    """What it reads beside set point and reading: `setpoint_speed`, `setpoint_acceleration`, or
+    any signal of the plant. Each sample, they are put at the start of the state."""
 
     def __init__(self, sample_period: float, effort_range: tuple[float, float]):
         self.sample_period = sample_period

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import float64, int64, njit, uintp
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload, register_jitable
+from numpy.typing import NDArray
 
 from plants.compiled import Floats, cached_if_possible
 
@@ -23,42 +24,86 @@ def _call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
     return float64(address, arguments), generate
 
 
-call: Any = intrinsic(_call_at)
+_call_compiled: Any = intrinsic(_call_at)
 
 
-def _run(
-    advance: int,
-    control: int,
-    plant_constants: Floats,
-    plant_state: Floats,
-    law_constants: Floats,
-    law_state: Floats,
-    held: Floats,
-    setpoints: Floats,
-    resolutions: Floats,
-    limits: Floats,
-    response: Floats,
-    effort: Floats,
-) -> int:
-    """Add the output to the noise in `response`. Returns the first sample beyond the limits.
+def call(function: Any, arguments: Any) -> Any:
+    """In compiled code, `function` is the address of a cfunc."""
+    return function(*arguments)
 
-    `held` carries the plant's output and the effort that waits for the next sample. The last
-    of the `setpoints` is held to the end.
-    """
-    for k in range(len(response)):
-        setpoint = setpoints[min(k, len(setpoints) - 1)]
-        reading = held[0] + response[k]
-        if resolutions[0] > 0:
-            reading = np.rint(reading / resolutions[0]) * resolutions[0]
-        demand = call(control, (law_constants, law_state, setpoint, reading))
-        response[k] = reading
-        effort[k] = np.rint(demand / resolutions[1]) * resolutions[1]
-        if not (limits[0] <= reading <= limits[1] and limits[2] <= effort[k] <= limits[3]):
+
+overload(call)(
+    lambda function, arguments: lambda function, arguments: _call_compiled(function, arguments)
+)
+
+
+@register_jitable
+def _rounded(value: float, resolution: float) -> float:
+    return float(np.rint(value / resolution)) * resolution if resolution else value
+
+
+@register_jitable(forceinline=True)
+def _run(sizes: tuple[int, int, int], advance: Any, control: Any, arrays: tuple[Any, ...]) -> int:
+    loops, sensors, wires = sizes
+    state, plant_constants, law_constants, places, settings, inputs, outputs = arrays
+    plant_end, law_size = places[0, 0], places[0, 1]
+    plant_state = state[2:plant_end]
+    lowest, highest, effort_resolution = settings[0], settings[1], settings[2]
+    demands = np.empty(loops)
+    for k in range(outputs.shape[1]):
+        column = min(k, inputs.shape[1] - 1)
+        for sensor in range(sensors):
+            noise, resolution = settings[7 + 2 * sensor], settings[8 + 2 * sensor]
+            reading = state[places[1 + loops + sensor, 0]] + noise * outputs[sensor, k]
+            outputs[sensor, k] = _rounded(reading, resolution)
+        for wire in range(len(places) - wires, len(places)):
+            row = places[wire, 1]
+            source = inputs[row, column] if row >= 0 else outputs[-1 - row, k]
+            state[places[wire, 0]] = source
+        for loop in range(loops):
+            law_state = state[plant_end + loop * law_size : plant_end + (loop + 1) * law_size]
+            setpoint, injection = inputs[3 * loop, column], inputs[3 * loop + 1, column]
+            demand = call(control, (law_constants[loop], law_state, setpoint, outputs[loop, k]))
+            demands[loop] = min(max(demand + injection, lowest), highest) if injection else demand
+            outputs[sensors + loop, k] = _rounded(demands[loop], effort_resolution)
+        response, effort = outputs[0, k], outputs[sensors, k]
+        if not (settings[3] <= response <= settings[4] and settings[5] <= effort <= settings[6]):
             return k
-        held[0] = call(advance, (plant_constants, plant_state, held[1]))
-        held[1] = demand
-    return len(response)
+        for loop in range(loops):
+            due = state[places[1 + loop, 0]]
+            if settings[-1]:
+                due = min(max(due, lowest), highest) + inputs[3 * loop + 2, column]
+            state[places[1 + loop, 0]] = demands[loop]
+            state[places[1 + loop, 1]] = due
+        state[0] = call(advance, (plant_constants, plant_state, state[0]))
+    return int(outputs.shape[1])
 
 
-_array = float64[::1]
-run = cached_if_possible(njit, int64(uintp, uintp, *[_array] * 10), _run)
+def run_interpreted(
+    advance: Any,
+    control: Any,
+    state: Floats,
+    plant_constants: Floats,
+    law_constants: Floats,
+    places: NDArray[np.int64],
+    settings: Floats,
+    inputs: Floats,
+    outputs: Floats,
+) -> int:
+    """Fills `outputs`, which begin as unit noise. Returns the first sample beyond the limits.
+
+    Rows and places are those of plants.wiring. The last column of `inputs` is held to the end.
+    `settings` holds the effort's range and resolution, the limits of response and effort, each
+    sensor's noise and resolution, and whether there is a load.
+    """
+    arrays = state, plant_constants, law_constants, places, settings, inputs, outputs
+    loops = len(law_constants)
+    sensors, wires = len(outputs) - loops, len(places) - 1 - len(outputs)
+    if sensors == 1 and wires == 0:
+        return _run((1, 1, 0), advance, control, arrays)  # known sizes compile to faster code
+    return _run((loops, sensors, wires), advance, control, arrays)
+
+
+_array, _table = float64[::1], float64[:, ::1]
+_signature = int64(uintp, uintp, _array, _array, _table, int64[:, ::1], _array, _table, _table)
+run = cached_if_possible(njit, _signature, run_interpreted)

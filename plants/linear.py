@@ -39,6 +39,9 @@ class LinearPlant(Plant):
     def constants(self, elapsed: float, rng: np.random.Generator) -> Floats:
         return self._constants
 
+    def without_saturation(self, constants: Floats) -> Floats:
+        return np.concatenate([constants[:3], [-np.inf, np.inf], constants[_HEADER:]])
+
     @cached_property
     def _constants(self) -> Floats:
         from scipy.signal import cont2discrete, tf2ss

@@ -1,17 +1,19 @@
-"""A plant under a controller law, played one step at a time."""
+"""A plant under a controller law, played one segment at a time."""
 
 from __future__ import annotations
 
 import math
 import struct
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plants.base import Law, Plant
 from plants.compiled import Floats, compiled
+from plants.wiring import Wiring
 
 # A run-away plant is stopped here, well before its numbers overflow.
 RUNAWAY = 1e30
@@ -27,6 +29,7 @@ class Samples:
     response: Floats
     effort: Floats
     tripped: bool
+    signals: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def time(self) -> Floats:
@@ -34,27 +37,46 @@ class Samples:
 
 
 class Simulation:
-    """Seeded and repeatable. Time passes only while it plays, and effort acts one sample late."""
+    """Seeded and repeatable. Time passes only while it plays, and effort acts one sample late.
+
+    Each loop of the plant has its own controller. Names of the second loop end in 2, and so on.
+    """
 
     def __init__(self, plant: Plant, law: type[Law], seed: int = 1):
         self._rng = np.random.Generator(np.random.PCG64(seed))
         self.plant = plant.drawn(self._rng)
         self.law = law(plant.sample_period, plant.effort_range)
         self.elapsed = 0.0
-        self._parameters = dict(self.law.defaults)
-        self._law_constants = self.law.constants(self._parameters)
+        self._wiring = wiring = Wiring(self.plant, self.law)
+        self.inputs = tuple(filter(None, wiring.inputs))
+        """What `play` takes. It includes those derivatives of a set point that are used."""
+        self._signal_rows = {
+            name: row
+            for row, name in enumerate(wiring.outputs)
+            if name not in ("response", "effort")
+        }
+        self.signals = tuple(self._signal_rows)
+        defaults = self.law.defaults
+        self._names = [{name: name + loop for name in defaults} for loop in wiring.loops]
+        self._parameters = {own: defaults[n] for names in self._names for n, own in names.items()}
+        self.set_parameters({})
+
         # The effort is recorded as a 16-bit converter would, which lets traces be stored compactly.
         largest_effort = max(map(abs, plant.effort_range))
         effort_resolution = 2.0 ** (math.frexp(largest_effort)[1] - EFFORT_BITS)
-        self._resolutions = np.array([plant.resolution, effort_resolution])
-        from plants.kernel import run  # only here, as it loads numba
-
-        self._run = partial(
-            run, compiled(plant.advance, 1).address, compiled(law.control, 2).address
-        )
-        self._level = np.empty(1)
+        sensors = [plant.noise, plant.resolution] * len(wiring.loops)
+        sensors += [0.0, 0.0] * (len(wiring.sensors) - len(wiring.loops))
+        self._settings = np.array([*plant.effort_range, effort_resolution, *[0.0] * 4, *sensors, 0])
         self.set_limits(None, None)
-        self.rest()
+
+        from plants import kernel  # only here, as it loads numba
+
+        code = compiled(plant.advance, 1).address, compiled(law.control, 2).address
+        self._rest_state = wiring.rest_state()
+        self._state = self._rest_state.copy()
+        self._run = partial(kernel.run, *code, self._state)
+        self._levels = np.zeros((len(wiring.inputs), 1))
+        self.move_setpoints(dict(zip(wiring.setpoints, wiring.responses(self._state), strict=True)))
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -64,56 +86,74 @@ class Simulation:
         if unknown := values.keys() - self._parameters.keys():
             raise ValueError(f"the law has no parameter {min(unknown)!r}")
         self._parameters.update(values)
-        self._law_constants = self.law.constants(self._parameters)
+        further = [{n: self._parameters[own] for n, own in m.items()} for m in self._names[1:]]
+        self._law_constants = np.array(list(map(self.law.constants, [self._parameters, *further])))
 
     def set_limits(
         self, response: tuple[float, float] | None, effort: tuple[float, float] | None
     ) -> None:
-        """End a step at the first sample outside these bounds."""
+        """End a step at the first sample at which the main loop is outside these bounds."""
         widest = (-RUNAWAY, RUNAWAY)
-        self._limits = np.array([*(response or widest), *(effort or widest)], dtype=np.float64)
+        self._settings[3:7] = *(response or widest), *(effort or widest)
 
     def rest(self) -> None:
         """Put plant and controller at rest, as after a long time switched off."""
-        output, plant_state = self.plant.rest_output, self.plant.rest_state()
-        self._state = np.concatenate([[output, 0.0], plant_state, self.law.rest_state(output)])
-        views = np.split(self._state, [2, 2 + len(plant_state)])
-        self._held, self._plant_state, self._law_state = views
+        self._state[:] = self._rest_state
+
+    def move_setpoints(self, levels: Mapping[str, float]) -> None:
+        """Says where set points stay when `play` leaves them out. Other names are ignored."""
+        for loop, name in enumerate(self._wiring.setpoints):
+            self._levels[3 * loop] = levels.get(name, self._levels[3 * loop])
 
     def step(self, setpoint: float, hold: float) -> Samples:
-        self._level[0] = setpoint
-        return self._play(self._level, self._count(hold))
+        self._levels[0, 0] = setpoint
+        return self._play(self._levels, self.count(hold))
 
     def sine(self, level: float, amplitude: float, frequency: float, duration: float) -> Samples:
         """The set point is `level` + `amplitude`·sin(2π·`frequency`·t)."""
-        times = np.arange(self._count(duration)) * self.plant.sample_period
-        return self._play(level + amplitude * np.sin(math.tau * frequency * times), len(times))
+        times = np.arange(self.count(duration)) * self.plant.sample_period
+        setpoints = level + amplitude * np.sin(math.tau * frequency * times)
+        return self.play({"setpoint": setpoints}, duration)
 
-    def _count(self, duration: float) -> int:
+    def play(self, inputs: Mapping[str, ArrayLike], duration: float) -> Samples:
+        """Each input is a number, or one for each sample. One that is left out is 0, but for a
+        set point, which stays where it is.
+
+        `injection` is added to the controller's output, and that sum is the effort. `load` is
+        added to the effort on its way into the plant, unless the plant has an input of that name.
+        """
+        if unknown := inputs.keys() - set(self.inputs):
+            raise ValueError(f"the simulation has no input {min(unknown)!r}")
+        table = np.repeat(self._levels, self.count(duration), axis=1)
+        for name, values in inputs.items():
+            table[self._wiring.inputs.index(name)] = values
+        self.move_setpoints({name: table[self._wiring.inputs.index(name), -1] for name in inputs})
+        return self._play(table, table.shape[1], not self._wiring.added_loads.isdisjoint(inputs))
+
+    def count(self, duration: float) -> int:
+        """The samples that so many seconds have."""
         return max(round(duration / self.plant.sample_period), 1)
 
-    def _play(self, setpoints: Floats, count: int) -> Samples:
-        constants = self.plant.constants(self.elapsed, self._rng)
-        response = self._rng.normal(0.0, self.plant.noise, count)
-        effort = np.empty(count)
+    def _play(self, inputs: Floats, count: int, is_loaded: bool = False) -> Samples:
+        plant, wiring = self.plant, self._wiring
+        constants = plant.constants(self.elapsed, self._rng)
+        if is_loaded:
+            constants = plant.without_saturation(constants)
+        self._settings[-1] = is_loaded
+        outputs = np.zeros((len(wiring.outputs), count))
+        self._rng.standard_normal(out=outputs[: len(wiring.loops)])
         within = self._run(
-            constants,
-            self._plant_state,
-            self._law_constants,
-            self._law_state,
-            self._held,
-            setpoints,
-            self._resolutions,
-            self._limits,
-            response,
-            effort,
+            constants, self._law_constants, wiring.places, self._settings, inputs, outputs
         )
-        played = min(within + 1, count)
-        self.elapsed += played * self.plant.sample_period
-        return Samples(self.plant.sample_period, response[:played], effort[:played], within < count)
+        if within < count:
+            outputs = outputs[:, : within + 1]
+        self.elapsed += outputs.shape[1] * plant.sample_period
+        signals = {n: outputs[row] for n, row in self._signal_rows.items()} if self.signals else {}
+        effort = outputs[len(wiring.sensors)]
+        return Samples(plant.sample_period, outputs[0], effort, within < count, signals)
 
     def snapshot(self) -> bytes:
-        """Everything that changes as steps are played. Parameters and limits are not part of it."""
+        """All that changes as steps are played, but not parameters, set points and limits."""
         random_state: int = self._rng.bit_generator.state["state"]["state"]
         numbers = struct.pack("<d", self.elapsed) + self._state.tobytes()
         return random_state.to_bytes(_RNG_BYTES, "little") + numbers

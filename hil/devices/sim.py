@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 import plants
-from fuzzy_quality import Trace
+from fuzzy_quality.trace import Floats, Trace
 from hil.core.device import Bounds, Description, DeviceTripError, check_frequency
+from hil.core.segments import SETPOINT
+from hil.core.waveforms import Multisine, Sine, Waveform
 from hil.devices.driver import Context, Driver
 from hil.errors import InputError
 from hil.rig.complaints import advice, validated
+from plants.wiring import DERIVATIVES
 
 T = TypeVar("T")
 
@@ -69,6 +75,43 @@ def _inside(default: float, bounds: Bounds) -> float:
     return math.sqrt(low * high) if low > 0 else (low + high) / 2
 
 
+def without_derivatives(names: Collection[str]) -> list[str]:
+    """The inputs that a test may name. The derivatives of one come from its waveform."""
+    derived = {name + suffix for name in names for suffix in DERIVATIVES[1:]}
+    return [name for name in names if name not in derived]
+
+
+def check_band(inputs: Mapping[str, Waveform], period: float) -> None:
+    for waveform in inputs.values():
+        if isinstance(waveform, Sine):
+            check_frequency(waveform.frequency, period)
+        elif isinstance(waveform, Multisine):
+            check_frequency(waveform.frequencies[-1], period)
+
+
+def sampled(
+    inputs: Mapping[str, Waveform], wanted: Collection[str], period: float, duration: float
+) -> dict[str, Floats]:
+    """The waveforms at each sample, and those of their derivatives that are `wanted`."""
+    check_band(inputs, period)
+    if not 0 < duration / period <= MOST_SAMPLES:
+        raise InputError(
+            f"{duration:g} s at a sample_period of {period:g} s is not 1 to {MOST_SAMPLES:,} "
+            "samples; shorten the hold, or raise the lowest frequency"
+        )
+    return {
+        name + suffix: _values(waveform, order, period, max(round(duration / period), 1))
+        for name, waveform in inputs.items()
+        for order, suffix in enumerate(DERIVATIVES)
+        if order == 0 or name + suffix in wanted
+    }
+
+
+@lru_cache(maxsize=32)  # a multisine takes longer to work out than to simulate
+def _values(waveform: Waveform, derivative: int, period: float, count: int) -> Floats:
+    return waveform(np.arange(count) * period, derivative)
+
+
 class SimDevice:
     """Checks limits on every sample, as our firmware does."""
 
@@ -90,17 +133,28 @@ class SimDevice:
     def sine(
         self, level: float, amplitude: float, frequency: float, duration: float
     ) -> Iterator[Trace]:
-        period = self.simulation.plant.sample_period
-        check_frequency(frequency, period)
-        if not 0 < duration / period <= MOST_SAMPLES:
-            raise InputError(
-                f"a sine of {duration:g} s is not 1 to {MOST_SAMPLES:,} samples; "
-                "raise the lowest frequency"
-            )
-        yield from self._deliver(self.simulation.sine(level, amplitude, frequency, duration))
+        return self.play({SETPOINT: Sine(level, amplitude, frequency)}, duration)
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return without_derivatives(self.simulation.inputs)
+
+    @property
+    def signals(self) -> Sequence[str]:
+        return self.simulation.signals
+
+    def check_play(self, inputs: Mapping[str, Waveform]) -> None:
+        check_band(inputs, self.simulation.plant.sample_period)
+
+    def play(self, inputs: Mapping[str, Waveform], duration: float) -> Iterator[Trace]:
+        simulation = self.simulation
+        values = sampled(inputs, simulation.inputs, simulation.plant.sample_period, duration)
+        played = simulation.play(values, duration)
+        simulation.move_setpoints({name: waveform.level for name, waveform in inputs.items()})
+        yield from self._deliver(played)
 
     def _deliver(self, played: plants.Samples) -> Iterator[Trace]:
-        yield Trace.even(played.period, played.response, played.effort)
+        yield Trace.even(played.period, played.response, played.effort, played.signals)
         if played.tripped:
             self.simulation.rest()
             time, effort = float(played.time[-1]), float(played.effort[-1])

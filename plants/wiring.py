@@ -1,0 +1,88 @@
+"""How a simulation connects a plant, a controller for each of its loops, and the outside."""
+
+from __future__ import annotations
+
+from itertools import count, takewhile
+
+import numpy as np
+
+from plants.base import Law, Plant
+from plants.compiled import Floats
+
+DERIVATIVES = ("", "_speed", "_acceleration")
+"""Added to the name of a set point, by the order of the derivative."""
+
+
+class Wiring:
+    """Names the rows of the kernel's inputs and outputs, and places everything in one state.
+
+    The state holds the response, the effort that waits for the next sample, the plant's state,
+    the law's state for each loop, and the waiting efforts of further loops. Run files store it.
+    """
+
+    def __init__(self, plant: Plant, law: Law):
+        self._plant, self._law = plant, law
+        own_inputs, own_outputs = list(plant.further_inputs), list(plant.further_outputs)
+        self.loops = ["", *takewhile(lambda n: f"effort{n}" in own_inputs, map(str, count(2)))]
+        """What each loop adds to the names of its inputs, signals and parameters."""
+        self.setpoints, efforts = self._each("setpoint"), self._each("effort")
+        responses = self._each("response")
+        if missing := set(responses[1:]) - set(own_outputs):
+            raise ValueError(f"the plant has a further effort, but no output {min(missing)}")
+        self.sensors = list(dict.fromkeys([*responses, *own_outputs]))
+        self.outputs = [*self.sensors, *efforts]
+        self._place = {name: 2 + index for index, name in enumerate([*own_inputs, *own_outputs])}
+        self._place |= {"response": 0, "effort": 0}  # `advance` turns the one into the other
+
+        # Three rows for each loop. A plant that has a load of its own gets none at its effort.
+        self.inputs: list[str | None] = [
+            None if (name := kind + loop) in own_inputs else name
+            for loop in self.loops
+            for kind in ("setpoint", "injection", "load")
+        ]
+        self.added_loads = set(self.inputs[2::3])
+        plant_end = 2 + len(plant.rest_state())
+        law_size = len(law.rest_state(plant.rest_output))
+        wires = [(self._place[name], self._row(name)) for name in own_inputs if name not in efforts]
+        for index, loop in enumerate(self.loops):
+            for offset, name in enumerate(law.further_inputs):
+                wires.append((plant_end + index * law_size + offset, self._source(name, loop)))
+        end = plant_end + len(self.loops) * law_size
+        waiting = [1, *range(end, end + len(self.loops) - 1)]
+        self.places = np.array(
+            [
+                (plant_end, law_size),
+                *zip(waiting, (self._place[name] for name in efforts), strict=True),
+                *((self._place[name], 0) for name in self.sensors),
+                *wires,
+            ],
+            dtype=np.int64,
+        )
+        """Pairs: where the plant's state ends, and the size of a law's; for each loop, where its
+        effort waits and where the plant takes it; for each sensor, its place and 0; and then the
+        places that are filled from a row of the inputs, or from the row `~row` of the outputs."""
+
+    def rest_state(self) -> Floats:
+        state = np.concatenate([[self._plant.rest_output, 0.0], self._plant.rest_state()])
+        laws = [self._law.rest_state(reading) for reading in self.responses(state)]
+        return np.concatenate([state, *laws, np.zeros(len(self.loops) - 1)])
+
+    def responses(self, state: Floats) -> list[float]:
+        return [state.item(self._place[name]) for name in self.sensors[: len(self.loops)]]
+
+    def _each(self, name: str) -> list[str]:
+        return [name + loop for loop in self.loops]
+
+    def _row(self, name: str) -> int:
+        if name not in self.inputs:
+            self.inputs.append(name)
+        return self.inputs.index(name)
+
+    def _source(self, name: str, loop: str) -> int:
+        if name in self.sensors:
+            return ~self.sensors.index(name)
+        if name in self.inputs:
+            return self._row(name)
+        if (derivative := name.removeprefix("setpoint")) in DERIVATIVES:
+            return self._row(f"setpoint{loop}{derivative}")
+        raise ValueError(f"the controller reads {name!r}, which is no signal of the plant")
