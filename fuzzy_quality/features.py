@@ -56,6 +56,8 @@ def read_oscillation(
     response: StepResponse, overshoot: float, ring_down: float, slope_weight: float | None
 ) -> Reading:
     """ISE_mod against that of a sine with the allowed overshoot as its amplitude."""
+    # An allowance that is meant as none at all, such as 1e308, must not overflow.
+    overshoot, ring_down = (min(max(size, 1e-30), 1e30) for size in (overshoot, ring_down))
     period = REFERENCE_PERIOD * ring_down
     steepest = 2 * math.pi * overshoot / period
     # By default q·ẋ² is 1 where that sine is steepest, which frees the ratio from units.

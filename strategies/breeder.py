@@ -33,10 +33,10 @@ class Breeder(Family):
     ) -> None:
         super().__init__(lower, upper, seed, **common)
         if parents is not None:
-            parents = checks.whole_number("parents", parents, 1)
+            parents = checks.point_count("parents", parents, 1)
         if children is None:
             children = max(self._default_children(), 2 * (parents or 0))
-        children = checks.whole_number("children", children, 1)
+        children = checks.point_count("children", children, 1)
         if parents is None:
             # An eighth of a small brood would leave nothing to recombine.
             parents = max(int(TRUNCATION * children), min(children // 3, 3), 1)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 MULTI_OBJECTIVE = ("es-alternating", "es-simultaneous", "pareto", "surrogate")
+MOST_POINTS = 100_000
 
 
 def one_of(what: str, given: str, known: Iterable[str]) -> str:
@@ -31,6 +32,13 @@ def whole_number(what: str, given: object, least: int) -> int:
         if isinstance(given, float) and given.is_integer() and given >= least:
             return int(given)
     raise ValueError(f"{what} must be a whole number of at least {least}, not {given!r}")
+
+
+def point_count(what: str, given: object, least: int) -> int:
+    """A `whole_number` of points that are held in memory at once."""
+    if (count := whole_number(what, given, least)) > MOST_POINTS:
+        raise ValueError(f"{what} must be at most {MOST_POINTS:,}, not {given!r}")
+    return count
 
 
 def positive(what: str, given: object, most: float = math.inf) -> float:

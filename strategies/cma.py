@@ -46,7 +46,7 @@ class Cma(Strategy):
             self.population = self._default_population()
             self._largest_population = LARGEST_GROWTH * self.population
         else:
-            self.population = checks.whole_number("population", population, SMALLEST_POPULATION)
+            self.population = checks.point_count("population", population, SMALLEST_POPULATION)
             self._largest_population = self.population
         self._home = np.full(self.dimension, 0.5) if self.start is None else self.start
         self._evaluations = 0

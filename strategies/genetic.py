@@ -59,7 +59,7 @@ class GeneticAlgorithm(Family):
             step = self.spread or MUTATION_STEP
         step = checks.positive("step", step, most=1)
         variation = Variation(code, recombination, crossover_share, step, self._longest_step())
-        size = checks.whole_number("population", population, 2)
+        size = checks.point_count("population", population, 2)
         choice = _choice(selection, opponents, ceiling)
         self.demes = [GeneticDeme(self.habitat, size, survival, choice, variation)]
 
@@ -95,4 +95,4 @@ def _choice(selection: str, opponents: int | None, ceiling: float | None) -> Cho
             "proportional selection needs a ceiling, the finite value at which fitness is zero, "
             f"not {ceiling!r}; 'scaled' selection finds its own"
         )
-    return Choice(selection, checks.whole_number("opponents", opponents, 1), ceiling or 0.0)
+    return Choice(selection, checks.point_count("opponents", opponents, 1), ceiling or 0.0)

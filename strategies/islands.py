@@ -52,7 +52,7 @@ class Islands(Family):
         checks.one_of("topology", topology, migration.NEIGHBOURS)
         if islands is None:
             islands = self._default_islands(topology)
-        islands = checks.whole_number("islands", islands, 1)
+        islands = checks.point_count("islands", islands, 1)
         self._ways = migration.leaps(topology, islands)
         self.period = checks.whole_number("period", period, 0)
         self.migrants = checks.whole_number("migrants", migrants, 1)
@@ -89,11 +89,11 @@ class Islands(Family):
         self, islands: int, children: int | None, parents: int | None, emigrants: int
     ) -> tuple[int, int]:
         if parents is not None:
-            parents = checks.whole_number("parents", parents, 1)
+            parents = checks.point_count("parents", parents, 1)
         if children is None:
             share = min(self._default_generation() // islands, MOST_CHILDREN)
             children = max(share, SMALL_ISLAND, 4 * (parents or emigrants))
-        children = checks.whole_number("children", children, 1)
+        children = checks.point_count("children", children, 1)
         if parents is None:
             parents = min(max(round(children / CHILDREN_PER_PARENT), emigrants, 3), children)
         if emigrants > min(parents, children):

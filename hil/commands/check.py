@@ -23,6 +23,7 @@ from hil.execution.evaluator import Evaluator, OutOfSteps
 from hil.execution.homing import FALL_BACK_AFTER
 from hil.execution.interrupts import run_with_cleanup
 from hil.execution.safe_device import SafeDevice
+from hil.execution.sensor import FrozenSensorError
 from hil.execution.start import starting_values
 from hil.rig.file import Rig, load_rig
 from hil.rig.parameters import Values
@@ -121,7 +122,13 @@ def _nudged(rig: Rig, start: Values) -> Values:
 def _moving(guarded: SafeDevice, start: Values) -> Iterator[Finding]:
     rig, steps = guarded.rig, guarded.rig.tables.experiment.steps
     level, target = min(steps, key=lambda step: abs(step[1] - step[0]))
-    attempt = _play_smallest_step(guarded, start, steps.index((level, target)))
+    if guarded.sensor:
+        guarded.sensor.doubts_small_steps = True
+    try:
+        attempt = _play_smallest_step(guarded, start, steps.index((level, target)))
+    except FrozenSensorError as error:
+        yield Finding("sensor", "failed", str(error))
+        return
     faults = attempt.faults
     if not attempt.steps or attempt.steps[-1].played.trip or len(faults) > MOST_FAULTS:
         last = attempt.steps[-1] if attempt.steps else None

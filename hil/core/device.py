@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 from fuzzy_quality import Trace
 from hil.core.segments import SETPOINT, Constant, Segment, Sine, Waveform
 from hil.errors import RigError
 
 Bounds = tuple[float, float]
-Signal = Literal["response", "effort", "oscillation"]
 
 # A device that stores 32-bit numbers may hold a bound as slightly beyond it.
 ROUNDING = 1e-6
@@ -53,11 +52,15 @@ class Oscillation:
 
 
 class DeviceTripError(Exception):
-    """Raised by `step` or `sine` when the device's own limit check has ended the step."""
+    """Raised by `step` or `sine` when the device's own limit check has ended the step.
 
-    def __init__(self, signal: Signal, reading: float, time: float):
-        super().__init__(f"the device tripped on a {signal} of {reading:g} at {time:g} s")
-        self.signal = signal
+    It takes a signal's name, its reading and the seconds since the step; or only a text.
+    """
+
+    def __init__(self, signal: str = "no reason", reading: float | None = None, time: float = 0.0):
+        cause = f": {signal}" if reading is None else f" on a {signal} of {reading:g} at {time:g} s"
+        super().__init__(f"the device tripped{cause}")
+        self.signal = str(signal)
         self.reading = reading
         self.time = time
 

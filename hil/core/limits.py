@@ -15,6 +15,8 @@ from hil.errors import RigError
 
 # A stopped plant coasts on, so the way back may go this share of the range farther than it was.
 RECOVERY_MARGIN = 0.25
+# A device's trip is on one of our limits if it is within this share of their range of it.
+ROUNDED_READING = 1e-3
 # Host-timed samples jitter, so a pause counts as a gap only if it is long in both senses.
 LONG_PAUSE_IN_SAMPLES = 5.0
 LONG_PAUSE_OF_HOLD = 0.1
@@ -32,12 +34,16 @@ class ActiveLimits:
 
     def after(self, trip: Trip) -> ActiveLimits:
         """For the step that leads back from a trip: wider on the side where it happened."""
-        if trip.signal != "response" or self.response is None or trip.reading is None:
+        bounds = {"response": self.response, **self.signals}.get(trip.signal)
+        if bounds is None or trip.reading is None or trip.limit is None:
             return self
-        low, high = self.response
+        low, high = bounds
         margin = (trip.excess + RECOVERY_MARGIN) * (high - low)
         above = trip.reading > (low + high) / 2
-        return replace(self, response=(low, high + margin) if above else (low - margin, high))
+        wider = (low, high + margin) if above else (low - margin, high)
+        if trip.signal == "response":
+            return replace(self, response=wider)
+        return replace(self, signals={**self.signals, trip.signal: wider})
 
     def allowing(self, swing: float) -> ActiveLimits:
         """For a segment that is meant to swing by this much."""
@@ -50,6 +56,8 @@ class ActiveLimits:
         return self.response is None or self.response[0] <= reading <= self.response[1]
 
     def trip_from(self, error: DeviceTripError) -> Trip:
+        if error.reading is None:
+            return Trip(error.signal, None, None, error.time)
         if not abs(error.reading) <= LARGEST:
             return Trip("invalid", None, None, error.time)
         if error.signal == "oscillation":
@@ -58,8 +66,11 @@ class ActiveLimits:
         bounds = {"response": self.response, "effort": self.effort, **self.signals}.get(
             error.signal
         )
-        limit = min(bounds or [error.reading], key=lambda bound: abs(bound - error.reading))
-        return Trip(error.signal, error.reading, limit, error.time)
+        low, high = bounds or (-LARGEST, LARGEST)
+        slack = ROUNDED_READING * (high - low)
+        is_ours = not low + slack < error.reading < high - slack
+        limit = high if error.reading > (low + high) / 2 else low
+        return Trip(error.signal, error.reading, limit if is_ours else None, error.time)
 
 
 class LimitMonitor:

@@ -28,7 +28,10 @@ class Purpose(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Trip:
-    """A broken limit. `signal` is the name of one, or "oscillation", or "invalid" for NaN."""
+    """A broken limit. `signal` is the name of one, or "oscillation", or "invalid" for NaN.
+
+    Without a `limit` it is one of the device's own, and `signal` may be any text.
+    """
 
     signal: str
     reading: float | None
@@ -50,8 +53,11 @@ class Trip:
 
     def __str__(self) -> str:
         when = f"{self.time:.4g} s after the step" + (f" on case {self.case}" if self.case else "")
-        if self.reading is None or self.limit is None:
+        if self.signal == "invalid":
             return f"the readings ran away or were no numbers, {when}"
+        if self.reading is None or self.limit is None:
+            reading = "" if self.reading is None else f" at {self.reading:.6g}"
+            return f"the device tripped by a rule of its own ({self.signal}{reading}), {when}"
         if self.signal == "oscillation":
             return f"swings of {self.reading:.4g} kept exceeding the limit {self.limit:g}, {when}"
         return f"{self.signal} {self.reading:.6g} passed the limit {self.limit:g}, {when}"

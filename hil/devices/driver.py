@@ -22,6 +22,7 @@ class Context:
     starts: Mapping[str, float] = field(default_factory=dict)
     seed: int = 1
     hold: float | None = None
+    keeps_control: bool = False
 
 
 class Driver(Section):
@@ -31,11 +32,17 @@ class Driver(Section):
     reconnect: NonNegativeFloat = 10.0
     stop_timeout: PositiveFloat = 10.0
     bumpless: bool = True
+    wrap: PositiveFloat | None = None
 
     @property
     def is_hardware(self) -> bool:
         """Whether something real may move, which calls for limits and cautious search."""
         return True
+
+    @property
+    def needs_host(self) -> bool:
+        """Whether the device goes to its safe state once this computer falls silent."""
+        return False
 
     @property
     def longest_call(self) -> float:

@@ -33,6 +33,12 @@ def driver_for(rig: Rig) -> Driver:
                 "limits: missing, and only a simulated rig may do without; add [limits] "
                 "with response = [lowest, highest]"
             )
+        if rig.keeps_control and driver.needs_host:
+            raise InputError(
+                'limits.safe_state: "hold" needs a device that runs on without this computer, '
+                "which this link's watchdog, keep-alive or host controller rules out; "
+                "make the device's own safe state hold the plant"
+            )
     return driver
 
 
@@ -45,9 +51,8 @@ def context_for(rig: Rig, seed: int = 1) -> Context:
     bounds = {name: (parameter.min, parameter.max) for name, parameter in parameters.items()}
     starts = {name: p.start for name, p in parameters.items() if p.start is not None}
     is_open = "experiment.hold" in rig.missing or "experiment" in rig.derived
-    return Context(
-        rig.folder, bounds, starts, seed, None if is_open else rig.tables.experiment.hold
-    )
+    hold = None if is_open else rig.tables.experiment.hold
+    return Context(rig.folder, bounds, starts, seed, hold, rig.keeps_control)
 
 
 def _driver_class(name: object) -> type[Driver]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -71,6 +71,13 @@ class DeviceGroup:
         if not done.is_clean and (idle := [case for case in self.real if case not in limits]):
             self.halt(idle)
         return done
+
+    def probe(self, cases: Iterable[str | None]) -> Segment | None:
+        """What must be played next, if the sensor of one of these cases is in doubt."""
+        for case in cases:
+            if (sensor := self.members[case].sensor) and sensor.probe:
+                return sensor.probe
+        return None
 
     def stopped_bystanders(self, done: Round) -> list[str | None]:
         """The real devices that this round has stopped without a trip or fault of their own."""

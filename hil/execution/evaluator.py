@@ -114,7 +114,7 @@ class Evaluator:
         ]
         self._previous: dict[str | None, Step] = {}
         self._stopped: list[str | None] = []
-        self._wants_stop = self._has_taken_over = False
+        self._wants_stop = self._has_taken_over = self._start_cannot_home = False
 
     def candidate(self, values: Values, point: Floats | None = None) -> Candidate:
         """The next trial. `point` is where a strategy proposed it, before any rounding."""
@@ -141,6 +141,10 @@ class Evaluator:
             self._supervisor.note_safe_pass()
         else:
             self._blame(candidate.values, played)
+        if self._has_taken_over and self.rig.keeps_control:
+            # Nobody watches the rig while the method computes.
+            self._name_known_good()
+            self.devices.each(lambda case, member: member.fall_back())
         return played
 
     def start_afresh(self) -> None:
@@ -194,11 +198,14 @@ class Evaluator:
             self.cursor.record("cut", {})
             raise OutOfSteps
         # Real devices home together: one that stood by would be watched by nobody.
-        is_ready = all([self._is_ready(case, request) for case in states])  # noqa: C419
-        values = (request.candidate if is_ready else self.homing.known_good).values
+        probe = self.devices.probe(states)
+        is_ready = not probe and all([self._is_ready(c, request) for c in states])  # noqa: C419
+        is_own = is_ready or self._homes_with_candidate
+        values = (request.candidate if is_own else self.homing.known_good).values
         # Where writing them moves the output, the candidate's own values hold the level first.
         is_ready = is_ready and not any(self._would_bump(case, values) for case in states)
-        segment = request.segment if is_ready else request.test.homing
+        segment = request.segment if is_ready else probe or request.test.homing
+        self._name_known_good()
         limits = self._supervisor.limits_for(states, segment, not is_ready)
         begun = time.monotonic()
         done = self.devices.play(values, segment, limits)
@@ -228,13 +235,22 @@ class Evaluator:
         return (
             state.is_ready(test, request.segment, self.tally.passes)
             or (
-                case in self._bumping
+                (case in self._bumping or self._homes_with_candidate)
                 and state.has_held(request.candidate.values, test.homing.target)
             )
             or self.devices.members[case].settle(request.candidate.values, test.homing)
             or (state.attempts >= self.most_homings and not state.has_tripped)
             or self._supervisor.gives_up_on_rest(case, state, test.homing.target)
         )
+
+    @property
+    def _homes_with_candidate(self) -> bool:
+        """In a simulation, where no parameters are known to be good."""
+        return self._start_cannot_home and self.homing.known_good is self.start
+
+    def _name_known_good(self) -> None:
+        for member in self.devices.members.values():
+            member.known_good = self.homing.known_good.values
 
     def _would_bump(self, case: str | None, values: Values) -> bool:
         last = self._states[case].last
@@ -326,7 +342,11 @@ class Evaluator:
         if (trip := step.played.trip) is None:
             return False
         if step.purpose == Purpose.HOMING:
-            return self.ends_at_any_trip or self._has_tripped(request.candidate)
+            return (
+                self.ends_at_any_trip
+                or self._homes_with_candidate
+                or self._has_tripped(request.candidate)
+            )
         # One NaN may be the sensor's doing. A second in the same step is the candidate's.
         if trip.signal != "invalid" or step.case in had_nan:
             return True
@@ -339,6 +359,8 @@ class Evaluator:
         if step.purpose == Purpose.HOMING:
             self.tally.homings += 1
             is_own = step.parameters == request.candidate.values != self.homing.known_good.values
+            if played.trip and previous and self._trips_again_in_simulation(step, previous):
+                self._start_cannot_home = is_own = True
             if played.trip and (is_own or is_from_rest(step, previous)):
                 card = Scorecard(self.rig, self.tally.passes)
                 self._blame(
@@ -348,6 +370,12 @@ class Evaluator:
             self._supervisor.note_measured_step()
         self._states[step.case].follow(step, request.candidate)
         self.tally.count(played)
+
+    def _trips_again_in_simulation(self, homing: Step, previous: Step) -> bool:
+        """Whether the start, which has never finished a pass, has tripped twice in a row."""
+        is_start = homing.parameters == previous.parameters == self.start.values
+        is_new = is_start and not self.start.count and not self.devices.is_hardware
+        return is_new and previous.purpose == Purpose.HOMING and previous.played.trip is not None
 
     def _has_tripped(self, candidate: Candidate) -> bool:
         """The start is exempt: it is what the rig had, and what is left if all else fails."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from hil.core.device import Persistent, UnconfirmedSaveError
@@ -56,6 +57,17 @@ def restore_parameters(journal: Journal, devices: DeviceGroup, originals: Parame
         ) from error
     with suppress(StorageError):
         journal.add_event("restored", {})
+
+
+@contextmanager
+def telling_if_running(devices: DeviceGroup) -> Iterator[None]:
+    """Whoever reads that a run has failed would take its devices to be stopped."""
+    try:
+        yield
+    except (KeyboardInterrupt, HilError) as error:
+        if any(member.keeps_control for member in devices.members.values()):
+            error.add_note("the device is still running, as limits.safe_state says")
+        raise
 
 
 def apply_parameters(

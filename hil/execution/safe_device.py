@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from threading import Barrier
 from typing import TypeVar
@@ -30,6 +30,7 @@ from hil.devices.registry import context_for, driver_for
 from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
 from hil.execution.interrupts import GRACE, CallTimer, raise_if_interrupted, run_as_cleanup
 from hil.execution.ownership import Ownership, Unrestored, listed
+from hil.execution.sensor import SensorWatch, Unwrapper
 from hil.journal import Played, Trip
 from hil.rig.complaints import advice
 from hil.rig.file import Rig, error_context
@@ -69,6 +70,13 @@ class SafeDevice:
         self.notices: list[str] = []
         self.timer = CallTimer(driver.longest_call if driver and self.is_hardware else math.inf)
         self.owner = Ownership(rig, driver, self.notices) if driver and self.is_hardware else None
+        limits = rig.tables.limits
+        self.keeps_control = driver is not None and rig.keeps_control
+        """Whether its safe state is to run on under `known_good`, so that it is never stopped."""
+        self.known_good: Values | None = None
+        is_watched = self.is_hardware and limits is not None and limits.watch_sensor
+        self.sensor = SensorWatch() if is_watched else None
+        self._unwrapper = Unwrapper(driver.wrap) if driver and driver.wrap else None
         self._identity: str | None = None
         self._originals: Values | None = None
         self._longest_write = 0.0
@@ -128,14 +136,11 @@ class SafeDevice:
             return
         with self._translating_errors():
             device = self.device
-            if self._needs_stop:
+            if self._needs_stop and not self.keeps_control:
                 device.stop()
                 self._needs_stop = False
             if limits != self._limits:
-                if isinstance(device, Guarded):
-                    device.set_limits(limits.response, limits.effort)
-                if isinstance(device, OscillationGuarded):
-                    device.set_oscillation_limit(limits.oscillation)
+                self._send_limits(device, limits)
                 self._limits = limits
             if values != self._written:
                 self._write(values)
@@ -148,6 +153,7 @@ class SafeDevice:
         assert self._limits is not None, "prepare comes first"
         hold = segment.duration
         reader = SampleReader(self._limits, hold, hold + SILENCE_BEYOND_HOLD, barrier)
+        self._attach_sensor(reader, segment)
         trip, fault = None, None
         try:
             trip = reader.follow(start_segment(self.device, segment))
@@ -163,6 +169,8 @@ class SafeDevice:
         trace = Trace.join(reader.blocks)
         if trip is None and fault is None:
             fault = flaw(trace, hold)
+        if self.sensor and trip is None and fault is None:
+            fault = self.sensor.finish(trace)
         if trip or fault:
             if barrier:
                 barrier.abort()
@@ -178,16 +186,26 @@ class SafeDevice:
         return True
 
     def halt(self) -> None:
-        """Stop the device if it answers. If it does not, `prepare` sees to that."""
+        """Make the device safe if it answers. If it does not, `prepare` sees to that."""
         self._forget()
-        if self._device is not None:
+        if self.keeps_control:
+            self.fall_back()
+        elif self._device is not None:
             with suppress(LinkError), self._translating_errors():
                 self.timer.run("stop", self._device.stop)
                 self._needs_stop = False
 
+    def fall_back(self) -> None:
+        """A device that keeps control gets the known-good parameters, if it answers."""
+        values = self.known_good
+        if self.keeps_control and self._device is not None and values and values != self._written:
+            with suppress(LinkError), self._translating_errors():
+                self._write(values)
+
     def make_safe(self) -> None:
-        """Stop the device, through passing faults."""
-        self._call_timed("stop", lambda: self.device.stop())
+        """Stop the device, through passing faults, unless it keeps control."""
+        if not self.keeps_control:
+            self._call_timed("stop", lambda: self.device.stop())
 
     def leave(self, values: Values) -> None:
         """Stop the device and leave these values on it. A failed stop does not prevent that."""
@@ -200,8 +218,9 @@ class SafeDevice:
         try:
             self._call_timed("writing", partial(self._write, values), 3 * self._longest_write)
         except HilError as error:
+            running = f"{STILL_RUNNING}; it " if unstopped or self.keeps_control else ""
             raise RigError(
-                f"{error}; the device {f'{STILL_RUNNING}; it ' if unstopped else ''}may still hold "
+                f"{error}; the device {running}may still hold "
                 f"trial parameters in place of {listed(self.rig.space.named(values))}"
             ) from error
         if self.owner:
@@ -273,6 +292,24 @@ class SafeDevice:
                 self._unreachable = False
                 return device
 
+    def _attach_sensor(self, reader: SampleReader, segment: Segment) -> None:
+        reader.unwrapper, reader.sensor = self._unwrapper, self.sensor
+        if self._unwrapper:
+            self._unwrapper.begin(segment.target)
+        if self.sensor:
+            self.sensor.begin(segment, self.rig.tests)
+
+    def _send_limits(self, device: Device, limits: ActiveLimits) -> None:
+        """A device's own check would stop it, and sees the response before it is unwrapped."""
+        if self.keeps_control:
+            limits = ActiveLimits()
+        elif self._unwrapper:
+            limits = replace(limits, response=None, oscillation=None)
+        if isinstance(device, Guarded):
+            device.set_limits(limits.response, limits.effort)
+        if isinstance(device, OscillationGuarded):
+            device.set_oscillation_limit(limits.oscillation)
+
     def _identify(self, device: Device) -> str | None:
         if not isinstance(device, Described):
             return None
@@ -309,6 +346,8 @@ class SafeDevice:
         """The device may have rebooted or stopped: assume nothing about it."""
         self._written = self._limits = None
         self._needs_stop = True
+        if self._unwrapper and not self.keeps_control:
+            self._unwrapper.lose_track()
 
     def _distrust(self, error: LinkError) -> None:
         self._forget()
@@ -379,6 +418,8 @@ class SampleReader:
     longest_silence: float
     barrier: Barrier | None = None
     blocks: list[Trace] = field(default_factory=list)
+    unwrapper: Unwrapper | None = None
+    sensor: SensorWatch | None = None
 
     def follow(self, stream: Iterator[Trace] | Trace) -> Trip | None:
         is_whole = False
@@ -404,9 +445,12 @@ class SampleReader:
             raise_if_interrupted()
             if len(block) > 0:
                 heard = time.monotonic()
+                block = self.unwrapper.unwrapped(block) if self.unwrapper else block
                 self.blocks.append(block)
                 if trip := monitor.check(block):
                     return trip
+                if self.sensor:
+                    self.sensor.check(block)
                 count += len(block)
                 self._refuse_endless(block.time[-1], count)
             elif (silence := time.monotonic() - heard) > self.longest_silence:

@@ -14,6 +14,7 @@ from hil.core.segments import Segment
 from hil.errors import RigError
 from hil.execution.device_group import DeviceGroup, Round, on_case
 from hil.execution.homing import GIVE_UP_AFTER, HomingState
+from hil.execution.operator import await_operator
 from hil.journal import Journal
 
 DEFAULT_TRIPS_IN_A_ROW = 10
@@ -60,6 +61,7 @@ class RigSupervisor:
         usual = DEFAULT_TRIPS_IN_A_ROW if cautious or devices.is_hardware else None
         is_model = not any(member.driver for member in devices.members.values())
         self._most_trips = None if is_model else (table and table.trips_in_a_row) or usual
+        self._asks = table is not None and table.after_trip == "ask"
         self._trips = self._faults = 0
         self._last_trouble = ""
         self._longest_step = 0.0
@@ -127,9 +129,12 @@ class RigSupervisor:
     def _recover(self, last: Step) -> None:
         trip = last.played.trip
         # It is widened once only, so that repeated trips cannot push it ever farther.
-        if trip and trip.signal == "response" and last.case not in self._recovery:
+        is_widened = trip and (trip.signal == "response" or self._devices.rig.keeps_control)
+        if trip and is_widened and last.case not in self._recovery:
             self._recovery[last.case] = self._limits.after(trip)
-        if last.trial is None and last.case in self._devices.real:
+        if self._asks and last.case in self._devices.real:
+            await_operator(str(trip))
+        elif last.trial is None and last.case in self._devices.real:
             time.sleep(self._longest_step)  # even the way back tripped: wait in the safe state
 
     def _note_trouble(self, done: Round) -> None:

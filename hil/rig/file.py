@@ -107,6 +107,12 @@ class Rig:
         return ActiveLimits(table.response, table.effort, oscillation, table.signals)
 
     @cached_property
+    def keeps_control(self) -> bool:
+        """Whether the safe state is to hold. A `sim` plant is put back at rest instead."""
+        limits, is_sim = self.tables.limits, self.tables.device.get("driver") == "sim"
+        return limits is not None and limits.safe_state == "hold" and not is_sim
+
+    @cached_property
     def pass_cost(self) -> int:
         """The steps of one whole pass, over all cases and without homing."""
         return sum(test.cost for test in self.tests) * len(self.units)

@@ -40,6 +40,8 @@ class Parameter(Section):
             raise ValueError('a log scale needs a min above zero; raise it or use scale = "linear"')
         if self.start is not None and not self.min <= self.start <= self.max:
             raise ValueError(f"start ({self.start:g}) must lie between min and max")
+        if self.step is not None and self.step < 1 / LARGEST:
+            raise ValueError(f"step must be at least {1 / LARGEST:g}; leave it out for no grid")
         if self.step is not None and self._multiples[0] >= self._multiples[1]:
             raise ValueError("fewer than two multiples of step lie between min and max; lower it")
         return self

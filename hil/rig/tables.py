@@ -43,6 +43,9 @@ class Limits(Section):
     oscillation: OscillationLimit = OscillationLimit()
     trips_in_a_row: PositiveInt | None = None
     signals: dict[str, Interval] = Field(default_factory=dict)
+    safe_state: Literal["stop", "hold"] = "stop"
+    after_trip: Literal["go-on", "ask"] = "go-on"
+    watch_sensor: bool = True
 
     @model_validator(mode="after")
     def _check_signal_names(self) -> Self:

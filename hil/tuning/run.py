@@ -17,7 +17,7 @@ from hil.execution.cursor import DivergenceError, JournalCursor
 from hil.execution.device_group import DeviceGroup
 from hil.execution.evaluator import Evaluator
 from hil.execution.interrupts import run_with_cleanup
-from hil.execution.restoring import restore_parameters, take_over
+from hil.execution.restoring import restore_parameters, take_over, telling_if_running
 from hil.execution.start import common_start, fixed_start
 from hil.execution.stored_run import StoredRun, result_in
 from hil.execution.supervisor import Clock
@@ -103,7 +103,8 @@ def execute_run(
     def restore() -> None:
         restore_parameters(journal, devices, own)
 
-    return run_with_cleanup(tune, restore, may_pause=not devices.is_hardware)
+    with telling_if_running(devices):
+        return run_with_cleanup(tune, restore, may_pause=not devices.is_hardware)
 
 
 def stored_clock(journal: Journal) -> Clock:

@@ -40,7 +40,7 @@ class Entrant:
         checks.positive("consumption", self.consumption)
         checks.positive("parent_factor", self.parent_factor)
         if self.parents is not None:
-            checks.whole_number("parents", self.parents, 1)
+            checks.point_count("parents", self.parents, 1)
         if self.reach is not None:
             checks.positive("reach", self.reach, most=1)
         if self.kind not in BREEDERS and (self.precision, self.reach) != (None, None):
@@ -50,7 +50,7 @@ class Entrant:
 
     @property
     def least_size(self) -> int:
-        size = checks.whole_number("size", self.size, 1)
+        size = checks.point_count("size", self.size, 1)
         return min(MINIMUM, size) if self.minimum is None else self.minimum
 
     def parents_at(self, size: int) -> int:

@@ -54,8 +54,8 @@ class Deme(ABC):
         self, habitat: Habitat, children: int, parents: int, survival: str, first_traits: Array
     ) -> None:
         self.habitat = habitat
-        self.children = checks.whole_number("children", children, 1)
-        self.parent_count = checks.whole_number("parents", parents, 1)
+        self.children = checks.point_count("children", children, 1)
+        self.parent_count = checks.point_count("parents", parents, 1)
         self.survival = checks.one_of("survival", survival, SURVIVALS)
         if survival != "plus" and self.parent_count > self.children:
             raise ValueError(

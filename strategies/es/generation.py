@@ -80,10 +80,10 @@ class EvolutionStrategy(Strategy):
         super().__init__(lower, upper, seed, **common)
         if children is None:
             children = default_children(self.dimension, self.budget)
-        self.children = checks.whole_number("children", children, 1)
+        self.children = checks.point_count("children", children, 1)
         if parents is None:
             parents = max(3, round(PARENTS_PER_CHILD * self.children))
-        self.parents = checks.whole_number("parents", parents, 2)
+        self.parents = checks.point_count("parents", parents, 2)
         for what, rule in (("mating", mating), ("selection", selection)):
             if rule is not None and not callable(rule):
                 raise ValueError(f"{what} must be a callable (pool, count, rng), not {rule!r}")

@@ -24,7 +24,7 @@ class Survival:
                     f"with a life_span all {parents} parents can die at once, "
                     f"so children must be at least {parents}, not {children}"
                 )
-        self.niches = checks.whole_number("niches", niches, 0)
+        self.niches = checks.point_count("niches", niches, 0)
         if self.niches >= parents:
             raise ValueError(f"niches must be fewer than the {parents} parents, not {niches}")
         self.niche_power = checks.positive("niche_power", niche_power)

@@ -60,13 +60,13 @@ class Pareto(Strategy):
         super().__init__(lower, upper, seed, **common)
         if children is None:
             children = max(4, min(100, (self.budget or 10_000) // FEWEST_GENERATIONS))
-        self.children = checks.whole_number("children", children, 1)
+        self.children = checks.point_count("children", children, 1)
         if parents is None:
             parents = max(2, round(0.15 * self.children))
-        self.parents = checks.whole_number("parents", parents, 1)
+        self.parents = checks.point_count("parents", parents, 1)
         self.archive_limit = checks.whole_number("archive", archive, 2)
         self.insertion = checks.share("insertion", insertion)
-        self.tournament = checks.whole_number("tournament", tournament, 1)
+        self.tournament = checks.point_count("tournament", tournament, 1)
         self.mutation = checks.one_of("mutation", mutation, ("one", "all"))
         self.constraints = Constraints(constraints, equalities)
         first_step = self.spread or FIRST_STEP

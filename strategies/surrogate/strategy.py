@@ -52,10 +52,10 @@ class Surrogate(Strategy):
         budget = self.budget or USUAL_BUDGET
         if initial is None:
             initial = max(FEWEST_SAMPLES, min(10 * self.dimension, budget // 4))
-        self.initial = checks.whole_number("initial", initial, FEWEST_SAMPLES)
+        self.initial = checks.point_count("initial", initial, FEWEST_SAMPLES)
         if batch is None:
             batch = max(5, min(50, budget // USUAL_BATCHES))
-        self.batch = checks.whole_number("batch", batch, 1)
+        self.batch = checks.point_count("batch", batch, 1)
         if checks.share("min_confidence", min_confidence) == 1:
             raise ValueError("min_confidence must be below 1, which only measured points have")
         diagonal = math.sqrt(self.dimension)

@@ -133,9 +133,7 @@ class FieldbusDevice:
     def _excuse_next_parameters(self) -> None:
         """A trip from before they are written is not their doing."""
         if isinstance(trip := self._sampler.trouble, DeviceTripError):
-            self._sampler.trouble = LinkError(
-                f"between two steps, the device was stopped on a {trip.signal} of {trip.reading:g}"
-            )
+            self._sampler.trouble = LinkError(f"between two steps, {trip}")
 
     def _check_overruns(self, before: tuple[int, int] | None, hold: float) -> None:
         period = self._sampler.pace.period

@@ -25,6 +25,7 @@ from hil.devices.fieldbus.host_controller import HostController, Regulator
 from hil.devices.fieldbus.sampler import Sampler
 from hil.devices.fieldbus.timing import USUAL_SAMPLES_PER_HOLD
 from hil.devices.transport.base import Transport, closed_on_failure
+from hil.devices.transport.can_keys import BusKeys
 from hil.devices.transport.serial_line import SerialLine
 from hil.errors import InputError
 
@@ -58,9 +59,17 @@ class FieldbusDriver(Driver):
     def _check_host_controller(self) -> Self:
         if self.host_controller and self.sample_period is None:
             raise ValueError("a host_controller runs once every sample_period; add that key")
+        if self.host_controller and self.wrap:
+            raise ValueError("a host_controller cannot follow a response that wraps")
         if self.host_controller and self.parameters:
             raise ValueError("a host_controller holds the parameters; remove [device.parameters]")
         return self
+
+    @property
+    def needs_host(self) -> bool:
+        return bool(self.host_controller or getattr(self, "keep_alive", None)) or isinstance(
+            self, BusKeys
+        )
 
     def check_actuator(self, setpoint: object, actuator: object) -> None:
         """They are two keys, so that a set point is never sent to an actuator by mistake."""
@@ -114,7 +123,9 @@ class FieldbusDriver(Driver):
             )
         backend = self.connect(context)
         kind = SavingDevice if backend.can_save and regulator is None else FieldbusDevice
-        device = kind(Sampler(backend, regulator, period, self.timeout), list(context.bounds))
+        sampler = Sampler(backend, regulator, period, self.timeout)
+        sampler.keeps_control = context.keeps_control
+        device = kind(sampler, list(context.bounds))
         with closed_on_failure(device):
             device.check_answers()
         return device

@@ -15,7 +15,7 @@ from queue import SimpleQueue
 from typing import cast
 
 from fuzzy_quality import Trace
-from hil.core.device import DeviceTripError, Signal
+from hil.core.device import DeviceTripError
 from hil.core.limits import ActiveLimits, LimitMonitor
 from hil.core.segments import SETPOINT, Constant, Waveform
 from hil.devices.fieldbus.backend import Backend, Sample
@@ -44,6 +44,8 @@ class Sampler:
         self.regulator = regulator
         self.pace = Pace(period)
         self.limits = ActiveLimits()
+        self.keeps_control = False
+        """If so, the device runs on where it would be stopped."""
         self.trouble: Exception | None = None
         """What went wrong between two steps. The next one raises it."""
         self._patience = timeout + 2 * period
@@ -147,7 +149,8 @@ class Sampler:
                 self.regulator.reset()
                 self.backend.command(self.regulator.off)
         finally:
-            self.backend.stop()
+            if not self.keeps_control:
+                self.backend.stop()
         self._owes_stop = False
 
     def _turn(self) -> None:
@@ -229,7 +232,7 @@ class Sampler:
                 part = Trace(block.time[kept], block.response[kept], effort, signals)
                 self._capture.blocks.put(part)
         if trip:
-            signal = cast(Signal, "response" if trip.signal == "invalid" else trip.signal)
+            signal = "response" if trip.signal == "invalid" else trip.signal
             reading = math.nan if trip.reading is None else trip.reading
             raise DeviceTripError(signal, reading, max(trip.time, 0.0))
         if placed[-1][0] >= self._monitor_until:

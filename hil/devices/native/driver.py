@@ -31,6 +31,10 @@ class WireDriver(Driver):
     watchdog: PositiveFloat = 5.0
     samples: Literal["int16", "float32"] = "int16"
 
+    @property
+    def needs_host(self) -> bool:
+        return True
+
     def open(self, context: Context) -> WireDevice:
         timing = Timing(self.timeout, self.retry_interval, self.watchdog)
         transport = self.open_transport()

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import hil
+from tests.hil import processes
 
 TUNE = ("tune", "servo", "--strategy", "cma", "--budget", 30, "--no-report", "--out", "run.hil")
 
@@ -52,3 +53,9 @@ def test_a_wrong_flag_points_to_the_help_of_its_command(command):
 
 def test_a_suggested_command_survives_an_odd_file_name(command):
     assert "`hil tune './-my rig.toml'`" in command("init", "--", "-my rig.toml")[1]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it closes streams as a POSIX shell does")
+def test_a_command_works_with_all_its_streams_closed(tmp_path):
+    ended = processes.run(tmp_path, *TUNE, "--json", preexec_fn=lambda: os.closerange(0, 3))
+    assert (ended.returncode, (tmp_path / "run.hil").exists()) == (0, True)

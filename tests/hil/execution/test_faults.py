@@ -133,3 +133,42 @@ def test_a_device_that_stays_away_leaves_a_run_that_resumes(tune_toy, tmp_path, 
     monkeypatch.setattr(toy, "plugged_in", device)
     assert hil.resume(tmp_path / "run.hil", report=False).improved
     assert device.parameters == ORIGINALS
+
+
+def test_a_start_that_trips_in_a_simulation_is_left_at_once(tmp_path, stored_steps):
+    rig = tmp_path / "unstable.toml"
+    rig.write_text("""
+        [device]
+        driver = "sim"
+        plant = "first-order"
+        controller = "pid"
+        [device.constants]
+        gain = 2.0
+        time_constant = 1.0
+        dead_time = 0.5
+        sample_period = 0.05
+        effort_range = [-100.0, 100.0]
+        [parameters]
+        kp = { min = 0.05, max = 5.0, scale = "log", start = 3.0 }
+        ki = { min = 0.05, max = 5.0, scale = "log", start = 0.5 }
+        [experiment]
+        levels = [1.0, 2.0, 1.0]
+        hold = 10.0
+        [limits]
+        response = [-2.0, 5.0]
+    """)
+    outcome = hil.tune(rig, "model-free", 120, out=tmp_path / "run.hil", report=False)
+    assert (outcome.grade < 4, bool(outcome.start_trip)) == (True, True)
+    assert [step.parameters for step in stored_steps()].count((3.0, 0.5)) == 2
+
+
+def test_absurd_numbers_work_or_are_refused(tune_toy, tmp_path):
+    with pytest.raises(hil.InputError, match="population must be at most"):
+        tune_toy(Toy(), '[search]\nstrategy = "cma"\noptions = { population = 10000000 }')
+    rig = toy.write_rig(tmp_path)
+    text = rig.read_text()
+    rig.write_text(text.replace("ring_down = 0.3", "ring_down = 1e308"))
+    assert hil.tune(rig, "cma", 40, out=tmp_path / "run.hil", report=False).grade < 30
+    rig.write_text(text.replace("max = 0.99", "max = 0.99, step = 1e-320"))
+    with pytest.raises(hil.InputError, match="step must be at least"):
+        hil.load_rig(rig)
