@@ -29,6 +29,8 @@ FAR = 0.25
 PARTS = 8
 BEYOND_NOISE = 6.0
 SURE_MOVE = 0.05
+FEWEST_SAMPLES = 20
+"""Fewer cannot tell noise from movement, so any change counts."""
 
 
 class FrozenSensorError(RigError):
@@ -141,6 +143,8 @@ class SensorWatch:
         before, self._final_level = self._final_level, levels[-1]
         error = float(np.std(np.diff(response))) / math.sqrt(2 * len(parts[-1]))
         moved = float(np.ptp(levels if before is None else [before, *levels]))
+        if len(response) < FEWEST_SAMPLES:
+            return bool(moved > 0)
         return moved > min(BEYOND_NOISE * error, SURE_MOVE * way)
 
     def _suspect(self, what: str) -> str:

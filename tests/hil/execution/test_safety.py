@@ -201,7 +201,7 @@ def test_no_candidate_is_graded_on_its_predecessors_mess(tune_toy, stored_steps)
 
 class Jamming(Toy):
     def respond(self, times, setpoint):
-        return super().respond(times, setpoint) if self.steps < 80 else np.full_like(times, 2.5)
+        return super().respond(times, setpoint) if self.steps < 80 else 2.5 + 0.2 * np.sin(times)
 
 
 def test_a_rig_that_will_not_rest_ends_the_run(tune_toy):
