@@ -124,7 +124,11 @@ class SurrogateAssisted(Strategy):
                 self._credit -= count
                 self._chosen = self._most_promising(count)
                 return self._pool[self._chosen]
-            self.breeder.tell(self._pool, self._models.expected(self._pool))
+            self.breeder.tell(self._pool, self._ranked_by(self._pool))
+
+    def _ranked_by(self, points: Array) -> Array:
+        """The default breeder averages over many children, and so passes local minima anyway."""
+        return self._models.expected(points, is_eased=self._kind.name is not None)
 
     def _batch_size(self) -> int:
         """Batches grow in a long run, so that thinking stays a small share of it."""
@@ -133,7 +137,7 @@ class SurrogateAssisted(Strategy):
         return self._population or min(usual, SHORTLIST)
 
     def _most_promising(self, count: int) -> Indices:
-        self._values = self._models.expected(self._pool)
+        self._values = self._ranked_by(self._pool)
         order = np.argsort(self._values, kind="stable")
         if count <= SMALL_BATCH and count < len(order):
             order = order[:SHORTLIST]
@@ -165,7 +169,9 @@ class SurrogateAssisted(Strategy):
             self._restart()
 
     def _update_estimates(self, guess: Array, shape: Array) -> None:
-        known = np.array([*self._recent, self._current.point, guess, self._earlier.point])
+        # The children's centre is often better than any of them.
+        guesses = self._current.point, guess, self._centre
+        known = np.array([*self._recent, *guesses, self._earlier.point])
         *values, earlier = self._models.expected(known).tolist()
         self._current = Estimate(known[np.argmin(values)], shape, min(values))
         # This run's models know the earlier best, and may find that it was overrated.
@@ -187,12 +193,15 @@ class SurrogateAssisted(Strategy):
     def _tell_breeder(self, breeder: Strategy, batch: Scored) -> None:
         # One point is much news to models that have few, and little to models that have many.
         if len(batch) <= SMALL_BATCH:
-            self._values = self._models.expected(self._pool)
+            self._values = self._ranked_by(self._pool)
         self._pool[self._chosen], self._values[self._chosen] = batch.unit, batch.values
+        if self._kind.name:
+            easing = self._ranked_by(batch.unit) - self._models.expected(batch.unit)
+            self._values[self._chosen] += easing
         if self._revising and len(parents := breeder.incumbents()):
             if breeder.best:
                 parents = np.vstack([parents, breeder.best[0]])
-            breeder.revise(parents, self._models.expected(parents))
+            breeder.revise(parents, self._ranked_by(parents))
         breeder.tell(self._pool, self._values)
 
     def _restart(self) -> None:

@@ -25,8 +25,11 @@ class CompositeObjective(Protocol):
     failure_cost: float
     """What is added to the value where an evaluation is sure to fail."""
 
-    def value(self, readings: Array) -> Array:
-        """From (..., parts, readings) to the value that is minimised."""
+    def value(self, readings: Array, is_eased: bool = False) -> Array:
+        """From (..., parts, readings) to the value that is minimised.
+
+        The eased value has about the same minimum, but fewer local ones.
+        """
 
     def nearest(self, points: Array) -> Array:
         """The (k, n) points that would be evaluated in place of these."""
@@ -75,10 +78,10 @@ class PartModels:
             self._fit(self._failures, points, failed[:, None].astype(float))
         self._calibrate(latest)
 
-    def expected(self, points: Array) -> Array:
+    def expected(self, points: Array, is_eased: bool = False) -> Array:
         """The (k,) predicted values, with the cost of the risk of failure."""
         scaled = self._scaled(self._objective.nearest(points))
-        return self._objective.value(self._readings(scaled)) + self._penalties(scaled)
+        return self._objective.value(self._readings(scaled), is_eased) + self._penalties(scaled)
 
     def possible(self, points: Array, count: int, rng: np.random.Generator) -> Array:
         """(count, k) values that the points may turn out to have."""

@@ -21,7 +21,7 @@ class Bowls:
     def readings(self, point):
         return (point - self.optimum)[:, None]
 
-    def value(self, readings):
+    def value(self, readings, is_eased=False):
         return np.abs(readings[..., 0]).sum(axis=-1)
 
     def nearest(self, points):

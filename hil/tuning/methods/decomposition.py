@@ -15,6 +15,9 @@ from strategies.guided.models import WINDOW
 # Smooth features know nothing of the tests that fail by chance, but their grades do. Those are
 # rough, and get this share only once the surrogates have all the points that they can hold.
 DIRECT_SHARE = 0.5
+# Where all tests fail alike, mending one adds more to their spread than it takes off their mean.
+# Strategies that keep their best individuals stick there, unless this share of the spread is waived.
+EASING = 0.6
 
 Observation = tuple[Floats, int, Floats | None]
 """A point, a part, and the numbers that describe it there. A trip has none."""
@@ -59,7 +62,7 @@ class GradeDecomposition:
             numbers, (0, self._width - model.width)
         )
 
-    def value(self, readings: Floats) -> Floats:
+    def value(self, readings: Floats, is_eased: bool = False) -> Floats:
         share = DIRECT_SHARE * min(self._observed / (WINDOW * self.parts), 1.0)
         grades = np.empty(readings.shape[:-1])
         for parts, model in self._groups:
@@ -67,7 +70,10 @@ class GradeDecomposition:
                 readings[..., parts, :] if self._groups[1:] else readings
             )
             grades[..., parts] = share * direct + (1 - share) * derived
-        passes = grade_passes(grades.reshape(*grades.shape[:-1], len(self._rig.units), -1))
+        grades = grades.reshape(*grades.shape[:-1], len(self._rig.units), -1)
+        passes = grade_passes(grades)
+        if is_eased:
+            passes -= EASING * (passes - grades.mean(axis=-1))
         return np.asarray(passes.mean(axis=-1) if self._rig.rule == "mean" else passes.max(axis=-1))
 
     def nearest(self, points: Floats) -> Floats:
