@@ -13,10 +13,10 @@ from hil.rig.file import Rig
 from strategies.guided.models import WINDOW
 
 # Smooth features know nothing of the tests that fail by chance, but their grades do. Those are
-# rough, and get this share only once the surrogates have all the points that they can hold.
-DIRECT_SHARE = 0.5
+# rough, so their surrogates count in full only with this many passes for each parameter.
+PASSES_PER_PARAMETER = 10
 # Where all tests fail alike, mending one adds more to their spread than it takes off their mean.
-# Strategies that keep their best individuals stick there, unless this share of the spread is waived.
+# Strategies that keep their best stick there, unless this share of the spread is waived.
 EASING = 0.6
 
 Observation = tuple[Floats, int, Floats | None]
@@ -63,17 +63,18 @@ class GradeDecomposition:
         )
 
     def value(self, readings: Floats, is_eased: bool = False) -> Floats:
-        share = DIRECT_SHARE * min(self._observed / (WINDOW * self.parts), 1.0)
+        passes_held = min(self._observed / self.parts, WINDOW)
+        share = min(passes_held / (PASSES_PER_PARAMETER * len(self._rig.space.names)), 1.0)
         grades = np.empty(readings.shape[:-1])
         for parts, model in self._groups:
             derived, direct = model.grades(
                 readings[..., parts, :] if self._groups[1:] else readings
             )
             grades[..., parts] = share * direct + (1 - share) * derived
-        grades = grades.reshape(*grades.shape[:-1], len(self._rig.units), -1)
-        passes = grade_passes(grades)
+        by_case = grades.reshape(*grades.shape[:-1], len(self._rig.units), -1)
+        passes = grade_passes(by_case)
         if is_eased:
-            passes -= EASING * (passes - grades.mean(axis=-1))
+            passes -= EASING * (passes - by_case.mean(axis=-1))
         return np.asarray(passes.mean(axis=-1) if self._rig.rule == "mean" else passes.max(axis=-1))
 
     def nearest(self, points: Floats) -> Floats:

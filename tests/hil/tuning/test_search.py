@@ -177,7 +177,7 @@ def test_a_users_own_feature_and_rules_steer_the_search(tune_toy, tmp_path):
         budget=250,
     )
     free = tune_toy(Toy(), budget=250, out=tmp_path / "free.hil")
-    assert gentle.parameters["speed"] < 12 < 15 < free.parameters["speed"]
+    assert gentle.parameters["speed"] < 15 < 25 < free.parameters["speed"]
 
 
 @pytest.mark.parametrize("strategy", ["auto", "es-hybrid", "cma"])
