@@ -5,17 +5,17 @@ import tempfile
 from pathlib import Path
 
 from tests.firmware.fuzzing import compare_devices, shake_c_library, shake_python_decoder
-from tests.firmware.toolchain import WITH_SINE, build_harness
+from tests.firmware.toolchain import WITH_ALL, build_harness
 
 MESSAGES_PER_SEED = 10_000
 
 
 def main(seeds):
     with tempfile.TemporaryDirectory() as folder:
-        harness = build_harness(Path(folder), WITH_SINE)
+        harness = build_harness(Path(folder), *WITH_ALL)
         for seed in range(1, seeds + 1):
             shake_python_decoder(seed, MESSAGES_PER_SEED)
-            compare_devices(harness, seed, MESSAGES_PER_SEED, has_sine=True)
+            compare_devices(harness, seed, MESSAGES_PER_SEED, has_options=True)
             shake_c_library(harness, seed, MESSAGES_PER_SEED)
     print(
         f"{seeds * MESSAGES_PER_SEED:,} messages through each of three fuzzers, without a failure"

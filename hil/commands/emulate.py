@@ -83,8 +83,7 @@ def emulate(
         device = driver.open(context_for(rig, whole_number("seed", seed, 0)))
     plant = device.simulation.plant
     limits = _response_limits(rig, device)
-    margin = (limits[1] - limits[0]) / 2
-    readable = plant.output_range or (limits[0] - margin, limits[1] + margin)
+    readable = plant.output_range or _widened(limits)
     document = _reaching(rig, limits, device.read_parameters() if host_controller else None)
 
     def publish(table: dict[str, Any]) -> None:
@@ -108,6 +107,7 @@ def emulate(
                 port=port,
                 should_stop=should_stop,
                 observe=observe,
+                spans={name: _widened(bounds) for name, bounds in rig.limits.signals.items()},
             )
             return
         kind = EntryPoint(link, f"hil.devices.emulator.{FIELDBUS_LINKS[link]}", "").load()
@@ -177,9 +177,15 @@ def _response_limits(rig: Rig, device: SimDevice) -> Bounds:
     """The emulator counts as hardware, so a rig without limits is given wide ones."""
     if rig.tables.limits:
         return rig.tables.limits.response
-    visited = (*rig.tables.experiment.levels, device.simulation.plant.rest_output)
-    span = max(visited) - min(visited)
+    visited = [segment.target for test in rig.tests for segment in (test.homing, *test.segments)]
+    visited.append(device.simulation.plant.rest_output)
+    span = max(max(visited) - min(visited), *(test.height or 0 for test in rig.tests)) or 1.0
     return min(visited) - span, max(visited) + span
+
+
+def _widened(limits: Bounds) -> Bounds:
+    margin = (limits[1] - limits[0]) / 2
+    return limits[0] - margin, limits[1] + margin
 
 
 def _reaching(rig: Rig, limits: Bounds, starts: Mapping[str, float] | None) -> dict[str, Any]:

@@ -74,6 +74,14 @@ class Guarded(Protocol):
 
 
 @runtime_checkable
+class SignalGuarded(Protocol):
+    """A device that also checks the limits of further signals itself."""
+
+    def set_signal_limits(self, limits: Mapping[str, Bounds]) -> None:
+        """Go to the safe state whenever one of these leaves its bounds. Others have no limit."""
+
+
+@runtime_checkable
 class OscillationGuarded(Protocol):
     """A device that also watches for sustained oscillation itself."""
 

@@ -23,6 +23,8 @@ class Context:
     seed: int = 1
     hold: float | None = None
     keeps_control: bool = False
+    signals: tuple[str, ...] = ()
+    """Those that the tests and limits need, for a device that sends a signal only if asked."""
 
 
 class Driver(Section):

@@ -52,7 +52,7 @@ def context_for(rig: Rig, seed: int = 1) -> Context:
     starts = {name: p.start for name, p in parameters.items() if p.start is not None}
     is_open = "experiment.hold" in rig.missing or "experiment" in rig.derived
     hold = None if is_open else rig.tables.experiment.hold
-    return Context(rig.folder, bounds, starts, seed, hold, rig.keeps_control)
+    return Context(rig.folder, bounds, starts, seed, hold, rig.keeps_control, tuple(rig.signals))
 
 
 def _driver_class(name: object) -> type[Driver]:

@@ -19,6 +19,7 @@ from hil.core.device import (
     Guarded,
     OscillationGuarded,
     Settling,
+    SignalGuarded,
     start_segment,
 )
 from hil.core.limits import ActiveLimits, LimitMonitor, flaw
@@ -307,6 +308,8 @@ class SafeDevice:
             limits = replace(limits, response=None, oscillation=None)
         if isinstance(device, Guarded):
             device.set_limits(limits.response, limits.effort)
+        if isinstance(device, SignalGuarded):
+            device.set_signal_limits(limits.signals)
         if isinstance(device, OscillationGuarded):
             device.set_oscillation_limit(limits.oscillation)
 

@@ -105,7 +105,7 @@ def _require_signals(member: SafeDevice) -> None:
     if not rig.signals:
         return
     if (listed := getattr(device, "signals", None)) is not None:
-        delivered = ["response", "effort", *listed]
+        delivered = ["response", *["effort"] * getattr(device, "has_effort", True), *listed]
         for name in rig.signals.keys() - set(delivered):
             raise missing_signal(name, f"{rig.name}: {rig.signals[name]}", delivered)
     elif rig.limits.signals and isinstance(device, SegmentPlayer):

@@ -7,18 +7,21 @@ import random
 import subprocess
 from collections import Counter
 from contextlib import suppress
+from dataclasses import is_dataclass
+from functools import partial
 
 import numpy as np
 
 from fuzzy_quality import Trace
 from hil.devices.emulator.firmware import Firmware
-from hil.devices.emulator.rig import ServedRig
+from hil.devices.emulator.rig import WAVEFORM_MEMORY, ServedRig
 from hil.devices.native import bodies
-from hil.devices.native.bodies import WINDOW, Command
+from hil.devices.native.bodies import SPAN, WINDOW, Command
 from hil.devices.native.framing import ESCAPE, FLAG, MAX_BODY, SEQUENCES, Decoder, Message, encode
 from tests.hil.devices.emulator.support import SIGNALS, RampRig, ramp
 
 PARAMETERS = 10
+BODIES = [kind for kind in vars(bodies).values() if is_dataclass(kind)]
 ODD_FLOATS = (math.nan, math.inf, -math.inf, 0.0, 0.04, 5.5, 1e30)
 
 
@@ -34,9 +37,23 @@ class WobblingRig(RampRig):
         yield Trace(np.arange(count) * self.period, *wobble(setpoint, count))
 
 
-class SinePlayingRig(WobblingRig):
+class FullRig(WobblingRig):
+    """With the inputs and signals of the harness."""
+
+    inputs, signals = ("setpoint", "load"), ("current", "heat")
+
+    def step(self, setpoint, hold):
+        for block in super().step(setpoint, hold):
+            signals = {"current": -block.response, "heat": 2 * block.effort}
+            yield Trace(block.time, block.response, block.effort, signals)
+
     def sine(self, level, amplitude, frequency, duration):
         return self.step(level, duration)
+
+    def play(self, inputs, duration):
+        for waveform in inputs.values():
+            waveform(np.arange(0, duration, self.period))
+        return self.step(inputs["setpoint"].level if "setpoint" in inputs else 0.0, duration)
 
 
 def damage(generator, data):
@@ -50,10 +67,12 @@ def damage(generator, data):
     return bytes(data)
 
 
-def random_body(generator, command, token):
-    def number(*usual):
-        return generator.choice(ODD_FLOATS if generator.random() < 0.06 else usual)
+def random_number(generator, *usual):
+    return generator.choice(ODD_FLOATS if generator.random() < 0.06 else usual)
 
+
+def random_body(generator, command, token):
+    number = partial(random_number, generator)
     if command == Command.OPEN:
         return bodies.Open(token, generator.choice([0, 10**6, 2**32 - 1])).pack()
     if command == Command.DESCRIBE:
@@ -84,6 +103,31 @@ def random_body(generator, command, token):
         step = bodies.StepRequest.unpack(random_body(generator, Command.STEP, token))
         phase_step = generator.choice([0, 1, 10**8, 10**8, 2**31 - 1, 2**31])
         return bodies.SineRequest(step, number(0.5, 0.5, 2.0, -1.0), phase_step).pack()
+    return random_body_for_inputs_and_signals(generator, command)
+
+
+def random_body_for_inputs_and_signals(generator, command):
+    number = partial(random_number, generator)
+    step = bodies.StepRequest.unpack(random_body(generator, Command.STEP, 0))
+    if command in (Command.INPUT, Command.SIGNAL):
+        return bytes([generator.randrange(6)])
+    if command == Command.PLAY:
+        mask = generator.choice([*range(18), 2**31])
+        return bodies.PlayRequest(step.flags, mask, step.count, step.block).pack()
+    offset = generator.choice([0, 0, 1, 40, WAVEFORM_MEMORY - 64, WAVEFORM_MEMORY - 3, 2**16 - 1])
+    if command == Command.POINTS:
+        size = generator.choice([0, 3, 4, 64, 64, 65, 255])
+        return bodies.Points(offset, generator.randbytes(size)).pack()
+    if command == Command.SPLINE:
+        index, flags, degree = (generator.randrange(end) for end in (5, 5, 7))
+        spans = generator.choice([0, 1, 1, 11, 27, WAVEFORM_MEMORY // 2 - 5, 2**16 - 1])
+        pace = generator.choice([0, spans * SPAN // 7, spans * SPAN, spans * SPAN + 1])
+        layout = (index, flags, degree, offset, spans)
+        return bodies.SplineRequest(*layout, step.setpoint, number(1.0, -1e30), pace).pack()
+    if command == Command.MONITOR:
+        index, flags = generator.randrange(3), generator.choice([0, 1, 1, 1, 2, 3, 4])
+        bounds = number(-1.005, -20.0, -0.002), number(20.0, math.inf)
+        return bodies.MonitorRequest(index, flags, *bounds).pack()
     return generator.randbytes(generator.randrange(3))
 
 
@@ -110,11 +154,11 @@ def run_script(harness, script, *arguments):
     return done.stdout.split("\n")[:-1]
 
 
-def compare_devices(harness, seed, count, *, has_sine):
+def compare_devices(harness, seed, count, *, has_options):
     """The emulator and the C library must send the same bytes. Counts them by kind and result."""
     generator, steps, decoder = random.Random(seed), [], Decoder()
-    kind = SinePlayingRig if has_sine else WobblingRig
-    rig = ServedRig(kind(spare_parameters=PARAMETERS - 1), SIGNALS)
+    kind = FullRig if has_options else WobblingRig
+    rig = ServedRig(kind(spare_parameters=PARAMETERS - 1), SIGNALS, {"current": SIGNALS[0]})
     firmware = Firmware(rig, paced=False, seed=seed, observe=lambda *event: steps.append(event))
     hello = Message(Command.HELLO, 0, b"\x01")
 
@@ -131,7 +175,8 @@ def compare_devices(harness, seed, count, *, has_sine):
             sent.append(event.message)
         script.append(f"r {data.hex()}")
         for step in (details for kind, details in steps if kind == "step"):
-            samples = zip(*wobble(step["setpoint"], round(step["hold"] / 1e-4)), strict=True)
+            setpoint = 0.0 if step["setpoint"] is None else step["setpoint"]
+            samples = zip(*wobble(setpoint, round(step["hold"] / 1e-4)), strict=True)
             script += [f"s {response} {effort + 0.0}" for response, effort in samples]
         expected[len(script)] = (data, sent)
         script.append("t 9999")
@@ -150,7 +195,7 @@ def shake_c_library(harness, seed, count):
     script += [f"r {encode(Message(Command.OPEN, token, bodies.Open(token, 40).pack())).hex()}"]
     for _ in range(count):
         token += 1
-        command = generator.choice([*Command, Command.STEP, Command.STEP])
+        command = generator.choice([*Command, Command.STEP, Command.PLAY, Command.SPLINE])
         # No OPEN takes effect, so the numbers stay in the window and the commands get through.
         body = (
             random_body(generator, command, 5)
@@ -168,7 +213,7 @@ def shake_c_library(harness, seed, count):
             noise = f"r {damage(generator, request).hex()}"
             sample, drain = f"s {reading} {abs(reading) / 2}", f"t {generator.randrange(30)}"
             script.append(generator.choice([sample] * 6 + [drain, drain, "f 8", noise]))
-    output = run_script(harness, script, 2**32 - 50, generator.choice([64, 77, 200]))
+    output = run_script(harness, script, 2**32 - 50, generator.choice([80, 93, 200]))
     sent = "".join(text for line, text in zip(script, output, strict=True) if line[0] in "tf")
     return Counter(message.kind for message in Decoder().feed(bytes.fromhex(sent)))
 
@@ -187,13 +232,9 @@ def shake_python_decoder(seed, count):
         found = decoder.feed(received[:cut]) + decoder.feed(received[cut:])
         assert found == [message] * (data in FLAG + received), (seed, received)
         delivered += len(found)
-        for kind in (
-            bodies.Identity,
-            bodies.ParameterRange,
-            bodies.Status,
-            bodies.Block,
-            bodies.StepRequest,
-        ):
+        for kind in BODIES:
             with suppress(bodies.MalformedError):
                 kind.unpack(body)
+        with suppress(bodies.MalformedError):
+            bodies.Status.unpack(bytes([generator.randrange(9)]) + body, generator.randrange(4))
     return delivered

@@ -2,6 +2,7 @@
  *
  *   r HEX           receive these bytes
  *   s Y U           one control interrupt; prints whether it may run, and the set point
+ *   i               prints the inputs, the set point first
  *   t COUNT         prints up to COUNT bytes for a UART
  *   f SIZE          prints the CAN frames that are ready
  *   w               prints in how many masked sections the parameters have changed
@@ -18,6 +19,7 @@ enum { COUNT = 10 };
 static float values[COUNT], seen[COUNT];
 static int changes;
 static hil_link link;
+static float speed, acceleration, load, second = 0.25f, current, heat;
 
 static void mask_interrupt(bool masked)
 {
@@ -45,10 +47,17 @@ static void obey(const char *line)
             hil_receive(&link, (uint8_t)strtoul((char[]){at[0], at[1], 0}, NULL, 16));
         }
     } else if (line[0] == 's') {
-        const float response = strtof(line + 1, &rest);
-        const bool may_run = hil_sample(&link, response, strtof(rest, NULL));
+        const float response = strtof(line + 1, &rest), effort = strtof(rest, NULL);
+        current = -response;
+        heat = 2 * effort;
+        const bool may_run = hil_sample(&link, response, effort);
         assert(may_run == hil_running(&link));
         printf("%d %g", may_run, (double)hil_setpoint(&link));
+    } else if (line[0] == 'i') {
+        const float inputs[] = {hil_setpoint(&link), speed, acceleration, load, second};
+        for (int index = 0; index < 5; index++) {
+            printf("%.9g ", (double)inputs[index]);
+        }
     } else if (line[0] == 't') {
         for (int left = atoi(line + 1); left > 0 && (byte = hil_next_byte(&link)) >= 0; left--) {
             printf("%02x", (unsigned)byte);
@@ -97,6 +106,24 @@ int main(int count, char **arguments)
         .mask_interrupt = mask_interrupt,
         .save = is_bare ? NULL : save,
     };
+#if HIL_INPUTS
+    const float most = is_bare ? 1 : FLT_MAX;
+    const hil_input inputs[] = {
+        {"setpoint", &speed, -FLT_MAX, FLT_MAX, HIL_SPEED},
+        {"setpoint", &acceleration, -FLT_MAX, FLT_MAX, HIL_ACCELERATION},
+        {"load", &load, -most, most, HIL_DISTURBANCE},
+        {"setpoint2", &second, -most, most, HIL_SETPOINT},
+    };
+    config.inputs = inputs;
+    config.input_count = is_bare ? 4 : 3;
+    config.waveform_memory_size = 32768;
+    config.waveform_memory = calloc(config.waveform_memory_size, 1);
+#endif
+#if HIL_SIGNALS
+    const hil_signal signals[] = {{"current", &current, {1.0f / 2048, 0}}, {"heat", &heat, {0, 0}}};
+    config.signals = signals;
+    config.signal_count = is_bare ? 0 : 2;
+#endif
     if (!hil_init(&link, &config)) {
         return 3;
     }

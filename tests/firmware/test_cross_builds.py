@@ -6,7 +6,7 @@ from tests.firmware.toolchain import (
     FIRMWARE,
     STRICT,
     TARGETS,
-    WITH_SINE,
+    WITH_ALL,
     build_sketch,
     measure,
     run,
@@ -17,13 +17,17 @@ from tests.firmware.toolchain import (
 def test_the_library_is_small_and_needs_no_heap(target, tmp_path):
     size = measure(target, tmp_path)
     # The AVR misses the aim of 4 kB. Its bound only keeps it from growing unnoticed.
-    assert size.flash < (5632 if target == "ATmega328P" else 4096)
+    assert size.flash <= (5532 if target == "ATmega328P" else 4096)
     assert size.ram < 256
     assert {name for name in size.imports if not name.startswith("__")} <= {"memcpy", "memset"}
 
 
-def test_the_sine_needs_no_maths_library(tmp_path):
-    imports = measure("Cortex-M0+", tmp_path, WITH_SINE).imports
+@pytest.mark.parametrize(
+    ("target", "options"),
+    [("Cortex-M0+", WITH_ALL[:2]), ("ATmega328P", WITH_ALL[1:]), ("Cortex-M4F", WITH_ALL[2:])],
+)
+def test_the_options_need_no_maths_library_and_no_heap(target, options, tmp_path):
+    imports = measure(target, tmp_path, *options).imports
     assert {name for name in imports if not name.startswith("__")} <= {"memcpy", "memset"}
 
 

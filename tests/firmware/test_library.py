@@ -1,8 +1,5 @@
 """What the comparison with the emulator cannot reach: timing, the buffer, frames and options."""
 
-import subprocess
-from contextlib import ExitStack
-
 import numpy as np
 import pytest
 
@@ -12,87 +9,17 @@ from hil.devices.native.bodies import (
     Capability,
     Command,
     Event,
-    Identity,
     LimitsRequest,
     Mode,
     Open,
     Result,
-    SineRequest,
     Status,
     StepFlag,
-    StepRequest,
     Stream,
     SwingLimit,
 )
-from hil.devices.native.framing import FLAG, Decoder, Message, encode
+from hil.devices.native.framing import FLAG, Decoder
 from tests.hil.core.test_limits import sample_by_sample
-
-WAKE_INT16 = StepFlag.WAKE | StepFlag.INT16
-
-
-class Board:
-    def __init__(self, process):
-        self.process = process
-        self.decoder = Decoder()
-        self.sequence = 1000
-
-    def call(self, line):
-        print(line, file=self.process.stdin, flush=True)
-        return self.process.stdout.readline().strip()
-
-    def send(self, command, body=b""):
-        self.sequence += 1
-        self.call(f"r {encode(Message(command, self.sequence, body)).hex()}")
-
-    def drain(self):
-        return self.decoder.feed(bytes.fromhex(self.call("t 99999")))
-
-    def ask(self, command, body=b""):
-        self.send(command, body)
-        [reply] = [message for message in self.drain() if message.kind == command + 0x80]
-        return reply.body
-
-    def sample(self, count=1, response=0.5, effort=0.25):
-        """Whether the controller may run, at each interrupt."""
-        return [self.call(f"s {response} {effort}")[0] == "1" for _ in range(count)]
-
-    def open(self, watchdog=10**6):
-        identity = Identity.unpack(self.ask(Command.HELLO, b"\x01")[1:])
-        assert self.ask(Command.OPEN, Open(identity.token, watchdog).pack()) == b"\0"
-        return identity
-
-    def step(self, count, block=100, flags=WAKE_INT16, setpoint=0.5):
-        return self.ask(Command.STEP, StepRequest(flags, setpoint, count, block).pack())[0]
-
-    def sine(self, count, phase_step, level=0.5, amplitude=0.5):
-        step = StepRequest(StepFlag.WAKE, level, count, 100)
-        return self.ask(Command.SINE, SineRequest(step, amplitude, phase_step).pack())[0]
-
-    def setpoints(self, count):
-        """After each of the next interrupts."""
-        return [float(self.call("s 0 0").split()[1]) for _ in range(count)]
-
-    def status(self):
-        return Status.unpack(self.ask(Command.STATUS)[1:])
-
-
-@pytest.fixture
-def boot(harness, sine_harness):
-    with ExitStack() as processes:
-
-        def boot(*options, sample_bytes=256, has_sine=False):
-            command = [sine_harness if has_sine else harness, "0", str(sample_bytes), *options]
-            process = subprocess.Popen(command, stdin=-1, stdout=-1, text=True)
-            return Board(processes.enter_context(process))
-
-        yield boot
-
-
-@pytest.fixture
-def board(boot):
-    board = boot()
-    board.open()
-    return board
 
 
 def test_nothing_runs_until_a_step_wakes_the_device(board):
@@ -223,7 +150,7 @@ def test_a_bare_device_offers_and_accepts_no_options(boot):
 
 @pytest.mark.parametrize("phase_step", [2**25, 123_456_789, 2**31 - 1])
 def test_a_sine_is_true_stays_in_range_and_ends_at_its_level(boot, phase_step):
-    board = boot("bare", sample_bytes=1024, has_sine=True)
+    board = boot("bare", sample_bytes=1024, has_options=True)
     board.open()
     assert board.sine(200, phase_step, amplitude=0.51) == Result.OUT_OF_RANGE
     assert board.sine(200, phase_step) == Result.OK
@@ -235,7 +162,7 @@ def test_a_sine_is_true_stays_in_range_and_ends_at_its_level(boot, phase_step):
 
 @pytest.mark.parametrize("end", ["step", "open", "overrun"])
 def test_a_sine_does_not_outlive_its_recording(boot, end):
-    board = boot(has_sine=True)
+    board = boot(has_options=True)
     board.open()
     board.sine(1000, 10**8)
     assert 0.5 not in board.setpoints(5)

@@ -22,6 +22,7 @@ STRICT = [
     f"-I{FIRMWARE / 'src'}",
 ]
 WITH_SINE = "-DHIL_SINE=1"
+WITH_ALL = [WITH_SINE, "-DHIL_INPUTS=5", "-DHIL_SIGNALS=2"]
 SANITIZED = ["-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow"]
 SMALL = ["-Os", "-ffunction-sections", "-fdata-sections"]
 TARGETS = {
@@ -48,9 +49,10 @@ def build_for_host(program, sources):
     return program
 
 
-def build_valve(folder):
-    sources = [*LIBRARY, *sorted((FIRMWARE / "host").glob("*.c"))]
-    return build_for_host(folder / "valve", [WITH_SINE, *sources])
+def build_valve(folder, options=(WITH_SINE,), plant=FIRMWARE / "host/valve.c"):
+    around = [FIRMWARE / f"host/{name}.c" for name in ("main", "controller", "port")]
+    sources = [f"-I{FIRMWARE / 'host'}", *LIBRARY, *around, plant]
+    return build_for_host(folder / "valve", [*options, *sources])
 
 
 def build_harness(folder, *options):

@@ -4,27 +4,40 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from hil.devices.emulator.faults import Observer
-from hil.devices.emulator.rig import ServedRig, SimulatedTrip
+from hil.devices.emulator.rig import ServedRig
 from hil.devices.native import bodies
 from hil.devices.native.bodies import (
+    HIGHEST_DEGREE,
     MOST_CYCLES,
+    MOST_POINT_BYTES,
     REPLY,
+    SPAN,
     TURN,
     WINDOW,
     Block,
     Capability,
     Command,
     Event,
+    InputDescription,
     LimitsRequest,
     MalformedError,
     Mode,
+    MonitorFlag,
+    MonitorRequest,
     Open,
+    ParameterRange,
+    PlayRequest,
+    Points,
     Result,
+    SignalDescription,
     SineRequest,
+    SplineFlag,
+    SplineRequest,
     Status,
     StepFlag,
     StepRequest,
@@ -33,10 +46,12 @@ from hil.devices.native.bodies import (
 )
 from hil.devices.native.framing import MAX_BODY, SEQUENCES, Message
 from hil.devices.native.samples import SampleFormat
+from hil.devices.native.splines import Spline
 from hil.devices.transport.floats import shortest_decimal, to_float32
 from hil.errors import InputError
 
 _BUFFER_BYTES = 4096
+_QUERIES = (Command.DESCRIBE, Command.READ, Command.STATUS, Command.INPUT, Command.SIGNAL)
 _LONGEST_STEP = 20_000_000
 """Samples. A step is simulated at once and must fit into memory."""
 
@@ -58,7 +73,7 @@ class SimulatedStep:
     data: bytes
     sample_size: int
     block: int
-    trip: SimulatedTrip | None
+    trip: Status | None
     start: float
     period: float
     """Zero when the step does not play in real time."""
@@ -105,7 +120,7 @@ class Firmware:
         self._tokens = random.Random(seed)
         self._now = 0.0
         self._commands: dict[int, Callable[[bytes], bytes | None]] = {
-            Command.DESCRIBE: self._describe,
+            Command.DESCRIBE: partial(_describe, rig.parameters),
             Command.READ: lambda _: bodies.pack_values(rig.values()),
             Command.WRITE: self._write,
             Command.LIMITS: self._set_limits,
@@ -116,6 +131,16 @@ class Firmware:
             Command.STOP: lambda _: self._stop(),
             Command.SAVE: lambda _: self._save(),
         }
+        if rig.inputs:
+            self._commands |= {
+                Command.INPUT: partial(_describe, rig.inputs),
+                Command.POINTS: self._store_points,
+                Command.SPLINE: self._set_spline,
+                Command.PLAY: lambda body: self._step(PlayRequest.unpack(body)),
+            }
+        if rig.signals:
+            self._commands[Command.SIGNAL] = partial(_describe, rig.signals)
+            self._commands[Command.MONITOR] = self._monitor
         self._forget()
 
     def reboot(self) -> None:
@@ -170,7 +195,10 @@ class Firmware:
         self._mode = Mode.BOOTED
         self._stream = Stream.ENDED
         self._count = 0
-        self._trip = SimulatedTrip(Mode.BOOTED, 0.0, 0.0)
+        self._trip = Status(Mode.BOOTED, Stream.ENDED, 0)
+        self._memory = bytearray(self._rig.inputs[0].memory if self._rig.inputs else 0)
+        self._splines = [SplineRequest(0, 0, 0, 0, 0, 0.0, 0.0, 0)] * len(self._rig.inputs)
+        self._recorded: set[int] = set()
         self._recording: SimulatedStep | None = None
 
     def _answer(self, request: Message) -> bytes:
@@ -178,8 +206,9 @@ class Firmware:
             return bytes([Result.OK]) + replace(self._rig.identity, token=self._sequence).pack()
         ahead = (request.sequence - self._sequence) % SEQUENCES
         if self._last is not None and ahead == 0 and request.kind == self._last[0]:
-            is_query = request.kind in (Command.DESCRIBE, Command.READ, Command.STATUS)
-            answer = self._run(self._commands[request.kind], request) if is_query else self._last[1]
+            answer = self._last[1]
+            if request.kind in _QUERIES:
+                answer = self._run(self._commands.get(request.kind), request)
         elif request.kind == Command.OPEN:
             answer = self._run(self._open, request)
             if answer[0] != Result.OK:
@@ -211,12 +240,8 @@ class Firmware:
         _require(request.token == self._sequence, Result.OUT_OF_SEQUENCE)
         _require(request.watchdog_samples > 0, Result.OUT_OF_RANGE)
         self._watchdog_time = request.watchdog_samples * self._period
+        self._recorded.clear()
         self._abandon_step()
-
-    def _describe(self, body: bytes) -> bytes:
-        _require(len(body) > 0, Result.MALFORMED)
-        _require(body[0] < len(self._rig.parameters), Result.OUT_OF_RANGE)
-        return self._rig.parameters[body[0]].pack()
 
     def _write(self, body: bytes) -> None:
         values = bodies.unpack_write(body, len(self._rig.parameters))
@@ -239,25 +264,71 @@ class Firmware:
         _require(limit.swing >= 0 and limit.cycles <= MOST_CYCLES, Result.OUT_OF_RANGE)
         self._rig.swing_limit = limit
 
+    def _monitor(self, body: bytes) -> None:
+        request = MonitorRequest.unpack(body)
+        _require(request.flags <= sum(MonitorFlag), Result.UNSUPPORTED)
+        exists = request.index < len(self._rig.signals)
+        _require(exists and request.lower <= request.upper, Result.OUT_OF_RANGE)
+        self._recorded.discard(request.index)
+        if request.flags & MonitorFlag.RECORD:
+            self._recorded.add(request.index)
+        bounds = (request.lower, request.upper) if request.flags & MonitorFlag.LIMIT else None
+        self._rig.limit_signal(request.index, bounds)
+
+    def _store_points(self, body: bytes) -> None:
+        points = Points.unpack(body)
+        end = points.offset + len(points.data)
+        fits = 0 < len(points.data) <= MOST_POINT_BYTES and end <= len(self._memory)
+        _require(fits, Result.OUT_OF_RANGE)
+        self._abandon_step()
+        self._memory[points.offset : end] = points.data
+
+    def _set_spline(self, body: bytes) -> None:
+        spline = SplineRequest.unpack(body)
+        _require(spline.flags <= sum(SplineFlag), Result.UNSUPPORTED)
+        fits = spline.index < len(self._splines) and spline.end <= len(self._memory)
+        is_playable = spline.degree <= HIGHEST_DEGREE and spline.step <= spline.spans * SPAN
+        _require(fits and is_playable and math.isfinite(spline.gain), Result.OUT_OF_RANGE)
+        self._abandon_step()
+        self._splines[spline.index] = spline
+
+    def _chosen_splines(self, mask: int) -> dict[int, Spline]:
+        chosen = {}
+        for index, one in enumerate(self._splines):
+            if mask >> index & 1:
+                points, level = bytes(self._memory[one.offset : one.end]), one.level
+                chosen[index] = Spline(level, one.gain, points, one.degree, one.flags, one.step)
+        allowed = all(math.isfinite(spline.level) for spline in chosen.values())
+        _require(allowed and not mask >> len(self._splines), Result.OUT_OF_RANGE)
+        return chosen
+
     def _sine(self, body: bytes) -> None:
         _require(Capability.SINE in self._rig.identity.capabilities, Result.UNSUPPORTED)
         sine = SineRequest.unpack(body)
         self._step(sine.step, sine)
 
-    def _step(self, step: StepRequest, sine: SineRequest | None = None) -> None:
+    def _step(self, step: StepRequest | PlayRequest, sine: SineRequest | None = None) -> None:
         identity = self._rig.identity
         offered = StepFlag.WAKE + (Capability.INT16 in identity.capabilities) * StepFlag.INT16
         _require(not step.flags & ~offered, Result.UNSUPPORTED)
         fits = 0 < step.count <= _LONGEST_STEP and step.block > 0
-        _require(fits and math.isfinite(step.setpoint), Result.OUT_OF_RANGE)
-        _require(sine is None or _is_playable(sine), Result.OUT_OF_RANGE)
+        _require(fits and (sine is None or _is_playable(sine)), Result.OUT_OF_RANGE)
+        if isinstance(step, PlayRequest):
+            splines = self._chosen_splines(step.mask)
+            setpoint = shortest_decimal(splines[0].level) if 0 in splines else None
+            start = partial(self._rig.start_splines, splines)
+        else:
+            _require(math.isfinite(step.setpoint), Result.OUT_OF_RANGE)
+            setpoint = shortest_decimal(step.setpoint)
+            start = partial(self._rig.start_step, setpoint, sine)
         self._take_trip()
         _require(self._mode == Mode.RUNNING or bool(step.flags & StepFlag.WAKE), Result.ASLEEP)
-        setpoint, hold = shortest_decimal(step.setpoint), step.count * self._period
-        samples, trip = self._rig.play(setpoint, step.count, sine)
+        hold, recorded = step.count * self._period, sorted(self._recorded)
+        samples, trip = self._rig.record(start(hold), step.count, recorded)
         details = {"setpoint": setpoint, "hold": hold, "sequence": self._sequence}
         self._observe("step", {**details, "values": self._rig.values(), "samples": samples})
-        sample_format = SampleFormat(identity.scales, int16=bool(step.flags & StepFlag.INT16))
+        scales = [*identity.scales, *(self._rig.signals[index].scale for index in recorded)]
+        sample_format = SampleFormat(scales, int16=bool(step.flags & StepFlag.INT16))
         self._mode, self._stream, self._count = Mode.RUNNING, Stream.OPEN, 0
         self._recording = SimulatedStep(
             sequence=self._sequence,
@@ -285,7 +356,7 @@ class Firmware:
         """Also for a step that is cut short: the simulation has already played it to its trip."""
         if self._mode == Mode.RUNNING and self._recording and self._recording.trip:
             self._trip = self._recording.trip
-            self._make_safe(self._trip.mode)
+            self._make_safe(Mode(self._trip.mode))
 
     def _drop_recording(self) -> None:
         self._count, self._recording = self._status().count, None
@@ -299,8 +370,17 @@ class Firmware:
 
     def _status(self) -> Status:
         count = self._recording.sent if self._recording else self._count
-        trip = self._trip if self._trip.mode == self._mode else SimulatedTrip(self._mode, 0.0, 0.0)
-        return Status(self._mode, self._stream, count, trip.response, trip.effort, trip.swing)
+        if self._trip.mode == self._mode:
+            return replace(self._trip, stream=self._stream, count=count)
+        return Status(self._mode, self._stream, count)
+
+
+def _describe(
+    listed: Sequence[ParameterRange | InputDescription | SignalDescription], body: bytes
+) -> bytes:
+    _require(len(body) > 0, Result.MALFORMED)
+    _require(body[0] < len(listed), Result.OUT_OF_RANGE)
+    return listed[body[0]].pack()
 
 
 def _is_playable(sine: SineRequest) -> bool:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from hil.core.device import Device
+from hil.core.device import Bounds, Device
 from hil.devices.emulator.adapters import Adapter, PacedLine, Slcan, Uart
 from hil.devices.emulator.endpoints import Endpoint, open_endpoint
 from hil.devices.emulator.faults import FaultInjector, Faults, Observer
@@ -41,6 +41,7 @@ def serve(
     port: Path | None = None,
     should_stop: Callable[[], bool] | None = None,
     observe: Observer | None = None,
+    spans: Mapping[str, Bounds] | None = None,
 ) -> None:
     """Serve `device` to one host after another, until `should_stop()` or a KeyboardInterrupt.
 
@@ -52,7 +53,7 @@ def serve(
         raise InputError(f"the bit rate is {bit_rate}; give a positive number of bits a second")
     observe = observe or (lambda kind, details: None)
     adapter = _ADAPTERS[link](bit_rate)
-    firmware = Firmware(ServedRig(device, signals), paced=paced, seed=seed, observe=observe)
+    firmware = Firmware(ServedRig(device, signals, spans), paced=paced, seed=seed, observe=observe)
     with closing(open_endpoint(port)) as endpoint:
         injector = FaultInjector(faults or Faults(), seed, observe)
         server = _Server(firmware, adapter, endpoint, injector, paced=paced)

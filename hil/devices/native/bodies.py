@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from enum import IntEnum, IntFlag
 from typing import Any
 
@@ -24,6 +24,12 @@ MOST_CYCLES = 127
 """In a limit on swings, so that a device can count them in one byte."""
 TURN = 2**32
 """A whole period of a sine, in the unit of its phase step."""
+SPAN = 2**48
+"""One span of a spline, in the unit of its step."""
+HIGHEST_DEGREE = 5
+MOST_POINT_BYTES = 64
+MOST_INPUTS = 32
+MOST_SIGNALS = 16
 _IDENTITY = struct.Struct("<BIIBfffff")
 _OPEN = struct.Struct("<II")
 _RANGE = struct.Struct("<ff")
@@ -32,6 +38,13 @@ _SWING_LIMIT = struct.Struct("<fB")
 _SWING = struct.Struct("<f")
 _STEP = struct.Struct("<BfIH")
 _SINE = struct.Struct("<fI")
+_PLAY = struct.Struct("<BIIH")
+_INPUT = struct.Struct("<BIBff")
+_POINTS = struct.Struct("<HB")
+_SPLINE = struct.Struct("<BBBHHffQ")
+_SIGNAL = struct.Struct("<Bff")
+_MONITOR = struct.Struct("<BBff")
+_TRIPPED = struct.Struct("<B")
 _STATUS = struct.Struct("<BBIff")
 _INDEX = struct.Struct("<I")
 
@@ -49,6 +62,12 @@ class Command(IntEnum):
     SAVE = 0x0A
     SWINGS = 0x0B
     SINE = 0x0C
+    INPUT = 0x0D
+    POINTS = 0x0E
+    SPLINE = 0x0F
+    PLAY = 0x10
+    SIGNAL = 0x11
+    MONITOR = 0x12
 
 
 class Event(IntEnum):
@@ -74,11 +93,30 @@ class Capability(IntFlag):
     SAVE = 4
     SWINGS = 8
     SINE = 16
+    INPUTS = 32
+    SIGNALS = 64
 
 
 class StepFlag(IntFlag):
     WAKE = 1
     INT16 = 2
+
+
+class SplineFlag(IntFlag):
+    REPEAT = 1
+    INT16 = 2
+
+
+class MonitorFlag(IntFlag):
+    RECORD = 1
+    LIMIT = 2
+
+
+class InputKind(IntEnum):
+    DISTURBANCE = 0
+    SPEED = 1
+    ACCELERATION = 2
+    SETPOINT = 3
 
 
 class Mode(IntEnum):
@@ -91,6 +129,10 @@ class Mode(IntEnum):
     RESPONSE_TRIP = 4
     EFFORT_TRIP = 5
     OSCILLATION_TRIP = 6
+    SIGNAL_TRIP = 7
+
+
+TRIPS = (Mode.RESPONSE_TRIP, Mode.EFFORT_TRIP, Mode.OSCILLATION_TRIP, Mode.SIGNAL_TRIP)
 
 
 class Stream(IntEnum):
@@ -242,6 +284,129 @@ class SineRequest:
 
 
 @dataclass(frozen=True)
+class PlayRequest:
+    """A step in which the inputs whose bits are set in `mask` play their splines."""
+
+    flags: int
+    mask: int
+    count: int
+    block: int
+
+    def pack(self) -> bytes:
+        return _PLAY.pack(*astuple(self))
+
+    @staticmethod
+    def unpack(body: bytes) -> PlayRequest:
+        return PlayRequest(*_fields(_PLAY, body))
+
+
+@dataclass(frozen=True)
+class InputDescription:
+    """The reply to INPUT. Each repeats how many there are, and the bytes of memory for points."""
+
+    count: int
+    memory: int
+    kind: int
+    lower: float
+    upper: float
+    name: str
+
+    @property
+    def derivative(self) -> int | None:
+        """Which derivative of the waveform it takes. None for a kind of a later version."""
+        return (0, 1, 2, 0)[self.kind] if self.kind <= InputKind.SETPOINT else None
+
+    def pack(self) -> bytes:
+        return _INPUT.pack(*astuple(self)[:-1]) + _text(self.name)
+
+    @staticmethod
+    def unpack(body: bytes) -> InputDescription:
+        count, memory, kind, lower, upper = _fields(_INPUT, body)
+        name = _unpack_text(body[_INPUT.size :])
+        if not name or not lower <= upper:
+            raise MalformedError(f"an input {name!r} that ranges from {lower:g} to {upper:g}")
+        # An offset has 16 bits, so any further memory is out of reach.
+        return InputDescription(count, min(memory, 2**16 - 1), kind, lower, upper, name)
+
+
+@dataclass(frozen=True)
+class Points:
+    offset: int
+    data: bytes
+
+    def pack(self) -> bytes:
+        return _POINTS.pack(self.offset, len(self.data)) + self.data
+
+    @staticmethod
+    def unpack(body: bytes) -> Points:
+        offset, size = _fields(_POINTS, body)
+        return Points(offset, *_fields(struct.Struct(f"{size}s"), body[_POINTS.size :]))
+
+
+@dataclass(frozen=True)
+class SplineRequest:
+    index: int
+    flags: int
+    degree: int
+    offset: int
+    spans: int
+    level: float
+    gain: float
+    step: int
+
+    @property
+    def end(self) -> int:
+        """The offset behind its last point."""
+        return self.offset + (self.spans + self.degree) * (
+            2 if self.flags & SplineFlag.INT16 else 4
+        )
+
+    def pack(self) -> bytes:
+        return _SPLINE.pack(*astuple(self))
+
+    @staticmethod
+    def unpack(body: bytes) -> SplineRequest:
+        return SplineRequest(*_fields(_SPLINE, body))
+
+
+@dataclass(frozen=True)
+class SignalDescription:
+    """The reply to SIGNAL. Without a `scale`, the signal always travels as float32."""
+
+    count: int
+    scale: Scale | None
+    name: str
+
+    def pack(self) -> bytes:
+        return _SIGNAL.pack(self.count, *self.scale or (0.0, 0.0)) + _text(self.name)
+
+    @staticmethod
+    def unpack(body: bytes) -> SignalDescription:
+        count, resolution, offset = _fields(_SIGNAL, body)
+        name, scale = _unpack_text(body[_SIGNAL.size :]), Scale(resolution, offset)
+        if name in ("", "time", "response", "effort"):
+            raise MalformedError(f"a further signal with the name {name!r}")
+        if resolution != 0 and not scale.is_usable:
+            raise MalformedError(f"a scale for {name} that is not a positive number")
+        return SignalDescription(count, scale if resolution else None, name)
+
+
+@dataclass(frozen=True)
+class MonitorRequest:
+    index: int
+    flags: int = 0
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    def pack(self) -> bytes:
+        return _MONITOR.pack(*astuple(self))
+
+    @staticmethod
+    def unpack(body: bytes) -> MonitorRequest:
+        return MonitorRequest(*_fields(_MONITOR, body))
+
+
+@dataclass(frozen=True)
 class Status:
     """The reply to STATUS, and the END event. The readings are those of a trip, or else 0."""
 
@@ -251,17 +416,28 @@ class Status:
     response: float = 0.0
     effort: float = 0.0
     swing: float = 0.0
+    tripped_signal: int = 0
+    signals: tuple[float, ...] = ()
 
     def pack(self) -> bytes:
-        head = _STATUS.pack(self.mode, self.stream, self.count, self.response, self.effort)
-        return head + _SWING.pack(self.swing) if self.mode == Mode.OSCILLATION_TRIP else head
+        body = _STATUS.pack(self.mode, self.stream, self.count, self.response, self.effort)
+        if self.mode == Mode.OSCILLATION_TRIP:
+            body += _SWING.pack(self.swing)
+        if self.mode == Mode.SIGNAL_TRIP:
+            body += _TRIPPED.pack(self.tripped_signal)
+        return body + pack_values(self.signals)
 
     @staticmethod
-    def unpack(body: bytes) -> Status:
-        fields = _fields(_STATUS, body)
-        if fields[0] == Mode.OSCILLATION_TRIP:
-            fields += _fields(_SWING, body[_STATUS.size :])
-        return Status(*fields)
+    def unpack(body: bytes, signal_count: int = 0) -> Status:
+        status, rest = Status(*_fields(_STATUS, body)), body[_STATUS.size :]
+        if status.mode == Mode.OSCILLATION_TRIP:
+            status, rest = replace(status, swing=_fields(_SWING, rest)[0]), rest[_SWING.size :]
+        if status.mode == Mode.SIGNAL_TRIP:
+            [index], rest = _fields(_TRIPPED, rest), rest[_TRIPPED.size :]
+            if index >= signal_count:
+                raise MalformedError("a trip on a signal that it does not have")
+            status = replace(status, tripped_signal=index)
+        return replace(status, signals=unpack_values(rest, signal_count * (status.mode in TRIPS)))
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from typing import TypeVar
 
 from fuzzy_quality import Trace
 from hil.core.device import Bounds, Description, DeviceTripError, Oscillation, check_frequency
+from hil.core.segments import SETPOINT
+from hil.core.waveforms import Sine, Waveform
 from hil.devices.native.bodies import (
     MOST_CYCLES,
     TURN,
@@ -17,19 +20,25 @@ from hil.devices.native.bodies import (
     Capability,
     Command,
     Identity,
+    InputDescription,
     LimitsRequest,
     MalformedError,
+    MonitorFlag,
+    MonitorRequest,
     ParameterRange,
+    PlayRequest,
+    SignalDescription,
     SineRequest,
-    Status,
     StepFlag,
     StepRequest,
     SwingLimit,
     pack_write,
     unpack_values,
 )
+from hil.devices.native.channels import Channels
 from hil.devices.native.framing import MAX_BODY, OVERHEAD
-from hil.devices.native.samples import SampleFormat, SaturatedError
+from hil.devices.native.inputs import InputTable
+from hil.devices.native.samples import SaturatedError
 from hil.devices.native.session import (
     AsleepError,
     Playback,
@@ -41,20 +50,22 @@ from hil.devices.native.session import (
 from hil.devices.transport.base import Transport
 from hil.devices.transport.floats import shortest_decimal, to_float32
 from hil.errors import LinkError, RigError
+from hil.rig.complaints import advice
+
+Listed = TypeVar("Listed", InputDescription, SignalDescription)
 
 _UNBOUNDED = (-math.inf, math.inf)
 _BLOCK_TIME = 0.01
 """Short enough for the loop to stop a step in time, long enough to keep the overhead small."""
 _BLOCK_HEADER = len(Block(0, b"").pack())
 _HANDSHAKE_ATTEMPTS = 5
-_UNBOUNDED = (-math.inf, math.inf)
 
 
 class ParameterTable:
     """A device's parameters by name, and their values to and from the wire."""
 
     def __init__(self, parameters: Sequence[ParameterRange], bounds: Mapping[str, Bounds]):
-        self.parameters = tuple(parameters)
+        self.parameters = parameters
         self._bounds = bounds
         self._indices = {parameter.name: index for index, parameter in enumerate(parameters)}
         if len(self._indices) != len(parameters):
@@ -108,32 +119,52 @@ class ParameterTable:
         return math.isfinite(value) and parameter.lower <= value <= parameter.upper
 
 
+@dataclass(frozen=True)
+class Listing:
+    """All that a device says about itself."""
+
+    identity: Identity
+    parameters: tuple[ParameterRange, ...]
+    inputs: tuple[InputDescription, ...]
+    signals: tuple[SignalDescription, ...]
+
+
 class WireDevice:
-    """A `Device` with both guards, a sine, `Persistent` and `Described`. It owns its transport."""
+    """A `Device` with every further ability that its firmware has. It owns its transport."""
 
     def __init__(
         self, transport: Transport, timing: Timing, bounds: Mapping[str, Bounds], *, int16: bool
     ):
         self._session = Session(transport, timing)
         self._bytes_per_second = transport.bytes_per_second
-        self._bounds = bounds
-        self._limits = {Command.LIMITS: LimitsRequest().pack()}
-        self._limits_on_device: dict[Command, bytes] = {}
+        self._limits = {(Command.LIMITS, 0): LimitsRequest().pack()}
+        """Requests by their command, and by the index of their signal."""
+        self._limits_on_device: dict[tuple[Command, int], bytes] = {}
+        self._signal_limits: dict[str, Bounds] = {}
+        self._recorded: set[str] = set()
         self._is_awake = False
         self._written: set[str] = set()
         self._unreported_reboot: SessionEndedError | None = None
-        with self._watching():
-            self._identity, self._table, values = self._handshake()
+        with self._blaming_firmware():
+            self._listing, values = self._handshake()
+            self._identity = identity = self._listing.identity
+            self._table = ParameterTable(self._listing.parameters, bounds)
+            self._table.check_restorable(self._table.unpack(values))
+            if Capability.SWINGS in identity.capabilities:
+                self._limits[Command.SWINGS, 0] = SwingLimit().pack()
+            self._inputs = InputTable(
+                self._listing.inputs, identity.sample_period, transport.address
+            )
+            self._int16 = int16 and Capability.INT16 in identity.capabilities
+            self._choose_channels()
         self._is_in_session = True
-        self._table.check_restorable(values)
-        if Capability.SWINGS in self._identity.capabilities:
-            self._limits[Command.SWINGS] = SwingLimit().pack()
-        int16 = int16 and Capability.INT16 in self._identity.capabilities
-        self._format = SampleFormat(self._identity.scales, int16=int16)
+        self.inputs: Collection[str] = self._inputs.names
+        self.signals = self._channels.names
+        self.has_effort = Capability.EFFORT in identity.capabilities
 
     def describe(self) -> Description:
         period, block = self._identity.sample_period, self._block_length()
-        needed = (self._format.size + (OVERHEAD + _BLOCK_HEADER) / block) / period
+        needed = (self._channels.format.size + (OVERHEAD + _BLOCK_HEADER) / block) / period
         load = None if self._bytes_per_second is None else needed / self._bytes_per_second
         name, ranges = self._identity.name, self._table.ranges()
         return Description(name, ranges, period, load, f"{name} with {', '.join(ranges)}")
@@ -162,15 +193,34 @@ class WireDevice:
             self._request(Command.SAVE)
 
     def set_limits(self, response: Bounds | None, effort: Bounds | None) -> None:
-        if effort is not None and Capability.EFFORT not in self._identity.capabilities:
+        if effort is not None and not self.has_effort:
             raise RigError(
                 f"the device on {self._session.address} reports no effort, so nothing could check "
                 "limits.effort; remove that key, or report the effort in the firmware"
             )
         limits = LimitsRequest(_float32_bounds(response), _float32_bounds(effort))
-        self._limits[Command.LIMITS] = limits.pack()
+        self._limits[Command.LIMITS, 0] = limits.pack()
         with self._watching():
             self._send_limit(Command.LIMITS)
+
+    def set_signal_limits(self, limits: Mapping[str, Bounds]) -> None:
+        """A signal with a limit is recorded too, from then on."""
+        self.record(limits)
+        self._signal_limits = dict(limits)
+        self._choose_channels()
+        with self._watching():
+            self._send_changed_limits()
+
+    def record(self, names: Collection[str]) -> None:
+        """Has these further signals sent with every sample."""
+        for name in set(names) - set(self.signals):
+            remedy = "build it with HIL_SIGNALS (see docs/firmware.md)"
+            raise RigError(
+                f"the firmware on {self._session.address} has no signal {name!r}; "
+                + (advice(name, self.signals) if self.signals else remedy)
+            )
+        self._recorded.update(names)
+        self._choose_channels()
 
     def set_oscillation_limit(self, limit: Oscillation | None) -> None:
         """Firmware that cannot count swings leaves that to the loop, which counts them anyway."""
@@ -181,7 +231,7 @@ class WireDevice:
             )
         if Capability.SWINGS in self._identity.capabilities:
             swings = SwingLimit(to_float32(limit.swing), limit.cycles) if limit else SwingLimit()
-            self._limits[Command.SWINGS] = swings.pack()
+            self._limits[Command.SWINGS, 0] = swings.pack()
             with self._watching():
                 self._send_limit(Command.SWINGS)
 
@@ -192,6 +242,9 @@ class WireDevice:
         self, level: float, amplitude: float, frequency: float, duration: float
     ) -> Iterator[Trace]:
         self.check_sine()
+        if Capability.SINE not in self._identity.capabilities or self._inputs.feeds_forward:
+            yield from self.play({SETPOINT: Sine(level, amplitude, frequency)}, duration)
+            return
         check_frequency(frequency, self._identity.sample_period)
         phase_step = round(frequency * self._identity.sample_period * TURN)
         yield from self._play(
@@ -199,12 +252,22 @@ class WireDevice:
         )
 
     def check_sine(self) -> None:
-        if Capability.SINE not in self._identity.capabilities:
+        if not self._identity.capabilities & (Capability.SINE | Capability.INPUTS):
             raise RigError(
                 f"the firmware on {self._session.address} cannot play a sine, which a frequency "
                 "response needs; build it with HIL_SINE=1 (see docs/firmware.md), "
                 "or use objectives of steps only"
             )
+
+    def play(self, inputs: Mapping[str, Waveform], duration: float) -> Iterator[Trace]:
+        splines, step = self._inputs.splines(inputs), self._plan(0.0, duration)
+        with self._watching():
+            self._report_reboot()
+            mask = self._inputs.store(splines, self._request)
+        yield from self._play(PlayRequest(step.flags, mask, step.count, step.block))
+
+    def check_play(self, inputs: Mapping[str, Waveform]) -> None:
+        self._inputs.splines(inputs)
 
     def stop(self) -> None:
         self._is_awake = False
@@ -220,18 +283,18 @@ class WireDevice:
     def close(self) -> None:
         self._session.close()
 
-    def _play(self, step: StepRequest | SineRequest) -> Iterator[Trace]:
+    def _play(self, step: StepRequest | SineRequest | PlayRequest) -> Iterator[Trace]:
         with self._watching():
             self._report_reboot()
-            for command, body in self._limits.items():
-                if self._limits_on_device.get(command) != body:
-                    self._send_limit(command)
-            playback = Playback(self._session, step, self._format, self._identity.sample_period)
+            self._send_changed_limits()
+            playback = Playback(self._session, step, self._channels, self._identity.sample_period)
             try:
                 playback.start()
             except AsleepError:
-                status = Status.unpack(self._request(Command.STATUS))
-                raise explain_safe_state(status, self._session.address, 0.0) from None
+                status = self._channels.status(self._request(Command.STATUS))
+                raise explain_safe_state(
+                    status, self._channels, self._session.address, 0.0
+                ) from None
             self._is_awake = True
             yield from playback.blocks()
 
@@ -242,17 +305,32 @@ class WireDevice:
                 f"the device cannot hold a set point of {setpoint:g} for {hold:g} s; "
                 "correct the [experiment] table"
             )
-        flags = (0 if self._is_awake else StepFlag.WAKE) | (self._format.int16 * StepFlag.INT16)
+        flags = (0 if self._is_awake else StepFlag.WAKE) | (self._int16 * StepFlag.INT16)
         return StepRequest(flags, setpoint, max(1, round(samples)), self._block_length())
 
     def _block_length(self) -> int:
-        longest = (MAX_BODY - _BLOCK_HEADER) // self._format.size
+        longest = (MAX_BODY - _BLOCK_HEADER) // self._channels.format.size
         return max(1, min(round(_BLOCK_TIME / self._identity.sample_period), longest))
 
-    def _send_limit(self, command: Command) -> None:
-        self._limits_on_device.pop(command, None)  # until the reply, it may hold either
-        self._request(command, self._limits[command])
-        self._limits_on_device[command] = self._limits[command]
+    def _choose_channels(self) -> None:
+        signals = self._listing.signals
+        self._channels = Channels(self._identity, signals, self._recorded, int16=self._int16)
+        for index, name in enumerate(self._channels.names):
+            bounds = self._signal_limits.get(name)
+            flags = (name in self._recorded) * MonitorFlag.RECORD + bool(bounds) * MonitorFlag.LIMIT
+            monitor = MonitorRequest(index, flags, *_float32_bounds(bounds))
+            self._limits[Command.MONITOR, index] = monitor.pack()
+
+    def _send_changed_limits(self) -> None:
+        for key, body in self._limits.items():
+            if self._limits_on_device.get(key) != body:
+                self._send_limit(*key)
+
+    def _send_limit(self, command: Command, index: int = 0) -> None:
+        key = command, index
+        self._limits_on_device.pop(key, None)  # until the reply, it may hold either
+        self._request(command, self._limits[key])
+        self._limits_on_device[key] = self._limits[key]
 
     def _report_reboot(self) -> None:
         reboot, self._unreported_reboot = self._unreported_reboot, None
@@ -261,8 +339,7 @@ class WireDevice:
 
     def _request(self, command: Command, body: bytes = b"") -> bytes:
         if not self._is_in_session:
-            identity, table, _ = self._handshake()
-            if identity != self._identity or table.parameters != self._table.parameters:
+            if self._handshake()[0] != self._listing:
                 raise RigError(
                     f"another device or firmware now answers on {self._session.address}; "
                     "connect the first one again"
@@ -270,28 +347,40 @@ class WireDevice:
             self._is_in_session = True
         return self._session.request(command, body)
 
-    def _handshake(self) -> tuple[Identity, ParameterTable, dict[str, float]]:
+    def _handshake(self) -> tuple[Listing, bytes]:
+        """With the reply to READ."""
         for _ in range(_HANDSHAKE_ATTEMPTS - 1):
             with suppress(SessionEndedError):
                 return self._try_handshake()
         return self._try_handshake()
 
-    def _try_handshake(self) -> tuple[Identity, ParameterTable, dict[str, float]]:
-        identity = self._session.open()
-        parameters = [
+    def _try_handshake(self) -> tuple[Listing, bytes]:
+        identity = replace(self._session.open(), token=0)
+        parameters = tuple(
             ParameterRange.unpack(self._session.request(Command.DESCRIBE, bytes([index])))
             for index in range(identity.parameter_count)
-        ]
-        table = ParameterTable(parameters, self._bounds)
-        return replace(identity, token=0), table, table.unpack(self._session.request(Command.READ))
+        )
+        has_inputs = Capability.INPUTS in identity.capabilities
+        inputs = self._list(Command.INPUT, InputDescription.unpack) if has_inputs else ()
+        has_signals = Capability.SIGNALS in identity.capabilities
+        signals = self._list(Command.SIGNAL, SignalDescription.unpack) if has_signals else ()
+        return Listing(identity, parameters, inputs, signals), self._session.request(Command.READ)
+
+    def _list(self, command: Command, unpack: Callable[[bytes], Listed]) -> tuple[Listed, ...]:
+        listed: list[Listed] = []
+        while not listed or len(listed) < listed[0].count:
+            listed.append(unpack(self._session.request(command, bytes([len(listed)]))))
+        return tuple(listed)
 
     @contextmanager
     def _watching(self) -> Iterator[None]:
         """Keeps what we believe about the device in line with what the caller has been told."""
         try:
-            yield
+            with self._blaming_firmware():
+                yield
         except SessionEndedError:
             self._limits_on_device.clear()
+            self._inputs.forget()
             self._is_awake = self._is_in_session = False
             raise
         except (LinkError, DeviceTripError):
@@ -299,11 +388,17 @@ class WireDevice:
             raise
         except SaturatedError:
             self._is_awake = False
-            self._format = SampleFormat(self._identity.scales, int16=False)
+            self._int16 = False
+            self._choose_channels()
             raise LinkError(
                 f"a sample from {self._session.address} was beyond the 16-bit scale, so float32 "
                 "is used from now on; widen the scale in the firmware"
             ) from None
+
+    @contextmanager
+    def _blaming_firmware(self) -> Iterator[None]:
+        try:
+            yield
         except MalformedError as error:
             raise RigError(
                 f"the device on {self._session.address} sent {error}; "

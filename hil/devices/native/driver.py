@@ -30,6 +30,7 @@ class WireDriver(Driver):
     boot_wait: NonNegativeFloat = 0.0
     watchdog: PositiveFloat = 5.0
     samples: Literal["int16", "float32"] = "int16"
+    signals: tuple[str, ...] = ()
 
     @property
     def needs_host(self) -> bool:
@@ -41,7 +42,10 @@ class WireDriver(Driver):
         with closed_on_failure(transport):
             # In silence, because some boot loaders stay put for as long as bytes arrive.
             time.sleep(self.boot_wait)
-            return WireDevice(transport, timing, context.bounds, int16=self.samples == "int16")
+            device = WireDevice(transport, timing, context.bounds, int16=self.samples == "int16")
+            # A run refuses a signal that it needs and the device lacks. Restoring needs none.
+            device.record([*self.signals, *set(context.signals).intersection(device.signals)])
+            return device
 
     @abstractmethod
     def open_transport(self) -> Transport: ...

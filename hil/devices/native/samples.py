@@ -38,26 +38,34 @@ class SaturatedError(ValueError):
 
 
 class SampleFormat:
-    """Converts between bytes and arrays with a row for each sample, a column for each channel."""
+    """Converts between bytes and arrays with a row for each sample, a column for each channel.
 
-    def __init__(self, scales: Sequence[Scale], *, int16: bool):
+    A channel without a scale is float32 also among 16-bit ones.
+    """
+
+    def __init__(self, scales: Sequence[Scale | None], *, int16: bool):
         self.int16 = int16
-        self.channels = len(scales)
-        self.size = self.channels * (2 if int16 else 4)
-        self._resolutions, self._offsets = np.array(scales).T
+        self._scales = [scale if int16 else None for scale in scales]
+        self._layout = np.dtype([("", "<i2" if scale else "<f4") for scale in self._scales])
+        self.size = self._layout.itemsize
 
     def pack(self, samples: NDArray[np.float64]) -> bytes:
-        if not self.int16:
-            return samples.astype("<f4").tobytes()
-        codes = np.rint((samples - self._offsets) / self._resolutions)
-        return bytes(codes.clip(-SATURATED, SATURATED).astype("<i2").tobytes())
+        rows = np.empty(len(samples), self._layout)
+        for index, (scale, values) in enumerate(zip(self._scales, samples.T, strict=True)):
+            if scale:
+                codes = np.rint((values - scale.offset) / scale.resolution)
+                values = np.nan_to_num(codes, nan=SATURATED).clip(-SATURATED, SATURATED)
+            rows[f"f{index}"] = values
+        return rows.tobytes()
 
     def unpack(self, data: bytes) -> NDArray[np.float64]:
-        if not self.int16:
+        rows = np.frombuffer(data, self._layout)
+        channels = np.empty((len(self._scales), len(rows)))
+        for index, (scale, values) in enumerate(zip(self._scales, channels, strict=True)):
             with np.errstate(invalid="ignore"):  # A signalling NaN is a NaN like any other.
-                return np.frombuffer(data, "<f4").astype(np.float64).reshape(-1, self.channels)
-        codes = np.frombuffer(data, "<i2").astype(np.float64).reshape(-1, self.channels)
-        if np.abs(codes).max(initial=0) >= SATURATED:
-            raise SaturatedError
-        samples: NDArray[np.float64] = codes * self._resolutions + self._offsets
-        return samples
+                values[:] = rows[f"f{index}"]
+            if scale:
+                if np.abs(values).max(initial=0) >= SATURATED:
+                    raise SaturatedError
+                values[:] = values * scale.resolution + scale.offset
+        return channels.T

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fuzzy_quality import Trace
+from fuzzy_quality.trace import Floats, Trace
 from hil.core.device import DeviceTripError
 from hil.devices.native.bodies import (
     REPLY,
+    TRIPS,
     VERSION,
     WINDOW,
     Block,
@@ -25,14 +25,15 @@ from hil.devices.native.bodies import (
     MalformedError,
     Mode,
     Open,
+    PlayRequest,
     Result,
     SineRequest,
     Status,
     StepRequest,
     Stream,
 )
+from hil.devices.native.channels import Channels
 from hil.devices.native.framing import SEQUENCES, Decoder, Message, encode
-from hil.devices.native.samples import SampleFormat
 from hil.devices.transport.base import Transport
 from hil.errors import LinkError, LinkLostError, RigError
 
@@ -43,7 +44,14 @@ _REFUSALS: dict[int, str] = {
     Result.OUT_OF_RANGE: "a level, hold or value is outside its range; correct the rig file",
     Result.FAILED: "it tried and failed; check the device",
 }
-_TRIPS = (Mode.RESPONSE_TRIP, Mode.EFFORT_TRIP, Mode.OSCILLATION_TRIP)
+_VERBS: dict[int, str] = {
+    Command.SINE: "play a sine",
+    Command.INPUT: "describe an input",
+    Command.POINTS: "store a waveform",
+    Command.SPLINE: "store a waveform",
+    Command.SIGNAL: "describe a signal",
+}
+_COMMANDS = {StepRequest: Command.STEP, SineRequest: Command.SINE, PlayRequest: Command.PLAY}
 
 
 @dataclass(frozen=True)
@@ -144,7 +152,7 @@ class Session:
                 f"the device on {self.address} has rebooted, or another host has taken it over; "
                 "check its power supply if this recurs"
             )
-        verb = "play a sine" if request.kind == Command.SINE else Command(request.kind).name.lower()
+        verb = _VERBS.get(request.kind) or Command(request.kind).name.lower()
         refusal = f"the device on {self.address} refused to {verb}"
         reason = _REFUSALS.get(result, f"it gave reason {result}; see its firmware")
         raise (AsleepError if result == Result.ASLEEP else RigError)(f"{refusal}: {reason}")
@@ -190,7 +198,9 @@ def answers(message: Message, request: Message) -> bool:
     return message.sequence == request.sequence and message.kind == request.kind + REPLY
 
 
-def explain_safe_state(status: Status, address: str, trip_time: float) -> Exception:
+def explain_safe_state(
+    status: Status, channels: Channels, address: str, trip_time: float
+) -> Exception:
     """Why the device is in its safe state, although we did not send it there."""
     if status.mode == Mode.RESPONSE_TRIP:
         return DeviceTripError("response", status.response, trip_time)
@@ -198,6 +208,9 @@ def explain_safe_state(status: Status, address: str, trip_time: float) -> Except
         return DeviceTripError("effort", status.effort, trip_time)
     if status.mode == Mode.OSCILLATION_TRIP:
         return DeviceTripError("oscillation", status.swing, trip_time)
+    if status.mode == Mode.SIGNAL_TRIP:
+        index = status.tripped_signal
+        return DeviceTripError(channels.names[index], status.signals[index], trip_time)
     if status.mode == Mode.WATCHDOG:
         return LinkError(
             f"the watchdog of the device on {address} expired and made it safe; "
@@ -212,16 +225,16 @@ class Playback:
     def __init__(
         self,
         session: Session,
-        step: StepRequest | SineRequest,
-        sample_format: SampleFormat,
+        step: StepRequest | SineRequest | PlayRequest,
+        channels: Channels,
         period: float,
     ):
         self._session = session
         self._step = step.step if isinstance(step, SineRequest) else step
-        self._format = sample_format
+        self._channels = channels
+        self._format = channels.format
         self._period = period
-        command = Command.SINE if isinstance(step, SineRequest) else Command.STEP
-        self._request = session.number(command, step.pack())
+        self._request = session.number(_COMMANDS[type(step)], step.pack())
         self._received = 0
         self._yielded = 0
         self._poll: Message | None = None
@@ -271,9 +284,9 @@ class Playback:
             if is_ours and message.kind == Event.SAMPLES:
                 data += self._new_samples(Block.unpack(message.body))
             elif is_ours and message.kind == Event.END:
-                status = Status.unpack(message.body)
+                status = self._channels.status(message.body)
             elif self._poll is not None and answers(message, self._poll):
-                status = Status.unpack(self._session.accept(self._poll, message))
+                status = self._channels.status(self._session.accept(self._poll, message))
                 self._poll = None
                 self._check_progress(status)
             else:
@@ -316,14 +329,18 @@ class Playback:
             raise self._gap()
         if end.count == self._step.count:
             return
-        if end.mode in _TRIPS:
+        if end.mode in TRIPS:
             # The sample that tripped comes as float32, so no scale can clip it.
-            yield self._trace(np.array([[end.response, end.effort][: self._format.channels]]))
-        raise explain_safe_state(end, self._session.address, end.count * self._period)
+            yield self._trace(self._channels.tripping_sample(end))
+        raise explain_safe_state(
+            end, self._channels, self._session.address, end.count * self._period
+        )
 
-    def _trace(self, samples: NDArray[np.float64]) -> Trace:
+    def _trace(self, samples: Floats) -> Trace:
         first, self._yielded = self._yielded, self._yielded + len(samples)
-        return Trace(np.arange(first, self._yielded) * self._period, *samples.T)
+        return self._channels.trace(
+            np.arange(first, self._yielded, dtype=np.float64) * self._period, samples
+        )
 
     def _gap(self) -> LinkError:
         return LinkError(

@@ -56,7 +56,7 @@ static float evaluate(const curve *gain, float error, float dead_band)
     return copysignf(slopes[0] * small + slopes[1] * mid + slopes[2] * large, error);
 }
 
-float controller_update(float setpoint, float position)
+float controller_update(float setpoint, float position, float injection)
 {
     const float period = CONTROLLER_PERIOD;
     const float error = setpoint - position;
@@ -68,7 +68,7 @@ float controller_update(float setpoint, float position)
     last_position = position;
 
     const float feedback = kx * position - kv * velocity - ka * acceleration;
-    return clip(evaluate(&p, error, 0) + integral + feedback, -1.2f, 1.5f);
+    return clip(evaluate(&p, error, 0) + integral + feedback + injection, -1.2f, 1.5f);
 }
 
 void controller_reset(float position)

@@ -9,8 +9,8 @@ enum { CONTROLLER_PARAMETER_COUNT = 24 };
 
 extern const hil_parameter controller_parameters[CONTROLLER_PARAMETER_COUNT];
 
-/* The current to demand, in amperes. */
-float controller_update(float setpoint, float position);
+/* The current to demand, in amperes. It includes `injection`. */
+float controller_update(float setpoint, float position, float injection);
 
 /* Forgets the past, so that the controller can take over at `position` without a kick. */
 void controller_reset(float position);

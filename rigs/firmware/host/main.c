@@ -11,6 +11,17 @@
 
 enum { BURST = 250, SAMPLES_TO_REST = 3000 };
 
+static float load, injection, current;
+#if HIL_INPUTS
+static const hil_input inputs[] = {
+    {"load", &load, -0.5f, 0.5f, HIL_DISTURBANCE},
+    {"injection", &injection, -0.5f, 0.5f, HIL_DISTURBANCE},
+};
+static uint8_t waveform_memory[4096];
+#endif
+#if HIL_SIGNALS
+static const hil_signal signals[] = {{"current", &current, {1.0f / 16384, 0}}};
+#endif
 static uint8_t buffer[HIL_BUFFER_SIZE(CONTROLLER_PARAMETER_COUNT, 32768)];
 static const hil_config config = {
     .name = "valve-24 in C",
@@ -24,6 +35,16 @@ static const hil_config config = {
     .has_effort = true,
     .buffer = buffer,
     .buffer_size = sizeof buffer,
+#if HIL_INPUTS
+    .inputs = inputs,
+    .input_count = 2,
+    .waveform_memory = waveform_memory,
+    .waveform_memory_size = sizeof waveform_memory,
+#endif
+#if HIL_SIGNALS
+    .signals = signals,
+    .signal_count = 1,
+#endif
 };
 static hil_link tuner;
 static valve spool;
@@ -33,7 +54,9 @@ static void control(void)
 {
     static float applied;
     const float position = (float)valve_measure(&spool);
-    float demand = controller_update(hil_setpoint(&tuner), position);
+    float demand = controller_update(hil_setpoint(&tuner), position, injection);
+    current = (float)spool.current;
+    spool.load = load;
     if (!hil_sample(&tuner, position, demand)) {
         controller_reset(position);
         demand = 0;
@@ -100,7 +123,10 @@ int main(int count, char **arguments)
         perror("cannot make a pseudo-terminal");
         return 1;
     }
-    hil_init(&tuner, &config);
+    if (!hil_init(&tuner, &config)) {
+        fputs("build with -DHIL_INPUTS=3\n", stderr);
+        return 1;
+    }
     if (is_can) {
         printf("[device]\ndriver = \"can\"\ninterface = \"slcan\"\nchannel = \"%s\"\n\n", path);
     } else {

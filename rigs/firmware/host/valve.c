@@ -30,7 +30,7 @@ static void substep(valve *spool, double demand, double dt)
     spool->flux += dt * (spool->current - spool->flux) / FLUX_LAG;
     spool->play = clip(spool->play, spool->flux - PLAY, spool->flux + PLAY);
 
-    const double drive = (spool->play + spool->flux) / 2;
+    const double drive = (spool->play + spool->flux) / 2 + spool->load;
     const double aim = GAIN * drive * (1 + GAIN_SLOPE * spool->position);
     const double pull = OMEGA * OMEGA * (aim - spool->position);
     const double unbraked = spool->velocity + dt * (pull - 2 * DAMPING * OMEGA * spool->velocity);

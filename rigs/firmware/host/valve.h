@@ -5,6 +5,7 @@
 /* All zero is the valve at rest. Positions are in volts of the sensor, the rest in amperes. */
 typedef struct {
     double current, flux, play, position, velocity;
+    double load; /* A force on the spool, as the current that would give it. */
 } valve;
 
 double valve_measure(const valve *spool);

@@ -5,14 +5,32 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* 1 adds the sine that a frequency response needs. It must be the same in every file. */
+/* The options are plain numbers, and must be the same in every file. */
+
+/* 1 adds a sine on the set point. */
 #ifndef HIL_SINE
 #define HIL_SINE 0
 #endif
 
-/* The link's size depends on it, so files that disagree must fail to link. */
-#if HIL_SINE
-#define hil_init hil_init_with_sine
+/* The most inputs that play waveforms, 0 to 32. The set point counts as one. */
+#ifndef HIL_INPUTS
+#define HIL_INPUTS 0
+#endif
+
+/* The most signals beside response and effort, 0 to 16. */
+#ifndef HIL_SIGNALS
+#define HIL_SIGNALS 0
+#endif
+
+#if HIL_INPUTS > 32 || HIL_SIGNALS > 16
+#error "The protocol carries at most 32 inputs and 16 signals."
+#endif
+
+/* The link's size depends on them, so files that disagree must fail to link. */
+#if HIL_SINE || HIL_INPUTS || HIL_SIGNALS
+#define HIL_JOIN(a, b, c) hil_init_with_sine_##a##_inputs_##b##_signals_##c
+#define HIL_INIT_WITH(a, b, c) HIL_JOIN(a, b, c)
+#define hil_init HIL_INIT_WITH(HIL_SINE, HIL_INPUTS, HIL_SIGNALS)
 #endif
 
 #ifdef __cplusplus
@@ -30,6 +48,28 @@ typedef struct {
     float resolution, offset;
 } hil_scale;
 
+typedef enum {
+    HIL_DISTURBANCE,  /* Such as a load. It is 0 unless a test sets it, and in the safe state. */
+    HIL_SPEED,        /* The first derivative of the input of the same name, for feed-forward. */
+    HIL_ACCELERATION, /* The second. */
+    HIL_SETPOINT      /* That of a further loop. It stays where it is. */
+} hil_input_kind;
+
+/* The library keeps `*value` up to date for the next control interrupt, and within its range. */
+typedef struct {
+    const char *name;
+    float *value;
+    float min, max;
+    hil_input_kind kind;
+} hil_input;
+
+/* hil_sample reads `*value`. With a resolution of 0, it travels as float32. */
+typedef struct {
+    const char *name;
+    const float *value;
+    hil_scale scale;
+} hil_signal;
+
 typedef struct {
     const char *name;
     const hil_parameter *parameters;
@@ -46,15 +86,34 @@ typedef struct {
     void (*mask_interrupt)(bool masked);
     /* Makes the parameters permanent and tells whether that worked. NULL if the device cannot. */
     bool (*save)(void);
+#if HIL_INPUTS
+    const hil_input *inputs; /* Beside the main set point, whose name is "setpoint". */
+    uint8_t input_count;
+    uint8_t *waveform_memory;
+    uint16_t waveform_memory_size;
+#endif
+#if HIL_SIGNALS
+    const hil_signal *signals;
+    uint8_t signal_count;
+#endif
 } hil_config;
 
-/* The longest request: a write of every parameter, or else the limits or a sine. */
-#define HIL_REQUEST_SIZE(parameters)                      \
-    (5 + ((parameters) < 4 + HIL_SINE ? 16 + 3 * HIL_SINE \
-                                      : ((parameters) + 7) / 8 + 4 * (parameters)))
+/* The longest request: a write of every parameter, or else points, a sine or the limits. */
+#define HIL_FIXED_SIZE (HIL_INPUTS ? 67 : HIL_SINE ? 19 : 16)
+#define HIL_REQUEST_SIZE(parameters)                               \
+    (5 + ((parameters) < (HIL_FIXED_SIZE + 2) / 4 ? HIL_FIXED_SIZE \
+                                                  : ((parameters) + 7) / 8 + 4 * (parameters)))
 
 /* The buffer holds one request, and samples that wait for the link: at least 64 bytes of them. */
 #define HIL_BUFFER_SIZE(parameters, sample_bytes) (HIL_REQUEST_SIZE(parameters) + (sample_bytes))
+
+/* Private: the waveform of one input. A span is 2^48 in `position` and `step`. */
+typedef struct {
+    uint64_t position, step;
+    float level, gain;
+    uint16_t offset, spans;
+    uint8_t flags, degree;
+} hil_spline;
 
 /* The fields are private. They are here so that the link can be a static variable. */
 typedef struct {
@@ -87,7 +146,8 @@ typedef struct {
 
     /* The main loop's again. */
     uint8_t reply_parameter;
-    uint8_t out[37]; /* The longest run of fixed fields, which is in the reply to HELLO. */
+    /* The longest run of fixed fields is in the reply to HELLO, or else in a status. */
+    uint8_t out[37 + 4 * HIL_SIGNALS];
     uint32_t watchdog, step_sequence;
     const char *out_text;
 
@@ -96,10 +156,23 @@ typedef struct {
     float amplitude;
     uint32_t phase, phase_step;
 #endif
+#if HIL_INPUTS
+    /* Shared with the control interrupt while they play. One bit for each input. */
+    uint32_t playing;
+    hil_spline splines[HIL_INPUTS];
+#endif
+#if HIL_SIGNALS
+    /* One bit for each signal. All but `wanted` are shared with the control interrupt. */
+    uint16_t wanted, recorded, limited;
+    uint16_t ring_length;
+    float signal_limits[HIL_SIGNALS][2], signals_at_trip[HIL_SIGNALS];
+    uint8_t tripped_signal;
+#endif
 } hil_link;
 
 /* Call before the control interrupt starts. `config` must outlive the link. Returns false if the
- * buffer is too small, and the link must then not be used. The device starts in its safe state. */
+ * buffer or an option is too small, and the link must then not be used. The device starts in its
+ * safe state. */
 bool hil_init(hil_link *link, const hil_config *config);
 
 /* ---- For the control loop ---- */
@@ -107,7 +180,7 @@ bool hil_init(hil_link *link, const hil_config *config);
 /* False while the output must be safe: after boot, a stop, a trip or the watchdog. */
 bool hil_running(const hil_link *link);
 
-/* Ask anew in every sample period: during a sine it changes each time. */
+/* Ask anew in every sample period: during a waveform it changes each time. */
 float hil_setpoint(const hil_link *link);
 
 /* Whether a step is being recorded, for instance to hold other work back or to light a lamp. */

@@ -19,13 +19,14 @@ bool hil_init(hil_link *link, const hil_config *config)
     link->in_crc = CRC_START;
     link->limits[0] = link->limits[2] = -INFINITY;
     link->limits[1] = link->limits[3] = INFINITY;
-    if (config->buffer_size < reserved + (unsigned)SMALLEST_RING) {
+    const unsigned smallest_ring = SMALLEST_RING + 8u * SIGNAL_COUNT(config);
+    if (config->buffer_size < reserved + smallest_ring || SIGNAL_COUNT(config) > HIL_SIGNALS) {
         return false;
     }
-    /* A multiple of every sample size, so that no sample wraps around. */
+    /* A multiple of every size that a sample has without signals, so that none wraps around. */
     link->ring_size = (uint16_t)(config->buffer_size - reserved);
     link->ring_size = (uint16_t)(link->ring_size - link->ring_size % LARGEST_SAMPLE);
-    return true;
+    return hil_init_inputs(link);
 }
 
 uint8_t *hil_ring(const hil_link *link)
@@ -50,7 +51,8 @@ uint8_t hil_capabilities(const hil_config *config)
 {
     const bool effort_is_scaled = !config->has_effort || config->effort.resolution > 0;
     const bool is_scaled = config->response.resolution > 0 && effort_is_scaled;
-    return (uint8_t)(CAN_COUNT_SWINGS | CAN_PLAY_SINE |
+    return (uint8_t)(CAN_COUNT_SWINGS | CAN_PLAY_SINE | CAN_PLAY_INPUTS |
+                     (SIGNAL_COUNT(config) > 0 ? CAN_REPORT_SIGNALS : 0) |
                      (config->has_effort ? CAN_REPORT_EFFORT : 0) |
                      (is_scaled ? CAN_SEND_INT16 : 0) | (config->save ? CAN_SAVE : 0));
 }
@@ -95,20 +97,31 @@ static uint8_t *put_reading(uint8_t *bytes, float value, const hil_scale *scale,
 static void record(hil_link *link, float response, float effort)
 {
     const hil_config *config = link->config;
-    if (link->ring_used == link->ring_size) {
+    if (link->ring_used == RING_LENGTH(link)) {
         link->overrun = true;
         link->to_record = 0;
+        hil_release_inputs(link);
         return;
     }
-    const uint16_t to_end = (uint16_t)(link->ring_size - link->ring_out);
+    const uint16_t to_end = (uint16_t)(RING_LENGTH(link) - link->ring_out);
     uint8_t *next = hil_ring(link);
     next += link->ring_used < to_end ? link->ring_out + link->ring_used : link->ring_used - to_end;
     next = put_reading(next, response, &config->response, link->int16);
     if (config->has_effort) {
-        put_reading(next, effort, &config->effort, link->int16);
+        next = put_reading(next, effort, &config->effort, link->int16);
     }
+#if HIL_SIGNALS
+    for (uint8_t index = 0; index < config->signal_count; index++) {
+        const hil_signal *signal = &config->signals[index];
+        if (link->recorded >> index & 1) {
+            const bool int16 = link->int16 && signal->scale.resolution > 0;
+            next = put_reading(next, *signal->value, &signal->scale, int16);
+        }
+    }
+#endif
     link->ring_used = (uint16_t)(link->ring_used + link->sample_size);
     link->to_record--;
+    hil_advance_inputs(link);
 #if HIL_SINE
     link->phase += link->phase_step;
 #endif
@@ -152,6 +165,16 @@ static uint8_t check_limits(hil_link *link, float response, float effort)
     if (link->config->has_effort && !hil_within(effort, link->limits[2], link->limits[3])) {
         return MODE_EFFORT_TRIP;
     }
+#if HIL_SIGNALS
+    for (uint8_t index = 0; index < link->config->signal_count; index++) {
+        const float reading = *link->config->signals[index].value;
+        const float *limits = link->signal_limits[index];
+        if (link->limited >> index & 1 && !hil_within(reading, limits[0], limits[1])) {
+            link->tripped_signal = index;
+            return MODE_SIGNAL_TRIP;
+        }
+    }
+#endif
     if (link->most_swings > 0 && swings_too_often(link, response)) {
         return MODE_OSCILLATION_TRIP;
     }
@@ -170,6 +193,11 @@ bool hil_sample(hil_link *link, float response, float effort)
     if (link->mode != MODE_RUNNING) {
         link->seen.trip.response = response;
         link->seen.trip.effort = effort;
+#if HIL_SIGNALS
+        for (uint8_t index = 0; index < link->config->signal_count; index++) {
+            link->signals_at_trip[index] = *link->config->signals[index].value;
+        }
+#endif
     } else if (link->watchdog_left == 0) {
         link->mode = MODE_WATCHDOG;
     } else {
@@ -180,5 +208,6 @@ bool hil_sample(hil_link *link, float response, float effort)
         return true;
     }
     link->to_record = 0;
+    hil_release_inputs(link);
     return false;
 }

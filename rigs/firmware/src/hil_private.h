@@ -26,6 +26,12 @@ enum {
     COMMAND_SAVE,
     COMMAND_SWINGS,
     COMMAND_SINE,
+    COMMAND_INPUT,
+    COMMAND_POINTS,
+    COMMAND_SPLINE,
+    COMMAND_PLAY,
+    COMMAND_SIGNAL,
+    COMMAND_MONITOR,
     EVENT_SAMPLES = 0x40,
     EVENT_END,
     REPLY = 0x80
@@ -48,13 +54,17 @@ enum {
     MODE_WATCHDOG,
     MODE_RESPONSE_TRIP,
     MODE_EFFORT_TRIP,
-    MODE_OSCILLATION_TRIP
+    MODE_OSCILLATION_TRIP,
+    MODE_SIGNAL_TRIP
 };
 
 enum { STREAM_ENDED, STREAM_OPEN, STREAM_OVERRUN };
 enum { CAN_REPORT_EFFORT = 1, CAN_SEND_INT16 = 2, CAN_SAVE = 4, CAN_COUNT_SWINGS = 8 };
-enum { CAN_PLAY_SINE = HIL_SINE ? 16 : 0 };
+enum { CAN_PLAY_SINE = HIL_SINE ? 16 : 0, CAN_PLAY_INPUTS = HIL_INPUTS ? 32 : 0 };
+enum { CAN_REPORT_SIGNALS = 64 };
 enum { STEP_WAKE = 1, STEP_INT16 = 2 };
+enum { SPLINE_REPEAT = 1, SPLINE_INT16 = 2, SPAN_BITS = 48, HIGHEST_DEGREE = 5 };
+enum { MONITOR_RECORD = 1, MONITOR_LIMIT = 2 };
 enum { SESSION_NONE, SESSION_GREETED, SESSION_OPEN };
 
 /* What follows the bytes in `out`. */
@@ -63,6 +73,12 @@ enum { PART_IDLE, PART_TEXT, PART_VALUES, PART_SAMPLES, PART_CRC, PART_FLAG };
 #define CRC_START UINT32_C(0xFFFFFFFF)
 
 uint32_t hil_crc(uint32_t crc, uint8_t byte);
+
+static inline uint16_t hil_get_u16(const uint8_t *bytes)
+{
+    return (uint16_t)(bytes[0] | (unsigned)bytes[1] << 8);
+}
+
 uint32_t hil_get_u32(const uint8_t *bytes);
 float hil_get_float(const uint8_t *bytes);
 void hil_put_u32(uint8_t *bytes, uint32_t value);
@@ -81,5 +97,30 @@ void hil_forget_swings(hil_link *link);
 
 /* Carries a command of the session out, and returns its result. */
 uint8_t hil_execute(hil_link *link, uint8_t command, const uint8_t *body, uint16_t length);
+
+#if HIL_INPUTS
+/* Input 0 is the main set point. */
+hil_input hil_input_at(hil_link *link, uint8_t index);
+bool hil_init_inputs(hil_link *link);
+
+/* These three are for the control interrupt, or need it masked. */
+void hil_start_inputs(hil_link *link, uint32_t chosen);
+void hil_advance_inputs(hil_link *link);
+/* Set points stay where they are, and the other inputs become 0. */
+void hil_release_inputs(hil_link *link);
+#else
+#define hil_init_inputs(link) true
+#define hil_advance_inputs(link) (void)0
+#define hil_release_inputs(link) (void)0
+#endif
+
+#if HIL_SIGNALS
+#define SIGNAL_COUNT(config) ((config)->signal_count)
+/* A multiple of the sample size, so that no sample wraps around. */
+#define RING_LENGTH(link) ((link)->ring_length)
+#else
+#define SIGNAL_COUNT(config) 0
+#define RING_LENGTH(link) ((link)->ring_size)
+#endif
 
 #endif

@@ -25,6 +25,12 @@ static void feed_watchdog(hil_link *link)
     hil_mask(link, false);
 }
 
+static bool describes(uint8_t command)
+{
+    return command == COMMAND_DESCRIBE || (HIL_INPUTS && command == COMMAND_INPUT) ||
+           (HIL_SIGNALS && command == COMMAND_SIGNAL);
+}
+
 static uint8_t answer(hil_link *link, const uint8_t *request, uint16_t length)
 {
     const uint8_t command = request[0];
@@ -39,7 +45,7 @@ static uint8_t answer(hil_link *link, const uint8_t *request, uint16_t length)
     }
     if (is_repeat) {
         feed_watchdog(link);
-        if (command != COMMAND_DESCRIBE) {
+        if (!describes(command)) {
             return link->last_result;
         }
     } else if (command != COMMAND_OPEN) {

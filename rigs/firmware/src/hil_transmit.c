@@ -61,6 +61,30 @@ static void add_identity(hil_link *link)
     add_text(link, config->name);
 }
 
+#if HIL_INPUTS
+static void add_input(hil_link *link)
+{
+    const hil_input input = hil_input_at(link, link->reply_parameter);
+    add_byte(link, (uint8_t)(link->config->input_count + 1));
+    add_u32(link, link->config->waveform_memory_size);
+    add_byte(link, (uint8_t)input.kind);
+    add_float(link, &input.min);
+    add_float(link, &input.max);
+    add_text(link, input.name);
+}
+#endif
+
+#if HIL_SIGNALS
+static void add_signal(hil_link *link)
+{
+    const hil_signal *signal = &link->config->signals[link->reply_parameter];
+    add_byte(link, link->config->signal_count);
+    add_float(link, &signal->scale.resolution);
+    add_float(link, &signal->scale.offset);
+    add_text(link, signal->name);
+}
+#endif
+
 static void add_status(hil_link *link)
 {
     hil_mask(link, true);
@@ -78,6 +102,16 @@ static void add_status(hil_link *link)
     if (link->mode == MODE_OSCILLATION_TRIP) {
         add_float(link, &link->seen.trip.swing);
     }
+#if HIL_SIGNALS
+    if (link->mode == MODE_SIGNAL_TRIP) {
+        add_byte(link, link->tripped_signal);
+    }
+    if (link->mode >= MODE_RESPONSE_TRIP) {
+        for (uint8_t index = 0; index < link->config->signal_count; index++) {
+            add_float(link, &link->signals_at_trip[index]);
+        }
+    }
+#endif
     hil_mask(link, false);
 }
 
@@ -110,6 +144,14 @@ static void begin_reply(hil_link *link)
         link->out_part = PART_VALUES;
     } else if (command == COMMAND_STATUS) {
         add_status(link);
+#if HIL_INPUTS
+    } else if (command == COMMAND_INPUT) {
+        add_input(link);
+#endif
+#if HIL_SIGNALS
+    } else if (command == COMMAND_SIGNAL) {
+        add_signal(link);
+#endif
     }
 }
 
@@ -140,7 +182,7 @@ static void add_sample(hil_link *link)
     link->sent++;
     hil_mask(link, true);
     link->ring_out = (uint16_t)(link->ring_out + link->sample_size);
-    if (link->ring_out == link->ring_size) {
+    if (link->ring_out == RING_LENGTH(link)) {
         link->ring_out = 0;
     }
     link->ring_used = (uint16_t)(link->ring_used - link->sample_size);
