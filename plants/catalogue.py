@@ -8,15 +8,17 @@ from importlib.metadata import entry_points
 from typing import TypeVar, cast
 
 from plants.base import Law, Plant
+from plants.cascade import Cascade
 from plants.linear import Heater, Servo, TransferFunction
 from plants.low_order import FirstOrder, Integrating, SecondOrder
 from plants.pid import Pid
+from plants.state_space import StateSpace, TwoHeaters, TwoMass
 from plants.valve import Valve
 from plants.valve_law import Valve24
 
 T = TypeVar("T")
 
-_PLANTS: Mapping[str, type[Plant]] = {
+PLANTS: Mapping[str, type[Plant]] = {
     "valve": Valve,
     "servo": Servo,
     "heater": Heater,
@@ -24,12 +26,15 @@ _PLANTS: Mapping[str, type[Plant]] = {
     "first-order": FirstOrder,
     "second-order": SecondOrder,
     "integrating": Integrating,
+    "state-space": StateSpace,
+    "two-mass": TwoMass,
+    "two-heaters": TwoHeaters,
 }
-_LAWS: Mapping[str, type[Law]] = {"valve-24": Valve24, "pid": Pid}
+_LAWS: Mapping[str, type[Law]] = {"valve-24": Valve24, "pid": Pid, "cascade": Cascade}
 
 
 def plant_class(name: str) -> type[Plant]:
-    return _find(name, _PLANTS, "hil_tuner.plants")
+    return _find(name, PLANTS, "hil_tuner.plants")
 
 
 def law_class(name: str) -> type[Law]:

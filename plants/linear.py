@@ -17,8 +17,8 @@ MOST_COEFFICIENTS = 21
 _HEADER = 5
 
 
-class LinearPlant(Plant):
-    """Exact at the samples for a held effort. Dead time is interpolated between samples."""
+class DelayedPlant(Plant):
+    """A plant with dead time, which is interpolated between samples."""
 
     dead_time: NonNegativeFloat = 0.0
 
@@ -27,6 +27,14 @@ class LinearPlant(Plant):
         if self.dead_time > MOST_DELAY_SAMPLES * self.sample_period:
             raise ValueError(f"dead_time is over {MOST_DELAY_SAMPLES} samples; raise sample_period")
         return self
+
+    def without_saturation(self, constants: Floats) -> Floats:
+        """Subclasses keep the effort's range as their fourth and fifth constant."""
+        return np.concatenate([constants[:3], [-np.inf, np.inf], constants[5:]])
+
+
+class LinearPlant(DelayedPlant):
+    """One input and one output. Exact at the samples for a held effort."""
 
     @abstractmethod
     def polynomials(self) -> tuple[Floats, Floats]:
@@ -38,9 +46,6 @@ class LinearPlant(Plant):
 
     def constants(self, elapsed: float, rng: np.random.Generator) -> Floats:
         return self._constants
-
-    def without_saturation(self, constants: Floats) -> Floats:
-        return np.concatenate([constants[:3], [-np.inf, np.inf], constants[_HEADER:]])
 
     @cached_property
     def _constants(self) -> Floats:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from itertools import count, takewhile
 
 import numpy as np
@@ -11,6 +13,25 @@ from plants.compiled import Floats
 
 DERIVATIVES = ("", "_speed", "_acceleration")
 """Added to the name of a set point, by the order of the derivative."""
+
+
+def check_names(inputs: Sequence[str], outputs: Sequence[str]) -> None:
+    """Raises `ValueError` unless these can be all the inputs and outputs of a plant."""
+    loops = _loops(inputs)
+    for kind, given, needed in (("inputs", inputs, "effort"), ("outputs", outputs, "response")):
+        if missing := [needed + loop for loop in loops if needed + loop not in given]:
+            raise ValueError(f"{kind} must include {missing[0]!r}")
+    taken = ["", "time", *(kind + loop for kind in ("setpoint", "injection") for loop in loops)]
+    for name in [*inputs, *outputs]:
+        if name in taken:
+            raise ValueError(f"the name {name!r} is taken; give each input and output its own")
+        if re.fullmatch(r"effort\d+", name) and name.removeprefix("effort") not in loops[1:]:
+            raise ValueError(f"{name} belongs to no loop; they are effort, effort2 and so on")
+        taken.append(name)
+
+
+def _loops(inputs: Sequence[str]) -> list[str]:
+    return ["", *takewhile(lambda number: f"effort{number}" in inputs, map(str, count(2)))]
 
 
 class Wiring:
@@ -23,12 +44,11 @@ class Wiring:
     def __init__(self, plant: Plant, law: Law):
         self._plant, self._law = plant, law
         own_inputs, own_outputs = list(plant.further_inputs), list(plant.further_outputs)
-        self.loops = ["", *takewhile(lambda n: f"effort{n}" in own_inputs, map(str, count(2)))]
+        check_names(["effort", *own_inputs], ["response", *own_outputs])
+        self.loops = _loops(own_inputs)
         """What each loop adds to the names of its inputs, signals and parameters."""
         self.setpoints, efforts = self._each("setpoint"), self._each("effort")
         responses = self._each("response")
-        if missing := set(responses[1:]) - set(own_outputs):
-            raise ValueError(f"the plant has a further effort, but no output {min(missing)}")
         self.sensors = list(dict.fromkeys([*responses, *own_outputs]))
         self.outputs = [*self.sensors, *efforts]
         self._place = {name: 2 + index for index, name in enumerate([*own_inputs, *own_outputs])}

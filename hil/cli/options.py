@@ -10,7 +10,7 @@ import typer
 RIG = typer.Argument(
     metavar="RIG",
     help="A rig file, or a shipped rig: valve, valves, servo, servo-trade-off, heater, "
-    "transfer-function.",
+    "two-heaters, axis, transfer-function.",
 )
 RigName = Annotated[str, RIG]
 RunFile = Annotated[Path, typer.Argument(metavar="RUN", help="A run file from `hil tune`.")]

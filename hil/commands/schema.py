@@ -14,30 +14,25 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-import plants
 from hil.core.times import TIME_KEYS, TIME_PATTERN
 from hil.devices.registry import BUILT_IN, GROUP
 from hil.rig.cases import MOST_CASES, RULE_KEY, Rule
 from hil.rig.experiment.step import MOST_STEPS
 from hil.rig.objectives import MEASURES
 from hil.rig.tables import Tables
+from plants.catalogue import PLANTS
 
 Schema = dict[str, Any]
 
 _DESCRIPTIONS = tomllib.loads((files("hil.rig") / "descriptions.toml").read_text(encoding="utf-8"))
-_PLANTS = (
-    *("valve", "servo", "heater", "transfer-function"),
-    *("first-order", "second-order", "integrating"),
-)
 _TIME = {"type": "string", "pattern": TIME_PATTERN}
 
 
 def rig_schema() -> Schema:
     """In draft 7, which editors know best. An added driver or plant may have any key."""
     drivers = {name: EntryPoint(name, place, GROUP).load() for name, place in BUILT_IN.items()}
-    kinds = {name: plants.plant_class(name) for name in _PLANTS}
     references, found = models_json_schema(
-        [(model, "validation") for model in (Tables, *drivers.values(), *kinds.values())],
+        [(model, "validation") for model in (Tables, *drivers.values(), *PLANTS.values())],
         ref_template="#/definitions/{model}",
         schema_generator=_Generator,
     )
@@ -48,10 +43,10 @@ def rig_schema() -> Schema:
         return dict(definitions.pop(references[model, "validation"]["$ref"].rpartition("/")[2]))
 
     root, devices = take(Tables), {name: take(model) for name, model in drivers.items()}
-    devices["sim"]["properties"]["plant"] |= _suggesting(_PLANTS)
+    devices["sim"]["properties"]["plant"] |= _suggesting(tuple(PLANTS))
     devices["sim"]["allOf"] = [
         _when("plant", name, {"properties": {"constants": take(kind) | {"required": []}}})
-        for name, kind in kinds.items()
+        for name, kind in PLANTS.items()
     ]
     definitions["Aim"]["properties"]["measure"] |= _suggesting(MEASURES)
     needs = [_when("driver", name, {"required": d.pop("required")}) for name, d in devices.items()]

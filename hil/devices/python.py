@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
+from typing import Any
+
 from hil.core.device import Device
 from hil.devices.driver import Context, Driver
 from hil.errors import InputError, RigError
@@ -14,6 +18,7 @@ METHODS = ("read_parameters", "write_parameters", "step", "stop", "close")
 class PythonDriver(Driver):
     factory: Reference
     simulated: bool = False
+    constants: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 
     @property
     def is_hardware(self) -> bool:
@@ -23,10 +28,19 @@ class PythonDriver(Driver):
         with error_context("device.factory"):
             connect = load(self.factory, context.folder)
             with guarded(self.factory, RigError):
-                device: Device = connect()
+                device: Device = connect(**_seed_for(connect, context.seed) | self.constants)
             if missing := [name for name in METHODS if not callable(getattr(device, name, None))]:
                 raise InputError(
                     f"{self.factory} returned a {type(device).__name__}, which lacks "
                     f"{', '.join(missing)}; see hil.Device"
                 )
         return device
+
+
+def _seed_for(factory: Callable[..., Any], seed: int) -> dict[str, int]:
+    """A default that the user has given it is left alone."""
+    try:
+        wanted = inspect.signature(factory).parameters.get("seed")
+    except ValueError:  # compiled code may have no signature
+        return {}
+    return {"seed": seed} if wanted and wanted.default is wanted.empty else {}

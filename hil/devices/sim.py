@@ -41,7 +41,10 @@ class SimDriver(Driver):
         plant = validated(kind, self.constants, "device", "constants")
         if context.hold is not None:
             _check_sample_count(context.hold, plant.sample_period)
-        simulation = plants.Simulation(plant, law, context.seed)
+        try:
+            simulation = plants.Simulation(plant, law, context.seed)
+        except ValueError as error:
+            raise InputError(f"device: {error}") from None
         defaults = simulation.parameters
         for table, names in (("device.presets", self.presets), ("parameters", context.bounds)):
             for name in names:

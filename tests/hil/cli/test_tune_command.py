@@ -32,7 +32,7 @@ def test_json_is_alone_on_standard_output_even_if_the_driver_prints(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "rig", sorted(shipped_rigs().keys() - {"valve", "valves", "servo-trade-off"})
+    "rig", sorted(shipped_rigs().keys() - {"valve", "valves", "servo-trade-off", "axis"})
 )
 def test_each_small_shipped_rig_goes_from_failed_to_acceptable(command, rig):
     status, out, _ = command("tune", rig, "--budget", 200, "--require", 4, "--json", "--no-report")
