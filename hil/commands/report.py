@@ -43,7 +43,7 @@ def report(
     if watch:
         keep_fresh(paths, page, on_live)
     chapters = [read_chapter(path) for path in paths]
-    write_chapters(chapters, page, live=False)
+    write_chapters(chapters, page)
     return Reported(str(page), [chapter.run.damage for chapter in chapters if chapter.run.damage])
 
 

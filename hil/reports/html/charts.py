@@ -17,6 +17,7 @@ Series = dict[str, Any]
 
 # As in page.css. They stay apart in grey print and for the colour-blind.
 BEFORE, AFTER, MUTED, ALARM = "#c2762b", "#1d5fae", "#98a2b0", "#b3261e"
+INK = "#1b2430"
 ENVELOPE, ENVELOPE_EDGE = "rgba(46,125,80,0.10)", "rgba(46,125,80,0.55)"
 PALETTE = (AFTER, BEFORE, "#2e7d50", "#8e4a9e", "#0e8f9b", "#b3265e", "#6b6414", "#4b5563")
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from hil.reports.html import charts, text
 from hil.reports.html.course import progress
-from hil.reports.html.experiment import envelope_of
-from hil.reports.html.responses import MOST_CHARTS, Curve, ResponseChart, response_chart
+from hil.reports.html.passes import Layer, draw_worst_tests
+from hil.reports.html.responses import MOST_CHARTS, ResponseChart
 from hil.reports.html.run import Run
 from hil.rig.file import Rig
 
@@ -26,7 +26,7 @@ class Entry:
 class Comparison:
     entries: Sequence[Entry]
     is_fair: bool
-    """Whether all were graded on the same experiment and cases, under the same requirements."""
+    """Whether all were graded on the same tests and cases, under the same requirements."""
     best: Entry | None
     rivals: Sequence[Entry]
     """Those that the intervals cannot tell from the best."""
@@ -43,6 +43,7 @@ def compare(runs: Sequence[Run]) -> Comparison:
     judged = [e for e in entries if is_fair and e.run.is_verified and e.run.after.grade]
     judged.sort(key=lambda entry: entry.run.after.grade or 0.0)
     seconds, unit = charts.time_unit(max(run.seconds for run in runs))
+    layers = [Layer(entry.name, entry.colour, entry.run.after.shown) for entry in entries]
     return Comparison(
         entries=entries,
         is_fair=is_fair,
@@ -53,7 +54,7 @@ def compare(runs: Sequence[Run]) -> Comparison:
             "xaxis": charts.axis("rig time", unit, rangemode="tozero"),
             "yaxis": charts.grade_axis(),
         },
-        responses=_responses(entries) if is_fair else [],
+        responses=draw_worst_tests(runs[0], layers, MOST_CHARTS) if is_fair else [],
         parameters={
             name: [_value(run, name) for run in runs]
             for name in dict.fromkeys(name for run in runs for name in run.rig.space.names)
@@ -62,7 +63,8 @@ def compare(runs: Sequence[Run]) -> Comparison:
 
 
 def _task(rig: Rig) -> tuple[object, ...]:
-    return rig.tables.experiment, rig.tables.quality, list(rig.cases), rig.rule
+    tables = ("experiment", "quality", "sweep", "tests", "loops", "robustness")
+    return *(getattr(rig.tables, name) for name in tables), rig.files, list(rig.cases), rig.rule
 
 
 def _names(paths: Sequence[Path]) -> list[str]:
@@ -77,21 +79,6 @@ def _names(paths: Sequence[Path]) -> list[str]:
 def _may_be_equal(best: Run, other: Run) -> bool:
     ours, theirs = best.after.interval, other.after.interval
     return not (ours and theirs) or theirs[0] <= ours[1]
-
-
-def _responses(entries: Sequence[Entry]) -> list[ResponseChart]:
-    rig = entries[0].run.rig
-    experiment = rig.tables.experiment
-    responses = []
-    for position, step in enumerate(experiment.steps[:MOST_CHARTS]):
-        curves = [
-            Curve(entry.name, entry.colour, shown.played.trace)
-            for entry in entries
-            if (shown := entry.run.after.shown.get(position))
-        ]
-        chart = response_chart(curves, envelope_of(rig, *step), experiment.unit, experiment.hold)
-        responses.append(ResponseChart(text.step_title(*step, experiment.unit), "", chart))
-    return responses
 
 
 def _value(run: Run, name: str) -> str:

@@ -13,6 +13,9 @@ from hil.analysis.identification.gains import Played
 from hil.analysis.identification.result import Identified
 from hil.reports.html import charts
 from hil.reports.html.page import write_page
+from hil.reports.html.text import Units
+from hil.reports.html.values import gain_unit
+from plants.pid_forms import TERMS, PidForm
 
 MOST_SAMPLES = 6000
 
@@ -26,6 +29,11 @@ def write_model_page(path: Path, result: Identified) -> None:
     if evidence.rig is None:
         efforts = [np.append(effort[0], effort[:-1]) for effort in efforts]
     cause = "set point" if evidence.cause is Cause.SETPOINT else "effort"
+    units = Units(evidence.unit, evidence.effort_unit)
+    cause_unit = units.response if evidence.cause is Cause.SETPOINT else units.effort
+    gain_units = {term: gain_unit(term, PidForm(), units) for term in TERMS}
+    if evidence.rig:
+        gain_units |= {n: own.unit for n, own in evidence.rig.tables.parameters.items() if own.unit}
     write_page(
         path,
         "model.html",
@@ -35,6 +43,7 @@ def write_model_page(path: Path, result: Identified) -> None:
         document=result.as_dict(),
         unit=evidence.unit,
         cause=cause,
+        gain_units=gain_units,
         fit_chart=_chart(
             "response",
             evidence.unit,
@@ -42,8 +51,8 @@ def write_model_page(path: Path, result: Identified) -> None:
             _line(evidence, model.free_runs, "model", charts.AFTER),
         ),
         error_chart=_chart("error", evidence.unit, _line(evidence, errors, "error", charts.ALARM)),
-        effort_chart=_chart(cause, "", _line(evidence, efforts, cause, charts.BEFORE)),
-        loop_charts=_loop(result.suggestion.played, evidence.unit) if result.suggestion else [],
+        effort_chart=_chart(cause, cause_unit, _line(evidence, efforts, cause, charts.BEFORE)),
+        loop_charts=_loop(result.suggestion.played, units) if result.suggestion else [],
     )
 
 
@@ -59,7 +68,7 @@ def _line(evidence: Evidence, parts: Sequence[Floats], name: str, colour: str) -
     return charts.line(*charts.thinned(np.concatenate(time), values, MOST_SAMPLES), name, colour)
 
 
-def _loop(played: Played, unit: str) -> list[charts.Chart]:
+def _loop(played: Played, units: Units) -> list[charts.Chart]:
     if not played:
         return []
     traces = [trace for trace, _ in played]
@@ -73,6 +82,6 @@ def _loop(played: Played, unit: str) -> list[charts.Chart]:
     effort = np.concatenate([trace.effort for trace in traces if trace.effort is not None])
     followed = line(targets, "set point", charts.MUTED), line(response, "response", charts.AFTER)
     return [
-        _chart("response", unit, *followed),
-        _chart("effort", "", line(effort, "effort", charts.BEFORE)),
+        _chart("response", units.response, *followed),
+        _chart("effort", units.effort, line(effort, "effort", charts.BEFORE)),
     ]

@@ -8,42 +8,15 @@ from itertools import combinations
 from typing import Any
 
 from hil.core.results import Estimate, Member
-from hil.journal import Step
 from hil.reports.front_columns import Column
-from hil.reports.html import charts, text
-from hil.reports.html.experiment import envelope_of
-from hil.reports.html.responses import Curve, ResponseChart, response_chart, worst_in_order
+from hil.reports.html import charts
+from hil.reports.html.passes import Layer, draw_worst_tests
+from hil.reports.html.responses import ResponseChart
 from hil.reports.html.run import Run
 
 MOST_CHARTS = 4
 MOST_PAIRS = 6
 LOG_FROM_RATIO = 8.0
-
-
-@dataclass(frozen=True)
-class Layer:
-    name: str
-    colour: str
-    choice: str | None
-    steps: Mapping[int, Step]
-
-
-def overlay(run: Run, layers: Sequence[Layer]) -> list[ResponseChart]:
-    """For the steps on which the result does worst."""
-    experiment, positions = run.rig.tables.experiment, sorted(run.after.shown)
-    grades = [run.after.shown[position].grade or 0.0 for position in positions]
-    responses = []
-    for position in (positions[index] for index in worst_in_order(grades, MOST_CHARTS)):
-        step = experiment.steps[position]
-        curves = [
-            Curve(layer.name, layer.colour, layer.steps[position].played.trace, layer.choice)
-            for layer in layers
-            if position in layer.steps
-        ]
-        envelope = envelope_of(run.rig, *step)
-        chart = response_chart(curves, envelope, experiment.unit, experiment.hold)
-        responses.append(ResponseChart(text.step_title(*step, experiment.unit), "", chart))
-    return responses
 
 
 @dataclass(frozen=True)
@@ -62,18 +35,18 @@ def front_of(run: Run) -> Front | None:
     members, objectives = run.result.data["front"], run.result.data["objectives"]
     columns = [Column.of(name, objective, members) for name, objective in objectives.items()]
     layers = [
-        Layer(_name(member), _colour(member), str(member["member"]), side.shown)
+        Layer(_name(member), _colour(member), side.shown, str(member["member"]))
         for member, side in zip(members, run.members, strict=True)
     ]
     start = None
     if not any(member["is_start"] for member in members) and run.before.grade is not None:
         start = {name: objective["baseline"] for name, objective in objectives.items()}
-        layers.append(Layer("start", charts.BEFORE, None, run.before.shown))
+        layers.append(Layer("start", charts.BEFORE, run.before.shown))
     pairs = list(combinations(columns, 2))
     # With the first against each of the others, every objective is seen at least once.
     pairs = pairs[: max(MOST_PAIRS, len(columns) - 1)]
     plots = [(f"{y.name} against {x.name}", _plot(x, y, members, start)) for x, y in pairs]
-    return Front(columns, members, start, plots, overlay(run, layers))
+    return Front(columns, members, start, plots, draw_worst_tests(run, layers, MOST_CHARTS))
 
 
 def _name(member: Member) -> str:
@@ -155,6 +128,6 @@ def cases_of(run: Run) -> Cases | None:
         return None
     # Numbers, as plotly would read a name for placeholders.
     choices = {name: str(index) for index, name in enumerate(run.case_steps)}
-    layers = [Layer(n, charts.MUTED, choices[n], steps) for n, steps in run.case_steps.items()]
+    layers = [Layer(n, charts.MUTED, steps, choices[n]) for n, steps in run.case_steps.items()]
     rows = [CaseRow(name, grades, choices.get(name)) for name, grades in cases.items()]
-    return Cases(rows, overlay(run, layers) if layers else [])
+    return Cases(rows, draw_worst_tests(run, layers, MOST_CHARTS))

@@ -31,7 +31,7 @@ def check_target(out: Path) -> None:
         )
 
 
-def write_page(out: Path, template: str, *, live: bool = False, **content: object) -> None:
+def write_page(out: Path, template: str, *, pause: float | None = None, **content: object) -> None:
     check_target(out)
     pieces = (
         _environment()
@@ -41,7 +41,7 @@ def write_page(out: Path, template: str, *, live: bool = False, **content: objec
             plotly=_plotly(),
             version=version("hil-tuner"),
             written=datetime.now().astimezone(),
-            live=live,
+            pause=pause,
             **content,
         )
     )
@@ -62,6 +62,7 @@ def _environment() -> Environment:
         number=text.number,
         grade=text.grade,
         place=text.grade_place,
+        with_code=text.with_code,
         counted=counted,
         span=span,
     )

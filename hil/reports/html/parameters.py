@@ -14,7 +14,6 @@ from hil.reports.html.importance import Importance, estimate, trials_needed
 from hil.reports.html.run import Run
 from hil.rig.parameters import Parameter
 
-NEAR_BOUND = 0.02
 MOST_STRETCHES = 40
 FEWEST_IN_A_STRETCH = 8
 MOST_STEPS_MODELLED = 16
@@ -26,9 +25,7 @@ class ParameterRow:
 
     name: str
     parameter: Parameter
-    before: float
     after: float
-    bound: str | None
     share: float
     band: str
     median: str
@@ -44,7 +41,9 @@ class Parameters:
     breadth: charts.Chart | None
 
 
-def survey(run: Run) -> Parameters:
+def survey(run: Run) -> Parameters | None:
+    if not run.trials:
+        return None
     space = run.rig.space
     importance = estimate(run.points, _step_grades(run))
     times, (low, middle, high) = _spread(run)
@@ -54,9 +53,7 @@ def survey(run: Run) -> Parameters:
         ParameterRow(
             name=name,
             parameter=parameter,
-            before=run.before.values[i],
             after=run.after.values[i],
-            bound=_bound(parameter, run.after.values[i], after[i]),
             share=importance.shares[i] if importance else 0.0,
             band=f"{_path(across, low[:, i])} {_path(across[::-1], high[::-1, i])}",
             median=_path(across, middle[:, i]),
@@ -67,15 +64,6 @@ def survey(run: Run) -> Parameters:
     ]
     breadth = _breadth_chart(run, times, high - low) if len(times) else None
     return Parameters(rows, importance, trials_needed(len(rows)), breadth)
-
-
-def _bound(parameter: Parameter, value: float, place: float) -> str | None:
-    # On a coarse grid, the outermost value that may be sent can be far from the bound itself.
-    if place <= NEAR_BOUND or value <= parameter.permitted(parameter.min):
-        return "lower"
-    if place >= 1 - NEAR_BOUND or value >= parameter.permitted(parameter.max):
-        return "upper"
-    return None
 
 
 def _step_grades(run: Run) -> Floats:

@@ -3,40 +3,44 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from fuzzy_quality import FiredRule, StepGrade
+from fuzzy_quality import FiredRule, Rules
+from fuzzy_quality.inference import infer
+from hil.core.experiment import Features, Graded
 from hil.reports.html import text
-
-Figures = Mapping[str, float | None]
-"""By feature. None if the response never got there, and empty if the step was not completed."""
 
 
 @dataclass(frozen=True)
-class StepFigures:
+class Figures:
+    """The features of one test. A side lacks those that it has no data for."""
+
     title: str
+    kind: str
+    units: text.Units
     allowed: Mapping[str, float]
-    before: Figures
-    after: Figures
+    before: Features
+    after: Features
+    missed: Collection[str]
+    is_predicted: bool = False
+    no_data: tuple[str, str] = ("no data", "no data")
+    """What to say for a feature that is lacking, before and after."""
 
 
 @dataclass(frozen=True)
 class Cell:
     text: str
-    share: float
-    """Of the allowed value; infinite where there is no figure."""
-
-    @property
-    def is_met(self) -> bool:
-        return self.share <= 1
+    share: float | None
+    """How much of the limit is used up. It is None where there is no figure."""
+    is_met: bool
 
 
 @dataclass(frozen=True)
 class Check:
-    """One requirement on one step."""
+    """One requirement in one test."""
 
-    step: str
+    test: str
     allowed: str
     before: Cell
     after: Cell
@@ -44,55 +48,74 @@ class Check:
 
 @dataclass(frozen=True)
 class Requirement:
+    kind: str
     name: str
-    title: str
-    meaning: str
+    feature: text.Feature
     checks: Sequence[Check]
+    is_predicted: bool
 
     @property
     def tightest(self) -> Check:
-        return max(self.checks, key=lambda check: (check.after.share, check.before.share))
+        def severity(cell: Cell) -> tuple[bool, float]:
+            unknown = 0.0 if cell.is_met else math.inf
+            return not cell.is_met, unknown if cell.share is None else cell.share
+
+        return max(self.checks, key=lambda check: (severity(check.after), severity(check.before)))
 
     @property
     def is_met(self) -> bool:
         return self.tightest.after.is_met
 
     @property
-    def steps_met(self) -> int:
+    def tests_met(self) -> int:
         return sum(check.after.is_met for check in self.checks)
 
     @property
-    def steps_met_before(self) -> int:
+    def tests_met_before(self) -> int:
         return sum(check.before.is_met for check in self.checks)
 
 
-def judge(steps: Sequence[StepFigures], unit: str) -> list[Requirement]:
-    names = dict.fromkeys(name for step in steps for name in step.allowed)
+def judge(tests: Sequence[Figures]) -> list[Requirement]:
+    """One requirement for each feature of each kind of test."""
+    groups: dict[tuple[str, str], list[Figures]] = {}
+    for test in tests:
+        for name in test.allowed:
+            groups.setdefault((test.kind, name), []).append(test)
     return [
         Requirement(
+            kind,
             name,
-            text.feature_title(name),
-            text.feature_meaning(name),
-            [_check(name, step, unit) for step in steps],
+            text.feature(kind, name),
+            [_check(name, test) for test in own],
+            any(test.is_predicted for test in own),
         )
-        for name in names
+        for (kind, name), own in groups.items()
     ]
 
 
-def _check(name: str, step: StepFigures, unit: str) -> Check:
-    allowed = step.allowed.get(name)
+def _check(name: str, test: Figures) -> Check:
+    feature, allowed = text.feature(test.kind, name), test.allowed[name]
 
-    def cell(figures: Figures) -> Cell:
-        if name not in figures or allowed is None:
-            return Cell("no data", math.inf)
-        value = figures[name]
-        share = math.inf if value is None else value / allowed
-        # As in the grade: oscillation is a squared error, and its ratio that of the amplitudes.
-        share = math.sqrt(share) if name == "oscillation" else share
-        return Cell(text.feature_value(name, value, unit), share)
+    def cell(figures: Features, no_data: str, is_met: bool | None = None) -> Cell:
+        if name not in figures:
+            return Cell(no_data, None, bool(is_met))
+        share = _share(name, feature, figures[name], allowed)
+        if is_met is None:
+            is_met = name == "gain_margin" if share is None else share <= 1
+        return Cell(feature.value(figures[name], test.units), share, is_met)
 
-    limit = "no data" if allowed is None else text.feature_value(name, allowed, unit)
-    return Check(step.title, limit, cell(step.before), cell(step.after))
+    limit = feature.limit(allowed, test.units)
+    after = cell(test.after, test.no_data[1], name not in test.missed)
+    return Check(test.title, limit, cell(test.before, test.no_data[0]), after)
+
+
+def _share(name: str, feature: text.Feature, value: float | None, allowed: float) -> float | None:
+    if value is None:
+        return None
+    if feature.is_minimum:
+        return allowed / value if value > 0 else math.inf
+    # As in the grade: oscillation is a squared error, and its ratio that of the amplitudes.
+    return math.sqrt(value / allowed) if name == "oscillation" else max(value / allowed, 0.0)
 
 
 @dataclass(frozen=True)
@@ -120,21 +143,24 @@ class Reason:
     features: Sequence[FeatureReason]
 
 
-def reason_for(step: StepGrade, title: str, unit: str) -> Reason:
-    inference = step.inference()
+def reason_for(
+    title: str, kind: str, graded: Graded, rules: Mapping[str, Rules], units: text.Units
+) -> Reason:
+    inference = infer({name: reading.ratio for name, reading in graded.readings.items()}, rules)
     features = [
         FeatureReason(
-            text.feature_title(name),
-            text.feature_value(name, reading.value, unit),
-            text.feature_value(name, reading.allowed, unit),
+            feature.title,
+            feature.value(reading.value, units),
+            feature.limit(reading.allowed, units),
             reading.ratio,
             [rule for rule in inference.fired if rule.feature == name],
         )
-        for name, reading in step.readings.items()
+        for name, reading in graded.readings.items()
+        for feature in [text.feature(kind, name)]
     ]
     return Reason(
         title,
-        step.grade,
+        graded.grade,
         inference.centre,
         max(inference.school_grade - inference.centre, 0.0),
         inference.penalty,

@@ -1,13 +1,21 @@
-"""Step responses, drawn inside what the requirements allow."""
+"""Signals over time, drawn inside what the requirements and the limits allow."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-from fuzzy_quality import Trace
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fuzzy_quality import StepGrade, Trace
 from fuzzy_quality.response import REACHED_WITHIN
+from fuzzy_quality.trace import Floats
+from hil.core.device import Bounds
+from hil.core.wording import plain
 from hil.reports.html import charts
+from hil.reports.html.text import Units
 
 MOST_CHARTS = 12
 MOST_SAMPLES = 1000
@@ -32,6 +40,11 @@ class Envelope:
     band: float
     allowed: Mapping[str, float]
 
+    @classmethod
+    def of(cls, graded: StepGrade, band: float) -> Envelope:
+        allowed = {name: reading.allowed for name, reading in graded.readings.items()}
+        return cls(graded.start, graded.target, band, allowed)
+
     def outline(self, end: float) -> tuple[list[float], list[float]]:
         """Along the far side of the target until `end`, and back along the near side."""
         height, overshoot = abs(self.target - self.start), self.allowed["overshoot"]
@@ -54,42 +67,72 @@ class ResponseChart:
     chart: charts.Chart
 
 
-def response_chart(
-    curves: Sequence[Curve], envelope: Envelope, unit: str, hold: float
-) -> charts.Chart:
-    """`views` holds what the buttons above the charts switch between."""
-    seconds, time_unit = charts.time_unit(hold)
-    times, levels = envelope.outline(hold)
-    outline = charts.line(
-        [time / seconds for time in (*times, times[0])],
-        [*levels, levels[0]],
-        "allowed",
-        charts.ENVELOPE_EDGE,
-        width=1,
-    )
-    outline |= {"fill": "toself", "fillcolor": charts.ENVELOPE, "hoverinfo": "skip"}
-    responses, efforts = [outline], []
-    for curve in curves:
-        time = curve.trace.time / seconds
-        samples = charts.thinned(time, curve.trace.response, MOST_SAMPLES)
-        mark = {} if curve.choice is None else {"meta": curve.choice}
-        responses.append(charts.line(*samples, curve.name, curve.colour) | mark)
-        if curve.trace.effort is not None:
-            samples = charts.thinned(time, curve.trace.effort, MOST_SAMPLES)
-            efforts.append(charts.line(*samples, curve.name, curve.colour, width=1.2) | mark)
-    margin = CLOSE_UP * max(envelope.allowed["overshoot"], envelope.band)
-    close_up = [envelope.target - margin, envelope.target + margin]
-    views: dict[str, charts.Chart] = {
-        "near": {"yaxis": charts.axis("response", unit, range=close_up)}
-    }
-    if efforts:
-        views["effort"] = {"data": efforts, "yaxis": charts.axis("effort")}
-    return {
-        "data": responses,
-        "xaxis": charts.axis("time", time_unit, range=[0, hold / seconds]),
-        "yaxis": charts.axis("response", unit),
-        "views": views,
-    }
+@dataclass(frozen=True)
+class Plotter:
+    """Draws any signal of some curves, over the same `end` seconds."""
+
+    curves: Sequence[Curve]
+    end: float
+    units: Units
+    limits: Mapping[str, Bounds] = field(default_factory=dict)
+
+    @property
+    def further_signals(self) -> list[str]:
+        return list(dict.fromkeys(name for curve in self.curves for name in curve.trace.signals))
+
+    def chart(self, title: str, unit: str, *data: charts.Series) -> charts.Chart:
+        seconds, time_unit = charts.time_unit(self.end)
+        time_axis = charts.axis("time", time_unit, range=[0, self.end / seconds])
+        return {"data": list(data), "xaxis": time_axis, "yaxis": charts.axis(title, unit)}
+
+    def signal(self, name: str, *behind: charts.Series) -> charts.Chart:
+        lines = [
+            self.line(curve, samples)
+            for curve in self.curves
+            if (samples := curve.trace.get(name)) is not None
+        ]
+        limits = [
+            self.guide([0, self.end], [limit, limit], "limit", charts.ALARM, dash="dash")
+            for limit in self.limits.get(name, ())
+        ]
+        return self.chart(name, self.units.of_signal(name), *behind, *limits, *lines)
+
+    def views(self) -> dict[str, charts.Chart]:
+        """The effort and each further signal, under the text of the button that shows it."""
+        has_effort = any(curve.trace.effort is not None for curve in self.curves)
+        return {
+            "Effort" if name == "effort" else plain(name): self.signal(name)
+            for name in ["effort"] * has_effort + self.further_signals
+        }
+
+    def line(self, curve: Curve, samples: Floats) -> charts.Series:
+        time = curve.trace.time / charts.time_unit(self.end)[0]
+        drawn = charts.line(*charts.thinned(time, samples, MOST_SAMPLES), curve.name, curve.colour)
+        return drawn if curve.choice is None else drawn | {"meta": curve.choice}
+
+    def guide(
+        self, time: ArrayLike, values: ArrayLike, name: str, colour: str = charts.INK, **style: Any
+    ) -> charts.Series:
+        """A thin line for what was asked of the device, or allowed to it."""
+        scaled = np.asarray(time, dtype=float) / charts.time_unit(self.end)[0]
+        samples = charts.thinned(scaled, np.asarray(values, dtype=float), MOST_SAMPLES)
+        return charts.line(*samples, name, colour, **{"width": 1, **style})
+
+    def area(self, times: Sequence[float], levels: Sequence[float]) -> charts.Series:
+        edge = self.guide([*times, times[0]], [*levels, levels[0]], "allowed", charts.ENVELOPE_EDGE)
+        return edge | {"fill": "toself", "fillcolor": charts.ENVELOPE, "hoverinfo": "skip"}
+
+    def step(self, envelope: Envelope, signal: str = "response") -> charts.Chart:
+        """`views` holds what the buttons above the charts switch between."""
+        chart = self.signal(signal, self.area(*envelope.outline(self.end)))
+        near = close_up(chart, envelope.target, max(envelope.allowed["overshoot"], envelope.band))
+        return chart | {"views": {**near, **self.views()}}
+
+
+def close_up(chart: charts.Chart, level: float, allowed: float) -> dict[str, charts.Chart]:
+    """The view of a chart in which what is allowed around `level` is large enough to see."""
+    edges = [level - CLOSE_UP * allowed, level + CLOSE_UP * allowed]
+    return {"Near the target": {"yaxis": chart["yaxis"] | {"range": edges}}}
 
 
 def worst_in_order(grades: Sequence[float], most: int = MOST_CHARTS) -> list[int]:

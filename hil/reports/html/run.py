@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzy_quality.trace import Floats
-from hil.execution.stored_run import START, AbortedStep, StoredPass, StoredRun, Timeline, recent
+from hil.core.results import Prediction
+from hil.execution.stored_run import START, AbortedStep, StoredPass, StoredRun, Timeline
 from hil.journal import Event, Journal, Purpose, Step
-from hil.reports.html.sides import ComparedResult, compared, compared_results, steps_by_case
+from hil.reports.html.sides import (
+    ComparedResult,
+    StepsByTest,
+    sides_of_result,
+    sides_so_far,
+    steps_by_case,
+)
 from hil.rig.file import Rig
+from hil.tuning.settings import VERIFY
 
 MOST_STEPS_READ = 40_000
+MOST_STEPS_DRAWN = 100
 
 
 @dataclass(frozen=True)
@@ -37,8 +47,18 @@ class Run:
     timeline: Timeline
     members: Sequence[ComparedResult] = ()
     """Those of the result's front."""
-    case_steps: Mapping[str, Mapping[int, Step]] = field(default_factory=dict)
+    case_steps: Mapping[str, StepsByTest] = field(default_factory=dict)
     """Of the typical pass of `after`."""
+    first_steps: Sequence[Step] = ()
+    """Of a run that designed on a linear model, on its first case. Few of them belong to a pass."""
+
+    @property
+    def is_acceptance_test(self) -> bool:
+        return bool(self.header["settings"]["strategy"] == VERIFY)
+
+    @property
+    def prediction(self) -> Prediction | None:
+        return self.result.data.get("prediction") if self.result else None
 
     @property
     def is_simulated(self) -> bool:
@@ -91,15 +111,15 @@ def read_run(path: Path) -> Run:
         # A running journal may have gained events since its steps were counted.
         events = [event for event in journal.events() if event.after_step <= journal.step_count]
         latest = {event.kind: event for event in events}
-        start_passes, start = stored.passes_of(START), journal.header["start"]
-        members: list[ComparedResult] = []
         if result := latest.get("result"):
-            before, after, members = compared_results(stored, result)
+            before, after, members = sides_of_result(stored, result)
         else:
-            before = after = compared(stored, start, recent(start_passes))
             leader = latest["best"].data["trial"] if "best" in latest else START
-            if leader != START and (leading := stored.passes_of(leader)):
-                after = compared(stored, leading[0].parameters, recent(leading))
+            before, after, members = sides_so_far(stored, leader)
+        first_steps = []
+        if result and result.data.get("prediction"):
+            own = (step for step in stored.steps() if step.case == next(iter(stored.rig.units)))
+            first_steps = list(islice(own, MOST_STEPS_DRAWN))
         return Run(
             path=path,
             rig=stored.rig,
@@ -110,9 +130,10 @@ def read_run(path: Path) -> Run:
             result=result,
             before=before,
             after=after,
-            start_passes=start_passes,
+            start_passes=stored.passes_of(START),
             passes=list(stored.sampled_passes(MOST_STEPS_READ)),
             timeline=stored.timeline(),
             members=members,
             case_steps=steps_by_case(stored, after),
+            first_steps=first_steps,
         )

@@ -8,17 +8,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from hil.execution.interrupts import run_with_cleanup
 from hil.execution.stored_run import record_errors
 from hil.journal.files import is_going
 from hil.reports.html.comparison import compare
 from hil.reports.html.course import Course, follow
-from hil.reports.html.experiment import Experiment, examine
+from hil.reports.html.frequency import Bode, measured_loops, sweep_of
 from hil.reports.html.overlay import Cases, Front, cases_of, front_of
 from hil.reports.html.page import check_target, write_page
 from hil.reports.html.parameters import Parameters, survey
+from hil.reports.html.passes import DrawnTests, draw_signals, draw_tests, draw_trip
+from hil.reports.html.requirements import Requirement
+from hil.reports.html.responses import ResponseChart
 from hil.reports.html.run import Run, read_run
-from hil.reports.html.sweep import Bode, TrippedSine, bode_of, tripped_sine_of
-from hil.reports.html.twin import Twin, twin_of
+from hil.reports.html.twin import Predicted, Twin, predicted_of, twin_of
+from hil.reports.html.values import Values, values_of
+from hil.reports.html.verdict import Reasons, reasons_of, requirements_of
 
 SHORTEST_PAUSE = 2.0
 # The run needs the processor more than its page does.
@@ -28,21 +33,29 @@ LOOK_EVERY = 0.2
 
 @dataclass(frozen=True)
 class Chapter:
+    """All that a page shows of one run."""
+
     run: Run
-    experiment: Experiment
-    course: Course
-    parameters: Parameters
+    requirements: Sequence[Requirement]
+    values: Sequence[Values]
     front: Front | None
     cases: Cases | None
-    bode: Bode | None
-    tripped_sine: TrippedSine | None
+    tests: Sequence[DrawnTests]
+    trip: ResponseChart | None
+    sweep: Bode | None
+    open_loops: Sequence[Bode]
+    signals: Sequence[ResponseChart]
+    predicted: Predicted | None
+    reasons: Reasons | None
     twin: Twin | None
+    course: Course
+    parameters: Parameters | None
 
 
 def write_run_page(runs: Sequence[Path], out: Path, *, live: bool = False) -> None:
     """Replaces `out` in one step. A run may be unfinished, or still going."""
     check_target(out)
-    write_chapters([read_chapter(path) for path in runs], out, live)
+    write_chapters([read_chapter(path) for path in runs], out, SHORTEST_PAUSE if live else None)
 
 
 def read_chapter(path: Path) -> Chapter:
@@ -50,36 +63,48 @@ def read_chapter(path: Path) -> Chapter:
         run = read_run(path)
         return Chapter(
             run=run,
-            experiment=examine(run),
-            course=follow(run),
-            parameters=survey(run),
+            requirements=requirements_of(run),
+            values=values_of(run),
             front=front_of(run),
             cases=cases_of(run),
-            bode=bode_of(run),
-            tripped_sine=tripped_sine_of(run),
+            tests=draw_tests(run),
+            trip=draw_trip(run),
+            sweep=sweep_of(run),
+            open_loops=measured_loops(run),
+            signals=draw_signals(run),
+            predicted=predicted_of(run),
+            reasons=reasons_of(run),
             twin=twin_of(run),
+            course=follow(run),
+            parameters=survey(run),
         )
 
 
-def write_chapters(chapters: Sequence[Chapter], out: Path, live: bool) -> None:
+def write_chapters(chapters: Sequence[Chapter], out: Path, pause: float | None = None) -> None:
+    """`pause` is the seconds after which a live page is due to be written again."""
     if len(chapters) == 1:
-        write_page(out, "run.html", live=live, chapter=chapters[0])
+        write_page(out, "run.html", pause=pause, chapter=chapters[0])
     else:
         comparison = compare([chapter.run for chapter in chapters])
-        write_page(out, "runs.html", live=live, chapters=chapters, comparison=comparison)
+        write_page(out, "runs.html", pause=pause, chapters=chapters, comparison=comparison)
 
 
 def keep_fresh(runs: Sequence[Path], out: Path, on_live: Callable[[Path], None]) -> None:
-    """Returns once no run is going any more, or at Ctrl-C. The page is then still a live one."""
-    is_announced = False
-    with suppress(KeyboardInterrupt):
+    """Returns once no run is going, or at Ctrl-C or a hang-up. The page is then still live."""
+
+    def rewrite() -> None:
+        is_announced = False
         while any(map(is_going, runs)):
             begun = time.monotonic()
-            write_chapters([read_chapter(run) for run in runs], out, live=True)
+            chapters = [read_chapter(run) for run in runs]
+            pause = max(SHORTEST_PAUSE, PAUSE_PER_SECOND_OF_WORK * (time.monotonic() - begun))
+            write_chapters(chapters, out, pause)
             if not is_announced:
                 is_announced = True
                 on_live(out)
-            now = time.monotonic()
-            due = now + max(SHORTEST_PAUSE, PAUSE_PER_SECOND_OF_WORK * (now - begun))
+            due = time.monotonic() + pause
             while time.monotonic() < due and any(map(is_going, runs)):
                 time.sleep(LOOK_EVERY)
+
+    with suppress(KeyboardInterrupt):
+        run_with_cleanup(rewrite, lambda: None)

@@ -10,12 +10,12 @@ from fuzzy_quality import StepGrade, StepResponse, Trace, grade_pass
 from fuzzy_quality.trace import Floats
 from hil.reports.html import charts, text
 from hil.reports.html.page import write_page
-from hil.reports.html.requirements import StepFigures, judge, reason_for
+from hil.reports.html.requirements import Figures, judge, reason_for
 from hil.reports.html.responses import (
     Curve,
     Envelope,
+    Plotter,
     ResponseChart,
-    response_chart,
     worst_in_order,
 )
 from hil.rig.objectives import EXCURSIONS
@@ -25,6 +25,7 @@ ScoredStep = tuple[float, Trace, StepGrade, StepResponse]
 
 MOST_LOG_SAMPLES = 8000
 MOST_ROWS = 500
+_PERCENT = text.Units("%")
 
 
 def write_score_page(
@@ -49,12 +50,14 @@ def write_score_page(
         grades=grades,
         overall=grade_pass(grades) if grades else None,
         quality_file=quality_file,
-        requirements=judge(figures, "%"),
+        requirements=judge(figures),
         overview=_overview(log, setpoint, [steps[index] for index in listed]),
         has_setpoint=setpoint is not None,
         responses=[_response(steps[index], figures[index].title) for index in drawn],
         reasons=[
-            reason_for(_in_percent(steps[index][2]), figures[index].title, "%") for index in drawn
+            reason_for(figures[index].title, "step", graded, graded.rules, _PERCENT)
+            for index in drawn
+            for graded in [_in_percent(steps[index][2])]
         ],
         listed=listed,
     )
@@ -71,13 +74,16 @@ def _in_percent(graded: StepGrade) -> StepGrade:
     return replace(graded, readings={**graded.readings, **scaled})
 
 
-def _figures(step: ScoredStep) -> StepFigures:
+def _figures(step: ScoredStep) -> Figures:
     time, graded = step[0], _in_percent(step[2])
-    return StepFigures(
+    return Figures(
         f"{text.step_title(graded.start, graded.target, '')} at {round(time, 4):.14g} s",
+        "step",
+        _PERCENT,
         {name: reading.allowed for name, reading in graded.readings.items()},
         {},
         {name: reading.value for name, reading in graded.readings.items()},
+        [name for name, own in graded.readings.items() if own.value is None or own.ratio > 1],
     )
 
 
@@ -95,8 +101,6 @@ def _overview(log: Trace, setpoint: Floats | None, steps: Sequence[ScoredStep]) 
 
 def _response(step: ScoredStep, title: str) -> ResponseChart:
     _, trace, graded, response = step
-    allowed = {name: reading.allowed for name, reading in graded.readings.items()}
-    envelope = Envelope(graded.start, graded.target, response.band, allowed)
-    curves = [Curve("response", charts.AFTER, trace)]
-    chart = response_chart(curves, envelope, "", float(trace.time[-1]))
+    plotter = Plotter([Curve("response", charts.AFTER, trace)], float(trace.time[-1]), text.Units())
+    chart = plotter.step(Envelope.of(graded, response.band))
     return ResponseChart(title, f"grade {text.grade(graded.grade)}", chart)

@@ -3,20 +3,105 @@
 from __future__ import annotations
 
 import math
+import re
+from dataclasses import dataclass
+
+from markupsafe import Markup, escape
 
 from fuzzy_quality.rules import WORST
-from hil.core.wording import span
-from hil.rig.objectives import EXCURSIONS
-from hil.rig.requirements import TIMES
+from hil.core.experiment import Test
+from hil.core.wording import plain, span
+from hil.rig.experiment.table import SignalAnalysis
+from hil.rig.file import Rig
 
-_FEATURES = {
-    "reach_time": ("Reach time", "until within 5 % of the step"),
-    "overshoot": ("Overshoot", "largest error after arriving"),
-    "ring_down": ("Ring-down", "from arriving until it stays in the band"),
-    "rise_time": ("Rise time", "from 10 % to 90 % of the step"),
-    "settling_time": ("Settling time", "until it stays in the band"),
-    "undershoot": ("Undershoot", "farthest point behind the start"),
-    "oscillation": ("Oscillation", "squared error while it rings"),
+
+@dataclass(frozen=True)
+class Units:
+    response: str = ""
+    effort: str = ""
+
+    @classmethod
+    def of(cls, rig: Rig, test: Test | None = None) -> Units:
+        """A rig file gives the units of its main loop only."""
+        if test and isinstance(test.analysis, SignalAnalysis):
+            return cls.of(rig) if test.analysis.response == "response" else cls("", rig.effort_unit)
+        return cls(rig.tables.experiment.unit, rig.effort_unit)
+
+    def of_signal(self, name: str) -> str:
+        return {"response": self.response, "effort": self.effort}.get(name, "")
+
+
+@dataclass(frozen=True)
+class Feature:
+    """How one is shown. `unit` is a unit, or the name of the signal whose unit it has."""
+
+    title: str
+    meaning: str
+    unit: str = ""
+    absent: str = "never"
+    """What stands for a value that does not exist."""
+    is_minimum: bool = False
+    """Whether its limit is the least that it may be."""
+
+    def value(self, value: float | None, units: Units) -> str:
+        if value is None:
+            return self.absent
+        if self.unit == "s":
+            return span(value)
+        known = {**vars(units), "response·s": units.response and f"{units.response}·s"}
+        unit = known.get(self.unit, self.unit)
+        return f"{number(value)}{'' if unit == '°' else ' '}{unit}".rstrip()
+
+    def limit(self, allowed: float, units: Units) -> str:
+        return "≥ " * self.is_minimum + self.value(allowed, units)
+
+
+FEATURES = {
+    "step": {
+        "reach_time": Feature("Reach time", "until within 5 % of the step", "s"),
+        "overshoot": Feature("Overshoot", "largest error after arriving", "response"),
+        "ring_down": Feature("Ring-down", "from arriving until it stays in the band", "s"),
+        "rise_time": Feature("Rise time", "from 10 % to 90 % of the step", "s"),
+        "settling_time": Feature("Settling time", "until it stays in the band", "s"),
+        "undershoot": Feature("Undershoot", "farthest point behind the start", "response"),
+        "oscillation": Feature("Oscillation", "squared error while it rings"),
+    },
+    "move": {
+        "following_error": Feature("Following error", "largest, in a move", "response"),
+        "settling_time": Feature("Settling after a move", "until it stays in the band", "s"),
+        "overshoot": Feature("Overshoot of a move", "farthest beyond the target", "response"),
+    },
+    "load": {
+        "peak_error": Feature("Peak error", "largest, under a load", "response"),
+        "recovery_time": Feature("Recovery time", "from a load until it stays in the band", "s"),
+        "iae": Feature("Integrated error", "absolute, under a load", "response·s"),
+    },
+    "sweep": {
+        "bandwidth": Feature("Bandwidth", "of the closed loop", "Hz", "below the sweep", True),
+        "peak": Feature("Resonance peak", "of the closed loop", "dB"),
+    },
+    "margins": {
+        "peak_sensitivity": Feature(
+            "Peak sensitivity", "worst amplification of a disturbance", absent="unknown"
+        ),
+        "worst_peak_sensitivity": Feature(
+            "Peak sensitivity at worst", "within the uncertainty of the fit", absent="unstable"
+        ),
+        "phase_margin": Feature("Phase margin", "further lag until unstable", "°", "none", True),
+        "gain_margin": Feature(
+            "Gain margin", "change of gain until unstable", "dB", "no crossing", True
+        ),
+        "delay_margin": Feature("Delay margin", "further delay until unstable", "s", "none", True),
+        "crossover": Feature("Crossover", "where the open loop's gain is one", "Hz", "none"),
+        "load_peak": Feature("Peak error", "after a load of 1 on the effort", "response"),
+        "load_error": Feature("Integrated error", "after that load", "response·s", "unbounded"),
+        "effort_noise": Feature("Noise in the effort", "standard deviation", "effort"),
+    },
+}
+_MEASURES = {
+    "peak": "largest magnitude",
+    "rms": "root mean square",
+    "noise": "standard deviation at standstill",
 }
 
 
@@ -33,22 +118,30 @@ def grade_place(value: float) -> float:
     return round(100 * math.log(min(max(value, 1.0), WORST), WORST), 1)
 
 
-def feature_title(name: str) -> str:
-    return _FEATURES[name][0] if name in _FEATURES else name
+def with_code(sentence: str) -> Markup:
+    """Messages for the terminal put commands in backticks."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(plain(sentence)))))
 
 
-def feature_meaning(name: str) -> str:
-    return _FEATURES[name][1] if name in _FEATURES else "a feature of the rig file's own"
-
-
-def feature_value(name: str, value: float | None, unit: str) -> str:
-    """`unit` is that of the response."""
-    if value is None:
-        return "never"
-    if name in TIMES:
-        return span(value)
-    return f"{number(value)} {unit if name in EXCURSIONS else ''}".rstrip()
+def feature(kind: str, name: str) -> Feature:
+    if known := FEATURES.get(kind, {}).get(name):
+        return known
+    subject, _, measure = name.rpartition(".")
+    if subject and measure == "coupling":
+        return Feature(f"Coupling to {subject}", "how far that loop is pushed")
+    if subject and measure in _MEASURES:
+        unit = subject if subject in ("response", "effort") else ""
+        return Feature(f"{subject}: {measure}", _MEASURES[measure], unit)
+    return Feature(name, "a feature of the rig file's own")
 
 
 def step_title(start: float, target: float, unit: str) -> str:
     return f"{number(start, 6)} → {number(target, 6)} {unit}".rstrip()
+
+
+def title_of(rig: Rig, test: Test) -> str:
+    if test.position is None:
+        return test.name
+    experiment = rig.tables.experiment
+    _, bracket, repeat = test.name.partition(" (")
+    return step_title(*experiment.steps[test.position], experiment.unit) + bracket + repeat

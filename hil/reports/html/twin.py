@@ -1,13 +1,22 @@
-"""The model that a `twin` run fitted."""
+"""The model that a `twin` run fitted, what it predicts, and the steps that it rests on."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hil.reports.html import text
+import numpy as np
+
+from hil.core.records import Step
+from hil.core.results import Prediction
+from hil.reports.html import charts, text
+from hil.reports.html.frequency import Bode, predicted_loop
+from hil.reports.html.passes import end_to_end, layers_of
+from hil.reports.html.responses import Curve, Plotter, ResponseChart
 from hil.reports.html.run import Run
+
+_DASHED: dict[str, Any] = {"dash": "dash", "width": 1.6}
 
 
 @dataclass(frozen=True)
@@ -35,3 +44,85 @@ def _plant(plant: Mapping[str, Any]) -> FittedPlant:
     constants = ", ".join(f"{name} = {text.number(v)}" for name, v in plant["constants"].items())
     misfit = f"{text.number(100 * plant['misfit'], 2)} %"
     return FittedPlant(plant["case"], plant["plant"], misfit, constants)
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """What a linear model says, and beside that what the rig did."""
+
+    loop: Bode | None
+    load: charts.Chart | None
+    played: Sequence[ResponseChart]
+    derived: Sequence[tuple[str, str]]
+    """The keys that the rig file left out, with the values that the run gave them."""
+
+
+def predicted_of(run: Run) -> Predicted | None:
+    if (prediction := run.prediction) is None or run.after.verdict is None:
+        return None
+    robustness = run.after.verdict["robustness"]
+    is_modelled = robustness and robustness["source"] == "model"
+    return Predicted(
+        loop=predicted_loop(run, prediction, robustness) if robustness and is_modelled else None,
+        load=_load(run, prediction),
+        played=[*_played(run), *_trial(run, prediction)],
+        derived=list(_flat(prediction["derived"])),
+    )
+
+
+def _load(run: Run, prediction: Prediction) -> charts.Chart | None:
+    layers, both = layers_of(run), (prediction["before"], prediction["after"])
+    sides = [(layer, own) for layer, own in zip(layers, both[-len(layers) :], strict=True) if own]
+    if not sides:
+        return None
+    plotter = Plotter([], max(own["load_time"][-1] for _, own in sides), text.Units.of(run.rig))
+    lines = [
+        plotter.guide(own["load_time"], own["load_response"], layer.name, layer.colour, **_DASHED)
+        for layer, own in sides
+    ]
+    return plotter.chart("error", plotter.units.response, *lines)
+
+
+def _played(run: Run) -> list[ResponseChart]:
+    """All steps in a row, coloured by their parameters."""
+
+    def look(step: Step) -> tuple[str, str]:
+        if list(step.parameters) == list(run.before.values):
+            return "start", charts.BEFORE
+        is_result = list(step.parameters) == list(run.after.values)
+        return ("result", charts.AFTER) if is_result else ("trial", charts.MUTED)
+
+    steps = run.first_steps
+    edges = np.cumsum([0.0, *(step.played.seconds for step in steps)])
+    curves = [Curve(*look(s), end_to_end([s], at)) for s, at in zip(steps, edges, strict=False)]
+    plotter = Plotter(curves, float(edges[-1]), text.Units.of(run.rig))
+    targets = np.repeat([step.target for step in steps], 2)
+    chart = plotter.signal(
+        "response", plotter.guide(np.repeat(edges, 2)[1:-1], targets, "set point")
+    )
+    is_whole = run.steps <= len(steps) * len(run.rig.units)
+    title = "The whole run" if is_whole else f"The first {len(steps)} steps"
+    return [ResponseChart(title, "", chart | {"views": plotter.views()})]
+
+
+def _trial(run: Run, prediction: Mapping[str, Any]) -> list[ResponseChart]:
+    if not (trial := prediction.get("trial")):
+        return []
+    time = trial["time"]
+    plotter = Plotter([], time[-1], text.Units.of(run.rig))
+    chart = plotter.chart(
+        "response",
+        plotter.units.response,
+        plotter.guide([0, time[-1]], [trial["setpoint"]] * 2, "set point"),
+        plotter.guide(time, trial["measured"], "measured", charts.AFTER, width=1.6),
+        plotter.guide(time, trial["predicted"], "predicted", **_DASHED),
+    )
+    return [ResponseChart("The last step", "dashed: as predicted before it was played", chart)]
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, entry in table.items():
+        if isinstance(entry, Mapping):
+            yield from _flat(entry, f"{prefix}{key}.")
+        else:
+            yield prefix + key, text.number(entry) if isinstance(entry, float) else str(entry)

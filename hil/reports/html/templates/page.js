@@ -1,10 +1,14 @@
 "use strict";
 
 const RELOAD_MS = 4000;
+// A page that is this late has lost its watcher. It still looks for a new one now and then.
+const PATIENCE_MS = 30000;
+const DOUBLE_CLICK_MS = 400;
 const TOOLS = {
   displaylogo: false,
   showTips: false,
   doubleClick: "reset",
+  doubleClickDelay: DOUBLE_CLICK_MS,
   // Named one by one, so that no release of plotly adds a button that uploads the data.
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
 };
@@ -12,10 +16,11 @@ const all = (selector, root = document) => [...root.querySelectorAll(selector)];
 const charts = all(".chart");
 const figures = new Map(charts.map((chart) => [chart, chart.textContent]));
 
+// Plotly writes a zoom into the `range` that it is given, so it gets a copy.
 function axis(own) {
   const title = { standoff: 6, ...own.title };
   const look = { gridcolor: "#e9ecf0", linecolor: "#c5ccd6", zeroline: false, automargin: true };
-  return { ...look, exponentformat: "e", hoverformat: ".5~g", ...own, title };
+  return { ...look, exponentformat: "e", hoverformat: ".5~g", ...structuredClone(own), title };
 }
 
 // Series with a `meta` stand for one of the section's choices. The chosen one is drawn on top.
@@ -36,6 +41,22 @@ function pick(section, choice) {
   if (!inputs.some((input) => input.value === choice)) return;
   for (const input of inputs) input.checked = input.value === choice;
   for (const chart of all(".chart", section)) if (chart.data) draw(chart, chart.zoom);
+  if (!section.matches(".front")) return;
+  const values = section.parentElement.querySelector(".values");
+  for (const member of all("[data-member]", values)) member.hidden = member.dataset.member !== choice;
+  for (const list of all("select", values)) list.value = choice;
+}
+
+// A click picks a series only once it is clear that it is no part of a double click.
+function pickOnClick(chart, choice) {
+  if (chart.isSecondPress) return;
+  chart.picking = setTimeout(pick, DOUBLE_CLICK_MS, chart.closest("section"), choice);
+}
+
+function notePress(chart, event) {
+  clearTimeout(chart.picking);
+  chart.isSecondPress = event.timeStamp - chart.pressedAt < DOUBLE_CLICK_MS;
+  chart.pressedAt = event.timeStamp;
 }
 
 function draw(chart, zoom = {}) {
@@ -56,16 +77,14 @@ function draw(chart, zoom = {}) {
   };
   return Plotly.newPlot(chart, marked(figure.data, section), layout, TOOLS).then(() => {
     chart.zoom = {};
-    chart.on("plotly_relayout", () => (chart.zoom = rangesOf(chart, whole, view)));
-    // Later, as plotly is still at work on the chart that is about to be drawn anew.
-    chart.on("plotly_click", ({ points }) => setTimeout(pick, 0, section, points[0].data.meta));
+    chart.on("plotly_relayout", () => (chart.zoom = rangesOf(chart, figure)));
+    chart.on("plotly_click", ({ points }) => pickOnClick(chart, points[0].data.meta));
     return Object.keys(zoom).length && Plotly.relayout(chart, zoom);
   });
 }
 
 // The ranges that the reader has chosen, as opposed to those that the figure came with.
-function rangesOf(chart, whole, view) {
-  const figure = { ...whole, ...whole.views?.[view] };
+function rangesOf(chart, figure) {
   const chosen = ["xaxis", "yaxis"].filter((name) => {
     const now = chart.layout[name];
     return !now.autorange && String(now.range) !== String(figure[name].range);
@@ -91,6 +110,7 @@ function remember() {
     scroll: scrollY,
     open: all("details").map((part) => part.open),
     pressed: all("[data-view]").map((button) => button.ariaPressed === "true"),
+    chosen: all("section input").map((input) => input.checked),
     zoom: charts.map((chart) => chart.zoom ?? {}),
   };
   // Unlike storage, a window's name is there for a file in every browser and privacy mode.
@@ -106,6 +126,9 @@ function recall() {
     elements.length === saved.length ? elements.map((element, i) => [element, saved[i]]) : [];
   for (const [part, open] of pairs(all("details"), state.open)) part.open = open;
   for (const [button, on] of pairs(all("[data-view]"), state.pressed)) if (on) choose(button);
+  for (const [input, on] of pairs(all("section input"), state.chosen)) {
+    if (on) pick(input.closest("section"), input.value);
+  }
   for (const [chart, zoom] of pairs(charts, state.zoom)) chart.zoom = zoom;
   scrollTo(0, state.scroll);
 }
@@ -125,6 +148,13 @@ for (const button of all("[data-view]")) {
 for (const input of all("section input")) {
   input.addEventListener("change", () => pick(input.closest("section"), input.value));
 }
+for (const list of all(".values select")) {
+  const front = list.closest("section").parentElement.querySelector(".front");
+  list.addEventListener("change", () => pick(front, list.value));
+}
+for (const chart of charts) {
+  chart.addEventListener("pointerdown", (event) => notePress(chart, event), { capture: true });
+}
 recall();
 const sizes = new ResizeObserver((changes) => changes.forEach((change) => fit(change.target)));
 charts.forEach((chart) => sizes.observe(chart));
@@ -132,4 +162,9 @@ for (const part of all("details")) {
   part.addEventListener("toggle", () => all(".chart", part).forEach(fit));
 }
 matchMedia("print").addEventListener("change", () => charts.forEach(fit));
-if ("live" in document.body.dataset) setTimeout(reloadWhenIdle, RELOAD_MS);
+if ("due" in document.body.dataset) {
+  const isStale = Date.now() > Number(document.body.dataset.due) + PATIENCE_MS;
+  document.querySelector(".live").hidden = isStale;
+  document.querySelector(".stale").hidden = !isStale;
+  setTimeout(reloadWhenIdle, isStale ? PATIENCE_MS : RELOAD_MS);
+}

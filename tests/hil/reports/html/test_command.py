@@ -12,7 +12,7 @@ from hil.journal.files import claim
 from hil.reports.html import check_target
 from tests.hil import processes
 from tests.hil.reports import runs
-from tests.hil.reports.reading import words
+from tests.hil.reports.html.reading import words
 
 
 def test_only_our_own_pages_are_overwritten(run, tmp_path):

@@ -9,7 +9,7 @@ from hil.reports.html import write_run_page
 from hil.reports.html.run_page import read_chapter
 from hil.reports.html.text import feature_value
 from tests.hil.reports import runs
-from tests.hil.reports.reading import figures, words
+from tests.hil.reports.html.reading import figures, words
 
 
 def page_of(*paths):

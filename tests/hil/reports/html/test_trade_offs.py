@@ -11,8 +11,8 @@ from hil.cli import app
 from hil.cli.summary import print_outcome
 from hil.reports.html.run import read_run
 from hil.rig.file import parse_rig
-from tests.hil.reports.reading import figures, words
-from tests.hil.reports.test_browser import open_everything_and_check_widths, wait_until
+from tests.hil.reports.html.reading import figures, words
+from tests.hil.reports.html.test_browser import open_everything_and_check_widths, wait_until
 
 TABLES = """
 [objectives]

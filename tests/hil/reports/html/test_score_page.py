@@ -5,7 +5,7 @@ from fuzzy_quality import Quality, Trace
 from hil.reports.html import write_score_page
 from hil.reports.html.responses import Envelope
 from tests.hil.analysis.logs.support import TIME, loop, score_columns
-from tests.hil.reports.reading import figures, words
+from tests.hil.reports.html.reading import figures, words
 
 QUALITY = Quality(reach_time=0.2, overshoot="10%", ring_down=0.3)
 

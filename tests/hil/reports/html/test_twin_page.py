@@ -7,7 +7,7 @@ import pytest
 import hil
 from hil.reports.html import write_run_page
 from tests.hil.reports import runs
-from tests.hil.reports.reading import words
+from tests.hil.reports.html.reading import words
 from tests.hil.tuning.twin import oven
 
 

@@ -1,6 +1,6 @@
 from hil.analysis.campaigns.standings import standing
 from hil.reports.html.race_page import median_curve, write_race_page
-from tests.hil.reports.test_browser import open_everything_and_check_widths
+from tests.hil.reports.html.test_browser import open_everything_and_check_widths
 
 HOSTILE = "<img src=x onerror=window.ran=1>%{x}"
 

@@ -4,7 +4,7 @@ import pytest
 
 from hil.reports.html import write_run_page, write_score_page
 from tests.hil.reports import runs
-from tests.hil.reports.test_score_page import scored
+from tests.hil.reports.html.test_score_page import scored
 
 OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
 FITTED = """[...document.querySelectorAll('.chart')].every(
