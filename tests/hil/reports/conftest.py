@@ -42,11 +42,11 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Opens a page. The test fails if it logs an error, or asks for anything but itself."""
-    context, trouble = browser.new_context(offline=True), []
+    pages, trouble = [], []
 
-    def open_page(path, width=1200):
-        page = context.new_page()
-        page.set_viewport_size({"width": width, "height": 800})
+    def open_page(path, width=1200, **device):
+        viewport = {"width": width, "height": 800}
+        pages.append(page := browser.new_page(offline=True, viewport=viewport, **device))
         page.on("pageerror", trouble.append)
         page.on("console", lambda m: m.type in ("error", "warning") and trouble.append(m.text))
         page.on("request", lambda r: r.url == path.as_uri() or trouble.append(r.url))
@@ -55,5 +55,6 @@ def visit(browser):
         return page
 
     yield open_page
-    context.close()
+    for page in pages:
+        page.close()
     assert trouble == []

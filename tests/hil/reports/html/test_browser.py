@@ -1,3 +1,5 @@
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,19 @@ from tests.hil.reports.html.test_score_page import scored
 OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
 FITTED = """[...document.querySelectorAll('.chart')].every(
     chart => Math.abs(chart.querySelector('.main-svg')?.clientWidth - chart.clientWidth) <= 1)"""
+BROKEN_NUMBERS = """{
+    const texts = document.createTreeWalker(document.querySelector('main'), NodeFilter.SHOW_TEXT);
+    const broken = [], range = new Range();
+    for (let text; (text = texts.nextNode()); ) {
+        if (text.parentElement.closest('pre, .chart')) continue;
+        for (const { 0: number, index } of text.data.matchAll(/\\d+\\.\\d+(e[-+]\\d+)?/g)) {
+            range.setStart(text, index);
+            range.setEnd(text, index + number.length);
+            if (range.getClientRects().length > 1) broken.push(number);
+        }
+    }
+    broken
+}"""
 
 
 def wait_until(page, expression):
@@ -20,32 +35,37 @@ def wait_until(page, expression):
     pytest.fail(f"never true: {expression}")
 
 
-def span_of(page, axis):
-    return page.evaluate(f"document.querySelector('.chart').layout.{axis}.range")
+def ranges_of(page, chart=".chart"):
+    layout = f"document.querySelector('{chart}').layout"
+    return page.evaluate(f"[...{layout}.xaxis.range, ...{layout}.yaxis.range]")
 
 
-def area_of(page):
-    area = page.locator(".chart .nsewdrag").first
+def area_of(page, chart=".chart"):
+    area = page.locator(f"{chart} .nsewdrag").first
     area.scroll_into_view_if_needed()
     box = area.bounding_box()
     return lambda x, y: (box["x"] + x * box["width"], box["y"] + y * box["height"])
 
 
-def zoom_in(page):
-    at = area_of(page)
+def zoom_in(page, chart=".chart"):
+    """Drags a box, and gives the new ranges of both axes."""
+    at, former = area_of(page, chart), ranges_of(page, chart)
     page.mouse.move(*at(0.25, 0.3))
     page.mouse.down()
     page.mouse.move(*at(0.5, 0.8), steps=4)
     page.mouse.up()
-    wait_until(page, "document.querySelector('.chart').layout.xaxis.range[0] > 0")
+    wait_until(page, f"document.querySelector('{chart}').layout.xaxis.range[0] > 0")
+    assert all(now != was for now, was in zip(ranges_of(page, chart), former, strict=True))
+    return ranges_of(page, chart)
 
 
 def open_everything_and_check_widths(page):
     page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
-    for width in (1200, 880, 340):
+    for width in (1200, 880, 390, 340):
         page.set_viewport_size({"width": width, "height": 800})
         wait_until(page, FITTED)
         assert page.evaluate(OVERFLOW) == 0, width
+        assert page.evaluate(BROKEN_NUMBERS) == [], width
 
 
 def test_a_response_can_be_zoomed_reset_and_seen_in_other_views(run, visit, tmp_path):
@@ -53,13 +73,13 @@ def test_a_response_can_be_zoomed_reset_and_seen_in_other_views(run, visit, tmp_
     page = visit(path)
     assert page.locator(".verdict .badge").last.bounding_box()["y"] < 800
     assert page.locator(".chart").first.locator(".js-fill").count() == 1
-    zoom_in(page)
-    assert span_of(page, "xaxis") == pytest.approx([0.5, 1.0], abs=0.03)
-    page.wait_for_timeout(400)  # or the drag would count as the first of the clicks
+    assert page.locator(".command").bounding_box()["y"] < 500
+    assert zoom_in(page)[:2] == pytest.approx([0.5, 1.0], abs=0.03)
+    page.wait_for_timeout(500)  # or the drag would count as the first of the clicks
     page.mouse.dblclick(*area_of(page)(0.5, 0.5), delay=30)
     wait_until(page, "document.querySelector('.chart').layout.xaxis.range[0] == 0")
     page.get_by_text("Near the target").click()
-    assert span_of(page, "yaxis") == pytest.approx([0.75, 1.25])
+    assert ranges_of(page)[2:] == pytest.approx([0.75, 1.25])
     page.get_by_role("button", name="Effort").click()
     assert page.locator(".ytitle").first.text_content() == "effort"
     page.emulate_media(media="print")
@@ -107,7 +127,8 @@ def test_a_live_page_reloads_and_keeps_the_readers_place(visit, tmp_path):
     page.reload()
     page.click(".more summary")
     page.get_by_text("Near the target").click()
-    page.evaluate("Plotly.relayout(document.querySelector('.chart'), {'xaxis.range': [0.5, 1]}); 0")
+    page.clock.run_for(100)
+    zoomed = zoom_in(page)
     page.evaluate("scrollTo(0, 900)")
     write_run_page([Path(runs.tune(tmp_path / "late.hil").run)], path)
     with page.expect_navigation():
@@ -118,6 +139,40 @@ def test_a_live_page_reloads_and_keeps_the_readers_place(visit, tmp_path):
     # The browser makes up for the notices that have gone from the top.
     assert page.evaluate("scrollY") == pytest.approx(900, abs=150)
     assert page.evaluate("document.querySelector('.more').open")
-    assert span_of(page, "xaxis") == [0.5, 1]
-    assert span_of(page, "yaxis") == pytest.approx([0.75, 1.25])
-    assert page.locator("body[data-live]").count() == 0
+    assert ranges_of(page) == zoomed
+    assert page.inner_text("[aria-pressed=true]") == "Near the target"
+    assert page.locator(".live").count() == 0
+
+
+def test_a_page_whose_watcher_was_killed_stops_claiming_to_be_live(run, visit, tmp_path):
+    write_run_page([run], path := tmp_path / "p.html", live=True)
+    page = visit(path)
+    for minutes, notice in ((-1, "reloads itself"), (1, "no longer kept fresh")):
+        page.clock.set_fixed_time(path.stat().st_mtime + 60 * minutes)
+        page.reload()
+        assert notice in page.locator("main > p:visible").inner_text()
+
+
+def test_a_finger_gets_its_own_hint_and_can_follow_it(run, visit, tmp_path):
+    write_run_page([run], path := tmp_path / "p.html")
+    page = visit(path, 390, has_touch=True, is_mobile=True)
+    assert ("tap a chart" in (text := page.inner_text("main")), "Drag" in text) == (True, False)
+    wait_until(page, FITTED)
+    page.touchscreen.tap(*area_of(page)(0.5, 0.5))
+    page.locator(".chart [data-title=Zoom]").first.tap()
+    at, screen = area_of(page), page.context.new_cdp_session(page)
+    for kind, places in (("Start", [at(0.25, 0.3)]), ("Move", [at(0.5, 0.8)]), ("End", [])):
+        points = [{"x": x, "y": y} for x, y in places]
+        screen.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+    wait_until(page, "document.querySelector('.chart').layout.xaxis.range[0] > 0")
+    page.locator(".chart [data-title='Reset axes']").first.tap()
+    wait_until(page, "document.querySelector('.chart').layout.xaxis.range[0] == 0")
+
+
+@pytest.mark.skipif(shutil.which("pdftotext") is None, reason="pdftotext is not on PATH")
+def test_a_print_has_page_numbers_and_begins_with_the_command(run, visit, tmp_path):
+    write_run_page([run], path := tmp_path / "p.html")
+    printed = subprocess.run(["pdftotext", "-", "-"], input=visit(path).pdf(), capture_output=True)
+    *pages, _ = printed.stdout.decode().split("\f")
+    assert "hil apply spring.hil" in pages[0]
+    assert all(f"Page {n} of {len(pages)}" in text for n, text in enumerate(pages, 1))

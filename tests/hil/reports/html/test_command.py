@@ -86,12 +86,13 @@ def test_the_lock_file_of_a_killed_run_is_not_waited_for(tmp_path):
     assert "reloads itself" not in words(tmp_path / "r.html")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
-def test_ctrl_c_leaves_a_page_that_no_longer_reloads(tmp_path):
+@pytest.mark.skipif(sys.platform == "win32", reason="sends signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGHUP"])
+def test_a_watcher_that_is_ended_leaves_a_page_that_no_longer_reloads(tmp_path, name):
     path = runs.tune_until(tmp_path / "r.hil", 20)
     with claim(path), processes.started(tmp_path, "report", path, "--watch") as watcher:
         assert "kept fresh" in watcher.stderr.readline()
         assert "reloads itself" in words(tmp_path / "r.html")
-        watcher.send_signal(signal.SIGINT)
+        watcher.send_signal(signal.Signals[name])
         assert watcher.wait(60) == 0
     assert "reloads itself" not in words(tmp_path / "r.html")

@@ -7,7 +7,7 @@ import pytest
 import hil
 from hil.reports.html import write_run_page
 from hil.reports.html.run_page import read_chapter
-from hil.reports.html.text import feature_value
+from hil.reports.html.text import Units
 from tests.hil.reports import runs
 from tests.hil.reports.html.reading import figures, words
 
@@ -28,6 +28,13 @@ def test_the_verdict_comes_first_and_is_the_runs_own(outcome, run):
     assert str(run.parent) not in text
 
 
+def test_the_values_and_their_command_stand_in_the_verdict(outcome, run, tmp_path):
+    verdict = page_of(shutil.copy(run, tmp_path / "my run.hil")).partition("Step responses")[0]
+    assert f"{outcome.parameters['speed']:.6g} 1/s was 6 damping" in verdict
+    assert "hil apply 'my run.hil'" in verdict
+    assert "Stability margins and the response to loads were not checked" in verdict
+
+
 def test_every_figure_agrees_with_the_result(outcome, run):
     chapter = read_chapter(run)
     assert np.mean(chapter.run.before.grades) == pytest.approx(outcome.baseline)
@@ -35,26 +42,26 @@ def test_every_figure_agrees_with_the_result(outcome, run):
     assert chapter.course.noise == pytest.approx(outcome.noise)
     assert len(chapter.run.trips) == outcome.trips > 0
     assert chapter.run.seconds == pytest.approx(outcome.rig_time)
-    for requirement in chapter.experiment.requirements:
-        name = requirement.name
+    for requirement in chapter.requirements:
+        name, feature = requirement.name, requirement.feature
         for check, step in zip(requirement.checks, outcome.responses, strict=True):
             stored = [step[side][name] for side in ("before", "after", "allowed")]
             shown = [check.before.text, check.after.text, check.allowed]
-            assert shown == [feature_value(name, value, "mm") for value in stored]
+            assert shown == [feature.value(value, Units("mm")) for value in stored]
 
 
 def test_the_curves_and_reasons_are_those_of_a_stored_pass(run):
     chapter = read_chapter(run)
     after = chapter.run.after
-    assert chapter.experiment.pass_grade == pytest.approx(
+    assert chapter.reasons.pass_grade == pytest.approx(
         min(after.grades, key=lambda grade: abs(grade - after.grade))
     )
-    for position, reason in enumerate(chapter.experiment.reasons):
-        step = after.shown[position]
+    for position, reason in enumerate(chapter.reasons.tests):
+        [step] = after.shown[position]
         assert (step.purpose, list(step.parameters)) == ("verify", after.values)
         parts = reason.from_rules + reason.from_vetoes + reason.penalty
         assert parts == pytest.approx(step.grade, abs=0.01)
-        drawn = chapter.experiment.responses[position].chart["data"][-1]
+        drawn = chapter.tests[0].charts[position].chart["data"][-1]
         assert drawn["y"] == pytest.approx(step.played.trace.response, abs=1e-5)
 
 
@@ -62,7 +69,8 @@ def test_it_finds_the_parameters_that_matter_and_the_one_at_its_bound(run):
     rows = {row.name: row for row in read_chapter(run).parameters.rows}
     assert rows["speed"].share + rows["damping"].share > 0.95
     assert min(rows["speed"].share, rows["damping"].share) > 0.1
-    assert (rows["speed"].bound, rows["damping"].bound) == ("upper", None)
+    assert "speed at upper bound" in (text := page_of(run))
+    assert "damping at" not in text
 
 
 def test_a_requirement_out_of_reach_fails_with_its_veto(tmp_path):
@@ -98,6 +106,7 @@ def test_a_run_in_which_everything_trips_has_no_usable_result(tmp_path):
     text = page_of(runs.tune(tmp_path / "r.hil", spring, budget=100).run)
     assert "No usable result" in text
     assert "✓" not in text
+    assert "hil apply" not in text
 
 
 def test_drift_and_faults_are_told(tmp_path):
@@ -120,6 +129,7 @@ def test_an_unfinished_run_has_no_verdict(tmp_path, steps):
     text = page_of(runs.tune_until(tmp_path / "r.hil", steps))
     assert "There is no verified result yet" in text
     assert "fresh" not in text
+    assert "hil apply" not in text
     assert ("Best so far" in text) == (steps == 200)
 
 

@@ -11,8 +11,15 @@ from hil.cli import app
 from hil.cli.summary import print_outcome
 from hil.reports.html.run import read_run
 from hil.rig.file import parse_rig
+from tests.hil.reports import runs
 from tests.hil.reports.html.reading import figures, words
-from tests.hil.reports.html.test_browser import open_everything_and_check_widths, wait_until
+from tests.hil.reports.html.test_browser import (
+    FITTED,
+    open_everything_and_check_widths,
+    ranges_of,
+    wait_until,
+    zoom_in,
+)
 
 TABLES = """
 [objectives]
@@ -46,8 +53,8 @@ def test_the_page_rests_on_the_passes_of_the_result(tuned):
     assert len(tuned.front) > 2
     for side, member in zip(run.members, tuned.front, strict=True):
         assert sum(side.grades) / member["passes"] == pytest.approx(member["grade"])
-        assert side.shown[0].parameters == tuple(member["parameters"].values())
-    assert {case: steps[0].case for case, steps in run.case_steps.items()} == {
+        assert side.shown[0][0].parameters == tuple(member["parameters"].values())
+    assert {case: steps[0][0].case for case, steps in run.case_steps.items()} == {
         case: case for case in tuned.cases
     }
     assert run.seconds == pytest.approx(tuned.rig_time, rel=0.05)
@@ -62,7 +69,7 @@ def test_the_page_shows_front_cases_and_frequency_response(tuned):
     assert sum("meta" in series for series in responses["data"]) == len(tuned.front)
     assert f"{len(tuned.front)} trade-offs were found" in text
     assert f"{tuned.cases['<i>heavy']['after']:.2f}" in text.partition("<i>heavy")[2]
-    assert f"{tuned.sweep['after']['peak']:.2f} dB" in text
+    assert f"{tuned.sweep['after']['bandwidth']:.3g} Hz" in text
 
 
 def test_a_member_can_be_followed_through_the_charts(tuned, visit):
@@ -75,8 +82,41 @@ def test_a_member_can_be_followed_through_the_charts(tuned, visit):
     page.locator(".front .scatterlayer .point").first.click(force=True)
     wait_until(page, BOLD % 1)
     assert page.locator(".front input:checked").count() == 1
+    assert page.locator(".command:visible").all_inner_texts() == ["hil apply run.hil --member 1"]
+    assert f"{tuned.front[0]['parameters']['kd']:.6g}" in page.inner_text(".values")
     assert page.locator(".front .xtitle").first.text_content() == "<i>effort"
     open_everything_and_check_widths(page)
+
+
+def test_zooming_and_choosing_leave_each_other_alone(tuned, visit):
+    page, chart = visit(Path(tuned.report)), ".front .chart.small"
+    wait_until(page, FITTED)
+    zoomed = zoom_in(page, chart)
+    page.select_option(".values select", "1")
+    wait_until(page, BOLD % 1)
+    assert ranges_of(page, chart) == zoomed
+
+    last = page.locator(".front .scatterlayer .point").nth(len(tuned.front) - 2)
+    last.hover(force=True)
+    wait_until(page, "document.querySelector('.hovertext')")
+    last.dblclick(force=True, delay=30)
+    page.wait_for_timeout(700)
+    assert page.evaluate(BOLD % 1)
+    assert page.inner_text(".command:visible").endswith("--member 1")
+
+
+def test_a_sweep_counts_in_the_verdict_also_of_a_result_that_stores_none(tmp_path):
+    tables = TABLES.partition("[cases")[0].replace("bandwidth = 6.0", "bandwidth = 250.0")
+    rig = parse_rig(hil.load_rig("servo").text + tables, "rig.toml", Path())
+    outcome = hil.tune(rig, "pareto", budget=120, out=tmp_path / "run.hil")
+    verdict = words(Path(outcome.report)).partition("Trade-offs")[0]
+    assert "sweep: bandwidth" in " ".join(outcome.missed)
+    assert "Bandwidth of the closed loop ✕ fail" in verdict
+    assert "of 6 requirements" in verdict
+
+    keys = "'$.tests', '$.missed', '$.requirements_met', '$.robustness'"
+    runs.change(outcome.run, f"UPDATE events SET data = json_remove(data, {keys})")
+    assert words(Path(hil.report(outcome.run).report)).startswith(verdict)
 
 
 def test_the_terminal_lists_cases_and_members(tuned, capsys):
@@ -112,7 +152,7 @@ def test_a_trip_in_the_sweep_is_shown_with_its_sine(tmp_path):
     outcome = hil.tune(rig, "pareto", budget=120, out=tmp_path / "run.hil")
     text = words(page := Path(outcome.report))
     assert f"With the starting parameters, {outcome.start_trip}" in text
-    assert f"Hz : {outcome.start_trip}" in text.partition("tripped in the sine of")[2]
+    assert f"Hz: {outcome.start_trip}" in text.partition("tripped in the sine of")[2]
     [sine] = [f["data"] for f in figures(page) if f["data"][0]["name"] == "set point"]
     wanted, response = (series["y"] for series in sine)
     assert (wanted[0], max(wanted)) == pytest.approx((4.0, 4.99), abs=0.01)
