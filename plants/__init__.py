@@ -4,7 +4,7 @@ from plants.base import Law, Plant
 from plants.cascade import Cascade
 from plants.catalogue import law_class, plant_class
 from plants.linear import Heater, LinearPlant, Servo, TransferFunction
-from plants.low_order import FirstOrder, Integrating, SecondOrder
+from plants.low_order import FirstOrder, Integrating, SecondOrder, Unstable
 from plants.pid import Pid
 from plants.simulation import Samples, Simulation
 from plants.state_space import StateSpace, TwoHeaters, TwoMass
@@ -28,6 +28,7 @@ __all__ = [
     "TransferFunction",
     "TwoHeaters",
     "TwoMass",
+    "Unstable",
     "Valve",
     "Valve24",
     "law_class",

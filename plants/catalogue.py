@@ -10,7 +10,7 @@ from typing import TypeVar, cast
 from plants.base import Law, Plant
 from plants.cascade import Cascade
 from plants.linear import Heater, Servo, TransferFunction
-from plants.low_order import FirstOrder, Integrating, SecondOrder
+from plants.low_order import FirstOrder, Integrating, SecondOrder, Unstable
 from plants.pid import Pid
 from plants.state_space import StateSpace, TwoHeaters, TwoMass
 from plants.valve import Valve
@@ -29,6 +29,7 @@ PLANTS: Mapping[str, type[Plant]] = {
     "state-space": StateSpace,
     "two-mass": TwoMass,
     "two-heaters": TwoHeaters,
+    "unstable": Unstable,
 }
 _LAWS: Mapping[str, type[Law]] = {"valve-24": Valve24, "pid": Pid, "cascade": Cascade}
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from operator import itemgetter
 from typing import Literal
 
 import numpy as np
@@ -28,6 +27,7 @@ NOISE_SHARE = 0.05
 # The weight of the load error. A little of it keeps a set-point design from dropping the integral,
 # and a little of the other error settles what loads cannot, such as a set-point weight.
 _LOAD_WEIGHTS: Mapping[Goal, float] = {"load": 0.99, "balanced": 0.5, "setpoint": 0.05}
+_FREE_OVERSHOOT, _OVERSHOOT_PRICE = 0.04, 2.0
 _UNSTABLE = 100.0
 _PENALTY = 12.0
 _DIGITS = 4
@@ -75,7 +75,10 @@ def cost_of(goal: Goal) -> Cost:
     weight = _LOAD_WEIGHTS[goal]
 
     def of_one(loop: Loop) -> float:
-        load, setpoint = loop.load_response.error, loop.setpoint_response.error
+        # On an integrating plant, the set point's error is the same whatever the overshoot.
+        step = loop.setpoint_response
+        overshoot = max(float(step.values.max()) - 1 - _FREE_OVERSHOOT, 0.0)
+        load, setpoint = loop.load_response.error, step.error * (1 + _OVERSHOOT_PRICE * overshoot)
         return weight * math.log(load) + (1 - weight) * math.log(setpoint)
 
     return lambda _, loops: sum(map(of_one, loops)) / len(loops)
@@ -94,9 +97,13 @@ class Design:
     def is_stable(self) -> bool:
         return self.excess < _UNSTABLE
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        return self.excess, self.cost
+
+def _rank(design: Design) -> tuple[float, float]:
+    return design.excess, design.cost
+
+
+def _merit(design: Design) -> float:
+    return design.cost + _PENALTY * design.excess if design.is_stable else 1e4
 
 
 class Designer:
@@ -131,30 +138,33 @@ class Designer:
         return Design(parameters, loops, value, excess)
 
     def best(
-        self, cost: Cost, limits: Limits, starts: Sequence[Parameters] = (), effort: float = 1.0
+        self, cost: Cost, limits: Limits, starts: Sequence[Parameters] = (), length: float = 1.0
     ) -> Design:
-        """The least cost within the limits. `effort` scales the length of the search."""
-        found: list[Design] = []
+        """The least cost within the limits. `length` scales the length of the search."""
+        # A start without some term would leave the search no slope towards using that term.
+        seeds = [self._parameters(point) for point in self._rule_of_thumb(starts)]
+        if not any(self.assess(seed, cost, limits).is_stable for seed in seeds):
+            low, high = self._box.T
+            anywhere = np.random.default_rng(1).uniform(low, high, (400, len(low)))
+            seeds = [*map(dict, starts), *map(self._parameters, anywhere)]
+        found = [self.improve(cost, limits, seeds, length)]
+        return min([*found, *(self.assess(s, cost, limits) for s in starts)], key=_rank)
+
+    def improve(
+        self, cost: Cost, limits: Limits, starts: Sequence[Parameters], length: float = 1.0
+    ) -> Design:
+        """As `best`, but it only goes on from the most promising of the starts."""
+        found = [self.assess(start, cost, limits) for start in starts]
 
         def merit(point: Floats) -> float:
             within = np.clip(point, *self._box.T)
-            found.append(design := self.assess(self._parameters(within), cost, limits))
-            value = design.cost + _PENALTY * design.excess if design.is_stable else 1e4
-            return value + float(np.sum((point - within) ** 2))
+            found.append(self.assess(self._parameters(within), cost, limits))
+            return _merit(found[-1]) + float(np.sum((point - within) ** 2))
 
-        # A start without some term would leave the search no slope towards using that term.
-        # If neither a rule nor a start is stable, the stable region has to be looked for.
-        given = [(merit(point), point) for point in map(self._point, starts)]
-        seeds = [(merit(point), point) for point in self._rule_of_thumb(starts)]
-        if not any(design.is_stable for design in found[len(given) :]):
-            low, high = self._box.T
-            anywhere = np.random.default_rng(1).uniform(low, high, (400, len(low)))
-            seeds = given + [(merit(point), point) for point in anywhere]
-        mean = min(seeds, key=itemgetter(0))[1]
         for spread, share in ((0.5, 0.6), (0.1, 0.4)):
-            _minimise(merit, mean, spread, round(share * effort * _GENERATIONS * len(mean) / 3))
-            mean = self._point(min(found, key=lambda design: design.rank).parameters)
-        return min(found, key=lambda design: design.rank)
+            mean = self._point(min(found, key=_merit).parameters)
+            _minimise(merit, mean, spread, round(share * length * _GENERATIONS * len(mean) / 3))
+        return min(found, key=_rank)
 
     def attainable(
         self, cost: Cost, limits: Limits, starts: Sequence[Parameters] = ()

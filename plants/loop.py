@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -101,10 +101,12 @@ class PlantResponse:
         return np.asarray(phase - math.tau * (phase[0] > 0.25 * math.pi))
 
     def row_at_lag(self, degrees: float) -> int:
-        """The row above which the plant lags by more than this, or where it lags least."""
-        phase = self.phase[self.is_followed & (self.omega * self.period < 2)]
-        within = np.flatnonzero(phase >= -math.radians(degrees))
-        return int(within[-1] if len(within) else phase.argmax())
+        """The row above which the plant lags by more than this.
+
+        For a plant that does so everywhere, it is where it lags a little more than at its best.
+        """
+        phase = np.degrees(self.phase[self.is_followed & (self.omega * self.period < 2)])
+        return int(np.flatnonzero(phase >= min(-degrees, phase.max() - degrees / 7))[-1])
 
     def window(self, samples: int) -> tuple[Complexes, Complexes, Floats]:
         """z - 1 and the plant on the line that an inverse Laplace transform by FFT follows.
@@ -236,6 +238,18 @@ class Loop:
     @cached_property
     def setpoint_response(self) -> TimeResponse:
         return self._time_response(self.law.feedforward, 1.0)
+
+    def figures(self, noise: float) -> dict[str, float | None]:
+        """Of a stable loop whose sensor has this noise: its margins, and what a load does."""
+        assert self.margins is not None
+        load = self.load_response
+        return {
+            **asdict(self.margins),
+            "worst_peak_sensitivity": self.worst_peaks[0] if all(self.stability) else None,
+            "load_error": load.error if load.settles else None,
+            "load_peak": float(np.abs(load.values).max()),
+            "effort_noise": noise * self.noise_gain,
+        }
 
     def _time_response(self, source: Sequence[float], target: float) -> TimeResponse:
         period = self.plant.period

@@ -78,6 +78,21 @@ class SecondOrder(LowOrder):
         return [[0.0, omega, direct], [-omega, -drag * omega, omega - drag * direct]]
 
 
+class Unstable(LowOrder):
+    """offset + gain/((1 - growth_time·s)·(lag·s + 1)). Left alone, it runs away from its rest."""
+
+    growth_time: PositiveFloat
+    lag: PositiveFloat
+
+    def polynomials(self) -> tuple[Floats, Floats]:
+        return np.array([self.gain]), np.convolve([-self.growth_time, 1.0], [self.lag, 1.0])
+
+    def rates(self) -> list[list[float]]:
+        # The states: the output, and its rate of change times the growth time.
+        growth, quickness = 1 / self.growth_time, 1 / self.lag
+        return [[0.0, growth, 0.0], [quickness, growth - quickness, -quickness]]
+
+
 class Integrating(LowOrder):
     """offset + gain/(s·(lag·s + 1)) on the effort less `balance`, which holds the output still."""
 

@@ -102,13 +102,14 @@ class PidForm:
             i = i if self.repeats else _inverse(i)
         return {"kp": 100 * _inverse(p) if self.band else p, "ki": i, "kd": d}
 
-    def law(self) -> type[Pid]:
-        form = self
+    def law(self, terms: Iterable[str] = ()) -> type[Pid]:
+        """`terms` are parameters that it has beside the three gains."""
+        form, names = self, ("kp", "ki", "kd", *terms)
 
         class FormedPid(Pid):
             @property
             def defaults(self) -> Mapping[str, float]:
-                return dict.fromkeys(("kp", "ki", "kd"), 0.0)
+                return dict.fromkeys(names, 0.0)
 
             def rest_state(self, reading: float) -> Floats:
                 return np.array([0.0, 0.0, reading, reading])

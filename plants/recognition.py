@@ -51,17 +51,16 @@ class Played:
 class Traces:
     """What a controller did. Each of the `runs` is a sequence without a stop."""
 
-    def __init__(
-        self, runs: Sequence[Sequence[Played]], period: float, effort_range: tuple[float, float]
-    ):
+    def __init__(self, runs: Sequence[Sequence[Played]], period: float):
         self._runs, self._period = runs, period
         self._played = played = [one for run in runs for one in run]
         self._has_derivative = any(one.parameters.get("kd") for one in played)
         lengths = [len(one.effort) for one in played]
         effort = np.concatenate([one.effort for one in played])
-        is_free = (effort > effort_range[0]) & (effort < effort_range[1])
+        is_free = (effort > effort.min()) & (effort < effort.max())
         is_first = np.append(True, ~is_free[:-1])
-        is_first[np.cumsum(lengths[:-1], dtype=int)] = True
+        is_new = [a is None or a.parameters != b.parameters for r in runs for a, b in _pairs(r)]
+        is_first[np.cumsum([0, *lengths[:-1]])[is_new]] = True
         stretch = np.cumsum(is_first)
         # Smoothing must not reach across the ends of a stretch.
         is_inner = is_free & ~is_first & np.append(~is_first[1:] & is_free[1:], False)
@@ -144,21 +143,28 @@ class Traces:
         period, parts = self._period, []
         for run in self._runs:
             before = np.full((2, 1), run[0].response[0])
-            speeds = np.zeros((2, 1))
+            speeds, integral = np.zeros((2, 1)), np.zeros(1)
             for one in run:
                 kp, ki, kd, tf, b, c, _ = form.gains(one.parameters, period)
                 r, y = signals = np.array([one.setpoint, one.response])
                 kept = max(tf, 0.0) / (max(tf, 0.0) + period)
                 changes = np.diff(signals, prepend=before) / period
                 speeds = lfilter([1 - kept], [1, -kept], changes, zi=kept * speeds[:, -1:])[0]
-                effort = kp * (b * r - y) + ki * period * np.cumsum(r - y)
+                integral = integral[-1] + ki * period * np.cumsum(r - y)
+                effort = kp * (b * r - y) + integral
                 parts.append([effort + kd * (c * speeds[0] - speeds[1]), kp * r, kd * speeds[0]])
                 before = signals[:, -1:]
         return np.array([self._centred(row) for row in np.hstack(parts)])
 
     def _centred(self, values: Floats) -> Floats:
         inner = uniform_filter1d(values, _SMOOTHING)[self._rows]
-        return np.asarray(inner - (np.bincount(self._stretch, inner) / self._counts)[self._stretch])
+        return np.asarray(
+            inner - (np.bincount(self._stretch, inner, 0) / self._counts)[self._stretch]
+        )
+
+
+def _pairs(run: Sequence[Played]) -> Iterable[tuple[Played | None, Played]]:
+    return zip([None, *run], run, strict=False)
 
 
 def _preferred(leader: Match, others: Sequence[Match]) -> Match:

@@ -23,6 +23,7 @@ from hil.cli.options import (
     TimeUnit,
 )
 from hil.cli.output import print_json, print_table, say, stdout_reserved
+from hil.cli.summary import print_robustness
 from hil.core.wording import as_word, span
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def identify(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="first-order, integrating, second-order, second-order-lead or valve.",
+            help="first-order, integrating, second-order, second-order-lead, unstable or valve.",
         ),
     ] = None,
     period: Annotated[
@@ -156,7 +157,9 @@ def _print_result(result: Identified) -> None:
     if document["suggestion"]:
         say()
         _print_suggestion(document["suggestion"])
-    if result.warnings or result.notes:
+        say()
+        print_robustness(document["robustness"], model.evidence.unit)
+    elif result.warnings or result.notes:
         say()
     for line in (*(f"Warning: {warning}" for warning in result.warnings), *result.notes):
         say(line)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Literal
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal
 
 from hil.cli.front import print_front
 from hil.cli.output import print_table, say
-from hil.core.results import TRIPPED, Outcome, Regraded, StepComparison, TestComparison
+from hil.core.results import TRIPPED, Outcome, Regraded, Robustness, StepComparison, TestComparison
 from hil.core.wording import as_word, span
 
 _TOP = 10
@@ -20,6 +20,17 @@ _UNITS = {
     "phase_margin": "[deg]",
 }
 _TIMES = ("reach_time", "ring_down")
+_ROBUSTNESS = {
+    "peak_sensitivity": "peak sensitivity",
+    "worst_peak_sensitivity": "  at worst, within the fit's uncertainty",
+    "phase_margin": "phase margin [deg]",
+    "gain_margin": "gain margin [dB]",
+    "delay_margin": "delay margin [s]",
+    "crossover": "crossover [Hz]",
+    "load_peak": "peak error after a load{unit}",
+    "load_error": "its integrated absolute error",
+    "effort_noise": "noise in the effort",
+}
 _SHOWN = ("reach_time", "overshoot", "ring_down")
 
 
@@ -46,6 +57,7 @@ def print_outcome(outcome: Outcome, explain: bool, is_search: bool = True) -> No
     if further := [test for test in outcome.tests if test["position"] is None]:
         _print_tests(further, is_search)
         say()
+    print_robustness(outcome.robustness, outcome.response_unit)
     if outcome.cases:
         _print_cases(outcome)
         say()
@@ -63,8 +75,10 @@ def _verdict(outcome: Outcome, is_search: bool) -> list[str]:
         low, high = outcome.interval
         kind = "fresh" if outcome.verified else "stored"
         grade += f" (95 % interval {low:.2f} to {high:.2f}, {outcome.passes} {kind} passes)"
+    grade += " (predicted)" * (outcome.grade_source == "model")
+    baseline = _grade(outcome.baseline) + " (predicted)" * (outcome.baseline_source == "model")
     if outcome.improved:
-        lines = [f"Grade {_grade(outcome.baseline)} -> {grade}. 1 is very good, 6 has failed."]
+        lines = [f"Grade {baseline} -> {grade}. 1 is very good, 6 has failed."]
     elif not is_search:
         lines = [f"Grade {grade}. 1 is very good, 6 has failed."]
     elif len(outcome.front) > 1:
@@ -74,13 +88,7 @@ def _verdict(outcome: Outcome, is_search: bool) -> list[str]:
     lines += _requirements(outcome)
     if outcome.start_trip:
         lines.append(f"The starting parameters tripped in this run: {outcome.start_trip}.")
-    if outcome.model and not outcome.model["handover"] and outcome.model["expected"] is not None:
-        kinds = ", ".join(dict.fromkeys(plant["plant"] for plant in outcome.model["plants"]))
-        misfit = max(plant["misfit"] for plant in outcome.model["plants"])
-        lines.append(
-            f"The {kinds} model follows the steps to {100 * misfit:.2g} % of their height, "
-            f"and expected a grade of {outcome.model['expected']:.2f}."
-        )
+    lines += _about_the_model(outcome)
     if outcome.drift is not None:
         lines.append(
             f"The rig drifted: the start's grade moved by {outcome.drift:+.2f} in this run."
@@ -93,6 +101,22 @@ def _verdict(outcome: Outcome, is_search: bool) -> list[str]:
     if outcome.report:
         lines.append(f"Report: {outcome.report}")
     return lines
+
+
+def _about_the_model(outcome: Outcome) -> Iterator[str]:
+    if (model := outcome.model) and not model["handover"] and model["expected"] is not None:
+        kinds = ", ".join(dict.fromkeys(plant["plant"] for plant in model["plants"]))
+        misfit = max(plant["misfit"] for plant in model["plants"])
+        yield (
+            f"The {kinds} model follows the steps to {max(100 * misfit, 0.1):.2g} % of their "
+            f"height, and expected a grade of {model['expected']:.2f}."
+        )
+    if (prediction := outcome.prediction) and prediction["goal"]:
+        yield f'The gains were designed for the goal "{prediction["goal"]}", not for the grade.'
+    if prediction and prediction["law"]:
+        yield f"The controller is a PID in the {prediction['law']}."
+    if outcome.robustness is None:
+        yield "Margins and loads were not checked: that needs a linear model or a test of them."
 
 
 def _requirements(outcome: Outcome) -> list[str]:
@@ -125,6 +149,29 @@ def _print_tests(tests: Sequence[TestComparison], is_search: bool) -> None:
     for test in tests:
         if (curves := test.get("open_loop")) and (found := curves["after"]["resonances"]):
             say(f"{test['name']}: resonances at {', '.join(f'{hz:.3g}' for hz in found)} Hz")
+
+
+def print_robustness(after: Robustness | None, unit: str) -> None:
+    """A model's. What was measured stands with its test."""
+    if after is None or after["source"] != "model":
+        return
+
+    def cells(figures: Mapping[str, Any] | None, key: str) -> str:
+        if figures is None:
+            return "unstable"
+        return "-" if figures.get(key) is None else f"{float(f'{figures[key]:.3g}'):g}"
+
+    sides = {"before": after["before"], "after": after} if "before" in after else {"value": after}
+    rows = [
+        (
+            label.format(unit=f" [{unit}]" * bool(unit)),
+            *(cells(side, key) for side in sides.values()),
+        )
+        for key, label in _ROBUSTNESS.items()
+    ]
+    print_table(("predicted by the model", *sides), rows)
+    say("The load is a step of 1 on the effort. - means no such limit, or an error that stays.")
+    say()
 
 
 def _how_to_choose(outcome: Outcome) -> str:
@@ -194,5 +241,9 @@ def _print_responses(outcome: Outcome, is_search: bool) -> None:
         for step in outcome.responses
     ]
     print_table((f"step{unit}", *headings, "grade"), rows)
-    shown = "before -> after" if is_search else "measured"
+    before, after = (
+        f"{side} (predicted)" if source == "model" else side
+        for side, source in (("before", outcome.baseline_source), ("after", outcome.grade_source))
+    )
+    shown = f"{before} -> {after}" if is_search else "measured"
     say(f"{shown} (allowed); - means that it never got there")

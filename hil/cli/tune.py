@@ -77,6 +77,7 @@ def tune(
             repeats=repeats,
             cautious=cautious,
             from_run=from_run,
+            require=require,
             report=report,
             listener=listener,
         )

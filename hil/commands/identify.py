@@ -10,11 +10,11 @@ from pathlib import Path
 from fuzzy_quality.rules import FAILED
 from hil.analysis.identification.choosing import check_model_name, choose_model
 from hil.analysis.identification.doubts import doubts_about, is_useless
-from hil.analysis.identification.dry_rig import DryRig, UnreachableError, constants_of, plan_dry_rig
+from hil.analysis.identification.dry_rig import DryRig, UnreachableError, plan_dry_rig
 from hil.analysis.identification.evidence import Evidence
 from hil.analysis.identification.from_log import evidence_in_log
 from hil.analysis.identification.from_run import evidence_in_run, is_run
-from hil.analysis.identification.gains import MOST_SENSITIVITY, Suggestion, suggest_gains
+from hil.analysis.identification.gains import suggest_gains
 from hil.analysis.identification.hints import Hints, Numbers
 from hil.analysis.identification.model import FittedModel
 from hil.analysis.identification.result import Identified
@@ -121,13 +121,17 @@ def _with_rig(result: Identified, rig: DryRig, present: Mapping[str, float] | No
     # The checks of a rig file come first, so that the search never meets what they would refuse.
     placeholder = rig.parameters or {"kp": {"min": 0.0, "max": 1.0}}
     parse_rig(rig_text(rig.document(placeholder), []), "the rig for dry runs", Path())
-    suggestion = _suggest(model, rig, present) if rig.controller == "pid" else None
+    suggestion = suggest_gains(model, rig, present) if rig.controller == "pid" else None
     parameters = suggestion.parameters if suggestion else rig.parameters
+    rig = suggestion.dry_rig if suggestion else rig
     if rig.controller == "pid" and suggestion is None:
-        unsafe = f"no PID gains in range keep the peak sensitivity below {MOST_SENSITIVITY:g}"
+        unsafe = "no PID gains in range make the loop stable"
         if parameters is None:
             raise UnreachableError(unsafe)
         warnings.append(f"There are no gains, as {unsafe}.")
+    warnings += (
+        [f"{line[0].upper()}{line[1:]}." for line in suggestion.given_up] if suggestion else []
+    )
     if suggestion and suggestion.grade >= FAILED:
         warnings.append(
             "Even on the model these gains fail the requirements, and no better ones with a margin "
@@ -144,14 +148,3 @@ def _with_rig(result: Identified, rig: DryRig, present: Mapping[str, float] | No
     return replace(
         result, dry_rig=rig, suggestion=suggestion, rig_text=text, warnings=warnings, notes=notes
     )
-
-
-def _suggest(
-    model: FittedModel, rig: DryRig, present: Mapping[str, float] | None
-) -> Suggestion | None:
-    period, first = rig.constants["sample_period"], rig.tables["experiment"]["levels"][0]
-    refits = [
-        replace(rig, constants=constants_of(refit, model, period, first)).plant
-        for refit in model.validated.refits
-    ]
-    return suggest_gains(rig, refits, present)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 
 from hil.core.arguments import whole_number
-from hil.core.records import Event, Listener
+from hil.core.records import Listener
 from hil.core.results import Outcome, Result
 from hil.errors import HilError, InputError
 from hil.execution.device_group import DeviceGroup
@@ -17,7 +18,6 @@ from hil.execution.stored_run import StoredRun
 from hil.journal import Journal
 from hil.journal.header import stored_rig
 from hil.rig.file import Rig, load_rig
-from hil.tuning.methods.choice import TWIN_ADVICE, suits_twin
 from hil.tuning.ranking import best_of
 from hil.tuning.run import new_run
 from hil.tuning.settings import plan_run
@@ -34,6 +34,7 @@ def tune(
     repeats: int | None = None,
     cautious: bool | None = None,
     from_run: str | os.PathLike[str] | None = None,
+    require: float | None = None,
     report: bool = True,
     listener: Listener | None = None,
 ) -> Outcome:
@@ -41,6 +42,7 @@ def tune(
 
     What is not given comes from the rig file's `[search]`. The search begins with the best of
     `from_run`, whose rig is also the default one. `listener` hears each journal record.
+    A design on a model gives up its default limits, if need be, for the grade that you `require`.
     """
     notices: list[str] = []
     earlier = []
@@ -56,10 +58,7 @@ def tune(
     rig = load_rig(rig)
     devices = DeviceGroup.of(rig, whole_number("seed", seed, 0))
     settings, clock = plan_run(devices, seed, strategy, budget, duration, repeats, cautious)
-    if strategy is None and suits_twin(rig):
-        notices.append(TWIN_ADVICE)
-        if listener:
-            listener(Event(0, "advice", {"reason": TWIN_ADVICE}))
+    settings = replace(settings, require=require)
     path = free_name(rig) if out is None else Path(out)
     result = new_run(path, devices, settings, clock, listener, notices, earlier)
     return conclude(result, path, report, notices)
@@ -71,6 +70,8 @@ def conclude(result: Result, run: Path, report: bool, notices: list[str]) -> Out
         notices.append(model["handover"])
     curves = [(test["name"], test.get("open_loop")) for test in result.get("tests", ())]
     notices += [f"{name}: {c['after']['doubt']}" for name, c in curves if c and c["after"]["doubt"]]
+    if prediction := result.get("prediction"):
+        notices += prediction["given_up"]
     page = None
     if report:
         from hil.reports.html import write_run_page

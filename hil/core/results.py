@@ -154,6 +154,15 @@ class LoopCurves(TypedDict):
     load_response: list[float]
 
 
+class TrialCurves(TypedDict):
+    """The last step of the result, beside what the model had predicted before it was played."""
+
+    setpoint: float
+    time: list[float]
+    measured: list[float]
+    predicted: list[float]
+
+
 class Prediction(TypedDict):
     """What a linear model says of the start and of the result, and what the design kept to."""
 
@@ -164,6 +173,7 @@ class Prediction(TypedDict):
     derived: dict[str, Any]
     before: LoopCurves | None
     after: LoopCurves | None
+    trial: TrialCurves | None
 
 
 class BaselinePasses(TypedDict):
@@ -199,6 +209,8 @@ class Result(PassSummary, Findings):
     baseline_passes: NotRequired[BaselinePasses | None]
     baseline_source: NotRequired[str]
     """It is "model" if the start played no pass, so that its grade and figures are predicted."""
+    grade_source: NotRequired[str]
+    """The same for the result."""
     objectives: NotRequired[dict[str, ObjectiveSummary]]
     front: NotRequired[list[Member]]
     member: NotRequired[int]
@@ -241,6 +253,7 @@ class Outcome:
     robustness: Robustness | None = None
     prediction: Prediction | None = None
     baseline_source: str = "measured"
+    grade_source: str = "measured"
     pass_numbers: list[int] = field(default_factory=list)
     tests: list[TestComparison] = field(default_factory=list)
     requirements_met: bool | None = None

@@ -15,7 +15,7 @@ from hil.errors import InputError
 from hil.journal import Journal
 
 # What depends on the budget, the clock or the user's code is stored, and not worked out again.
-DECISIONS = ("cut", "plan", "finish", "result")
+DECISIONS = ("cut", "plan", "trial", "finish", "result")
 
 
 class DivergenceError(InputError):
@@ -50,6 +50,10 @@ class JournalCursor:
     def is_live(self) -> bool:
         """Whether all that was stored has been read."""
         return self.steps >= self._stored_count and not self._decisions
+
+    def is_due(self, kind: str) -> bool:
+        """Whether a stored decision of this kind comes next."""
+        return self._due() == kind
 
     def stored_cut(self) -> bool:
         """Whether the run had used up the present phase's steps at this point."""

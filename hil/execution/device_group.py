@@ -16,6 +16,7 @@ from hil.core.segments import Segment
 from hil.core.worker import DeviceThread, Job
 from hil.errors import HilError, InputError, LinkError, RigError
 from hil.execution.interrupts import was_interrupted
+from hil.execution.pieces import Pacer
 from hil.execution.safe_device import LONGEST_STEP_IN_HOLDS, SafeDevice
 from hil.journal import Played
 from hil.rig.file import Rig
@@ -57,11 +58,15 @@ class DeviceGroup:
         ]
 
     def play(
-        self, values: Values, segment: Segment, limits: Mapping[str | None, ActiveLimits]
+        self,
+        values: Values,
+        segment: Segment,
+        limits: Mapping[str | None, ActiveLimits],
+        pacer: Pacer | None = None,
     ) -> Round:
         """On the cases of `limits`. If anything goes wrong on one, all real devices are stopped."""
         if not self.rig.cases:
-            return _play_one(self.members[None], None, values, segment, limits[None])
+            return _play_one(self.members[None], None, values, segment, limits[None], pacer)
         if self.is_concurrent and next(iter(limits)) in self.real:
             done = _ConcurrentRound(self, values, segment, limits).play()
         else:
@@ -209,13 +214,18 @@ class Round:
 
 
 def _play_one(
-    member: SafeDevice, case: str | None, values: Values, segment: Segment, limits: ActiveLimits
+    member: SafeDevice,
+    case: str | None,
+    values: Values,
+    segment: Segment,
+    limits: ActiveLimits,
+    pacer: Pacer | None = None,
 ) -> Round:
     try:
         member.prepare(values, limits)
     except LinkError as error:
         return Round({}, on_case(case, error))
-    return Round({case: _named(member.play(segment), case)})
+    return Round({case: _named(member.play(segment, pacer=pacer), case)})
 
 
 def _named(played: Played, case: str | None) -> Played:

@@ -18,8 +18,10 @@ from hil.execution.candidate import Candidate, Pass
 from hil.execution.cursor import JournalCursor
 from hil.execution.device_group import DeviceGroup
 from hil.execution.homing import HomingState, is_from_rest
+from hil.execution.pieces import Pacer
 from hil.execution.scorecard import SAME, Assessment, Scorecard, require_signals
 from hil.execution.supervisor import Clock, RigSupervisor
+from hil.rig.file import Rig
 from hil.rig.parameters import Values
 
 Forecast = Callable[[Sequence[float]], float | None]
@@ -100,6 +102,8 @@ class Evaluator:
         """After this many holds, a test is played even though the rig is not at rest."""
         self.ends_at_any_trip = False
         """Whether a trip in homing ends the pass too, as there are no safer parameters to try."""
+        self.pacing: Callable[[Values, Segment], Pacer] | None = None
+        """Gives each step a pacer, so that its hold is a ceiling. Only for a single device."""
         self.observers: list[Callable[[Step, Assessment | None], None]] = []
         """They hear of every step, stored or live."""
         self.tripped: dict[Values, Pass] = {}
@@ -146,6 +150,35 @@ class Evaluator:
             self._name_known_good()
             self.devices.each(lambda case, member: member.fall_back())
         return played
+
+    def home(self, candidate: Candidate, segment: Segment, once: bool = False) -> list[Step]:
+        """Plays a step that is not graded, from wherever the rig is. It ends early at a trip.
+
+        Unless it is played only `once`, it is repeated after a fault. Homing then trusts this
+        candidate.
+        """
+        self.homing.trust(candidate)
+        test, card = replace(self.rig.tests[0], homing=segment), Scorecard(self.rig, 0)
+        request, steps = _Request(candidate, Purpose.HOMING, card, 0, test, segment), list[Step]()
+        waiting = list(self._states)
+        while waiting and not any(step.played.trip for step in steps):
+            next_round = self._play_round if self.cursor.is_live else self._stored_round
+            for step, _ in next_round(request, waiting):
+                self._states[step.case].attempts = 0
+                self._count(step, request)
+                for observer in self.observers:
+                    observer(step, None)
+                if once or step.played.fault is None:
+                    waiting.remove(step.case)
+                    steps.append(step)
+        return steps
+
+    def adopt(self, rig: Rig) -> None:
+        """Goes on with the same rig, completed with what its file left out."""
+        self.rig = self.devices.rig = rig
+        for case, member in self.devices.members.items():
+            member.rig = rig.units[case]
+        self.start.point = rig.space.point(self.start.values)
 
     def start_afresh(self) -> None:
         """Stop the devices before the next step, so that their controllers forget the past."""
@@ -208,7 +241,8 @@ class Evaluator:
         self._name_known_good()
         limits = self._supervisor.limits_for(states, segment, not is_ready)
         begun = time.monotonic()
-        done = self.devices.play(values, segment, limits)
+        pacer = self.pacing(values, segment) if self.pacing else None
+        done = self.devices.play(values, segment, limits, pacer)
         self._supervisor.note_round(done, segment, time.monotonic() - begun)
         self._stopped = self.devices.stopped_bystanders(done)
         if done.fault is not None:
@@ -232,7 +266,7 @@ class Evaluator:
 
     def _is_ready(self, case: str | None, request: _Request) -> bool:
         state, test = self._states[case], request.test
-        return (
+        return request.purpose != Purpose.HOMING and (
             state.is_ready(test, request.segment, self.tally.passes)
             or (
                 (case in self._bumping or self._homes_with_candidate)

@@ -31,6 +31,7 @@ from hil.devices.registry import context_for, driver_for
 from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
 from hil.execution.interrupts import GRACE, CallTimer, raise_if_interrupted, run_as_cleanup
 from hil.execution.ownership import Ownership, Unrestored, listed
+from hil.execution.pieces import DeviceTime, PacedStep, Pacer
 from hil.execution.sensor import SensorWatch, Unwrapper
 from hil.journal import Played, Trip
 from hil.rig.complaints import advice
@@ -64,6 +65,7 @@ class SafeDevice:
         self.rig = rig
         self.driver = driver
         self.is_hardware = driver is not None and driver.is_hardware
+        self.time = DeviceTime(self.is_hardware)
         self.reconnect_time = driver.reconnect if driver else 0.0
         self.on_write: Callable[[Values], None] = lambda values: None
         self.reads_back = False
@@ -146,18 +148,22 @@ class SafeDevice:
             if values != self._written:
                 self._write(values)
 
-    def play(self, segment: Segment, barrier: Barrier | None = None) -> Played:
+    def play(
+        self, segment: Segment, barrier: Barrier | None = None, pacer: Pacer | None = None
+    ) -> Played:
         """One segment, after `prepare`. Unless it comes out whole, the device is stopped.
 
         It is called off as soon as `barrier` is broken, and breaks it if it goes wrong itself.
+        A `pacer` decides on the way how long a step lasts.
         """
         assert self._limits is not None, "prepare comes first"
         hold = segment.duration
         reader = SampleReader(self._limits, hold, hold + SILENCE_BEYOND_HOLD, barrier)
         self._attach_sensor(reader, segment)
-        trip, fault = None, None
+        trip, fault, paced = None, None, None
         try:
-            trip = reader.follow(start_segment(self.device, segment))
+            paced = pacer and PacedStep(self.device, segment, pacer, self.time)
+            trip = reader.follow(paced.blocks() if paced else start_segment(self.device, segment))
             if self.reads_back and trip is None:
                 self._require_unchanged()
         except LinkError as error:
@@ -169,7 +175,7 @@ class SafeDevice:
                 raise
         trace = Trace.join(reader.blocks)
         if trip is None and fault is None:
-            fault = flaw(trace, hold)
+            fault = paced.flaw if paced else flaw(trace, hold)
         if self.sensor and trip is None and fault is None:
             fault = self.sensor.finish(trace)
         if trip or fault:

@@ -59,8 +59,10 @@ def _trial_steps(run: StoredRun) -> Iterator[Step]:
 def _audit_result(run: StoredRun, event: Event) -> None:
     result = result_in(event)
     before, after = run.passes_behind(event)
-    _audit_passes(run, "the result's", result, after)
-    _expect(run, "the result's baseline", result["baseline"], _grade_of(before))
+    if result.get("grade_source") != "model":
+        _audit_passes(run, "the result's", result, after)
+    if result.get("baseline_source") != "model":
+        _expect(run, "the result's baseline", result["baseline"], _grade_of(before))
     _expect(run, "the result's steps", result["steps"], event.after_step)
     for member in result.get("front", ()):
         name, passes = f"member {member['member']}'s", run.passes_behind_member(member)

@@ -64,6 +64,9 @@ class Selection:
     baseline_step: int | None = None
     """`before` holds the last passes that the start had played by this step."""
     front: Sequence[FreshPasses] = ()
+    is_before_predicted: bool = False
+    is_after_predicted: bool = False
+    """Whether that side is a pass on a model, and none that was played."""
 
 
 class FinalSelection:

@@ -17,7 +17,7 @@ from hil.tuning.front_selection import FrontFinalSelection
 from hil.tuning.methods.choice import make_method
 from hil.tuning.methods.verification import verify_start
 from hil.tuning.result import result_of
-from hil.tuning.search import RunContext
+from hil.tuning.search import RunContext, Verifying
 from hil.tuning.settings import VERIFY, Settings
 
 
@@ -34,7 +34,8 @@ def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
             method.run()
         plan = budget.plan_finish()
         result = None
-        if chosen := _finish(context, plan, method.finalists(), selection):
+        verified = method.selection() if isinstance(method, Verifying) else None
+        if chosen := verified or _finish(context, plan, method.finalists(), selection):
             selection = chosen
             summary = result_of(evaluator, chosen, context.drift.change, method.findings())
             result = cast(Result, evaluator.cursor.decide("result", summary.copy))

@@ -51,12 +51,14 @@ def summarise(
 ) -> Result:
     before, improved = selection.before, selection.winner is not start
     after = _describe(rig, selection.winner, before, selection.after)
+    if selection.is_after_predicted:
+        after |= {"passes": 0, "pass_numbers": []}
     baseline = fmean(played.value for played in before) if before else start.value
     behind: BaselinePasses | None = None
     if selection.baseline_step is not None:
-        numbers = [played.number for played in before]
+        numbers = [] if selection.is_before_predicted else [played.number for played in before]
         behind = {
-            "count": len(before),
+            "count": len(numbers),
             "last_step": selection.baseline_step,
             "pass_numbers": numbers,
         }
@@ -64,6 +66,8 @@ def summarise(
         **after,  # type: ignore[typeddict-item]  # mypy wants the optional keys here too
         "baseline": baseline if improved else after["grade"],
         "baseline_passes": behind,
+        "baseline_source": "model" if selection.is_before_predicted else "measured",
+        "grade_source": "model" if selection.is_after_predicted else "measured",
         "start_trip": str(start.trip) if start.trip else None,
         "improved": improved,
         "start": rig.space.named(start.values),

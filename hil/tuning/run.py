@@ -51,7 +51,8 @@ def new_run(
     rig = devices.rig
     if not (is_verification := settings.strategy == VERIFY):
         check_search(settings, rig)
-    rig.require_complete()
+    else:
+        rig.require_complete()
     refuse_existing(path)
     with claim(path), closing(devices):
         start = fixed_start(devices, fixed) if is_verification else common_start(devices, notices)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from hil.execution.candidate import Candidate, Pass
 from hil.execution.evaluator import Evaluator
 from hil.rig.parameters import Values
 from hil.tuning.drift import DriftMonitor
+from hil.tuning.final_selection import Selection
 from hil.tuning.forecast import Forecaster
 from hil.tuning.repeats import RepeatPolicy
 from hil.tuning.safe_region import SafeRegion
@@ -45,6 +46,14 @@ class Method(Protocol):
 
     def findings(self) -> Findings:
         """What it adds to the run's result."""
+
+
+@runtime_checkable
+class Verifying(Protocol):
+    """A method that may verify its result by itself."""
+
+    def selection(self) -> Selection | None:
+        """None if the loop is to race and verify its finalists as usual."""
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ _KEYS = (
     "repeats",
     "options",
     "warm_start",
+    "require",
 )
 _FORMER_KEYS = ("edition", "may_end_early")
 
@@ -46,10 +47,12 @@ class Settings:
     repeats: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
     warm_start: dict[str, Any] | None = None
+    require: float | None = None
+    """The grade that the user asks for, which outranks the defaults of a design."""
 
     @classmethod
     def from_stored(cls, journal: Journal) -> Settings:
-        stored = journal.header["settings"]
+        stored = {"require": None, **journal.header["settings"]}
         for key in sorted(stored.keys() - {*_KEYS, *_FORMER_KEYS}):
             raise InputError(
                 f"{journal.path}: it has the setting {key!r}, so it was made by a newer version; "

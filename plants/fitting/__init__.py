@@ -8,6 +8,7 @@ from plants.fitting.linear_families import (
     IntegratingFamily,
     LeadFamily,
     SecondOrderFamily,
+    UnstableFamily,
 )
 from plants.fitting.record import Record
 from plants.fitting.replaying import predict, replay
@@ -21,6 +22,7 @@ FAMILIES: Mapping[str, ModelStructure] = {
         IntegratingFamily(),
         SecondOrderFamily(),
         LeadFamily(),
+        UnstableFamily(),
         ValveFamily(),
     )
 }

@@ -65,6 +65,10 @@ class ModelStructure(ABC):
         """Theta for the same plant with `rise` added to its output, if the family has one."""
         return None
 
+    def acting(self, theta: Floats, effort: Floats, effort_range: Range) -> Floats:
+        """The effort as the plant gets it."""
+        return effort
+
     def level(self, theta: Floats, effort_range: Range) -> float:
         """What must be added to the output of a plant that has no offset of its own."""
         return 0.0

@@ -15,7 +15,7 @@ from plants.fitting.family import OPERATING_POINT, ModelStructure, Range, operat
 from plants.fitting.initial_estimates import InitialEstimate, initial_estimates
 from plants.fitting.record import Record
 from plants.linear import MOST_DELAY_SAMPLES
-from plants.low_order import FirstOrder, Integrating, LowOrder, SecondOrder
+from plants.low_order import FirstOrder, Integrating, LowOrder, SecondOrder, Unstable
 
 # Far above this gain, asinh is a logarithm that keeps the sign.
 _LEAST_GAIN = 1e-18
@@ -197,6 +197,47 @@ class IntegratingFamily(_Linear):
 
     def raised(self, theta: Floats, rise: float, effort_range: Range) -> Floats:
         return theta
+
+
+class UnstableFamily(_Linear):
+    name = "unstable"
+    order = 2
+    limits = MappingProxyType(
+        {
+            "gain": _GAIN,
+            "growth_time": (math.log(3.0), _LAG[1]),
+            "lag": _LAG,
+            "dead_time": _DEAD_TIME,
+            "offset": OPERATING_POINT,
+        }
+    )
+
+    def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
+        gain, growth, lag, delay, point = self.clipped(theta).tolist()
+        return Unstable(
+            sample_period=sample_period,
+            effort_range=effort_range,
+            gain=_gain(gain),
+            growth_time=math.exp(growth) * sample_period,
+            lag=math.exp(lag) * sample_period,
+            dead_time=math.expm1(delay) * sample_period,
+            offset=_gain(gain) * operating_unit(effort_range) * point,
+        )
+
+    def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
+        return [
+            self._theta(
+                -estimate.push / (growth * rate),
+                [1 / growth, 1 / rate],
+                estimate,
+                estimate.point(effort_range),
+            )
+            for estimate in initial_estimates(records, 2)
+            for growth, rate in [map(_size, sorted(estimate.rates, key=lambda one: one.real))]
+        ]
+
+    def memory(self, theta: Floats) -> float:
+        return math.exp(theta[1]) + math.exp(theta[3])
 
 
 def oscillator(estimate: InitialEstimate) -> tuple[float, float, float]:

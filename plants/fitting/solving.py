@@ -44,7 +44,8 @@ class Fit:
     """Added to the plant's output, by a family whose plants have no offset of their own."""
 
     def predict(self, record: Record, horizon: int | None = None) -> Floats:
-        lowered = Record(record.effort, record.response - self.level)
+        effort = self.family.acting(self.theta, record.effort, self.plant.effort_range)
+        lowered = Record(effort, record.response - self.level)
         return predict(self.family, self.plant, lowered, horizon) + self.level
 
 
@@ -116,7 +117,7 @@ class _Problem:
         plant = self.family.plant(theta, self.sample_period, self.effort_range)
         level, parts = self.family.level(theta, self.effort_range), []
         for effort, response in self.records:
-            record = Record(effort, response - level)
+            record = Record(self.family.acting(theta, effort, self.effort_range), response - level)
             missed = predict(self.family, plant, record, self.horizon) - record.response
             parts.append(missed[np.isfinite(response)])
         errors = np.concatenate(parts)

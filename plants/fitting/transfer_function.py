@@ -284,8 +284,17 @@ class Candidate:
         # The last record's own rows: a constant, the steps of the input, free and growing modes.
         first = len(found) - growing - (structure.poles - 1) * (start == "motion") - steps - 1
         added = found[first + 1 : first + 1 + steps].sum()
-        added += structure.load * found[structure.zeros + 1 + len(data.others) * 2]
+        added += (
+            structure.load * found[structure.zeros + 1 + len(data.others) * min(structure.poles, 2)]
+        )
         return float(self.straightened(effort[:1])[0] - added / found[0]), float(found[first])
+
+    @property
+    def shares_of_others(self) -> list[float]:
+        """For each other input, its lasting effect as a multiple of the effort's."""
+        first, each = self.structure.zeros + 1, min(self.structure.poles, 2)
+        places = first + each * np.arange(len(self._data.others))
+        return list(map(float, self._coefficients[places] / self._coefficients[0]))
 
     def effect_of_others(self) -> Floats:
         """What the other inputs add to the response, at each sample that has one."""
@@ -349,18 +358,18 @@ def fit_transfer_function(
     period: float,
     *,
     others: Sequence[Sequence[Floats]] = (),
-    former: Sequence[tuple[Structure, Shape]] = (),
     is_possible: Callable[[LinearModel], bool] = lambda _: True,
+    is_plain: bool = False,
 ) -> TransferFit:
     """The simplest model that explains the records, where effort[k] may show in response[k + 1].
 
-    `others` are further inputs, each with an array for every record. `former` are fits to a part
-    of the same records, to go on from. Raises `ValueError` if the records show too little.
+    `others` are further inputs, each with an array for every record. A plain fit allows for no
+    load and no change of gain. Raises `ValueError` if the records show too little.
     """
-    search = _Search(_Data(checked(records), others), period, former, is_possible)
+    search = _Search(_Data(checked(records), others), period, is_possible)
     search.try_orders(Structure())
     for _ in range(3):
-        if search.is_done or not search.try_extras():
+        if search.is_done or not search.try_extras(is_plain):
             break
     if not (ranked := search.ranked()):
         raise ValueError("no model explains how the loop behaved")
@@ -376,11 +385,9 @@ class _Search:
         self,
         data: _Data,
         period: float,
-        former: Sequence[tuple[Structure, Shape]],
         is_possible: Callable[[LinearModel], bool],
     ):
         self._data, self._period, self._is_possible = data, period, is_possible
-        self._former = former
         self._found: dict[Structure, Candidate] = {}
         self._estimates: dict[int, list[Shape]] = {}
 
@@ -412,7 +419,7 @@ class _Search:
             # One pole more than needed is always tried, as it shows what the data leave open.
             if self.is_done and (zeros or poles > min(self.ranked()[0].structure.poles + 1, 3)):
                 continue
-            shapes = [shape for known, shape in self._former if known == structure]
+            shapes: list[Shape] = []
             parent = smaller and self._found.get(
                 replace(extras, poles=smaller[0], zeros=smaller[1])
             )
@@ -426,20 +433,19 @@ class _Search:
                 ]
             self._enter(structure, shapes)
 
-    def try_extras(self) -> bool:
+    def try_extras(self, is_plain: bool) -> bool:
         """Tries one more thing beside the transfer function. Returns whether it helped."""
         ranked = self.ranked()
         leader = ranked[0].structure if ranked else Structure(2)
         changes = [replace(leader, start="unknown effort")] * (leader.start == "rest")
         changes += [replace(leader, start="motion")] * (leader.start != "motion")
-        if leader.curve is None:
+        if leader.curve is None and not is_plain:
             changes += [replace(leader, curve="effort"), replace(leader, curve="response")]
-        changes += [replace(leader, load=True)] * (not leader.load)
+        changes += [replace(leader, load=True)] * (not leader.load and not is_plain)
         for change in changes:
             # A high order may only have stood in for what was missing.
             for poles, zeros in dict.fromkeys([(2, 0), (leader.poles, leader.zeros)]):
-                known = [(one.structure, one.shape) for one in ranked[:8]] + list(self._former)
-                shapes = [shape for _, shape in known if len(shape.poles) == poles][:5]
+                shapes = [one.shape for one in ranked[:8] if one.structure.poles == poles]
                 shapes = shapes or self._initial(min(poles, 3))
                 if change.load and not leader.load:
                     times = np.linspace(0.04, 0.96, 16) * self._data.count

@@ -74,6 +74,34 @@ class Saturating(_Extended):
         return {**own, "lowest_effort": low, "highest_effort": high}
 
 
+class Curved(_Extended):
+    """A gain that changes exponentially with the effort, as that of an equal-percentage valve.
+
+    The plant is the tangent at the steeper end of `seen`, the efforts that the records hold. The
+    entry is the logarithm of the gain at their upper end over that at their lower end.
+    """
+
+    def __init__(self, inner: ModelStructure, seen: Range):
+        super().__init__(inner, {"gain_ratio": (-6.0, 6.0)})
+        self.seen = seen
+
+    def acting(self, theta: Floats, effort: Floats, effort_range: Range) -> Floats:
+        rate = (float(self.clipped(theta)[-1]) or 1e-9) / (self.seen[1] - self.seen[0])
+        steepest = self.seen[rate > 0]
+        return np.asarray(steepest + np.expm1(rate * (effort.clip(*self.seen) - steepest)) / rate)
+
+    def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
+        guesses = []
+        for entry in (-1.5, -0.4, 0.4, 1.5):
+            theta = np.full(len(self.limits), entry)
+            bent = [Record(self.acting(theta, u, effort_range), y) for u, y in records]
+            guesses += [np.append(own, entry) for own in self.inner.guesses(bent, effort_range)]
+        return guesses
+
+    def constants(self, theta: Floats, period: float, effort_range: Range) -> dict[str, float]:
+        return {**super().constants(theta, period, effort_range), "gain_ratio": math.exp(theta[-1])}
+
+
 class OffsetValve(_Extended):
     """A valve whose sensor does not read zero without effort."""
 

@@ -65,7 +65,7 @@ def traces_of(form, *sets):
             np.hstack([getattr(s, n) for s in steps]) for n in ("response", "effort")
         )
         played.append(Played(entered, np.repeat(levels, 120), response, effort.round(2)))
-    return Traces([played], 1.0, RANGE)
+    return Traces([played], 1.0)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +11,10 @@ from hil.analysis.identification.evidence import Evidence, pace
 from hil.errors import InputError
 from hil.rig.complaints import advice
 from plants.fitting import FAMILIES, Fit, ModelStructure, fit
+from plants.fitting.initial_estimates import initial_estimates
 from plants.fitting.solving import SHORTEST_HORIZON
 from plants.fitting.validation import Validated, validate
-from plants.fitting.variants import EndStopped, OffsetValve, Saturating
+from plants.fitting.variants import Curved, EndStopped, OffsetValve, Saturating
 
 # A model runs free for this many times as long as the response's fastest large move takes.
 HORIZON_PACES = 12
@@ -23,6 +24,9 @@ WORTH_A_ZERO = 0.2
 WORTH_A_NONLINEARITY = 0.3
 _TEXTBOOK = ("first-order", "integrating", "second-order")
 _SAMPLES_PER_CONSTANT = 10
+_VARIANTS: dict[type, str] = {Saturating: ", saturating", Curved: ", with a changing gain"}
+# A lag this many times as long as the data is an integrator by another name.
+ENDLESS = 3
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Choice:
 
 
 def title(family: ModelStructure) -> str:
-    return f"{family.name}, saturating" if isinstance(family, Saturating) else family.name
+    return family.name + _VARIANTS.get(type(family), "")
 
 
 def check_model_name(name: str | None) -> None:
@@ -52,19 +56,31 @@ def choose_model(evidence: Evidence, wanted: str | None) -> Choice:
                 contest.enter(contest.fit(FAMILIES[name]), WORTH_AN_ORDER)
         if contest.has_room(WORTH_A_ZERO):
             contest.enter(contest.fit(FAMILIES["second-order-lead"]), WORTH_A_ZERO)
-    # A few levels of effort cannot show a curve: some gain would always do as well.
-    levels = np.histogram(evidence.efforts, 20)[0] > 0.002 * len(evidence.efforts)
-    is_rich = evidence.cause.reveals_plant and levels.sum() > 5
-    if is_rich and evidence.given_range is None and wanted != "valve":
-        for name in [wanted] if wanted else _TEXTBOOK:
-            is_shown = isinstance(contest.leader.fit.family, Saturating)
-            share = WORTH_AN_ORDER if is_shown else WORTH_A_NONLINEARITY
-            if contest.has_room(share):
-                contest.enter(contest.fit(Saturating(FAMILIES[name])), share)
-    is_rich = is_rich and _goes_back_and_forth(evidence)
-    if is_rich and wanted is None and contest.has_room(WORTH_A_NONLINEARITY):
+        if evidence.cause.reveals_plant and _may_be_unstable(evidence):
+            contest.enter(contest.fit(FAMILIES["unstable"]), WORTH_AN_ORDER)
+    if evidence.cause.reveals_plant and wanted != "valve":
+        _try_nonlinearities(contest, wanted)
+    return Choice(contest.winner, contest.tried)
+
+
+def _try_nonlinearities(contest: _Contest, wanted: str | None) -> None:
+    evidence, names = contest.evidence, [wanted] if wanted else _TEXTBOOK
+    levels = int(np.sum(np.histogram(evidence.efforts, 20)[0] > 0.002 * len(evidence.efforts)))
+    # Two levels of effort cannot show a curve, and a few more cannot show where it bends.
+    is_rich = levels > 5
+    if is_rich and evidence.given_range is None:
+        contest.enter_variants(Saturating, names)
+    if levels > 2:
+        contest.enter_variants(lambda inner: Curved(inner, evidence.seen_range), names)
+    is_rich = is_rich and wanted is None and _goes_back_and_forth(evidence)
+    if is_rich and contest.has_room(WORTH_A_NONLINEARITY):
         contest.enter(_valve(contest), WORTH_A_NONLINEARITY)
-    return Choice(contest.leader, contest.tried)
+
+
+def _may_be_unstable(evidence: Evidence) -> bool:
+    estimates = initial_estimates(evidence.records, 2)
+    growth = [max(-rate.real for rate in estimate.rates) for estimate in estimates]
+    return bool(np.median(growth) * len(evidence.efforts) > ENDLESS)
 
 
 class _Contest:
@@ -79,6 +95,25 @@ class _Contest:
     @property
     def leader(self) -> Validated:
         return self._leaders[-1]
+
+    @property
+    def winner(self) -> Validated:
+        """The leader, or an integrating model that says nearly the same."""
+        leader = self.leader
+        if leader.fit.family.memory(leader.fit.theta) > ENDLESS * len(self.evidence.efforts):
+            for other in sorted(self.tried, key=lambda one: one.held_out):
+                if other.fit.family.name == "integrating":
+                    return leader if leader.beats(other, WORTH_A_NONLINEARITY) else other
+        return leader
+
+    def enter_variants(
+        self, variant: Callable[[ModelStructure], ModelStructure], names: Sequence[str]
+    ) -> None:
+        for family in (variant(FAMILIES[name]) for name in names):
+            is_shown = type(self.leader.fit.family) is type(family)
+            share = WORTH_AN_ORDER if is_shown else WORTH_A_NONLINEARITY
+            if self.has_room(share):
+                self.enter(self.fit(family), share)
 
     def fit(self, family: ModelStructure, start: Sequence[float] | None = None) -> Fit:
         records, period = self.evidence.records, self.evidence.period
@@ -106,10 +141,7 @@ class _Contest:
     def _wins(self, entrant: Validated, share: float) -> bool:
         leader = self.leader
         if len(entrant.fit.theta) <= len(leader.fit.theta):
-            # A lag that outlasts the data is an integrator by another name.
-            memory = leader.fit.family.memory(leader.fit.theta)
-            is_endless = memory > 3 * len(self.evidence.efforts) and not leader.beats(entrant)
-            return is_endless or entrant.held_out < leader.held_out
+            return entrant.held_out < leader.held_out
         return entrant.beats(leader, share)
 
 

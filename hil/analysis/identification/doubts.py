@@ -9,7 +9,8 @@ import numpy as np
 from hil.analysis.identification.choosing import WORTH_AN_ORDER, Choice, title
 from hil.analysis.identification.evidence import Cause, pace
 from hil.analysis.identification.model import FittedModel
-from plants import Integrating
+from hil.core.wording import span
+from plants import Integrating, Unstable
 from plants.fitting.variants import Saturating
 
 # Of the held-out fit, in percent.
@@ -60,6 +61,14 @@ def _cause(model: FittedModel) -> Iterator[str]:
         )
     elif evidence.cause in _ABOUT_CAUSE:
         yield _ABOUT_CAUSE[evidence.cause]
+    if model.gains:
+        ends = model.gains[:: 1 if model.fit.theta[-1] > 0 else -1]
+        low, high = (effort + evidence.origin for effort in evidence.seen_range)
+        yield (
+            f"The gain changes with the level: from {ends[0]:.2g} at an effort of {low:.3g} to "
+            f"{ends[1]:.2g} at {high:.3g}. The model is that of the steepest end. The gains are "
+            "safe there, and slower elsewhere; beyond these efforts they may not be safe."
+        )
     if isinstance(model.fit.family, Saturating):
         low, high = (limit + evidence.origin for limit in model.fit.plant.effort_range)
         yield (
@@ -94,8 +103,15 @@ def _vagueness(model: FittedModel, choice: Choice) -> Iterator[str]:
     if vague := [constant.name for constant in model.constants if constant.margin is None]:
         yield f"The data do not determine {', '.join(vague)}. More steps, of other sizes, help."
     longest = max(len(record.effort) for record in evidence.records)
-    if not isinstance(fit.plant, Integrating) and 2 * fit.family.memory(fit.theta) > longest:
-        yield "The record ends long before the plant would settle, so the gain is extrapolated."
+    if (
+        not isinstance(fit.plant, Integrating | Unstable)
+        and 2 * fit.family.memory(fit.theta) > longest
+    ):
+        yield (
+            "The record ends long before the plant would settle, so the gain is extrapolated. What "
+            f"the data do show is a slope of {model.slope:.3g} a second for each unit of effort, "
+            f"after a delay of {span(model.apparent_delay)}."
+        )
     if pace(evidence.responses) < 2 and fit.family.memory(fit.theta) < 4:
         yield "The plant answers within a few samples; record faster to see its lags."
     # A larger model that does no better only confirms the choice.

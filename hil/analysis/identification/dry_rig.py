@@ -23,6 +23,7 @@ HOLD_TIMES = 8
 MOST_HOLD_SAMPLES = 5000
 _LEVELS = (0.3, 0.7, 0.5, 0.3)
 _BOLD_LEVELS = (0.15, 0.85, 0.15)
+_KEPT = ("band", "smoothing")
 _PLANT_NAMES = {"second-order-lead": "second-order"}
 
 Table = dict[str, Any]
@@ -94,6 +95,12 @@ def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) 
         requirements = spelt_requirements(derived)
     if run and (run.quality.features or run.quality.rules) and quality is None:
         remarks.append("The run's own features and rules are left out of the grade.")
+    # A log states no requirements, so its gains are designed for a goal.
+    goal = run.tables.quality.goal if run else "balanced"
+    if goal and quality is None:
+        stated = run.stated_features if run else ()
+        requirements = {k: v for k, v in requirements.items() if k in stated or k in _KEPT}
+        requirements["goal"] = goal
     tables = {
         "experiment": {"levels": levels, "hold": hold, "unit": evidence.unit},
         "quality": requirements,
@@ -106,8 +113,13 @@ def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) 
     written = tomllib.loads(run.text)
     rest = levels[0] if isinstance(fit.plant, Integrating) else fit.plant.rest_output
     tables |= _limits(run, rest, fit.level)
-    parameters, presets = in_law_names(run, written["parameters"]), presets_of(run)
+    tables |= {"robustness": written["robustness"]} if "robustness" in written else {}
+    parameters, presets = in_law_names(run, _ranges(run)), presets_of(run)
     return DryRig(fit.family.name, law, constants, presets, parameters, tables, scale, remarks)
+
+
+def _ranges(run: Rig) -> dict[str, Table]:
+    return {n: p.model_dump(exclude_unset=True) for n, p in run.tables.parameters.items()}
 
 
 def constants_of(fit: Fit, model: FittedModel, period: float, first_level: float) -> Table:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
@@ -56,6 +56,10 @@ class Evidence:
     merged: int = 1
     """Each sample is the mean of so many of the log's, to which `noise` refers."""
     effort_unit: str = ""
+    hides_dead_time: bool = False
+    """Whether the step was timed from the response, for want of its true time."""
+    other_inputs: Mapping[str, float] = field(default_factory=dict)
+    """Those whose effect is taken out of the records, each with its gain over the effort's."""
 
     def __post_init__(self) -> None:
         if len(self.responses) < FEWEST_SAMPLES:

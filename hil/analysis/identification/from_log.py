@@ -14,6 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from fuzzy_quality.trace import Floats
 from hil.analysis.identification.evidence import MOST_SAMPLES, Cause, Evidence, origin_for, pace
 from hil.analysis.identification.hints import Hints
+from hil.analysis.identification.other_inputs import without_other_inputs
 from hil.analysis.logs.names import INPUTS, Hint
 from hil.analysis.logs.recording import LONGEST_GAP, Choices, Recording, load_recording
 from hil.analysis.logs.signals import Signal, noise, resolution
@@ -55,7 +56,7 @@ def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
     if recording.setpoint:
         signals["set point"] = recording.setpoint.label
     signals |= {"effort": applied.source, "response": response.label}
-    return Evidence(
+    evidence = Evidence(
         applied.cause,
         [Record(effort - origin, values) for effort, values in records],
         starts,
@@ -69,6 +70,18 @@ def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
         [*notes, *applied.notes],
         merged=grids.merged,
         effort_unit=applied.unit,
+        hides_dead_time=applied.is_timed_by_response,
+    )
+    if applied.cause is not Cause.EFFORT or recording.steps_in != "input":
+        return evidence
+    # As with the effort, a record holds each value one sample early.
+    times = [
+        at + grids.period * np.arange(1, len(r.effort) + 1)
+        for at, r in zip(starts, records, strict=True)
+    ]
+    others = recording.efforts.signals[1:]
+    return without_other_inputs(
+        evidence, {s.label: [grids.held(s, t) for t in times] for s in others}
     )
 
 
@@ -138,6 +151,7 @@ class ModelInput:
     before: float | None = None
     notes: list[str] = field(default_factory=list)
     unit: str = ""
+    is_timed_by_response: bool = False
 
 
 def _choose_input(recording: Recording, hints: Hints, grids: Grids) -> ModelInput:
@@ -160,9 +174,7 @@ def _choose_input(recording: Recording, hints: Hints, grids: Grids) -> ModelInpu
 def _effort_notes(recording: Recording, is_guess: bool) -> list[str]:
     effort, *others = recording.efforts.signals
     names, notes = listing([signal.column for signal in others]), []
-    if others and recording.steps_in == "input":
-        notes.append(f"The model has one input, and leaves out what {names} does.")
-    elif others and is_guess:
+    if others and is_guess and recording.steps_in != "input":
         notes.append(f"The effort could also be {names}; choose with --effort.")
     if is_guess and recording.setpoint and effort.hint is Hint.NONE:
         notes.append(f"The effort is taken to be {effort.label}, as it acts on the error.")
@@ -218,13 +230,14 @@ def _unlogged_step(recording: Recording, hints: Hints, grids: Grids) -> ModelInp
         )
     at, (before, after) = steps[0].time, hints.step or (0.0, 1.0)
     at = _start_of_move(recording.response, steps[0]) if is_onset else at
-    note = "The step is timed from the response's first move, so any dead time is lost."
+    note = "The step is timed from the response's first move, so its dead time is unknown."
     return ModelInput(
         Cause.STEP if hints.step else Cause.UNIT_STEP,
         f"taken as a step from {before:g} to {after:g} at {at:g} s",
         lambda time: np.where(time >= at - np.ptp(time[:2]) / 2, after, before),
         before if grids.is_early(at) else None,
         [note] if is_onset else [],
+        is_timed_by_response=is_onset,
     )
 
 

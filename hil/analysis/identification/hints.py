@@ -12,7 +12,7 @@ import numpy as np
 from fuzzy_quality.trace import Floats
 from hil.analysis.logs.roles import NO_COLUMN
 from hil.errors import InputError
-from plants import Law, Pid
+from plants import Pid
 from plants.fitting.family import Range
 
 Numbers = str | Sequence[float]
@@ -66,16 +66,7 @@ class Hints:
         law = Pid(period, (low - rest, high - rest))
         if self.kick:
             setpoint, response = np.zeros_like(setpoint), response - setpoint
-        return rest + run_law(law, self.pid, law.rest_state(response[0]), setpoint, response)
-
-
-def run_law(
-    law: Law, parameters: Mapping[str, float], state: Floats, setpoint: Floats, response: Floats
-) -> Floats:
-    """The law's efforts for recorded readings. It moves `state` on."""
-    constants = law.constants({**law.defaults, **parameters})
-    pairs = zip(setpoint.tolist(), response.tolist(), strict=True)
-    return np.array([law.control(constants, state, *pair) for pair in pairs])
+        return rest + law.efforts(self.pid, law.rest_state(response[0]), setpoint, response)
 
 
 def _rising(flag: str, given: Numbers | None, form: str) -> Range | None:

@@ -12,10 +12,12 @@ import numpy as np
 from fuzzy_quality.trace import Floats
 from hil.analysis.identification.choosing import title
 from hil.analysis.identification.evidence import Evidence
-from plants import SecondOrder
+from plants import SecondOrder, Unstable
 from plants.fitting import Fit
 from plants.fitting.least_squares import jacobian_of
 from plants.fitting.validation import Validated
+from plants.fitting.variants import Curved
+from plants.transfer import LinearModel
 
 STANDARD_ERRORS = 2.0
 # Beyond this standard error of a logarithm, a margin says little.
@@ -23,7 +25,9 @@ _VAGUE = 0.35
 _NEAR_ZERO = ("dead_time", "lead", "gain_slope", "offset", "balance")
 _EFFORTS = ("balance", "lowest_effort", "highest_effort")
 _UNITS = {
-    **dict.fromkeys(("time_constant", "dead_time", "lag", "lead", "current_lag", "flux_lag"), "s"),
+    **dict.fromkeys(
+        ("time_constant", "dead_time", "lag", "lead", "growth_time", "current_lag", "flux_lag"), "s"
+    ),
     "natural_frequency": "rad/s",
 }
 _RESONANCE = "((s/w)^2 + 2 damping s/w + 1), w = natural_frequency"
@@ -32,6 +36,7 @@ _FORMULAS = {
     "integrating": "gain exp(-dead_time s) / (s (lag s + 1)), on the effort less balance",
     "second-order": f"gain exp(-dead_time s) / {_RESONANCE}",
     "second-order-lead": f"gain (lead s + 1) exp(-dead_time s) / {_RESONANCE}",
+    "unstable": "gain exp(-dead_time s) / ((1 - growth_time s) (lag s + 1))",
     "valve": "a spring and mass behind two lags, with a slew limit, hysteresis and dry friction",
 }
 
@@ -103,10 +108,33 @@ class FittedModel:
         stretch = plant.damping + math.sqrt(plant.damping**2 - 1)
         return stretch / plant.natural_frequency, 1 / (stretch * plant.natural_frequency)
 
+    @property
+    def gains(self) -> tuple[float, float] | None:
+        """The least and the greatest, if the gain changes with the effort."""
+        if not isinstance(self.fit.family, Curved):
+            return None
+        greatest = float(self.fit.plant.model_dump()["gain"])
+        return greatest * math.exp(-abs(self.fit.theta[-1])), greatest
+
+    @property
+    def apparent_delay(self) -> float:
+        """The dead time and all lags but the slowest: how late the steepest tangent begins."""
+        linear = LinearModel.of(self.fit.plant)
+        quick = np.sort(np.abs(linear.poles))[1:]
+        return float(linear.delay - linear.period + np.sum(1 / quick))
+
+    @property
+    def slope(self) -> float:
+        """The response's rate for a unit of effort, until the slowest lag makes itself felt."""
+        linear = LinearModel.of(self.fit.plant)
+        quick = np.sort(np.abs(linear.poles))[1:]
+        return float(linear.numerator[-1] / linear.denominator[0] / np.prod(quick))
+
     @cached_property
     def free_runs(self) -> Sequence[Floats]:
-        """The output over each record, with no correction on the way."""
-        return [self.fit.predict(record) for record in self.evidence.records]
+        """The output over each record, with no correction on the way unless it is unstable."""
+        horizon = self.fit.horizon if isinstance(self.fit.plant, Unstable) else None
+        return [self.fit.predict(record, horizon) for record in self.evidence.records]
 
     @cached_property
     def free_run_error(self) -> float:

@@ -72,7 +72,7 @@ def _loop(played: Played, units: Units) -> list[charts.Chart]:
     if not played:
         return []
     traces = [trace for trace, _ in played]
-    targets = np.concatenate([np.full(len(trace), graded.target) for trace, graded in played])
+    targets = np.concatenate([np.full(len(trace), target) for trace, target in played])
     time = np.arange(len(targets), dtype=np.float64) * (traces[0].period or 0.0)
 
     def line(values: Floats, name: str, colour: str) -> charts.Series:

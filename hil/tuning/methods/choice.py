@@ -10,14 +10,15 @@ import strategies
 from hil.errors import InputError
 from hil.rig.complaints import advice
 from hil.rig.file import Rig
+from hil.rig.model import Model
 from hil.tuning.methods.decomposition import GradeDecomposition
 from hil.tuning.methods.front import FrontMethod, strategy_for
 from hil.tuning.methods.model_free import MOST_PARAMETERS, ModelFreeMethod, assisted
 from hil.tuning.methods.plain import PlainMethod
 from hil.tuning.search import Method, RunContext
 from hil.tuning.settings import MODEL_FREE, PLAIN, TWIN, Settings
+from plants.pid_forms import term_of
 
-TWIN_ADVICE = "the rig file has a [model], so --strategy twin may need far fewer steps"
 # The others are told measurements only: `cma`, whose assisted form is the default, the pattern
 # searches, the strategies with models of their own, and plug-ins.
 ASSISTED = (
@@ -34,9 +35,11 @@ def method_of(settings: Settings, rig: Rig) -> str:
         return rig.tables.search.method
     if settings.strategy not in ASSISTED or len(rig.space.names) > MOST_PARAMETERS:
         return PLAIN
-    law = rig.tables.model and rig.tables.model.controller
-    has_only_steps = all(test.position is not None for test in rig.tests if test.is_graded)
-    return TWIN if law not in (None, "pid") and has_only_steps else MODEL_FREE
+    if not _has_only_steps(rig):
+        return MODEL_FREE
+    if rig.tables.model and rig.tables.model.controller not in (None, "pid"):
+        return TWIN
+    return TWIN if settings.breeder is None and _may_be_a_pid(rig) else MODEL_FREE
 
 
 def make_method(context: RunContext) -> Method:
@@ -44,16 +47,37 @@ def make_method(context: RunContext) -> Method:
         return FrontMethod(context)
     if (method := method_of(context.settings, context.evaluator.rig)) == TWIN:
         # Only here, as fitting loads much of scipy.
+        from hil.tuning.methods.twin.linear_rounds import LinearTwinMethod
         from hil.tuning.methods.twin.method import TwinMethod
 
+        if is_designed(context.settings, context.evaluator.rig):
+            return LinearTwinMethod(context)
         return TwinMethod(context)
     return ModelFreeMethod(context) if method == MODEL_FREE else PlainMethod(context)
 
 
-def suits_twin(rig: Rig) -> bool:
-    """Whether the rig file leaves the strategy open, and has what `twin` needs."""
-    model, is_open = rig.tables.model, "strategy" not in rig.tables.search.model_fields_set
-    return is_open and not rig.objectives and model is not None and model.controller == "pid"
+def is_designed(settings: Settings, rig: Rig) -> bool:
+    """Whether `twin` designs on a linear model, in place of a search on a simulation."""
+    model = rig.tables.model or Model()
+    if settings.breeder or model.plant == "valve" or not _has_only_steps(rig):
+        return False
+    if model.controller in (None, "pid"):
+        return True
+    from hil.tuning.methods.twin.model_spec import model_spec
+
+    return all(p.has_range for p in rig.space.parameters) and model_spec(rig).is_linear(rig)
+
+
+def _has_only_steps(rig: Rig) -> bool:
+    return all(test.position is not None for test in rig.tests)
+
+
+def _may_be_a_pid(rig: Rig) -> bool:
+    """Whether it is declared one, or each parameter is named like another entry of one."""
+    model = rig.tables.model or Model()
+    terms = {term_of(model.names.get(name, name)) for name in rig.space.names}
+    is_named_so = None not in terms and len(terms) == len(rig.space.names) and terms & {"kp", "ki"}
+    return bool(model.controller or model.form or is_named_so)
 
 
 def check_search(settings: Settings, rig: Rig) -> None:
@@ -61,6 +85,8 @@ def check_search(settings: Settings, rig: Rig) -> None:
     if (name := settings.strategy) not in (known := [*strategies.names(), MODEL_FREE, TWIN]):
         problem = f"unknown strategy {name!r}"
         raise InputError(f"{rig.name}: search: {problem}; {advice(str(name), known)}")
+    if rig.objectives or method_of(settings, rig) != TWIN or not is_designed(settings, rig):
+        rig.require_complete()
     if rig.objectives:
         name = strategy_for(rig, name, settings.planned_passes(rig))
         replace(settings, strategy=name).make_strategy(rig, None)

@@ -33,11 +33,12 @@ def own_law(reference: str, folder: Path, names: tuple[str, ...]) -> type[plants
         ) from None
     with guarded(f"model.controller: {reference}(p, state, setpoint, reading, period)"):
         float(function(record(*[1.0] * len(names)), np.zeros(STATE_SIZE), 1.0, 0.0, 0.1))
-    compiled = _compiled(function, record)
+    compiled, call = _compiled(function, record), _plain(function, record)
 
     class OwnLaw(plants.Law):
         is_slow = compiled is None
-        control = staticmethod(compiled or _interpreted(function, record))  # type: ignore[assignment]
+        has_own_limits = True
+        control = staticmethod(compiled or _interpreted(call))  # type: ignore[assignment]
 
         @property
         def defaults(self) -> Mapping[str, float]:
@@ -45,6 +46,11 @@ def own_law(reference: str, folder: Path, names: tuple[str, ...]) -> type[plants
 
         def rest_state(self, reading: float) -> Floats:
             return np.zeros(STATE_SIZE)
+
+        def respond(
+            self, constants: Floats, state: Floats, setpoint: float, reading: float
+        ) -> float:
+            return call(constants, state, setpoint, reading)
 
     return OwnLaw
 
@@ -70,9 +76,7 @@ def _compiled(function: Callable[..., Any], record: Any) -> Control | None:
     return control
 
 
-def _interpreted(function: Callable[..., Any], record: Any) -> Control:
-    from numba import njit, objmode
-
+def _plain(function: Callable[..., Any], record: Any) -> Control:
     def call(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
         period, lowest, highest, *values = constants.tolist()
         try:
@@ -80,6 +84,12 @@ def _interpreted(function: Callable[..., Any], record: Any) -> Control:
         except (ArithmeticError, ValueError):  # it cannot be raised through compiled code
             return math.nan
         return float(min(max(effort, lowest), highest))
+
+    return call
+
+
+def _interpreted(call: Control) -> Control:
+    from numba import njit, objmode
 
     def leave(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
         with objmode(effort="float64"):

@@ -1,15 +1,12 @@
 import json
 import tomllib
 
-import control
-import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import hil
 from hil.analysis.identification.from_run import evidence_in_run
 from hil.analysis.identification.hints import Hints
-from hil.analysis.identification.margins import Margins
 from hil.analysis.identification.rig_text import rig_text, write_rig
 from hil.cli import app
 from plants import FirstOrder
@@ -148,21 +145,6 @@ def test_a_response_that_ignores_the_effort_gives_no_gains(tmp_path):
     result = hil.identify(log, model="first-order")
     assert (result.suggestion, result.rig_text) == (None, None)
     assert "too little" in result.warnings[0]
-
-
-@pytest.mark.parametrize("kp", [1, 3, 7, 12, 300])
-def test_the_peak_sensitivity_is_that_of_python_control(kp):
-    plant = FirstOrder(
-        gain=0.8, time_constant=12, dead_time=3, sample_period=0.5, effort_range=(0, 1)
-    )
-    z = control.tf([1, 0], [1], 0.5)
-    difference = (1 - 1 / z) / 0.5
-    law = kp + 0.1 / difference + 2 * difference / (1 + difference)
-    closed = control.feedback(1, law * control.c2d(control.tf(0.8, [12, 1]), 0.5) / z**7)
-    peak = np.abs(closed(np.exp(1j * np.geomspace(1e-3, np.pi, 2000)))).max()
-    expected = peak if np.abs(closed.poles()).max() < 1 else np.inf
-    found = Margins(plant, 15).sensitivity({"kp": kp, "ki": 0.1, "kd": 2, "tf": 1})
-    assert found == pytest.approx(expected, rel=0.02)
 
 
 def test_a_rig_file_is_replaced_only_while_nobody_has_edited_it(tmp_path):

@@ -1,0 +1,253 @@
+"""One round of planning for a linear law: from the steps so far to the parameters to try next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, astuple
+from typing import Any, NotRequired, TypedDict, cast
+
+import numpy as np
+
+from fuzzy_quality import Reading, StepGrade, grade_pass
+from fuzzy_quality.trace import Floats
+from hil.core.device import Bounds
+from hil.core.results import TRIPPED, FittedPlant, LoopCurves, Robustness, TrialCurves
+from hil.errors import InputError
+from hil.execution.candidate import Pass
+from hil.rig.file import Rig
+from hil.rig.parameters import Values
+from hil.tuning.methods.twin.aims import Aims, derived_band, derived_ranges, derived_requirements
+from hil.tuning.methods.twin.linear_twin import GROWTH, WORST_MISFIT, FittedLoop, LinearTwin
+from hil.tuning.methods.twin.model_spec import ModelSpec
+from hil.tuning.methods.twin.recording import Recording, Taken
+from plants.design import Design
+from plants.loop import Loop
+
+CURVE_POINTS = 160
+MOST_STEPS = 16
+SAMPLES_TO_REFUTE = 100
+# A load response is kept until it stays below this share of its peak.
+FADED = 0.01
+
+
+class Forecast(TypedDict):
+    """What the model says of one parameter set. `cost` is None if it passes a limit."""
+
+    parameters: list[float]
+    cost: float | None
+    grade: float
+    steps: list[dict[str, Any]]
+    """For each distinct step, its grade and readings. Empty if one of them trips."""
+    robustness: Robustness | None
+    curves: LoopCurves | None
+
+
+class LinearPlan(TypedDict):
+    """It is stored, so that a resumed run need not fit and design again."""
+
+    problem: str | None
+    """Why there is no model to go by. The other keys may then be missing."""
+    plants: list[FittedPlant]
+    expected: NotRequired[float]
+    twin: NotRequired[dict[str, Any]]
+    derived: NotRequired[dict[str, Any]]
+    limits: NotRequired[dict[str, float]]
+    given_up: NotRequired[list[str]]
+    start: NotRequired[Forecast]
+    leader: NotRequired[Forecast]
+    proposal: NotRequired[Forecast]
+    homing: NotRequired[list[float] | None]
+    """Parameters for the first trial, if those of the proposal would take long to come to rest."""
+    trips_on_the_way: NotRequired[bool]
+    trial: NotRequired[TrialCurves | None]
+
+
+class LinearPlanner:
+    """`accepted` are the ranges that the device gives for its parameters."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        spec: ModelSpec,
+        start: Values,
+        require: float | None,
+        accepted: Mapping[str, Bounds],
+    ):
+        self._rig, self._spec, self._require, self._accepted = rig, spec, require, accepted
+        self._start = rig.space.named(start)
+
+    def recording(self, steps: Sequence[Taken]) -> Recording:
+        spec = self._spec
+        return Recording(
+            steps[-MOST_STEPS:], spec.parameters, spec.sample_period, spec.effort_range
+        )
+
+    def fit(self, steps: Sequence[Taken], earlier: LinearPlan | None = None) -> FittedLoop:
+        form = LinearTwin.from_stored(earlier["twin"]).form if earlier else None
+        levels = self._rig.tables.experiment.levels
+        return FittedLoop(self._spec, self.recording(steps), levels, form, earlier is None)
+
+    def time_needed(self, steps: Sequence[Taken]) -> float:
+        """How long the last of these steps, which is still being played, should last for a plan."""
+        trace = steps[-1].trace
+        seconds = float(trace.time[-1])
+        try:
+            return self.fit(steps).time_needed(seconds)
+        except InputError:  # the plan will refuse the law, unless more samples change that
+            return seconds if len(trace) > SAMPLES_TO_REFUTE else GROWTH * seconds
+        except ValueError:
+            return GROWTH * seconds
+
+    def predict(self, twin: LinearTwin, recording: Recording, seconds: float) -> Floats | None:
+        """The recording's last step for so many seconds, after all that led to it."""
+        run, holds = recording.runs[-1], recording.holds
+        holds[-1] = holds[-1]._replace(seconds=seconds)
+        predictor = twin.predictor(self._spec.law_of(twin.form), recording.effort_range)
+        played = predictor.play(float(run[0].response[0]), holds)[-1]
+        return None if played.tripped else played.response
+
+    def plan(
+        self,
+        steps: Mapping[str | None, Sequence[Taken]],
+        leader: Values,
+        earlier: LinearPlan | None,
+    ) -> LinearPlan:
+        plants: list[FittedPlant] = []
+        try:
+            loops = {case: self.fit(own, earlier) for case, own in steps.items()}
+            plants = [loop.described(case) for case, loop in loops.items()]
+            if (misfit := max(loop.misfit for loop in loops.values())) > WORST_MISFIT:
+                raise ValueError(f"a linear model misses the steps by {misfit:.0%} of their range")
+            return {**self._design(list(loops.values()), leader, earlier), "plants": plants}
+        except ValueError as error:
+            return {"problem": str(error), "plants": plants}
+
+    def _design(
+        self, loops: Sequence[FittedLoop], leader: Values, earlier: LinearPlan | None
+    ) -> LinearPlan:
+        derived = earlier["derived"] if earlier else self._rig.derived or self._derive(loops)
+        rig = self._rig.completed(derived)
+        aims = Aims(rig, self._spec, [loop.model for loop in loops], self._start, self._require)
+        design = aims.design([rig.space.named(leader)], earlier is None)
+        if not design.is_stable:
+            raise ValueError("no parameters in range make the model's loop stable")
+        proposal = _forecast(aims, design, loops)
+        last = loops[0].recording.runs[-1][-1]
+        way = float(last.response[-1]), float(last.setpoint[-1])
+        homing = None if earlier else aims.for_homing(design)
+        limits = {
+            name: limit for name, limit in asdict(aims.limits).items() if 0 < limit < math.inf
+        }
+        return {
+            "problem": None,
+            "plants": [],
+            "expected": proposal["grade"],
+            "twin": loops[0].twin.as_stored(),
+            "derived": dict(derived),
+            "limits": limits,
+            "given_up": aims.given_up,
+            "start": _forecast(aims, aims.assess(self._start), loops),
+            "leader": _forecast(aims, aims.assess(rig.space.named(leader)), loops),
+            "proposal": proposal,
+            "homing": list(homing.values()) if homing else None,
+            "trips_on_the_way": aims.trips_on_the_way(homing or design.parameters, way),
+            "trial": self._trial(loops[0].recording, earlier) if earlier else None,
+        }
+
+    def _trial(self, recording: Recording, earlier: LinearPlan) -> TrialCurves | None:
+        """The last step beside what the earlier plan predicted for it."""
+        last, period = recording.runs[-1][-1], recording.period
+        twin, count = LinearTwin.from_stored(earlier["twin"]), len(last.response)
+        if (predicted := self.predict(twin, recording, count * period)) is None:
+            return None
+        rows = np.unique(np.linspace(0, min(count, len(predicted)) - 1, CURVE_POINTS).astype(int))
+        return {
+            "setpoint": float(last.setpoint[0]),
+            "time": _listed(rows * period),
+            "measured": last.response[rows].tolist(),
+            "predicted": predicted[rows].tolist(),
+        }
+
+    def _derive(self, loops: Sequence[FittedLoop]) -> dict[str, Any]:
+        """What the rig file leaves to the plant: ranges, the hold, and requirements."""
+        rig, noise = self._rig, max(loop.twin.noise for loop in loops)
+        derived: dict[str, Any] = {}
+        if not all(parameter.has_range for parameter in rig.space.parameters):
+            ranges = derived_ranges(rig, self._spec, loops[0].model, self._start, self._accepted)
+            derived["parameters"] = ranges
+        if rig.tables.quality.goal or "experiment.hold" in rig.missing:
+            derived["quality"] = band = derived_band(rig, noise)
+            aims = Aims(
+                rig.completed(derived),
+                self._spec,
+                [loop.model for loop in loops],
+                self._start,
+                None,
+            )
+            if (steps := aims.predicted(aims.quickest().parameters, is_limited=False)) is None:
+                raise ValueError("no parameters in range make the model's loop stable")
+            derived |= derived_requirements(rig, steps)
+            derived["quality"] |= band
+        return derived
+
+
+def _forecast(aims: Aims, design: Design, fitted: Sequence[FittedLoop]) -> Forecast:
+    steps = aims.predicted(design.parameters) or []
+    figures = [
+        {"grade": step.grade, "readings": {n: astuple(r) for n, r in step.readings.items()}}
+        for step in steps
+    ]
+    robustness, curves = None, None
+    if all(loop.is_stable for loop in design.loops):
+        pairs = zip(design.loops, fitted, strict=True)
+        worst, own = max(pairs, key=lambda pair: pair[0].worst_peaks[0])
+        robustness, curves = robustness_of(worst, own.twin.noise), _curves(worst)
+    return {
+        "parameters": list(design.parameters.values()),
+        "cost": None if design.excess or not steps else design.cost,
+        "grade": grade_pass([step.grade for step in steps]) if steps else TRIPPED,
+        "steps": figures,
+        "robustness": robustness,
+        "curves": curves,
+    }
+
+
+def predicted_pass(forecast: Forecast, rig: Rig) -> Pass:
+    steps = rig.tables.experiment.steps
+    grades = {
+        step: StepGrade(*step, stored["grade"], readings, rig.quality.rules)
+        for step, stored in zip(dict.fromkeys(steps), forecast["steps"], strict=False)
+        for readings in [{name: Reading(*values) for name, values in stored["readings"].items()}]
+    }
+    tests = {index: grades[step] for index, step in enumerate(steps) if step in grades}
+    return Pass(0, forecast["grade"], tests, bool(tests))
+
+
+def robustness_of(loop: Loop, noise: float) -> Robustness:
+    """The figures of a stable loop."""
+    return cast(Robustness, {**loop.figures(noise), "source": "model"})
+
+
+def _curves(loop: Loop) -> LoopCurves:
+    plant, load = loop.plant, loop.load_response
+    highest = min(50 * loop.pace, float(plant.omega[plant.is_followed][-1]))
+    omega = np.geomspace(loop.pace / 50, highest, CURVE_POINTS)
+    logarithm = np.log(np.abs(loop.rows[0]) + 1e-300) + 1j * np.unwrap(np.angle(loop.rows[0]))
+    open_loop = np.interp(np.log(omega), np.log(plant.omega), logarithm)
+    phases = np.degrees(open_loop.imag)
+    phases -= 360 * np.round((np.interp(loop.pace, omega, phases) + 120) / 360)
+    sizes = np.abs(load.values)
+    count = min(int(1.2 * np.flatnonzero(sizes >= FADED * sizes.max())[-1]) + 2, len(sizes))
+    rows = np.unique(np.linspace(0, count - 1, CURVE_POINTS).astype(int))
+    return {
+        "frequencies": _listed(omega / math.tau),
+        "gains": _listed(open_loop.real * 20 / math.log(10)),
+        "phases": _listed(phases),
+        "load_time": _listed(load.time[rows]),
+        "load_response": _listed(load.values[rows]),
+    }
+
+
+def _listed(values: Any) -> list[float]:
+    return [float(f"{value:.5g}") for value in values]

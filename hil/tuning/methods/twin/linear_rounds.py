@@ -1,0 +1,295 @@
+"""The rounds of `twin` for a linear law: step, fit, design, try the result, refit, and verify."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from hil.core.records import Purpose
+from hil.core.results import Findings, FittedPlant, Prediction
+from hil.errors import InputError, RigError
+from hil.execution.candidate import Candidate, Pass
+from hil.execution.evaluator import OutOfSteps
+from hil.tuning.budget import default_budget
+from hil.tuning.final_selection import Selection
+from hil.tuning.methods.model_free import ModelFreeMethod
+from hil.tuning.methods.twin.linear_planner import LinearPlan, predicted_pass
+from hil.tuning.methods.twin.linear_twin import LinearTwin
+from hil.tuning.methods.twin.model_spec import model_spec
+from hil.tuning.methods.twin.pacing import BRIEF, COVERED, THOROUGH
+from hil.tuning.methods.twin.trials import Trials
+from hil.tuning.search import RunContext
+
+MOST_ROUNDS = 6
+MOST_SURPRISES = 3
+# Parameters that the rig has confirmed stand, unless the model now promises this much less cost.
+WORTH_A_STEP, WORTH_A_PASS = 0.04, 0.08
+# By how many grades the rig may be behind the model, where the grade is the aim.
+WORST_SHORTFALL = 2.0
+# A budget that the user gives buys a further pass, before and after, for every so many in it.
+PASSES_PER_REPEAT, MOST_REPEATS = 12, 5
+
+
+class _ModelError(Exception):
+    """The model cannot be followed any further."""
+
+
+@dataclass
+class _Confirmed:
+    """Parameters that did as predicted, and that the refitted model finds within the limits."""
+
+    candidate: Candidate
+    plan: LinearPlan
+    passes: list[Pass]
+
+
+class LinearTwinMethod:
+    """Ends with parameters on which rig and model agree, or hands over to the model-free search."""
+
+    def __init__(self, context: RunContext):
+        self._context, self._spec = context, model_spec(context.evaluator.rig)
+        self._evaluator, self._cursor = context.evaluator, context.evaluator.cursor
+        self._trials = Trials(context.evaluator, self._spec, context.settings.require)
+        self._leader = context.evaluator.start
+        self._plants: list[FittedPlant] = []
+        self._surprises = 0
+        self._confirmed: _Confirmed | None = None
+        self._before: list[Pass] = []
+        self._model_free: ModelFreeMethod | None = None
+        self._handover: str | None = None
+
+    def run(self) -> None:
+        evaluator, usual_limit = self._evaluator, self._evaluator.step_limit
+        if self._model_free is None:
+            # No steps are kept back for a race.
+            evaluator.step_limit = lambda: evaluator.clock.horizon(self._cursor.steps)
+            try:
+                with self._trials:
+                    self._follow_the_model()
+            except _ModelError as problem:
+                self._hand_over(str(problem))
+            finally:
+                evaluator.step_limit = usual_limit
+        if self._model_free:
+            self._model_free.run()
+
+    def finalists(self) -> list[Candidate]:
+        return self._model_free.finalists() if self._model_free else []
+
+    def selection(self) -> Selection | None:
+        if self._confirmed is None:
+            return None
+        winner, plan, rig = self._confirmed.candidate, self._confirmed.plan, self._evaluator.rig
+        played = self._confirmed.passes
+        earlier = played if winner is self._evaluator.start else self._before
+        before = earlier or [predicted_pass(plan["start"], rig)]
+        after = played or [predicted_pass(plan["leader"], rig)]
+        steps = self._cursor.steps
+        return Selection(winner, before, after, True, steps, (), not earlier, not played)
+
+    def findings(self) -> Findings:
+        if self._confirmed is None:
+            return {"model": {"plants": self._plants, "expected": None, "handover": self._handover}}
+        plan = self._confirmed.plan
+        before, after = plan["start"], plan["leader"]
+        form, robustness = LinearTwin.from_stored(plan["twin"]).form, after["robustness"]
+        prediction = Prediction(
+            law=str(form) if form else None,
+            goal=self._evaluator.rig.tables.quality.goal,
+            limits=plan["limits"],
+            given_up=plan["given_up"],
+            derived=plan["derived"],
+            before=before["curves"],
+            after=after["curves"],
+            trial=plan["trial"],
+        )
+        return {
+            "model": {"plants": plan["plants"], "expected": after["grade"], "handover": None},
+            "robustness": robustness and {**robustness, "before": before["robustness"]},
+            "prediction": prediction,
+        }
+
+    def _follow_the_model(self) -> None:
+        rig, clock = self._evaluator.rig, self._evaluator.clock
+        is_given = clock.deadline is not None or clock.budget != default_budget(rig)
+        is_given = self._cursor.decide("trial", lambda: {"is_given": is_given})["is_given"]
+        if self._trials.plan is None:
+            self._explore()
+        # Only a goal that nothing is required beside can do without steps that have settled.
+        needs_grades = rig.stated_features or self._context.settings.require is not None
+        if rig.tables.quality.goal and not (needs_grades or is_given or rig.cases):
+            self._agree_on_steps()
+            return
+        self._agree_on_a_pass()
+        if is_given:
+            self._repeat()
+
+    def _explore(self) -> None:
+        """Plays the start until a model can be fitted. Homing serves if the way is long."""
+        evaluator, start = self._evaluator, self._evaluator.start
+        first = evaluator.rig.tests[evaluator.order[0]]
+        levels = [first.homing.target, first.segments[0].target]
+        step, *_ = self._trials.step(start, levels[0])
+        for attempt in range(2):
+            if attempt or self._trials.is_near(step):
+                levels.reverse()
+                step, *_ = self._trials.step(start, levels[0])
+            if (trip := step.played.trip) and evaluator.devices.is_hardware:
+                if step.target == first.homing.target:
+                    raise _ModelError(f"the starting parameters tripped on the way: {trip}")
+                raise RigError(
+                    f"the starting parameters trip: {trip}; give calmer start values "
+                    "or smaller steps, or correct the limits, and tune anew"
+                )
+            is_blind = not self._spec.is_declared and step.played.trace.effort is None
+            try:
+                plan = self._replan()
+            except _ModelError:
+                if attempt or is_blind:
+                    raise
+            else:
+                if plan["trips_on_the_way"]:
+                    self._trials.try_step(start, step.target)
+                return
+
+    def _agree_on_steps(self) -> None:
+        """Tries each design briefly on the next step, until one stands and all levels are known."""
+        levels = self._next_levels()
+        for _ in range(MOST_ROUNDS):
+            if self._stands(WORTH_A_STEP) and self._has_seen_all_levels():
+                return
+            is_first, candidate = self._leader is self._evaluator.start, self._candidate()
+            for _ in self._evaluator.rig.tests:
+                surprise = self._trials.try_step(candidate, next(levels), BRIEF)
+                if surprise or is_first or self._has_seen_all_levels():
+                    break
+            self._learn(candidate, surprise, [])
+        self._require_confirmation()
+
+    def _agree_on_a_pass(self) -> None:
+        """Tries a design on the way to the first level. After the refit, a pass verifies it."""
+        evaluator = self._evaluator
+        level = evaluator.rig.tests[evaluator.order[0]].homing.target
+        has_held, plan = self._confirmed is not None, self._trials.plan
+        if plan and plan["homing"] and not has_held:
+            candidate = evaluator.candidate(tuple(plan["homing"]))
+            surprise = self._trials.try_step(candidate, level, THOROUGH)
+            self._learn(candidate, surprise, [])
+            has_held = surprise is None
+        for _ in range(MOST_ROUNDS):
+            if self._confirmed and self._confirmed.passes and self._stands(WORTH_A_PASS):
+                break
+            candidate, passes = self._candidate(), []
+            if (surprise := self._trials.try_step(candidate, level)) is None and has_held:
+                played, surprise = self._trials.try_pass(candidate)
+                passes.append(played)
+            has_held = surprise is None
+            self._learn(candidate, surprise or self._shortfall(candidate, passes), passes)
+        self._require_confirmation()
+
+    def _shortfall(self, candidate: Candidate, passes: list[Pass]) -> str | None:
+        """Where the grade is the aim: how far a pass has stayed behind its prediction."""
+        plan = self._trials.plan
+        if plan is None or not passes or self._evaluator.rig.tables.quality.goal:
+            return None
+        expected = plan["leader" if candidate is self._leader else "proposal"]["grade"]
+        if (measured := passes[0].value) <= expected + WORST_SHORTFALL:
+            return None
+        return f"the model expects a grade of {expected:.1f} where the rig gives {measured:.1f}"
+
+    def _repeat(self) -> None:
+        """Spends a little of a given budget on measuring the result again, and the start."""
+        evaluator, confirmed = self._evaluator, self._require_confirmation()
+        room = int(evaluator.step_limit() - self._cursor.steps) // (evaluator.rig.pass_cost + 1)
+        repeats = min(max(room // PASSES_PER_REPEAT, int(room >= 2)), MOST_REPEATS)
+        repeats = self._cursor.decide("trial", lambda: {"repeats": repeats})["repeats"]
+        with suppress(OutOfSteps):
+            for _ in range(repeats):
+                played, surprise = self._trials.try_pass(confirmed.candidate)
+                if played.trip:
+                    raise _ModelError(surprise)
+                confirmed.passes += [played] * (surprise is None)
+            if repeats:
+                self._learn(confirmed.candidate, None, confirmed.passes)
+                self._agree_on_a_pass()
+            evaluator.pacing = None
+            for _ in range(repeats if self._leader is not evaluator.start else 0):
+                if evaluator.start.trip is None:
+                    played = evaluator.evaluate(evaluator.start, Purpose.BASELINE)
+                    self._before += [played] * played.is_complete
+
+    def _learn(self, candidate: Candidate, surprise: str | None, passes: list[Pass]) -> None:
+        self._surprises += surprise is not None
+        if surprise and self._surprises >= MOST_SURPRISES:
+            raise _ModelError(surprise)
+        if surprise is None:
+            self._leader = candidate
+        plan = self._replan()
+        is_confirmed = surprise is None and plan["leader"]["cost"] is not None
+        self._confirmed = _Confirmed(candidate, plan, passes) if is_confirmed else None
+
+    def _replan(self) -> LinearPlan:
+        plan = self._trials.replan(self._leader)
+        self._plants = plan["plants"]
+        if plan["problem"]:
+            raise _ModelError(plan["problem"])
+        return plan
+
+    def _stands(self, worth: float) -> bool:
+        return self._confirmed is not None and not _promises(self._confirmed.plan, worth)
+
+    def _require_confirmation(self) -> _Confirmed:
+        if self._confirmed is None:
+            raise _ModelError("the model kept changing with each trial")
+        return self._confirmed
+
+    def _candidate(self) -> Candidate:
+        evaluator, plan = self._evaluator, self._trials.plan
+        assert plan is not None
+        if not _promises(plan, 0.0):
+            return self._leader
+        values = tuple(plan["proposal"]["parameters"])
+        return evaluator.start if values == evaluator.start.values else evaluator.candidate(values)
+
+    def _next_levels(self) -> Iterator[float]:
+        """The rest of the present step if much of it is left, and then the experiment's own."""
+        steps, last = self._evaluator.rig.tables.experiment.steps, self._trials.steps[-1]
+        first, latest = last.trace.response[[0, -1]].tolist()
+        if abs(last.target - latest) > abs(last.target - first) / 2:
+            yield last.target
+        starts = [start for start, _ in steps]
+        path = [*starts, *[steps[-1][1]] * (steps[-1][1] != starts[0])]
+        for place in count(path.index(last.target) + 1):
+            yield path[place % len(path)]
+
+    def _has_seen_all_levels(self) -> bool:
+        levels = self._evaluator.rig.tables.experiment.levels
+        seen = np.concatenate([step.trace.response for step in self._trials.steps])
+        slack = (1 - COVERED) * (max(levels) - min(levels))
+        return bool(
+            np.nanmin(seen) <= min(levels) + slack and np.nanmax(seen) >= max(levels) - slack
+        )
+
+    def _hand_over(self, problem: str) -> None:
+        evaluator = self._evaluator
+        if missing := evaluator.rig.missing:
+            raise InputError(
+                f"{evaluator.rig.name}: {problem}, so {', '.join(missing)} cannot be worked out; "
+                "give the hold, and each parameter's min and max"
+            )
+        self._confirmed, self._handover = None, f"{problem}, so the model-free search took over"
+        self._cursor.record_once("handover", {"reason": self._handover})
+        evaluator.homing.trust(evaluator.start)
+        # The ranges may have been worked out since the run began.
+        region = RunContext.of(evaluator, self._context.settings).region
+        self._model_free = ModelFreeMethod(replace(self._context, region=region))
+
+
+def _promises(plan: LinearPlan, gain: float) -> bool:
+    """Whether the proposal is better than the leader by this much, or alone within the limits."""
+    leader, proposal = plan["leader"]["cost"], plan["proposal"]["cost"]
+    return leader is None or (proposal is not None and proposal < leader - gain)

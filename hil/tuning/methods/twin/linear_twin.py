@@ -1,0 +1,236 @@
+"""The linear model of one device's loop: its law is checked or recognised, and its plant fitted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hil.core.device import Bounds
+from hil.core.results import FittedPlant
+from hil.errors import InputError
+from hil.tuning.methods.twin.model_spec import ModelSpec
+from hil.tuning.methods.twin.recording import Recording
+from plants import Law
+from plants.fitting.transfer_function import TransferFit, fit_transfer_function
+from plants.loop import Loop, PlantResponse
+from plants.pid_forms import PidForm
+from plants.prediction import Predictor
+from plants.recognition import EXPLAINED, Traces
+from plants.transfer import Lineariser, LinearModel, UncertainModel
+
+# Shares of the effort's variation that a law leaves unexplained. Polled devices leave some.
+RECOGNISED, OWN_LAW_FAILS, NOTHING_LIKE_IT = 0.15, 0.25, 0.5
+# A fit that is off by more than this share of the response's range, beside noise, is of no use.
+WORST_MISFIT = 0.03
+# A PID controller's loop crosses over near where the plant lags by this many degrees.
+TELLING_LAG = 165.0
+# The relative standard error of the plant's response there, at which a first design can be made.
+KNOWN_WELL = 0.05
+# A step is also played for this share of that frequency's period.
+SHORTEST_STEP = 0.7
+GROWTH = 1.25
+WORST_PEAK = 10.0
+
+
+def identify_law(
+    spec: ModelSpec, recording: Recording, former: PidForm | None, is_first: bool
+) -> PidForm | None:
+    """The form of a PID law, with the details that the traces add. None for any other law.
+
+    Raises `InputError` if they refute a declared law, and `ValueError` if they show none.
+    """
+    if not recording.has_effort:
+        if not spec.is_declared:
+            raise ValueError("the device reports no effort, and [model] names no controller")
+        return spec.form
+    traces = Traces(recording.runs, recording.period)
+    if not traces.is_telling:
+        raise ValueError("the effort has hardly moved within its limits")
+    if spec.form is not None:
+        return _identify_form(spec, traces, former or spec.form, is_first)
+    if is_first and (share := traces.unexplained(spec.law, recording.effort_range)) > OWN_LAW_FAILS:
+        raise _refusal(f"it misses {share:.0%} of the effort's changes")
+    return None
+
+
+def _identify_form(spec: ModelSpec, traces: Traces, likely: PidForm, is_first: bool) -> PidForm:
+    """A form that was declared, or found before, gives way only to a far better one."""
+    is_assumed = spec.is_form_declared or not is_first
+    assumed, share = traces.refine(likely)
+    if share <= EXPLAINED / (1 if spec.is_form_declared else 16):
+        return assumed
+    found, left = traces.recognise(likely)
+    if left < min(share / (3 if is_assumed else 1), RECOGNISED):
+        if spec.is_form_declared:
+            raise _refusal(f"they show the {found}, and not the {spec.form}")
+        return found
+    if is_first and share > RECOGNISED and not spec.is_declared:
+        raise ValueError("the effort follows no PID law that is known")
+    if is_first and share > NOTHING_LIKE_IT:
+        raise _refusal(f"the {spec.form} misses {share:.0%} of the effort's changes")
+    return assumed
+
+
+def _refusal(finding: str) -> InputError:
+    return InputError(
+        f"model: the device's traces disagree with the declared law: {finding}. The device keeps "
+        "its own gains; correct [model], or leave it out to have the law recognised"
+    )
+
+
+@dataclass(frozen=True)
+class LinearTwin:
+    """What predicts a device's steps. A run stores it with each plan."""
+
+    model: LinearModel
+    equilibrium: tuple[float, float]
+    gains: tuple[float, float]
+    """The least and the greatest factor on the model's gain, at the levels of the experiment."""
+    form: PidForm | None
+    noise: float
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> LinearTwin:
+        top, bottom, delay, period = (stored["model"][key] for key in _MODEL_KEYS)
+        (effort, response), (least, most) = stored["equilibrium"], stored["gains"]
+        form = stored["form"] and PidForm(**stored["form"])
+        model = LinearModel(tuple(top), tuple(bottom), delay, period)
+        return cls(model, (effort, response), (least, most), form, stored["noise"])
+
+    @cached_property
+    def swing_period(self) -> float:
+        """The seconds in which a well-tuned loop around it would swing once."""
+        plant = PlantResponse(self.model)
+        return math.tau / float(plant.omega[plant.row_at_lag(TELLING_LAG)])
+
+    def as_stored(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def predictor(self, law: type[Law], effort_range: Bounds, factor: float = 0.0) -> Predictor:
+        """With this factor on the gain, or else with the middle one."""
+        factor = factor or math.sqrt(math.prod(self.gains))
+        return Predictor(self.model.scaled(factor), self.equilibrium, law, effort_range)
+
+
+_MODEL_KEYS = ("numerator", "denominator", "delay", "period")
+
+
+@dataclass(frozen=True)
+class LoopModel:
+    """What a design needs to know of a loop. `effort_span` is how far its effort has moved."""
+
+    twin: LinearTwin
+    response: PlantResponse
+    law: type[Law]
+    linearise: Lineariser
+    effort_range: Bounds
+    effort_span: float
+
+    def predictor(self, factor: float = 0.0) -> Predictor:
+        return self.twin.predictor(self.law, self.effort_range, factor)
+
+
+class FittedLoop:
+    """The law and the plant that a recording shows. Raises `ValueError` if it shows too little."""
+
+    def __init__(
+        self,
+        spec: ModelSpec,
+        recording: Recording,
+        levels: Sequence[float],
+        former: PidForm | None,
+        is_first: bool,
+    ):
+        self.recording, self._levels = recording, levels
+        self.form = identify_law(spec, recording, former, is_first)
+        self.law = spec.law_of(self.form)
+        records, self._merged = recording.records(self.law)
+        efforts = np.concatenate([record.effort for record in records])
+        self._effort_span = float(np.ptp(efforts))
+        self._range = float(
+            np.ptp(np.hstack([r.response[np.isfinite(r.response)] for r in records]))
+        )
+        middle, size = float(np.mean(levels)), float(np.ptp(levels))
+        self.linearise = Lineariser(self.law, recording.period, middle, efforts.mean(), size)
+        self._first_law = self.linearise(recording.runs[0][0].parameters)
+        period = recording.period * self._merged
+        self._fit: TransferFit = fit_transfer_function(
+            records, period, is_possible=self._is_possible
+        )
+
+    @cached_property
+    def twin(self) -> LinearTwin:
+        best, recording = self._fit.best, self.recording
+        linear = LinearTwin(self._unmerged(best.model), best.equilibrium, (1, 1), self.form, 0.0)
+        predictor = linear.predictor(self.law, recording.effort_range)
+        gains = [best.gain_at(predictor.effort_at(level), level) for level in self._levels]
+        noise = min(recording.noise, best.misfit * self._range * math.sqrt(self._merged))
+        return replace(linear, gains=(min(gains), max(gains)), noise=noise)
+
+    @cached_property
+    def response(self) -> PlantResponse:
+        """At the level where the gain is greatest, with the least among its alternatives."""
+        fitted, (least, most) = self._fit.model, self.twin.gains
+        nominal, *others = (
+            self._unmerged(model).scaled(most)
+            for model in (fitted.nominal, *fitted.deviations, *fitted.alternatives)
+        )
+        count = len(fitted.deviations)
+        weakest = [self.twin.model.scaled(least)] * (least != most)
+        return PlantResponse(UncertainModel(nominal, others[:count], others[count:] + weakest))
+
+    @property
+    def model(self) -> LoopModel:
+        effort = self.recording.effort_range, self._effort_span
+        return LoopModel(self.twin, self.response, self.law, self.linearise, *effort)
+
+    @property
+    def misfit(self) -> float:
+        """The error beyond noise, as a share of the response's range."""
+        noise = self.twin.noise / math.sqrt(self._merged) / self._range
+        return math.sqrt(max(self._fit.best.misfit**2 - noise**2, 0.0))
+
+    def time_needed(self, seconds: float) -> float:
+        """How long a step should last that has lasted so long. The longer, the less is asked."""
+        plant = self.response
+        row = plant.row_at_lag(TELLING_LAG)
+        periods = seconds / self.twin.swing_period
+        rivals = plant.rows[1 : 1 + len(self._fit.rivals), row] / plant.rows[0, row] - 1
+        error = max(np.linalg.norm(plant.errors[:, row]), np.abs(rivals).max(initial=0.0) / 2)
+        if periods >= SHORTEST_STEP and error <= KNOWN_WELL * min(max(periods, 1), 4):
+            return seconds
+        return seconds * min(max(1.05 * SHORTEST_STEP / periods, GROWTH), 2.0)
+
+    def described(self, case: str | None) -> FittedPlant:
+        model, (least, most) = self.twin.model, self.twin.gains
+        constants = {
+            f"{letter}{power}": value
+            for letter, coefficients in (("b", model.numerator), ("a", model.denominator[1:]))
+            for power, value in enumerate(coefficients[::-1])
+        }
+        constants |= {"dead_time": model.delay, "noise": self.twin.noise}
+        if model.poles.real.max() < 0:
+            constants = {"gain": model.numerator[-1] / model.denominator[-1], **constants}
+        if least != most:
+            constants |= {"least_gain_factor": least, "greatest_gain_factor": most}
+        return FittedPlant(
+            case=case,
+            plant="transfer-function",
+            constants=constants,
+            effort_range=list(self.recording.effort_range),
+            misfit=self.misfit,
+        )
+
+    def _unmerged(self, model: LinearModel) -> LinearModel:
+        return replace(model, period=self.recording.period)
+
+    def _is_possible(self, model: LinearModel) -> bool:
+        """Whether its feedback is negative: the controller's inverse fits a closed loop too."""
+        loop = Loop(PlantResponse(self._unmerged(model)), self._first_law)
+        is_negative = loop.controller[len(loop.controller) // 2].real * loop.plant.sign > 0
+        return bool(is_negative or (loop.margins and loop.margins.peak_sensitivity < WORST_PEAK))

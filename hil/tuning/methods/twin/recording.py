@@ -1,0 +1,175 @@
+"""The steps that one device has played, as a law's recognition and a linear fit need them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from fuzzy_quality import Trace
+from fuzzy_quality.trace import Floats
+from hil.core.device import LARGEST, Bounds
+from hil.rig.parameters import Values
+from plants import Law
+from plants.fitting import Record
+from plants.fitting.record import FEWEST_SAMPLES, sensor_noise
+from plants.prediction import Hold
+from plants.recognition import Played
+from plants.transfer import UNLIMITED
+
+MOST_FITTED_SAMPLES = 2500
+# A pause of up to this share of the step before it is bridged.
+SHORT_PAUSE = 0.1
+SATURATED_SAMPLES = 3
+_REST_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class Taken:
+    """One step. `pause` is the time since the one before, or None if the device was stopped."""
+
+    values: Values
+    target: float
+    trace: Trace
+    pause: float | None
+
+
+class Recording:
+    """Evenly sampled runs of steps, each run without a stop or a long pause."""
+
+    def __init__(
+        self,
+        steps: Sequence[Taken],
+        parameters: Callable[[Values], Mapping[str, float]],
+        period: float | None,
+        effort_range: Bounds | None,
+    ):
+        usable = [step for step in steps if _is_usable(step.trace)]
+        if not usable:
+            raise ValueError("no step has enough samples")
+        traces = [step.trace for step in usable]
+        seen = float(f"{np.median(np.concatenate([np.diff(t.time) for t in traces])):.9g}")
+        self.period = min(period or seen, seen)
+        self.has_effort = all(trace.effort is not None for trace in traces)
+        self.noise = sensor_noise([Record(trace.response, trace.response) for trace in traces])
+        self.runs: list[list[Played]] = []
+        self._declared_range, self._seen_period = effort_range, seen
+        self._unseen: list[list[int]] = []
+        for before, step in zip([None, *usable], usable, strict=False):
+            self._add(step, parameters(step.values), before)
+        kept = [sum(len(one.effort) for one in run) >= FEWEST_SAMPLES for run in self.runs]
+        if not any(kept):
+            raise ValueError("no step has enough samples")
+        self.runs = [run for run, keep in zip(self.runs, kept, strict=True) if keep]
+        self._unseen = [run for run, keep in zip(self._unseen, kept, strict=True) if keep]
+
+    @cached_property
+    def effort_range(self) -> Bounds:
+        """As declared, or as far as the effort was seen to saturate."""
+        if self._declared_range or not self.has_effort:
+            return self._declared_range or UNLIMITED
+        played = [one for run in self.runs for one in run]
+        effort = np.concatenate([one.effort for one in played])
+        error = np.abs(np.concatenate([one.setpoint - one.response for one in played]))
+        low, high = float(effort.min()), float(effort.max())
+        return (
+            low if _saturates(effort, error, low) else UNLIMITED[0],
+            high if _saturates(effort, error, high) else UNLIMITED[1],
+        )
+
+    @property
+    def holds(self) -> list[Hold]:
+        """The last run, for a model to play."""
+        return [
+            Hold(p.parameters, p.setpoint[0], len(p.setpoint) * self.period) for p in self.runs[-1]
+        ]
+
+    def records(self, law: type[Law], most: int = MOST_FITTED_SAMPLES) -> tuple[list[Record], int]:
+        """For a fit, and the number of samples that each of theirs is the mean of."""
+        total = sum(len(one.effort) for run in self.runs for one in run)
+        # An odd count keeps the mean of the response centred on its sample.
+        merged = max(total // most, round(self._seen_period / self.period) - 1) | 1
+        records = []
+        for run, pauses in zip(self.runs, self._unseen, strict=True):
+            effort, before = self._efforts(law, run)
+            response = np.concatenate([one.response for one in run])
+            places = np.repeat(np.cumsum([len(one.effort) for one in run]), pauses)
+            effort = np.insert(effort, places, effort[places - 1])
+            response = np.insert(uniform_filter1d(response, merged), places, np.nan)
+            count = len(effort) // merged * merged
+            effort = effort[:count].reshape(-1, merged).mean(axis=1)
+            records.append(
+                Record(
+                    np.append([before] * _REST_SAMPLES, effort),
+                    np.append([np.nan] * _REST_SAMPLES, response[:count:merged]),
+                )
+            )
+        return records, merged
+
+    def _efforts(self, law: type[Law], run: Sequence[Played]) -> tuple[Floats, float]:
+        """Those of a run, rebuilt if need be, and the one that most likely went before it."""
+        first, level = run[0], float(run[0].response[0])
+        limited, free = law(self.period, self.effort_range), law(self.period, UNLIMITED)
+        if self.has_effort:
+            effort = np.concatenate([one.effort for one in run])
+        else:
+            state = limited.rest_state(level)
+            parts = [limited.efforts(p.parameters, state, p.setpoint, p.response) for p in run]
+            effort = np.nan_to_num(np.concatenate(parts))
+        idle, stepped = (
+            float(free.efforts(first.parameters, free.rest_state(level), r, first.response[:1])[0])
+            for r in (first.response[:1], first.setpoint[:1])
+        )
+        low, high = self.effort_range
+        before = effort[0] - (stepped - idle) if low < effort[0] < high else idle
+        return effort, float(np.clip(np.nan_to_num(before), low, high))
+
+    def _add(self, step: Taken, parameters: Mapping[str, float], before: Taken | None) -> None:
+        trace, period = step.trace, self.period
+        time = np.arange(round((trace.time[-1] + self._seen_period) / period)) * period
+        response = np.interp(time, trace.time, trace.response)
+        effort = np.interp(time, trace.time, trace["effort"]) if self.has_effort else 0 * time
+        played = Played(parameters, np.full(len(time), step.target), response, effort)
+        if before is None or step.pause is None or not self._goes_on(before, step, step.pause):
+            self.runs.append([played])
+            self._unseen.append([0])
+            return
+        if step.pause <= SHORT_PAUSE * before.trace.time[-1]:
+            self._unseen[-1][-1] = max(round((step.pause - self._seen_period) / period), 0)
+        self.runs[-1].append(played)
+        self._unseen[-1].append(0)
+
+    def _goes_on(self, before: Taken, step: Taken, pause: float) -> bool:
+        """A long pause does no harm either, if the plant was at rest all through it."""
+        tail = before.trace.response[-max(len(before.trace) // 10, 8) :]
+        jump, still = abs(step.trace.response[0] - tail[-1]), 6 * self.noise
+        still += 0.01 * max(np.ptp(before.trace.response), np.ptp(step.trace.response))
+        if pause > SHORT_PAUSE * before.trace.time[-1]:
+            return bool(jump + np.ptp(tail) <= 2 * still)
+        return bool(jump <= still + 3 * np.abs(np.diff(tail)).max() * (1 + pause / self.period))
+
+
+def _is_usable(trace: Trace) -> bool:
+    signals = [trace.response, *([] if trace.effort is None else [trace.effort])]
+    return len(trace) > 1 and all((np.abs(values) < LARGEST).all() for values in signals)
+
+
+def _saturates(effort: Floats, error: Floats, extreme: float) -> bool:
+    """Whether the effort stayed at its extreme despite an error, and not as a rounded peak does."""
+    changes = np.abs(np.diff(effort))
+    if not changes.any():
+        return False
+    abrupt = max(0.02 * float(np.ptp(effort)), 12 * float(changes[changes > 0].min()))
+    at_it = effort == extreme
+    edges = np.flatnonzero(np.diff(at_it)) + 1
+    return any(
+        at_it[first]
+        and (length := last - first) >= SATURATED_SAMPLES
+        and error[first:last].max() > 0.05 * error.max()
+        and np.ptp(effort[max(first - length, 0) : last + length]) > abrupt
+        for first, last in pairwise([0, *edges, len(effort)])
+    )

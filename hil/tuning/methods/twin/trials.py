@@ -1,0 +1,159 @@
+"""Plays the steps that a linear model is fitted to, and makes a plan from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, cast
+
+from fuzzy_quality import Trace
+from hil.core.device import Described
+from hil.core.records import Purpose, Step
+from hil.core.segments import Segment
+from hil.core.worker import LONGEST_WAIT
+from hil.execution.candidate import Candidate, Pass
+from hil.execution.evaluator import Evaluator
+from hil.execution.interrupts import raise_if_interrupted
+from hil.execution.pieces import Pacer
+from hil.rig.parameters import Values
+from hil.tuning.methods.twin.linear_planner import LinearPlan, LinearPlanner
+from hil.tuning.methods.twin.linear_twin import LinearTwin
+from hil.tuning.methods.twin.model_spec import ModelSpec
+from hil.tuning.methods.twin.pacing import SETTLED, Pacing, begin
+from hil.tuning.methods.twin.recording import Taken
+
+
+class Trials:
+    """A trial returns a surprise, in words, if it tripped or left the prediction."""
+
+    def __init__(self, evaluator: Evaluator, spec: ModelSpec, require: float | None):
+        self._evaluator, self._cursor = evaluator, evaluator.cursor
+        self._spec, self._require = spec, require
+        self._steps: dict[str | None, list[Taken]] = {case: [] for case in evaluator.rig.units}
+        self.steps = next(iter(self._steps.values()))
+        """Those of the first case."""
+        self.plan: LinearPlan | None = None
+        """The latest that found no problem."""
+        self._is_stopped = dict.fromkeys(self._steps, True)
+        self._member = next(iter(evaluator.devices.members.values()))
+        journal = self._cursor.journal
+        self._sittings = {e.after_step for e in journal.events("sitting")} if journal else set()
+        self._has_snapshot, self._share = False, SETTLED
+        self._pacing = Pacing(evaluator.rig, self.steps, self._member.time)
+        self._planner: LinearPlanner | None = None
+        self._is_over: Callable[[], bool] | None = None
+        self._rounds = 0
+
+    def __enter__(self) -> None:
+        # Several devices play each step together, so none of them can end it.
+        self._evaluator.pacing = None if self._evaluator.rig.cases else self._pacer
+        self._evaluator.observers.append(self._hear)
+
+    def __exit__(self, *_: object) -> None:
+        self._evaluator.pacing = None
+        self._evaluator.observers.remove(self._hear)
+
+    def is_near(self, step: Step) -> bool:
+        """Whether a step began so near its set point that it has told nothing."""
+        return step.played.is_whole and self._pacing.is_near(step.played.trace, step.target)
+
+    def step(self, candidate: Candidate, level: float, once: bool = False) -> list[Step]:
+        hold = self._evaluator.rig.tables.experiment.hold
+        return self._evaluator.home(candidate, Segment.step(level, hold), once)
+
+    def try_step(self, candidate: Candidate, level: float, share: float = SETTLED) -> str | None:
+        """Until it stays within this share of the band, or else `BRIEF`ly."""
+        self._share = share
+        try:
+            trips = [step.played.trip for step in self.step(candidate, level) if step.played.trip]
+        finally:
+            self._share = SETTLED
+        return f"a trial tripped: {trips[0]}" if trips else self._departure()
+
+    def try_pass(self, candidate: Candidate) -> tuple[Pass, str | None]:
+        departures: list[str | None] = [None]
+
+        def end_if_astray(grades: Sequence[float]) -> float | None:
+            departures.append(self._departure())
+            return max(grades) if departures[-1] else None
+
+        played = self._evaluator.evaluate(candidate, Purpose.VERIFY, end_if_astray)
+        return played, f"a trial tripped: {played.trip}" if played.trip else departures[-1]
+
+    def replan(self, leader: Candidate) -> LinearPlan:
+        """`leader` holds the rig meanwhile, and is what a proposal has to beat."""
+        evaluator, cursor = self._evaluator, self._cursor
+        self._rounds += 1
+        while not cursor.is_live and not cursor.is_due("plan"):
+            self.step(leader, self.steps[-1].target, once=True)
+        plan = cast(LinearPlan, cursor.decide("plan", lambda: self._think(leader)))
+        if plan["problem"] is None:
+            if self.plan is None and plan["derived"]:
+                cursor.record_once("derived", plan["derived"])
+                evaluator.adopt(evaluator.rig.completed(plan["derived"]))
+                self._pacing.rig = evaluator.rig
+            self.plan = plan
+        return plan
+
+    def _departure(self) -> str | None:
+        stored = self._cursor.decide("trial", lambda: {"departure": self._pacing.departure})
+        return cast(str | None, stored["departure"])
+
+    def _think(self, leader: Candidate) -> dict[str, Any]:
+        """A device on which time passes is held at its level meanwhile, under the usual limits."""
+        self._cursor.notify("thinking", {"about": "fitting and designing", "round": self._rounds})
+        steps = {case: list(own) for case, own in self._steps.items()}
+        planning = partial(self._live_planner().plan, steps, leader.values, self.plan)
+        job, evaluator = begin(planning, self._member.time.is_real), self._evaluator
+        self._is_over = lambda: job.is_done
+        try:
+            while not job.is_done and not any(self._is_stopped.values()):
+                if self._cursor.steps + len(steps) > evaluator.step_limit():
+                    evaluator.devices.halt()
+                    break
+                self.step(leader, self.steps[-1].target, once=True)
+        finally:
+            self._is_over = None
+        while not job.wait(LONGEST_WAIT):
+            raise_if_interrupted()
+        return dict(job.result())
+
+    def _live_planner(self) -> LinearPlanner:
+        """It asks the device what it knows, so a run that is only read back never makes one."""
+        if self._planner is None:
+            member, rig = self._member, self._evaluator.rig
+            device = member.device
+            known = member.with_retries(device.describe) if isinstance(device, Described) else None
+            held = member.with_retries(lambda: member.device.read_parameters())
+            self._spec = self._spec.with_untuned(held, rig.space.names)
+            self._pacing.period = known.sample_period if known else self._spec.sample_period
+            start, ranges = self._evaluator.start.values, known.ranges if known else {}
+            self._planner = LinearPlanner(rig, self._spec, start, self._require, ranges)
+        return self._planner
+
+    def _pacer(self, values: Values, segment: Segment) -> Pacer:
+        def taken(trace: Trace) -> Taken:
+            return Taken(values, segment.target, trace, self._pause(None, self._cursor.steps))
+
+        planner, self._pacing.departure = self._live_planner(), None
+        if self._is_over:
+            return self._pacing.until(self._is_over)
+        if self.plan is None:
+            return self._pacing.exploring(planner, taken)
+        twin = LinearTwin.from_stored(self.plan["twin"])
+        return self._pacing.following(planner, twin, taken, self._share)
+
+    def _hear(self, step: Step, _: object) -> None:
+        if step.played.fault is None:
+            pause = self._pause(step.case, step.number - step.cost)
+            taken = Taken(step.parameters, step.target, step.played.trace, pause)
+            self._steps[step.case].append(taken)
+        self._is_stopped[step.case] = not step.played.is_whole
+        self._has_snapshot = step.snapshot is not None
+
+    def _pause(self, case: str | None, after_step: int) -> float | None:
+        """Only a simulation goes on where an earlier process left it."""
+        was_left = after_step in self._sittings and not self._has_snapshot
+        if was_left or self._is_stopped[case]:
+            return None
+        return self._evaluator.devices.members[case].time.pause
