@@ -167,15 +167,15 @@ class Designer:
         return min(found, key=_rank)
 
     def attainable(
-        self, cost: Cost, limits: Limits, starts: Sequence[Parameters] = ()
+        self, cost: Cost, limits: Limits, starts: Sequence[Parameters] = (), length: float = 1.0
     ) -> tuple[Design, Limits]:
         """As `best`, but |T| may peak higher where it has to, as it does for an unstable plant."""
-        design = self.best(cost, limits, starts)
+        design = self.best(cost, limits, starts, length)
         if design.excess and design.is_stable:
             least = max(loop.worst_peaks[1] for loop in design.loops)
             if least > limits.peak_complementary:
                 limits = replace(limits, peak_complementary=1.25 * least)
-                design = self.best(cost, limits, [design.parameters, *starts])
+                design = self.best(cost, limits, [design.parameters, *starts], length)
         return design, limits
 
     def _point(self, parameters: Parameters) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fuzzy_quality import StepGrade, Trace, grade_pass
+from fuzzy_quality import Allowance, Quality, StepGrade, Trace, grade_pass
 from hil.core.device import LARGEST
 from hil.core.limits import LimitMonitor
 from hil.core.results import TRIPPED
@@ -30,11 +30,14 @@ RAISED_PEAKS = (2.0, 2.5)
 RESERVE = 0.985
 # The same for what is required of steps.
 REQUIREMENT_RESERVE = 0.9
-# Steps are also predicted for this much more gain, as a grade can jump with the smallest change.
-GAIN_DOUBT = 1.04
+# A grade can jump with the smallest change. So steps must also do with this much more or less
+# gain, and within this share of the band.
+GAIN_DOUBT, BAND_RESERVE = 1.025, 0.7
 GRADES_PER_COST, LOAD_WEIGHT, REQUIREMENT_WEIGHT = 4.0, 0.04, 4.0
 PREDICTED_SAMPLES, PREDICTED_PERIODS = 3000, 30
 MOST_PREDICTED_STEPS = 4
+# Noise stays within this many standard deviations.
+NOISE_PEAKS = 4.5
 # An integral is weak if a load leaves this many times the least error.
 WEAK_INTEGRAL = 3.0
 # What the plant can do is allowed this many times over.
@@ -66,7 +69,7 @@ class Aims:
         self._predictors = [
             (loop.predictor(factor), loop.twin.noise)
             for loop in loops
-            for factor in (loop.twin.gains[0], loop.twin.gains[1] * GAIN_DOUBT)
+            for factor in (loop.twin.gains[0] / GAIN_DOUBT, loop.twin.gains[1] * GAIN_DOUBT)
         ]
         slowest = max(loop.twin.swing_period for loop in loops)
         longest = max(PREDICTED_SAMPLES * loops[0].twin.model.period, PREDICTED_PERIODS * slowest)
@@ -80,6 +83,7 @@ class Aims:
             steps,
             (list(dict.fromkeys([sampled[0], sampled[-1]])), sampled),
         )
+        self._strict = _with_narrower_band(rig, max(loop.twin.noise for loop in loops))
         self.limits = self._first_limits()
         """Those that the latest design keeps."""
         self.given_up: list[str] = []
@@ -87,8 +91,8 @@ class Aims:
     def design(self, seeds: Sequence[Parameters], is_first: bool) -> Design:
         """The best parameters, with the defaults eased only where that serves a statement."""
         seeds, wanted = [*seeds, *self._starts], self.limits
-        aim = cost_of(self.goal or "setpoint")
-        linear, eased = self._designer.attainable(aim, _with_reserve(wanted), seeds)
+        aim, length = cost_of(self.goal or "setpoint"), 1.0 if self.goal else 0.5
+        linear, eased = self._designer.attainable(aim, _with_reserve(wanted), seeds, length)
         if eased.peak_complementary > wanted.peak_complementary:
             self.limits = replace(wanted, peak_complementary=eased.peak_complementary / RESERVE)
         if not linear.is_stable:
@@ -99,9 +103,15 @@ class Aims:
             return self.assess(linear.parameters)
         seeds = [linear.parameters, *seeds]
         # The grade has several minima: with little integral action, and with much.
-        for goal in ("setpoint" if self.goal else "load", "balanced") if is_first else ():
-            seeds.append(self._designer.best(cost_of(goal), self.limits, seeds, 0.4).parameters)
-        best = self._best(self.limits, seeds, 1.0 if is_first else 0.6)
+        if is_first:
+            other = cost_of("setpoint" if self.goal else "balanced")
+            seeds.append(self._designer.best(other, self.limits, seeds, 0.3).parameters)
+        best = self._best(self.limits, seeds, 0.8 if is_first else 0.4)
+        if self._is_satisfied(best):
+            return best
+        # What is required may only just be attainable, without the reserves.
+        self._strict = self._rig.quality
+        best = self._best(self.limits, [best.parameters, *seeds], 0.5)
         return best if self._is_satisfied(best) else self._concede(best) or best
 
     def _concede(self, best: Design) -> Design | None:
@@ -109,7 +119,7 @@ class Aims:
         found = None
         for limits, price in reversed(list(self._concessions())):
             seeds = [best.parameters, *([found[0].parameters] if found else [])]
-            if self._is_satisfied(bolder := self._best(limits, seeds, 0.5)):
+            if self._is_satisfied(bolder := self._best(limits, seeds, 0.4)):
                 found = bolder, limits, price
             elif found is None:
                 return None
@@ -133,14 +143,16 @@ class Aims:
         predictor = loop.predictor()
         is_open = "experiment.hold" in self._rig.missing
         hold = self._horizon if is_open else self._rig.tables.experiment.hold
-        return self._graded(predictor, loop.twin.noise, parameters, self._steps, hold, is_limited)
+        return self._graded(
+            predictor, loop.twin.noise, parameters, self._steps, hold, None, is_limited
+        )
 
     def for_homing(self, design: Design) -> Parameters | None:
         """A weak integral would long keep what the start has left in it. A strong one clears it."""
         if self.goal == "load":
             return None
         limits = replace(_with_reserve(self.limits), load_error=math.inf)
-        quick = self._designer.best(cost_of("load"), limits, [design.parameters], 0.4)
+        quick = self._designer.best(cost_of("load"), limits, [design.parameters], 0.3)
         if quick.excess or not all(self._passes(quick.parameters)):
             return None
         errors = [one.loops[0].load_response.error for one in (quick, design)]
@@ -208,7 +220,7 @@ class Aims:
                 yield raised, ", and ".join([price, *prices])
 
     def _is_satisfied(self, design: Design) -> bool:
-        return not design.excess and not self._step_penalty(design.parameters, 1.0)
+        return not design.excess and not self._missed([self.predicted(design.parameters)], 1.0)
 
     def _cost(self, parameters: Parameters, loops: Sequence[Loop]) -> float:
         if self.goal:
@@ -219,8 +231,8 @@ class Aims:
         missed = self._missed(passes, REQUIREMENT_RESERVE)
         return grade / GRADES_PER_COST + LOAD_WEIGHT * load + min(missed, 0.1)
 
-    def _step_penalty(self, parameters: Parameters, reserve: float = REQUIREMENT_RESERVE) -> float:
-        return self._missed(self._passes(parameters), reserve)
+    def _step_penalty(self, parameters: Parameters) -> float:
+        return self._missed(self._passes(parameters), REQUIREMENT_RESERVE)
 
     def _missed(self, passes: Sequence[list[StepGrade] | None], reserve: float) -> float:
         """By how much the steps miss what the user states, or break a limit of the rig."""
@@ -235,7 +247,7 @@ class Aims:
 
     def _passes(self, parameters: Parameters) -> list[list[StepGrade] | None]:
         return [
-            self._graded(predictor, noise, parameters, steps, self._horizon)
+            self._graded(predictor, noise, parameters, steps, self._horizon, self._strict)
             for (predictor, noise), steps in zip(self._predictors, cycle(self._step_lists))
         ]
 
@@ -246,6 +258,7 @@ class Aims:
         parameters: Parameters,
         steps: Sequence[tuple[float, float]],
         seconds: float,
+        quality: Quality | None = None,
         is_limited: bool = True,
     ) -> list[StepGrade] | None:
         named, grades = self._for_law(parameters), []
@@ -254,7 +267,7 @@ class Aims:
             trace = Trace.even(played.period, played.response, played.effort)
             if played.tripped or (is_limited and LimitMonitor(self._rig.limits).check(trace)):
                 return None
-            grades.append(self._rig.quality.grade(trace, start, target))
+            grades.append((quality or self._rig.quality).grade(trace, start, target))
         return grades
 
     def _for_law(self, parameters: Parameters) -> dict[str, float]:
@@ -268,6 +281,15 @@ _MISSED = {
     "noise_gain": "no parameters in range keep the noise in the effort within its limit",
     "load_error": "the start rejects loads better, but only by passing a limit on robustness",
 }
+
+
+def _with_narrower_band(rig: Rig, noise: float) -> Quality:
+    """But not so narrow that noise alone would leave it."""
+    quality = rig.quality
+    least = NOISE_PEAKS * noise / math.sqrt(quality.smoothing)
+    heights = sorted({abs(target - start) for start, target in rig.tables.experiment.steps})
+    bands = [(h, min(max(BAND_RESERVE * (b := quality.band.at(h)), least), b)) for h in heights]
+    return replace(quality, band=Allowance.of(bands))
 
 
 def _with_reserve(limits: Limits) -> Limits:
@@ -353,7 +375,7 @@ def derived_band(rig: Rig, noise: float) -> dict[str, Any]:
     """A band that the user leaves out is widened where the noise would never let a step settle."""
     stated = rig.tables.quality
     height = min(abs(target - start) for start, target in rig.tables.experiment.steps)
-    needed = 4.5 * noise / math.sqrt(stated.smoothing)
+    needed = NOISE_PEAKS * noise / math.sqrt(stated.smoothing)
     if "band" in stated.model_fields_set or needed <= stated.band.at(height):
         return {}
     return {"band": float(f"{min(needed, 0.25 * height):.2g}")}

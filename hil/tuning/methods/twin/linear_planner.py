@@ -129,7 +129,8 @@ class LinearPlanner:
         derived = earlier["derived"] if earlier else self._rig.derived or self._derive(loops)
         rig = self._rig.completed(derived)
         aims = Aims(rig, self._spec, [loop.model for loop in loops], self._start, self._require)
-        design = aims.design([rig.space.named(leader)], earlier is None)
+        seeds = [leader, *([earlier["proposal"]["parameters"]] if earlier else [])]
+        design = aims.design(list(map(rig.space.named, seeds)), earlier is None)
         if not design.is_stable:
             raise ValueError("no parameters in range make the model's loop stable")
         proposal = _forecast(aims, design, loops)

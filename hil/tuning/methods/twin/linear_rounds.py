@@ -17,6 +17,7 @@ from hil.execution.evaluator import OutOfSteps
 from hil.tuning.budget import default_budget
 from hil.tuning.final_selection import Selection
 from hil.tuning.methods.model_free import ModelFreeMethod
+from hil.tuning.methods.twin.aims import GRADES_PER_COST
 from hil.tuning.methods.twin.linear_planner import LinearPlan, predicted_pass
 from hil.tuning.methods.twin.linear_twin import LinearTwin
 from hil.tuning.methods.twin.model_spec import model_spec
@@ -181,7 +182,7 @@ class LinearTwinMethod:
             self._learn(candidate, surprise, [])
             has_held = surprise is None
         for _ in range(MOST_ROUNDS):
-            if self._confirmed and self._confirmed.passes and self._stands(WORTH_A_PASS):
+            if self._confirmed and self._confirmed.passes and self._pass_stands(self._confirmed):
                 break
             candidate, passes = self._candidate(), []
             if (surprise := self._trials.try_step(candidate, level)) is None and has_held:
@@ -241,6 +242,14 @@ class LinearTwinMethod:
 
     def _stands(self, worth: float) -> bool:
         return self._confirmed is not None and not _promises(self._confirmed.plan, worth)
+
+    def _pass_stands(self, confirmed: _Confirmed) -> bool:
+        """Where the grade is the aim, a measured one counts for more than the model's doubts."""
+        promised = confirmed.plan["proposal"]["grade"] + WORTH_A_PASS * GRADES_PER_COST
+        is_as_good = (
+            not self._evaluator.rig.tables.quality.goal and confirmed.passes[0].value <= promised
+        )
+        return is_as_good or self._stands(WORTH_A_PASS)
 
     def _require_confirmation(self) -> _Confirmed:
         if self._confirmed is None:
