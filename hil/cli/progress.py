@@ -65,7 +65,7 @@ class Progress:
             self._phase = f"round {record.data['round']}, {record.data['about']}"
         elif record.kind == "plan" and not record.data["problem"]:
             self._news = f"the model expects a grade of {record.data['expected']:.2f}"
-        elif record.kind in ("advice", "restart", "handover"):
+        elif record.kind in ("restart", "handover"):
             self._news = record.data["reason"]
         elif record.kind == "fault":
             self._hear_fault(record.data["message"])

@@ -35,9 +35,10 @@ def test_json_is_alone_on_standard_output_even_if_the_driver_prints(tmp_path):
     "rig", sorted(shipped_rigs().keys() - {"valve", "valves", "servo-trade-off", "axis"})
 )
 def test_each_small_shipped_rig_goes_from_failed_to_acceptable(command, rig):
-    status, out, _ = command("tune", rig, "--budget", 200, "--require", 4, "--json", "--no-report")
+    status, out, _ = command("tune", rig, "--require", 4, "--json", "--no-report")
     assert status == 0
     assert json.loads(out)["baseline"] > 6
+    assert json.loads(out)["rig_time"] < 3600
 
 
 def test_the_table_gives_before_and_after_with_units_and_is_all_that_is_printed(command):
@@ -172,9 +173,8 @@ def test_a_killed_simulation_resumes_to_the_same_result(tmp_path):
 
 def test_the_tclab_example_is_tuned(command, tmp_path):
     shutil.copytree(Path(processes.ROOT / "examples"), tmp_path / "examples")
-    status, out, _ = command(
-        "tune", "examples/tclab.toml", "--budget", 100, "--json", "--no-report"
-    )
+    status, out, _ = command("tune", "examples/tclab.toml", "--json", "--no-report")
     result = json.loads(out)
     assert (status, result["improved"]) == (0, True)
     assert result["grade"] < 3.5 < 6 < result["baseline"]
+    assert result["rig_time"] < 3600

@@ -38,6 +38,6 @@ def test_a_reboot_at_any_moment_never_gets_the_old_values_saved(tmp_path, coming
 
 
 def test_a_simulated_run_is_not_applied(tmp_path):
-    hil.tune("servo", budget=30, out=tmp_path / "run.hil", report=False)
+    hil.tune("servo", "cma", 30, out=tmp_path / "run.hil", report=False)
     with pytest.raises(hil.InputError, match="simulated"):
         hil.apply(tmp_path / "run.hil")

@@ -72,5 +72,5 @@ def faults_of_a_run(rig, folder, disturb):
                 raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        hil.tune(rig, budget=40, out=folder / "run.hil", report=False, listener=listen)
+        hil.tune(rig, "model-free", 40, out=folder / "run.hil", report=False, listener=listen)
     return str(faults)

@@ -38,7 +38,9 @@ def write_rig(folder, rule="worst", more=""):
 
 def tune(rig, **options):
     return hil.tune(
-        rig, **({"budget": 400, "out": rig.with_suffix(".hil"), "report": False} | options)
+        rig,
+        "model-free",
+        **({"budget": 400, "out": rig.with_suffix(".hil"), "report": False} | options),
     )
 
 
@@ -104,7 +106,9 @@ def test_regrading_under_the_same_requirements_changes_no_grade(worst):
 
 
 def test_a_run_on_one_device_can_start_from_one_on_several(worst, tmp_path, stored_steps):
-    outcome = hil.tune("servo", budget=150, from_run=worst.run, out=tmp_path / "a", report=False)
+    outcome = hil.tune(
+        "servo", "model-free", 150, from_run=worst.run, out=tmp_path / "a", report=False
+    )
     best = hil.replay(worst.run, "servo").parameters
     assert tuple(best.values()) in {step.parameters for step in stored_steps(outcome.run)}
 

@@ -23,7 +23,9 @@ def test_two_devices_in_other_processes_survive_a_kill_and_take_the_result(tmp_p
         own = held_by(a), held_by(b)
         assert own[0] != own[1]
 
-        with started(tmp_path, "tune", rig, "--budget", 5000, "--out", run) as process:
+        with started(
+            tmp_path, "tune", rig, "--strategy", "model-free", "--budget", 5000, "--out", run
+        ) as process:
             wait_for(lambda: steps_in(run) > 44, process)
             process.send_signal(signal.SIGKILL)
             process.wait()

@@ -117,18 +117,18 @@ def test_a_run_resumes_replays_and_extends_exactly(tmp_path, strategy):
     assert hil.replay(cut).front == longer.front
 
 
-def test_auto_scouts_with_the_search_that_the_rig_would_get_without_objectives(tmp_path):
+def test_auto_scouts_with_the_model_free_search(tmp_path):
     def interrupt(record):
         if getattr(record, "number", None) == 80:
             raise KeyboardInterrupt
 
-    def beginning(rig, name):
+    def beginning(rig, strategy, name):
         with pytest.raises(KeyboardInterrupt):
-            hil.tune(rig, budget=600, out=tmp_path / name, listener=interrupt)
+            hil.tune(rig, strategy, 600, out=tmp_path / name, listener=interrupt)
         return played(tmp_path / name)
 
     plain = parse_rig(SERVO.text.partition("[objectives]")[0], "plain", Path())
-    assert beginning(SERVO, "front.hil") == beginning(plain, "plain.hil")
+    assert beginning(SERVO, None, "front.hil") == beginning(plain, "model-free", "plain.hil")
 
 
 def test_only_strategies_for_several_objectives_are_taken(tune_toy):

@@ -14,6 +14,7 @@ from tests.hil import toy
 from tests.hil.toy import ORIGINALS, Toy
 
 STRATEGY = "cma"
+FREE = {"strategy": "model-free"}
 
 
 class Killed(BaseException):
@@ -67,11 +68,15 @@ def played(monkeypatch):
 @pytest.mark.parametrize(
     ("every", "options"),
     [
-        (1, {"rig": "servo", "budget": 60}),
-        (41, {"rig": "heater", "budget": 170, "cautious": True}),
-        (53, {"rig": "transfer-function", "budget": 250, "repeats": 5}),
-        (191, {"rig": "valve", "budget": 560, "strategy": "model-free"}),
-        *[(47, {"rig": "servo", "budget": 130, "strategy": name}) for name in strategies.names()],
+        (1, {"rig": "servo", "budget": 60, **FREE}),
+        (41, {"rig": "heater", "budget": 170, "cautious": True, **FREE}),
+        (53, {"rig": "transfer-function", "budget": 250, "repeats": 5, **FREE}),
+        (191, {"rig": "valve", "budget": 560, **FREE}),
+        *[
+            (47, {"rig": "servo", "budget": 130, "strategy": name})
+            for name in strategies.names()
+            if name != "auto"
+        ],
     ],
 )
 def test_a_broken_run_equals_an_unbroken_one_and_plays_no_step_twice(
@@ -87,7 +92,7 @@ def test_a_broken_run_equals_an_unbroken_one_and_plays_no_step_twice(
 
 @pytest.fixture
 def finished(tmp_path):
-    return hil.tune("servo", budget=160, out=tmp_path / "run.hil", report=False)
+    return hil.tune("servo", "model-free", 160, out=tmp_path / "run.hil", report=False)
 
 
 def test_a_finished_run_is_not_played_again(finished, played):

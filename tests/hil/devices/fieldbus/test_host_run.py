@@ -47,7 +47,7 @@ def test_it_improves_the_grade_and_leaves_the_heater_off(tmp_path, monkeypatch):
         parameters={"ki": {"start": 0.014, "min": 0.01, "max": 0.05}, "kp": None, "kd": None},
         search={"strategy": "hooke-jeeves", "repeats": 1},
     )
-    outcome = hil.tune(rig, budget=36, out=tmp_path / "run.hil", report=False)
+    outcome = hil.tune(rig, "model-free", 36, out=tmp_path / "run.hil", report=False)
     assert outcome.grade < outcome.baseline - 0.5
     assert outcome.trips == 0
     assert (lab.model.Q1(), lab.log[-2:]) == (0, ["stop", "close"])

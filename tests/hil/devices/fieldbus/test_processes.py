@@ -102,7 +102,9 @@ class TestContract(DriverContract):
 
 def test_sigterm_switches_the_actuator_off(host, tmp_path):
     (tmp_path / "rig.toml").write_text(changed(host, experiment={"levels": [1.0, 2.0]}).text)
-    with processes.started(tmp_path, "tune", "rig.toml", "--out", "run.hil") as process:
+    with processes.started(
+        tmp_path, "tune", "rig.toml", "--strategy", "cma", "--out", "run.hil"
+    ) as process:
         processes.wait_for(lambda: processes.steps_in(tmp_path / "run.hil"), process)
         process.send_signal(signal.SIGTERM)
         assert process.wait(processes.PATIENCE) == 130
@@ -114,7 +116,7 @@ def test_the_write_guard_ends_the_run_with_room_to_restore(modbus, tmp_path):
     keys = {"most_writes": 6, "setpoint": {"ram": False}}
     wearing = changed(modbus, device=keys, parameters={"kp": {"start": 0.75}})
     with pytest.raises(hil.RigError, match=r"register 2 .* written [34] times.*most_writes"):
-        hil.tune(wearing, budget=200, out=tmp_path / "run.hil", report=False)
+        hil.tune(wearing, "model-free", 200, out=tmp_path / "run.hil", report=False)
     after = registers(modbus, count=peer.KP_WRITES, kp=peer.KP, mode=peer.MODE)
     assert (after["kp"], after["mode"]) == (2500, peer.OFF)
     assert after["count"] - before == 2

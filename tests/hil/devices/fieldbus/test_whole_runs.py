@@ -47,7 +47,7 @@ def tune(bench):
         longer = changed(rig, experiment={"hold": patience * rig.tables.experiment.hold})
         out = rig.folder / f"run-{patience}.hil"
         try:
-            bench.outcome = hil.tune(longer, budget=budget, out=out, report=False)
+            bench.outcome = hil.tune(longer, "model-free", budget, out=out, report=False)
         except hil.HilError:
             if patience == 4:
                 raise

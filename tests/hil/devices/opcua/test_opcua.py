@@ -159,7 +159,17 @@ def test_a_whole_run_improves_restores_and_keeps_no_secret(rig, tell, tmp_path):
         longer = changed(secure, experiment={"hold": patience * rig.tables.experiment.hold})
         (tmp_path / "rig.toml").write_text(longer.text)
         out = tmp_path / f"run-{patience}.hil"
-        done = processes.run(tmp_path, "tune", "rig.toml", "--budget", budget, "--out", out)
+        done = processes.run(
+            tmp_path,
+            "tune",
+            "rig.toml",
+            "--strategy",
+            "model-free",
+            "--budget",
+            budget,
+            "--out",
+            out,
+        )
         if done.returncode == 0 and (run := hil.replay(out)).grade < run.baseline - 0.5:
             break
     else:

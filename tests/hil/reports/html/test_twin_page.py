@@ -14,6 +14,7 @@ from tests.hil.tuning.twin import oven
 @pytest.fixture
 def tune_twin(tmp_path, monkeypatch):
     monkeypatch.setattr("hil.tuning.methods.twin.planner.FEWEST_GENERATIONS", 1)
+    monkeypatch.setattr("hil.tuning.methods.choice.is_designed", lambda *_: False)
     monkeypatch.setattr(oven, "plugged_in", oven.Oven())
     (rig := tmp_path / "oven.toml").write_text(oven.RIG.format(model=oven.PID), "utf-8")
     return lambda: hil.tune(rig, "twin", budget=60, out=tmp_path / "run.hil")

@@ -1,3 +1,5 @@
+"""The search on a simulation. The oven stands in for plants whose steps take longer to fit."""
+
 import sys
 
 import pytest
@@ -22,6 +24,7 @@ def plain_python(value):
 @pytest.fixture(autouse=True)
 def short_thinking(monkeypatch):
     monkeypatch.setattr("hil.tuning.methods.twin.planner.FEWEST_GENERATIONS", 5)
+    monkeypatch.setattr("hil.tuning.methods.choice.is_designed", lambda *_: False)
 
 
 @pytest.fixture
@@ -109,23 +112,15 @@ def test_a_broken_run_equals_an_unbroken_one(tmp_path):
     assert len(plans_of(whole)) > 1
 
 
-def test_it_is_suggested_only_where_it_applies_and_no_strategy_was_named(tune_oven, tmp_path):
-    runs = [(PID, None), (PID, "auto"), ("", None)]
-    notices = [
-        tune_oven(model, strategy=strategy, budget=20, out=tmp_path / f"{n}.hil").notices
-        for n, (model, strategy) in enumerate(runs)
-    ]
-    assert ["--strategy twin" in "".join(found) for found in notices] == [True, False, False]
-
-
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        ("", r"twin needs the controller's law; add \[model\]"),
+        ('[model]\nnames = { P = "x" }', r"twin needs the controller's law; add \[model\]"),
         (PID.replace("second-order", "second order"), "model.plant: .* mean 'second-order'"),
         (PID.replace('"pid"', '"pi"'), "model.controller: .* did you mean 'pid'"),
-        (PID.replace('P = "kp", ', ""), r"pid has no parameter 'P'.*\[model.names\]"),
+        (PID.replace('"kp"', '"x"'), r"pid has no parameter 'x'.*\[model.names\]"),
         (PID.replace("P =", "p ="), r"model.names.p: \[parameters\] has no such entry"),
+        (PID + '\nform = "serial"', "model.form: .* did you mean 'series'"),
         (PID.replace('"ki"', '"kp"'), "two parameters stand for the same"),
         (PID + "\neffort_range = [1, -1]", r"model.effort_range: must be \[lowest, highest\]"),
         (PID.replace('"pid"', '"missing:law"'), "importing missing"),
