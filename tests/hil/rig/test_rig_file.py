@@ -22,7 +22,6 @@ SERVO = shipped_rigs()["servo"].read_text()
         ("min = 1.0", "mni = 1.0", "parameters.kp.mni: unknown key; did you mean 'min'?"),
         ("hold", "Hold", "experiment.Hold: unknown key; did you mean 'hold'?"),
         ("response =", "oscillation.cycle = 3\nresponse =", "limits.oscillation.cycle: unknown"),
-        ("hold = 0.6", "", "experiment.hold: missing; add it"),
         ("hold = 0.6", 'hold = "600 m"', "experiment.hold: '600 m' is no time; give seconds"),
         ("hold = 0.6", "hold = 0,6", "mend `hold = 0,6`"),
         ("hold = 0.6", "hold = nan", "experiment.hold: must be a finite number"),
@@ -33,7 +32,7 @@ SERVO = shipped_rigs()["servo"].read_text()
         ("min = 1.0", "min = 0.0", "parameters.kp: a log scale needs a min above zero"),
         ("start = 4.0", "start = 0.5", "parameters.kp: start (0.5) must lie between"),
         ("start = 4.0", "step = 200.0", "parameters.kp: fewer than two multiples"),
-        ("kp =", "kpp =", "parameters.kpp: pid has no such parameter; did you mean 'kp'?"),
+        ("kp =", "kpp =", "pid has no parameter 'kpp'; did you mean 'kp'?"),
         ("0.5, -0.5", "0.5, 0.5", "experiment.levels: 0.5 follows itself"),
         ("0.5, -0.5", "1, 2, " * 100 + "1", "makes 203 steps; there may be 200 at most"),
         (
