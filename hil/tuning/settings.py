@@ -52,7 +52,7 @@ class Settings:
 
     @classmethod
     def from_stored(cls, journal: Journal) -> Settings:
-        stored = {"require": None, **journal.header["settings"]}
+        stored: dict[str, Any] = {"require": None, **journal.header["settings"]}
         for key in sorted(stored.keys() - {*_KEYS, *_FORMER_KEYS}):
             raise InputError(
                 f"{journal.path}: it has the setting {key!r}, so it was made by a newer version; "
