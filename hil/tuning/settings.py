@@ -68,6 +68,11 @@ class Settings:
         """The strategy that the user has named, unless that name stands for a method."""
         return None if self.strategy in ("auto", MODEL_FREE, TWIN) else self.strategy
 
+    @property
+    def slowness(self) -> float:
+        """A named strategy searches more broadly than the default one, and takes twice as long."""
+        return 2.0 if self.breeder else 1.0
+
     def planned_passes(self, rig: Rig) -> int:
         return max(self.planned_steps // rig.pass_cost, 1)
 

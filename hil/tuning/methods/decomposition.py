@@ -18,6 +18,8 @@ PASSES_PER_PARAMETER = 10
 # Where all tests fail alike, mending one adds more to their spread than it takes off their mean.
 # Strategies that keep their best stick there, unless this share of the spread is waived.
 EASING = 0.6
+# Between these mean grades the waiver sets in, so that a good candidate is judged as it is.
+EASED_FROM = (2.0, 4.0)
 
 Observation = tuple[Floats, int, Floats | None]
 """A point, a part, and the numbers that describe it there. A trip has none."""
@@ -74,7 +76,8 @@ class GradeDecomposition:
         by_case = grades.reshape(*grades.shape[:-1], len(self._rig.units), -1)
         passes = grade_passes(by_case)
         if is_eased:
-            passes -= EASING * (passes - by_case.mean(axis=-1))
+            means = by_case.mean(axis=-1)
+            passes -= np.interp(means, EASED_FROM, (0, EASING)) * (passes - means)
         return np.asarray(passes.mean(axis=-1) if self._rig.rule == "mean" else passes.max(axis=-1))
 
     def nearest(self, points: Floats) -> Floats:

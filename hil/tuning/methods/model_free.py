@@ -59,7 +59,7 @@ class ModelFreeMethod(PlainMethod):
     def follow(self, strategy: Strategy, attainable: float = BEST) -> None:
         """Until it has stopped gaining. `attainable` is what a model of the plant expects."""
         assert isinstance(strategy, SurrogateAssisted)
-        rule = StoppingRule(self._evaluator, attainable)
+        rule = StoppingRule(self._evaluator, attainable, self._settings.slowness)
         self.search.follow(strategy, lambda: rule.is_met(strategy.estimate.value))
 
     def finalists(self) -> list[Candidate]:

@@ -184,7 +184,7 @@ def test_a_users_own_feature_and_rules_steer_the_search(tune_toy, tmp_path):
 def test_a_search_ends_when_it_stops_gaining_and_an_extension_goes_on(tune_toy, strategy):
     outcome = tune_toy(Toy(), strategy=strategy, cautious=False, budget=50_000)
     assert outcome.grade < 1.5
-    assert outcome.steps < (1500 if strategy == "cma" else 400)
+    assert outcome.steps < {"auto": 400, "es-hybrid": 600, "cma": 1500}[strategy]
     assert hil.resume(outcome.run, 60_000, report=False).steps > outcome.steps + 80
 
 

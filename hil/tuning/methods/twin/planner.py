@@ -31,8 +31,6 @@ LOCAL_SHARE, WIDENING = 0.3, 1.5
 FEWEST_GENERATIONS, GENERATIONS_PER_PARAMETER = 40, 3.5
 # A law that numba cannot compile is some twenty times slower to simulate.
 SLOW_SHARE = 0.5
-# The named strategies search more broadly than the default one, and take longer.
-NAMED_SHARE = 2.0
 
 # The stored keys, in the order of the fields.
 _PLAN_KEYS = ("problem", "parameters", "expected", "expected_of_leader", "shape", "plants")
@@ -117,8 +115,7 @@ class Planner:
     def _generations(self, share: float) -> int:
         if getattr(self._spec.law, "is_slow", False):
             share *= SLOW_SHARE
-        if self._settings.breeder:
-            share *= NAMED_SHARE
+        share *= self._settings.slowness
         return math.ceil(
             share * (FEWEST_GENERATIONS + GENERATIONS_PER_PARAMETER * len(self._start))
         )
