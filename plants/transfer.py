@@ -133,12 +133,19 @@ class Lineariser:
     """Finds the transfer function of any law by probing it around a working point.
 
     There the reading is at the set point `level`, and the law gives `effort`. Errors of about
-    `size` are usual.
+    `size` are usual. With `further_input`, that one of the law's takes the set point's place.
     """
 
     def __init__(
-        self, law: type[Law], period: float, level: float = 0, effort: float = 0, size: float = 1
+        self,
+        law: type[Law],
+        period: float,
+        level: float = 0,
+        effort: float = 0,
+        size: float = 1,
+        further_input: int | None = None,
     ):
+        self._further_input = further_input
         self._law = law(period, UNLIMITED)
         self._level, self._effort, self._size = level, effort, size
 
@@ -171,6 +178,8 @@ class Lineariser:
     def _respond(self, constants: Floats, state: Floats, setpoint: float, reading: float) -> Floats:
         after = np.append(state, 0.0)
         level = self._level
+        if self._further_input is not None:
+            after[self._further_input], setpoint = setpoint, 0.0
         after[-1] = self._law.respond(constants, after[:-1], level + setpoint, level + reading)
         return after
 

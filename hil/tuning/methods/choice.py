@@ -36,7 +36,7 @@ def method_of(settings: Settings, rig: Rig) -> str:
     if settings.strategy not in ASSISTED or len(rig.space.names) > MOST_PARAMETERS:
         return PLAIN
     if not _has_only_steps(rig):
-        return MODEL_FREE
+        return TWIN if _has_measured_design(rig) else MODEL_FREE
     if rig.tables.model and rig.tables.model.controller not in (None, "pid"):
         return TWIN
     return TWIN if settings.breeder is None and _may_be_a_pid(rig) else MODEL_FREE
@@ -48,8 +48,11 @@ def make_method(context: RunContext) -> Method:
     if (method := method_of(context.settings, context.evaluator.rig)) == TWIN:
         # Only here, as fitting loads much of scipy.
         from hil.tuning.methods.twin.linear_rounds import LinearTwinMethod
+        from hil.tuning.methods.twin.measured_rounds import MeasuredTwinMethod
         from hil.tuning.methods.twin.method import TwinMethod
 
+        if _has_measured_design(context.evaluator.rig):
+            return MeasuredTwinMethod(context)
         if is_designed(context.settings, context.evaluator.rig):
             return LinearTwinMethod(context)
         return TwinMethod(context)
@@ -66,6 +69,19 @@ def is_designed(settings: Settings, rig: Rig) -> bool:
     from hil.tuning.methods.twin.model_spec import model_spec
 
     return all(p.has_range for p in rig.space.parameters) and model_spec(rig).is_linear(rig)
+
+
+def _has_measured_design(rig: Rig) -> bool:
+    """Whether the rig has one loop under a declared law that is linear, and a margins test."""
+    model, kinds = rig.tables.model, {test.analysis.kind for test in rig.tests}
+    if not (model and model.controller) or "margins" not in kinds or rig.cases or rig.tables.loops:
+        return False
+    from hil.tuning.methods.twin.measured_loop import DERIVATIVES
+    from hil.tuning.methods.twin.model_spec import model_spec
+
+    spec = model_spec(rig)
+    is_complete = not rig.missing and set(spec.law.further_inputs) <= DERIVATIVES.keys()
+    return is_complete and spec.is_linear(rig)
 
 
 def _has_only_steps(rig: Rig) -> bool:
@@ -99,3 +115,8 @@ def check_search(settings: Settings, rig: Rig) -> None:
         from hil.tuning.methods.twin.model_spec import model_spec
 
         model_spec(rig)
+        if not (_has_only_steps(rig) or _has_measured_design(rig)):
+            raise InputError(
+                f"{rig.name}: beside steps, twin serves only one loop with a linear "
+                "model.controller and a margins test; use the strategy auto"
+            )

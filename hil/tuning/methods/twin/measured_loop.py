@@ -46,19 +46,21 @@ class LawResponse:
 
     def __init__(self, spec: ModelSpec, period: float, level: float, size: float):
         self._spec, self._period = spec, period
-        self._linearise = Lineariser(spec.law, period, level, 0.0, size)
+        inputs = (None, *range(len(spec.law.further_inputs)))
+        self._linearisers = [Lineariser(spec.law, period, level, 0.0, size, one) for one in inputs]
 
     def __call__(self, values: Values) -> list[LinearLaw]:
         """With the set point as its input, and then with each derivative that the law reads."""
         parameters = self._spec.parameters(values)
-        further = range(len(self._spec.law.further_inputs))
-        return [self._linearise(parameters, further_input=index) for index in (None, *further)]
+        return [linearise(parameters) for linearise in self._linearisers]
 
     def at(self, laws: Sequence[LinearLaw], hertz: Floats) -> tuple[Complexes, list[Complexes]]:
         """The feedback, and the feed-forward from each input."""
         shift = np.expm1(1j * math.tau * hertz * self._period)
         below = [polynomial(law.denominator, shift) for law in laws]
-        forward = [polynomial(law.feedforward, shift) / b for law, b in zip(laws, below, strict=True)]
+        forward = [
+            polynomial(law.feedforward, shift) / b for law, b in zip(laws, below, strict=True)
+        ]
         return polynomial(laws[0].feedback, shift) / below[0], forward
 
 
@@ -186,7 +188,9 @@ class MeasuredLoop:
             time = np.arange(round(trace.time[-1] / self._period) + 1) * self._period
             for parts, order in zip(setpoints, orders, strict=True):
                 parts.append(segment.inputs[SETPOINT](time, order or 0) - level * (order == 0))
-            injected = segment.inputs[analysis.input](time) if analysis.input in segment.inputs else 0
+            injected = (
+                segment.inputs[analysis.input](time) if analysis.input in segment.inputs else 0
+            )
             efforts.append(np.interp(time, trace.time, trace[analysis.signal]) - effort - injected)
         length = next_fast_len((1 + PADDING) * sum(map(len, efforts)), real=True)
         hertz = rfftfreq(length, self._period)
@@ -195,9 +199,13 @@ class MeasuredLoop:
         sensitivity, responses = self._continued(hertz, feedback)
         spectra = [_spectrum(parts, length) for parts in setpoints]
         own = _spectrum(efforts, length)
-        return _Record(traces, hertz, length, spectra, own, sensitivity, responses, feedback, forward)
+        return _Record(
+            traces, hertz, length, spectra, own, sensitivity, responses, feedback, forward
+        )
 
-    def _continued(self, hertz: Floats, feedback: Complexes) -> tuple[Complexes, dict[str, Complexes]]:
+    def _continued(
+        self, hertz: Floats, feedback: Complexes
+    ) -> tuple[Complexes, dict[str, Complexes]]:
         """The sensitivity and each signal's response at any frequency, also beyond the band."""
         measured, effort = self._sensitivity, self._analysis.signal
         band = measured.frequencies
@@ -223,7 +231,9 @@ class MeasuredLoop:
     def _responses(self) -> dict[str, MeasuredResponse]:
         has_effort = self._trace.effort is not None
         names = {"response", *["effort"] * has_effort, *self._rig.signals} - {self._analysis.input}
-        return {name: self._analysis.response_of(self._trace, name).smoothed for name in sorted(names)}
+        return {
+            name: self._analysis.response_of(self._trace, name).smoothed for name in sorted(names)
+        }
 
 
 def margins_test(rig: Rig) -> tuple[int, MarginsAnalysis]:

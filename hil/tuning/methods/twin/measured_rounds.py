@@ -17,7 +17,7 @@ from hil.rig.experiment.margins import MarginsGrade
 from hil.rig.file import Rig
 from hil.tuning.final_selection import Selection
 from hil.tuning.methods.model_free import ModelFreeMethod
-from hil.tuning.methods.twin.measured_loop import DERIVATIVES, MeasuredLoop, margins_test
+from hil.tuning.methods.twin.measured_loop import MeasuredLoop, margins_test
 from hil.tuning.methods.twin.model_spec import model_spec
 from hil.tuning.methods.twin.optimiser import Optimiser
 from hil.tuning.search import RunContext
@@ -32,15 +32,6 @@ SURPRISING = 1.4
 # How far a round may change the loop: at first, once the law has proved right, and if it is bold.
 BOLDNESS = (0.8, 2.5, 10.0)
 VERIFY_PASSES = 3
-
-
-def suits_measured_design(rig: Rig) -> bool:
-    """Whether the rig has one loop under a declared law that is linear, and a margins test."""
-    model, kinds = rig.tables.model, {test.analysis.kind for test in rig.tests}
-    if not (model and model.controller) or "margins" not in kinds or rig.cases or rig.tables.loops:
-        return False
-    spec = model_spec(rig)
-    return set(spec.law.further_inputs) <= DERIVATIVES.keys() and spec.is_linear(rig)
 
 
 class MeasuredTwinMethod:
@@ -58,7 +49,7 @@ class MeasuredTwinMethod:
         self._handover: str | None = None
 
     def run(self) -> None:
-        """An extension of the budget goes to the model-free search, which may gain a little more."""
+        """An extension of the budget goes to the model-free search."""
         if not self._steps:
             if (problem := self._follow_designs() or self._verify()) is None:
                 return
@@ -104,7 +95,9 @@ class MeasuredTwinMethod:
             if candidate.value < self._leader.value:
                 self._leader, self._expected = candidate, plan["expected"]
                 evaluator.homing.trust(candidate)
-                evaluator.cursor.record_once("best", {"trial": candidate.trial, "grade": candidate.value})
+                evaluator.cursor.record_once(
+                    "best", {"trial": candidate.trial, "grade": candidate.value}
+                )
         return None
 
     def _verify(self) -> str | None:
@@ -142,7 +135,7 @@ class MeasuredTwinMethod:
         optimiser = Optimiser(rig, self._settings, {None: loop}, rng, tick)
         found = optimiser.search(base.point, GENERATIONS_PER_PARAMETER * len(base.point))
         assert found.best is not None
-        point = min(found.recommend(), found.best.point, key=optimiser.evaluate)
+        point = min(found.recommend(), found.best[0], key=optimiser.evaluate)
         # What the law does not read must not wander, as nothing would show the harm.
         values, middle = list(rig.space.values(point)), rig.space.values(np.full(len(point), 0.5))
         for index, parameter in enumerate(rig.space.parameters):
@@ -152,7 +145,12 @@ class MeasuredTwinMethod:
         peak = _peak_sensitivity(rig, predicted) if predicted.is_complete else ""
         # A design whose margins could not be measured is none.
         expected, peak = (TRIPPED, 0.0) if isinstance(peak, str) else (predicted.value, peak)
-        return {"problem": None, "parameters": values, "expected": expected, "peak_sensitivity": peak}
+        return {
+            "problem": None,
+            "parameters": values,
+            "expected": expected,
+            "peak_sensitivity": peak,
+        }
 
 
 def _peak_sensitivity(rig: Rig, played: Pass) -> float | str:

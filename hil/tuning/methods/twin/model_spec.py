@@ -58,7 +58,12 @@ class ModelSpec:
         experiment, middle = rig.tables.experiment, np.full(len(self.names), 0.5)
         period = self.sample_period or experiment.hold / USUAL_SAMPLES
         effort = float(np.mean(self.effort_range or 0.0))
-        level, size = float(np.mean(experiment.levels)), float(np.ptp(experiment.levels))
+        level = float(np.mean(experiment.levels or rig.tests[0].homing.target))
+        size = (
+            float(np.ptp(experiment.levels))
+            if experiment.levels
+            else max(test.height or test.band for test in rig.tests)
+        )
         linearise = Lineariser(self.law, period, level, effort, size)
         return linearise.is_linear(self.parameters(rig.space.values(middle)))
 

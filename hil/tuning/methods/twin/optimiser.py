@@ -7,15 +7,17 @@ from dataclasses import replace
 from functools import partial
 from itertools import cycle
 from statistics import fmean
+from typing import Protocol
 
 import numpy as np
 
 from fuzzy_quality import Trace
 from fuzzy_quality.trace import Floats
-from hil.core.device import Bounds
+from hil.core.device import Bounds, Device
 from hil.core.records import Step
 from hil.core.segments import Segment
 from hil.devices.sim import SimDevice
+from hil.execution.candidate import Pass
 from hil.execution.device_group import DeviceGroup
 from hil.execution.evaluator import Evaluator
 from hil.execution.safe_device import SafeDevice
@@ -81,36 +83,30 @@ class ModelDevice(SimDevice):
                 yield Trace.even(period, block.response - error, block.effort)
 
 
-class ModelOptimiser:
-    """Evaluates each pass on the next plant of an ensemble, so that what wins suits them all."""
+class Predicting(Device, Protocol):
+    """A model of one of the rig's devices."""
+
+    def next_plant(self) -> None:
+        """It is called before each pass."""
+
+
+class Optimiser:
+    """Searches for the best grade on models of the rig's devices, by case."""
 
     def __init__(
         self,
         rig: Rig,
-        spec: ModelSpec,
         settings: Settings,
-        models: Mapping[str | None, Model],
+        devices: Mapping[str | None, Predicting],
         rng: np.random.Generator,
         tick: Callable[[], None],
     ):
-        self._rig, self._models, self._rng, self._tick = rig, models, rng, tick
-        self._settings = settings
+        self._rig, self._settings, self._devices = rig, settings, devices
+        self._rng, self._tick = rng, tick
         self._decomposition = GradeDecomposition(rig)
-        drawn = [
-            {case: self._simulation(model, spec) for case, model in models.items()}
-            for _ in range(ENSEMBLE)
-        ]
-        self._devices = {c: ModelDevice(rig, spec, [one[c] for one in drawn]) for c in models}
-        members = {
-            c: SafeDevice(u, partial(self._devices.__getitem__, c)) for c, u in rig.units.items()
-        }
+        members = {c: SafeDevice(u, partial(devices.__getitem__, c)) for c, u in rig.units.items()}
         start = rig.space.values(np.zeros(len(rig.space.names)))  # a model needs none for homing
         self._evaluator = Evaluator(DeviceGroup(rig, members), start)
-
-    def correct(self, widths: Floats) -> None:
-        """From now on, allow for what the models got wrong near each point."""
-        for case, device in self._devices.items():
-            device.correction = Correction(self._rig, self._models[case].errors, widths)
 
     def search(
         self, start: Floats, generations: int, shape: Floats | None = None
@@ -130,11 +126,10 @@ class ModelOptimiser:
             strategy.tell(points, [self.evaluate(point, strategy) for point in points])
         return strategy
 
-    def expected(self, point: Floats) -> float:
-        """The mean grade over the ensemble."""
-        return fmean(self.evaluate(point) for _ in range(ENSEMBLE))
-
     def evaluate(self, point: Floats, learner: SurrogateAssisted | None = None) -> float:
+        return self.predicted_pass(point, learner).value
+
+    def predicted_pass(self, point: Floats, learner: SurrogateAssisted | None = None) -> Pass:
         def observe(step: Step, assessment: Assessment | None) -> None:
             if learner and (seen := self._decomposition.observed(step, assessment)):
                 learner.observe(point, *seen)
@@ -146,8 +141,39 @@ class ModelOptimiser:
         evaluator.observers = [observe]
         evaluator.tripped.clear()  # what trips one plant need not trip the next
         evaluator.start_afresh()
-        return evaluator.evaluate(evaluator.candidate(self._rig.space.values(point), point)).value
+        return evaluator.evaluate(evaluator.candidate(self._rig.space.values(point), point))
 
-    def _simulation(self, model: Model, spec: ModelSpec) -> Simulation:
-        seed = int(self._rng.integers(2**31))
-        return Simulation(model.drawn(self._rng), spec.law, seed)
+
+class ModelOptimiser(Optimiser):
+    """Evaluates each pass on the next plant of an ensemble, so that what wins suits them all."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        spec: ModelSpec,
+        settings: Settings,
+        models: Mapping[str | None, Model],
+        rng: np.random.Generator,
+        tick: Callable[[], None],
+    ):
+        drawn = [
+            {c: _simulation(model, spec, rng) for c, model in models.items()}
+            for _ in range(ENSEMBLE)
+        ]
+        self._models = models
+        self._ensembles = {c: ModelDevice(rig, spec, [one[c] for one in drawn]) for c in models}
+        super().__init__(rig, settings, self._ensembles, rng, tick)
+
+    def correct(self, widths: Floats) -> None:
+        """From now on, allow for what the models got wrong near each point."""
+        for case, device in self._ensembles.items():
+            device.correction = Correction(self._rig, self._models[case].errors, widths)
+
+    def expected(self, point: Floats) -> float:
+        """The mean grade over the ensemble."""
+        return fmean(self.evaluate(point) for _ in range(ENSEMBLE))
+
+
+def _simulation(model: Model, spec: ModelSpec, rng: np.random.Generator) -> Simulation:
+    seed = int(rng.integers(2**31))
+    return Simulation(model.drawn(rng), spec.law, seed)
