@@ -151,6 +151,6 @@ def _allow_units(entry: Schema) -> None:
         case {"additionalProperties": dict(time)} | {"items": [_, time]} | {"items": dict(time)}:
             _allow_units(time)
         case {"anyOf": forms}:
-            entry["anyOf"] = [form for form in forms if form.get("type") != "string"]
+            entry["anyOf"] = [form for form in forms if "%" not in form.get("pattern", "")]
             for form in entry["anyOf"]:
                 _allow_units(form)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import replace
 from datetime import datetime
@@ -68,6 +69,7 @@ def conclude(result: Result, run: Path, report: bool, notices: list[str]) -> Out
     """Writes the report of a run that has ended."""
     if (model := result.get("model")) and model["handover"]:
         notices.append(model["handover"])
+    notices += _beyond_the_plant(result)
     curves = [(test["name"], test.get("open_loop")) for test in result.get("tests", ())]
     notices += [f"{name}: {c['after']['doubt']}" for name, c in curves if c and c["after"]["doubt"]]
     if prediction := result.get("prediction"):
@@ -82,6 +84,24 @@ def conclude(result: Result, run: Path, report: bool, notices: list[str]) -> Out
             page = None
             notices.append(f"no report was written: {error}")
     return Outcome.of(result, run=str(run), report=str(page) if page else None, notices=notices)
+
+
+def _beyond_the_plant(result: Result) -> list[str]:
+    """A notice for the step whose allowed reach time is farthest below what full effort gives."""
+    plants = model["plants"] if (model := result.get("model")) else []
+    shortfalls = [
+        (fastest / allowed, height, fastest, allowed)
+        for plant in plants
+        for height, fastest in plant.get("fastest", ())
+        for step in result["responses"]
+        if math.isclose(abs(step["to"] - step["from"]), height, rel_tol=1e-6)
+        and (allowed := step["allowed"]["reach_time"]) < fastest
+    ]
+    return [
+        f"reach_time is beyond the plant: under full effort, its model needs {fastest:.3g} s for a "
+        f"step of {height:g}, where {allowed:.3g} s are allowed"
+        for _, height, fastest, allowed in sorted(shortfalls)[-1:]
+    ]
 
 
 def free_name(rig: Rig) -> Path:

@@ -136,6 +136,8 @@ class FittedPlant(TypedDict):
     constants: dict[str, float]
     effort_range: list[float]
     misfit: float
+    fastest: NotRequired[list[list[float]]]
+    """[step height, reach time] pairs under full effort."""
 
 
 class ModelSummary(TypedDict):

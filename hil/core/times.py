@@ -13,7 +13,7 @@ TIME_KEYS = frozenset(
         *("reconnect", "timeout", "retry_interval", "boot_wait", "watchdog", "sample_period"),
         *("keep_alive_period", "cycle", "time_unit"),
         *("dead_time", "time_constant", "lag", "lead", "sensor_lag", "current_lag", "flux_lag"),
-        *("warm_up", "move_time", "recovery_time"),
+        *("warm_up", "move_time", "recovery_time", "fastest"),
     }
 )
 # Without "m": as a slip for "ms" it would leave a watchdog or a step running for an hour.

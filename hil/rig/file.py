@@ -20,7 +20,7 @@ from hil.rig.cases import Case, Rule, cases_of, rule_of
 from hil.rig.complaints import advice, refuse_other_case, validated
 from hil.rig.objectives import Objective, objectives_of
 from hil.rig.parameters import Space
-from hil.rig.requirements import Requirements
+from hil.rig.requirements import NO_FASTEST, Requirements
 from hil.rig.tables import Tables
 from hil.rig.tests import tests_of
 from hil.rig.text import decode_rig_file, parse, read_companion, refuse_decimal_commas
@@ -87,6 +87,8 @@ class Rig:
         )
 
     def require_complete(self) -> None:
+        if self.tables.quality.lacks_fastest:
+            raise InputError(f"{self.name}: quality.fastest: {NO_FASTEST}")
         for key in self.missing:
             what = "missing; add it" if key == "experiment.hold" else "needs min and max"
             raise InputError(
@@ -163,7 +165,7 @@ def parse_rig(
     with error_context(name):
         tables = validated(Tables, _merged(parse(text), derived or {}))
         refuse_other_case(tables.device, "driver", "device")
-        quality = tables.quality.quality(tables.experiment.hold, folder)
+        quality = tables.quality.quality(tables.experiment.hold, folder, is_provisional=True)
         cases, rule = cases_of(tables.cases, tables.device), rule_of(tables.cases)
         tests = tests_of(tables, quality, folder, read_file)
         objectives = objectives_of(tables, tests, [case.name for case in cases], rule)

@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import NonNegativeFloat, PlainValidator, PositiveInt, WithJsonSchema
+from pydantic import NonNegativeFloat, PlainValidator, PositiveInt, WithJsonSchema, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from fuzzy_quality import Allowance, Feature, Quality, Rules, default_rules
 from hil.errors import InputError
@@ -15,7 +16,11 @@ from hil.rig.section import Section
 from hil.rig.user_code import Reference, guarded, load
 
 DEFAULT_SHARE_OF_HOLD = 0.25
-TIMES = ("reach_time", "ring_down", "rise_time", "settling_time")
+TIMES = ("reach_time", "fastest", "ring_down", "rise_time", "settling_time")
+NO_FASTEST = (
+    "missing, and reach_time is a multiple of it; add it, or let `hil tune` find it from a "
+    "[model] with controller and effort_range"
+)
 
 
 def _allowance(given: object) -> Allowance:
@@ -31,6 +36,9 @@ _SIZE = {"type": "number", "exclusiveMinimum": 0}
 _PAIR = {"type": "array", "items": [{"type": "number"}, _SIZE], "minItems": 2, "maxItems": 2}
 _FORMS = [_SIZE, {"type": "string", "pattern": r"%\s*$"}, {"type": "array", "items": _PAIR}]
 Allowed = Annotated[Allowance, PlainValidator(_allowance), WithJsonSchema({"anyOf": _FORMS})]
+MULTIPLE = r"^\s*([0-9]+\.?[0-9]*)\s*[x\u00d7]\s*$"
+_TIMES_FASTEST = {"type": "string", "pattern": MULTIPLE}
+ReachTime = Annotated[Allowed, WithJsonSchema({"anyOf": [*_FORMS, _TIMES_FASTEST]})]
 
 
 class RuleChanges(Section):
@@ -49,7 +57,9 @@ class OwnFeature(Section):
 
 class Requirements(Section):
     goal: Literal["load", "setpoint", "balanced"] | None = None
-    reach_time: Allowed | None = None
+    reach_time: ReachTime | None = None
+    reach_multiple: SkipJsonSchema[float | None] = None
+    fastest: Allowed | None = None
     overshoot: Allowed = Allowance.of("5%")
     ring_down: Allowed | None = None
     band: Allowed = Allowance.of("2%")
@@ -61,8 +71,24 @@ class Requirements(Section):
     features: dict[str, OwnFeature] = {}  # noqa: RUF012 (pydantic copies it)
     rules: dict[str, RuleChanges] = {}  # noqa: RUF012
 
-    def quality(self, hold: float, folder: Path) -> Quality:
+    @model_validator(mode="before")
+    @classmethod
+    def _read_multiple(cls, given: Any) -> Any:
+        text = given.get("reach_time") if isinstance(given, dict) else None
+        if not (found := isinstance(text, str) and re.match(MULTIPLE, text)):
+            return given
+        if float(found[1]) < 1:
+            raise ValueError(f"reach_time: {text} is beyond the plant, whose fastest is 1x")
+        return given | {"reach_time": None, "reach_multiple": float(found[1])}
+
+    @property
+    def lacks_fastest(self) -> bool:
+        return self.reach_multiple is not None and not (self.reach_time or self.fastest)
+
+    def quality(self, hold: float, folder: Path, is_provisional: bool = False) -> Quality:
         """Imports nothing: a user's function is loaded when its feature is first measured."""
+        if self.lacks_fastest and not is_provisional:
+            raise InputError(f"quality.fastest: {NO_FASTEST}")
         try:
             return self._quality(hold, folder)
         except ValueError as error:
@@ -73,8 +99,12 @@ class Requirements(Section):
             if (allowance := getattr(self, name)) is not None and allowance.relative:
                 raise ValueError(f"{name} is a time; give it in seconds, not as a percentage")
         share_of_hold = Allowance.of(DEFAULT_SHARE_OF_HOLD * hold)
+        multiple = None
+        if self.reach_multiple and self.fastest:
+            times = tuple(self.reach_multiple * time for time in self.fastest.values)
+            multiple = replace(self.fastest, values=times)
         return Quality(
-            reach_time=self.reach_time or share_of_hold,
+            reach_time=self.reach_time or multiple or share_of_hold,
             overshoot=self.overshoot,
             ring_down=self.ring_down or share_of_hold,
             band=self.band,

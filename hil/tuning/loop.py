@@ -25,6 +25,12 @@ def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
     """Searches and finishes, and does so again for each extension of the budget."""
     if settings.strategy == VERIFY:
         return verify_start(evaluator, settings.repeats or 1)
+    # A resumed run has found it already, and goes over the same steps again.
+    has_found = "fastest" in evaluator.rig.derived.get("quality", {})
+    if evaluator.rig.tables.quality.lacks_fastest or (has_found and not evaluator.cursor.restart):
+        from hil.tuning.methods.twin.fastest import find_fastest
+
+        find_fastest(evaluator)
     context = RunContext.of(evaluator, settings)
     method, budget = make_method(context), Budget(evaluator)
     selection: Selection | None = None

@@ -84,6 +84,18 @@ def _has_measured_design(rig: Rig) -> bool:
     return is_complete and spec.is_linear(rig)
 
 
+def _finds_the_rest(settings: Settings, rig: Rig) -> bool:
+    """Whether the method works out the ranges and the hold, if the file leaves them out."""
+    return not rig.objectives and method_of(settings, rig) == TWIN and is_designed(settings, rig)
+
+
+def _can_find_fastest(rig: Rig) -> bool:
+    """Gentle steps do not show the actuator's limits, so those must be given."""
+    model, quality = rig.tables.model or Model(), rig.tables.quality
+    is_known = (model.controller or model.form) and model.effort_range
+    return bool(quality.lacks_fastest and is_known and not (rig.missing or quality.goal))
+
+
 def _has_only_steps(rig: Rig) -> bool:
     return all(test.position is not None for test in rig.tests)
 
@@ -101,7 +113,11 @@ def check_search(settings: Settings, rig: Rig) -> None:
     if (name := settings.strategy) not in (known := [*strategies.names(), MODEL_FREE, TWIN]):
         problem = f"unknown strategy {name!r}"
         raise InputError(f"{rig.name}: search: {problem}; {advice(str(name), known)}")
-    if rig.objectives or method_of(settings, rig) != TWIN or not is_designed(settings, rig):
+    if _can_find_fastest(rig):
+        from hil.tuning.methods.twin.model_spec import model_spec
+
+        model_spec(rig)
+    elif rig.tables.quality.lacks_fastest or not _finds_the_rest(settings, rig):
         rig.require_complete()
     if rig.objectives:
         name = strategy_for(rig, name, settings.planned_passes(rig))

@@ -77,6 +77,9 @@ class TwinMethod:
             )
             for plant in plan.plants
         ]
+        for shown, plant in zip(plants, plan.plants, strict=True):
+            if "fastest" in plant:
+                shown["fastest"] = plant["fastest"]
         expected = None if plan.problem else min(plan.expected, plan.expected_of_leader)
         return {"model": {"plants": plants, "expected": expected, "handover": self._handover}}
 

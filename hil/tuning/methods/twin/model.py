@@ -27,6 +27,8 @@ PRICE_OF_A_CONSTANT = 0.05
 MOST_DOUBT = 0.15
 MOST_FRICTION_SPREAD = 0.25
 RUN_AWAY = 1e3
+# A model whose steps are off by more than this share of their height is not to be relied on.
+WORST_MISFIT = 0.08
 LOWEST, HIGHEST = "lowest_effort", "highest_effort"
 # Where a limit of the effort is looked for, as shares of the way out to the farthest conceivable.
 LIMIT_SHARES = np.geomspace(1, 0.01, 14)

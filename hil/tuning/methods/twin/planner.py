@@ -14,14 +14,13 @@ from fuzzy_quality.trace import Floats
 from hil.journal import Step
 from hil.rig.file import Rig
 from hil.tuning.methods.twin.evidence import Evidence
-from hil.tuning.methods.twin.model import HIGHEST, LOWEST, Fitter, Guess, Model
+from hil.tuning.methods.twin.fastest import fastest_reach
+from hil.tuning.methods.twin.model import HIGHEST, LOWEST, WORST_MISFIT, Fitter, Guess, Model
 from hil.tuning.methods.twin.model_spec import model_spec
 from hil.tuning.methods.twin.optimiser import ModelOptimiser
 from hil.tuning.settings import Settings
 from plants.fitting import FAMILIES
 
-# A model whose steps are off by more than this share of their height is not worth a search.
-WORST_MISFIT = 0.08
 # The length of each search from the start. The first is short, as gentle steps have not shown all
 # of the plant, and the third is against traps. It stays local if the second expects a good grade.
 FRESH_SHARES = (0.3, 1.2, 1.2)
@@ -78,6 +77,8 @@ class Planner:
         if worst.misfit > WORST_MISFIT:
             problem = f"the {worst.guess.family.name} model misses the steps by {worst.misfit:.0%}"
             return Plan(f"{problem} of their height", plants=plants)
+        for plant, model in zip(plants, models.values(), strict=True):
+            plant["fastest"] = fastest_reach(self._rig, self._spec, model)
         rng = np.random.default_rng([self._settings.seed, len(earlier)])
         optimiser = ModelOptimiser(
             self._rig, self._spec, self._settings, models, rng, self._tick("searching on")
