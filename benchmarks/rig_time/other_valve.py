@@ -58,8 +58,8 @@ class OtherValve(Plant):
 
 
 class SilentDevice(SimDevice):
-    def step(self, setpoint, hold):
-        for block in super().step(setpoint, hold):
+    def _deliver(self, played):
+        for block in super()._deliver(played):
             yield Trace(block.time, block.response)
 
 
@@ -68,5 +68,5 @@ class SilentDriver(SimDriver):
         return SilentDevice(super().open(context).simulation, "another valve", context.bounds)
 
 
-catalogue._PLANTS["other-valve"] = OtherValve
+catalogue.PLANTS["other-valve"] = OtherValve
 registry.BUILT_IN["silent-sim"] = f"{__name__}:SilentDriver"

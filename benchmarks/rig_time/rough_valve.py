@@ -43,4 +43,4 @@ class RoughValve(Valve):
         return state[5]
 
 
-catalogue._PLANTS["rough-valve"] = RoughValve
+catalogue.PLANTS["rough-valve"] = RoughValve
