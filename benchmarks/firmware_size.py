@@ -7,13 +7,16 @@ from tests.firmware.toolchain import TARGETS, WITH_SINE, build_sketch, measure, 
 
 
 def main():
-    print("| Target | Compiler | Flash | RAM | Stack, at most | `HIL_SINE` adds: flash, RAM |")
-    print("|---" * 6 + "|")
+    options = (WITH_SINE, "-DHIL_INPUTS=3", "-DHIL_SIGNALS=1")
+    adding = "".join(f" `{option[2:]}` adds |" for option in options)
+    print(f"| Target | Compiler | Flash | RAM | Stack, at most |{adding}")
+    print("|---" * 8 + "|")
     for target, (prefix, _) in TARGETS.items():
         with tempfile.TemporaryDirectory() as folder:
-            size, larger = measure(target, Path(folder)), measure(target, Path(folder), WITH_SINE)
+            size = measure(target, Path(folder))
+            larger = [measure(target, Path(folder), option) for option in options]
         compiler = f"{prefix}gcc {run(f'{prefix}gcc', '-dumpversion').strip()}"
-        added = f"{larger.flash - size.flash} B, {larger.ram - size.ram} B"
+        added = " | ".join(f"{s.flash - size.flash:,} B, {s.ram - size.ram} B" for s in larger)
         plain = f"{size.flash:,} B | {size.ram} B | {size.stack} B"
         print(f"| {target} | {compiler} | {plain} | {added} |")
     with tempfile.TemporaryDirectory() as folder:

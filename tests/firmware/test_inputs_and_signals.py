@@ -125,14 +125,24 @@ def test_samples_of_an_odd_size_pass_through_the_buffer(boot):
     assert np.frombuffer(data, "<i2").reshape(-1, 3).tolist() == [[n, 0, -n] for n in range(60)]
 
 
-def test_a_new_host_gets_no_signal_but_its_limit_holds(boot):
+def test_a_signal_trips_between_steps_and_after_another_host_has_opened(boot):
+    board = boot(has_options=True)
+    board.open()
+    board.ask(Command.MONITOR, MonitorRequest(1, MonitorFlag.LIMIT, -1, 1).pack())
+    board.step(1)
+    assert board.sample(2, effort=0.5) == [True, True]
+    board.open()
+    assert board.sample(effort=0.75) == [False]
+    status = Status.unpack(board.ask(Command.STATUS)[1:], 2)
+    assert (status.mode, status.tripped_signal) == (Mode.SIGNAL_TRIP, 1)
+    assert status.signals == (-0.5, 1.5)
+
+
+def test_a_host_that_knows_no_signals_inherits_neither_their_samples_nor_their_limits(boot):
     board = boot(has_options=True)
     board.open()
     board.ask(Command.MONITOR, MonitorRequest(1, sum(MonitorFlag), -1, 1).pack())
     board.open()
     board.step(1)
-    assert board.sample(2, effort=0.5) + board.sample(effort=0.75) == [True, True, False]
+    assert board.sample(effort=0.75) == [True]
     assert len(Block.unpack(board.drain()[0].body).data) == 4
-    status = Status.unpack(board.ask(Command.STATUS)[1:], 2)
-    assert (status.mode, status.tripped_signal) == (Mode.SIGNAL_TRIP, 1)
-    assert status.signals == (-0.5, 1.5)

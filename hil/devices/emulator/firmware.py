@@ -198,7 +198,8 @@ class Firmware:
         self._trip = Status(Mode.BOOTED, Stream.ENDED, 0)
         self._memory = bytearray(self._rig.inputs[0].memory if self._rig.inputs else 0)
         self._splines = [SplineRequest(0, 0, 0, 0, 0, 0.0, 0.0, 0)] * len(self._rig.inputs)
-        self._recorded: set[int] = set()
+        self._monitored: dict[int, int] = {}
+        """The flags that this session has set, by the index of their signal."""
         self._recording: SimulatedStep | None = None
 
     def _answer(self, request: Message) -> bytes:
@@ -240,7 +241,7 @@ class Firmware:
         _require(request.token == self._sequence, Result.OUT_OF_SEQUENCE)
         _require(request.watchdog_samples > 0, Result.OUT_OF_RANGE)
         self._watchdog_time = request.watchdog_samples * self._period
-        self._recorded.clear()
+        self._monitored.clear()
         self._abandon_step()
 
     def _write(self, body: bytes) -> None:
@@ -269,9 +270,7 @@ class Firmware:
         _require(request.flags <= sum(MonitorFlag), Result.UNSUPPORTED)
         exists = request.index < len(self._rig.signals)
         _require(exists and request.lower <= request.upper, Result.OUT_OF_RANGE)
-        self._recorded.discard(request.index)
-        if request.flags & MonitorFlag.RECORD:
-            self._recorded.add(request.index)
+        self._monitored[request.index] = request.flags
         bounds = (request.lower, request.upper) if request.flags & MonitorFlag.LIMIT else None
         self._rig.limit_signal(request.index, bounds)
 
@@ -323,7 +322,10 @@ class Firmware:
             start = partial(self._rig.start_step, setpoint, sine)
         self._take_trip()
         _require(self._mode == Mode.RUNNING or bool(step.flags & StepFlag.WAKE), Result.ASLEEP)
-        hold, recorded = step.count * self._period, sorted(self._recorded)
+        for index in range(len(self._rig.signals)) - self._monitored.keys():
+            self._rig.limit_signal(index, None)
+        recorded = sorted(i for i, flags in self._monitored.items() if flags & MonitorFlag.RECORD)
+        hold = step.count * self._period
         samples, trip = self._rig.record(start(hold), step.count, recorded)
         details = {"setpoint": setpoint, "hold": hold, "sequence": self._sequence}
         self._observe("step", {**details, "values": self._rig.values(), "samples": samples})

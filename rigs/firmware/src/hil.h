@@ -162,8 +162,10 @@ typedef struct {
     hil_spline splines[HIL_INPUTS];
 #endif
 #if HIL_SIGNALS
-    /* One bit for each signal. All but `wanted` are shared with the control interrupt. */
-    uint16_t wanted, recorded, limited;
+    /* One bit for each signal. */
+    uint16_t wanted, named_in_session;
+    /* Shared with the control interrupt. */
+    uint16_t recorded, limited;
     uint16_t ring_length;
     float signal_limits[HIL_SIGNALS][2], signals_at_trip[HIL_SIGNALS];
     uint8_t tripped_signal;

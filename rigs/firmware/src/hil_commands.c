@@ -41,7 +41,7 @@ static uint8_t open_session(hil_link *link, const uint8_t *body, uint16_t length
     link->watchdog = watchdog;
     link->session = SESSION_OPEN;
 #if HIL_SIGNALS
-    link->wanted = 0; /* The new host may know nothing of signals. */
+    link->wanted = link->named_in_session = 0; /* The new host may know nothing of signals. */
 #endif
     hil_mask(link, true);
     abandon_step(link);
@@ -221,6 +221,7 @@ static uint8_t monitor(hil_link *link, const uint8_t *body, uint16_t length)
         return RESULT_OUT_OF_RANGE;
     }
     const unsigned bit = 1u << index;
+    link->named_in_session = (uint16_t)(link->named_in_session | bit);
     link->wanted = (uint16_t)(flags & MONITOR_RECORD ? link->wanted | bit : link->wanted & ~bit);
     hil_mask(link, true);
     link->limited = (uint16_t)(flags & MONITOR_LIMIT ? link->limited | bit : link->limited & ~bit);
@@ -311,6 +312,7 @@ static uint8_t start_step(hil_link *link, uint8_t command, const uint8_t *body, 
         hil_start_inputs(link, is_play ? hil_get_u32(body + 1) : 0);
 #endif
 #if HIL_SIGNALS
+        link->limited &= link->named_in_session;
         link->recorded = link->wanted;
         link->sample_size = sample_size;
         link->ring_length = (uint16_t)(link->ring_size - link->ring_size % sample_size);
