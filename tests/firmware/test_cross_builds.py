@@ -40,13 +40,13 @@ def test_the_manuals_examples_compile(tmp_path):
     users_own = """
         #include <stdbool.h>
         #include <stdint.h>
-        float kp, ki, read_sensor(void), pid(float, float);
+        float kp, ki, speed, load, injection, current, read_sensor(void), pid(float, float);
         void mask_control_interrupt(bool), drive(float), reset_pid(void), uart_write(uint8_t);
         void can_send(int, const uint8_t *, uint8_t);
         bool uart_has_byte(void), uart_has_room(void), can_has_room(void);
         uint8_t uart_read(void), can_receive(int, uint8_t *);
     """
     manual = (FIRMWARE.parents[1] / "docs/firmware.md").read_text()
-    over_uart, over_can = re.findall(r"```c\n(.*?)```", manual, re.DOTALL)
-    (tmp_path / "manual.c").write_text(users_own + over_uart + over_can)
-    run("gcc", *STRICT, "-c", "manual.c", folder=tmp_path)
+    over_uart, over_can, options = re.findall(r"```c\n(.*?)```", manual, re.DOTALL)
+    (tmp_path / "manual.c").write_text(users_own + over_uart + over_can + options)
+    run("gcc", *STRICT, *WITH_ALL, "-c", "manual.c", folder=tmp_path)
