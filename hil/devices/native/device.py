@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from typing import TypeVar
 
 from fuzzy_quality import Trace
@@ -32,12 +31,11 @@ from hil.devices.native.bodies import (
     StepFlag,
     StepRequest,
     SwingLimit,
-    pack_write,
-    unpack_values,
 )
 from hil.devices.native.channels import Channels
 from hil.devices.native.framing import MAX_BODY, OVERHEAD
 from hil.devices.native.inputs import InputTable
+from hil.devices.native.parameters import ParameterTable
 from hil.devices.native.samples import SaturatedError
 from hil.devices.native.session import (
     AsleepError,
@@ -48,75 +46,16 @@ from hil.devices.native.session import (
     explain_safe_state,
 )
 from hil.devices.transport.base import Transport
-from hil.devices.transport.floats import shortest_decimal, to_float32
+from hil.devices.transport.floats import to_float32
 from hil.errors import LinkError, RigError
 from hil.rig.complaints import advice
 
 Listed = TypeVar("Listed", InputDescription, SignalDescription)
 
-_UNBOUNDED = (-math.inf, math.inf)
 _BLOCK_TIME = 0.01
 """Short enough for the loop to stop a step in time, long enough to keep the overhead small."""
 _BLOCK_HEADER = len(Block(0, b"").pack())
 _HANDSHAKE_ATTEMPTS = 5
-
-
-class ParameterTable:
-    """A device's parameters by name, and their values to and from the wire."""
-
-    def __init__(self, parameters: Sequence[ParameterRange], bounds: Mapping[str, Bounds]):
-        self.parameters = parameters
-        self._bounds = bounds
-        self._indices = {parameter.name: index for index, parameter in enumerate(parameters)}
-        if len(self._indices) != len(parameters):
-            raise MalformedError("two parameters with the same name")
-
-    def ranges(self) -> dict[str, Bounds]:
-        return {
-            parameter.name: (shortest_decimal(parameter.lower), shortest_decimal(parameter.upper))
-            for parameter in self.parameters
-        }
-
-    def unpack(self, body: bytes) -> dict[str, float]:
-        values = unpack_values(body, len(self.parameters))
-        return {
-            name: shortest_decimal(value, self._bounds.get(name, _UNBOUNDED))
-            for name, value in zip(self._indices, values, strict=True)
-        }
-
-    def pack(self, values: Mapping[str, float]) -> bytes:
-        rounded = {self._index(name): self._round(name, value) for name, value in values.items()}
-        return pack_write(rounded, len(self.parameters))
-
-    def check_restorable(self, values: Mapping[str, float]) -> None:
-        """A value that the device would refuse could be changed, but never put back."""
-        for name, (lower, upper) in self.ranges().items():
-            if name in self._bounds and not self._allows(name, to_float32(values[name])):
-                raise RigError(
-                    f"the device has {name} = {values[name]:g}, outside its own range of {lower:g} "
-                    f"to {upper:g}, so it could not be restored; widen the range in its firmware"
-                )
-
-    def _index(self, name: str) -> int:
-        if name not in self._indices:
-            nearest = get_close_matches(name, self._indices, n=1)
-            remedy = f"did you mean {nearest[0]!r}?" if nearest else "remove it from the rig file"
-            raise RigError(f"the device has no parameter {name!r}; {remedy}")
-        return self._indices[name]
-
-    def _round(self, name: str, value: float) -> float:
-        rounded = to_float32(value, self._bounds.get(name, _UNBOUNDED))
-        if not self._allows(name, rounded):
-            lower, upper = self.ranges()[name]
-            raise RigError(
-                f"{name} = {value:g} is outside the device's range of {lower:g} to {upper:g}; "
-                "narrow its bounds in the rig file"
-            )
-        return rounded
-
-    def _allows(self, name: str, value: float) -> bool:
-        parameter = self.parameters[self._indices[name]]
-        return math.isfinite(value) and parameter.lower <= value <= parameter.upper
 
 
 @dataclass(frozen=True)
@@ -408,5 +347,5 @@ class WireDevice:
 
 def _float32_bounds(bounds: Bounds | None) -> Bounds:
     # To the nearest, so that an effort clipped to the same number in the firmware does not trip.
-    lower, upper = bounds or _UNBOUNDED
+    lower, upper = bounds or (-math.inf, math.inf)
     return to_float32(lower), to_float32(upper)

@@ -62,7 +62,7 @@ class InputTable:
                 f"{', '.join(self.names)}; name one of those, or add it to the firmware"
             )
         splines = {
-            index: self._within_range(one, waveforms[one.name])
+            index: spline_for(waveforms[one.name], one.derivative, self._period)
             for index, one in enumerate(self.inputs)
             if one.name in waveforms and one.derivative is not None
         }
@@ -74,6 +74,8 @@ class InputTable:
                 f"the waveforms need {needed:,} bytes, and the firmware on {self._address} has "
                 f"{self._memory:,}; enlarge its waveform_memory, or {remedy}"
             )
+        for index, spline in splines.items():
+            self._check_range(self.inputs[index], spline)
         return splines
 
     def store(
@@ -98,17 +100,14 @@ class InputTable:
             self._on_device[index] = stated
         return sum(1 << index for index in splines)
 
-    def _within_range(self, one: InputDescription, waveform: Waveform) -> Spline:
-        assert one.derivative is not None
-        spline = spline_for(waveform, one.derivative, self._period)
+    def _check_range(self, one: InputDescription, spline: Spline) -> None:
         lowest, highest = spline.bounds
         slack = RANGE_TOLERANCE * (highest - lowest)
         for value, margin in ((spline.level, 0.0), (lowest, slack), (highest, slack)):
             if not (math.isfinite(value) and one.lower - margin <= value <= one.upper + margin):
-                what = ("", "the speed of ", "the acceleration of ")[one.derivative] + one.name
+                what = ("", "the speed of ", "the acceleration of ")[one.derivative or 0] + one.name
                 raise RigError(
                     f"{what} would reach {value:.4g}, and the firmware on {self._address} allows "
                     f"{one.lower:g} to {one.upper:g}; make the test "
                     f"{'slower' if one.derivative else 'smaller'}"
                 )
-        return spline

@@ -1,4 +1,4 @@
-/* Waveforms on the inputs. Each is a uniform B-spline, so a sample costs the same whatever plays. */
+/* Waveforms on the inputs. Each is a uniform B-spline, so the work for a sample is bounded. */
 #include "hil_private.h"
 
 #if HIL_INPUTS

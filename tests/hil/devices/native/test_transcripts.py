@@ -7,6 +7,7 @@ import pytest
 
 from hil.core.device import Description, DeviceTripError, start_segment
 from hil.core.segments import Segment, Sine
+from hil.core.waveforms import Table
 from hil.devices.native.device import WireDevice
 from hil.devices.native.session import Timing
 from hil.errors import LinkError, LinkLostError, RigError
@@ -102,6 +103,64 @@ def test_firmware_without_the_sine_is_told_apart_before_anything_is_sent(scripte
     for asking in (device.check_sine, lambda: next(device.sine(2.0, 0.5, 0.5, 1.0))):
         with pytest.raises(RigError, match=r"cannot play a sine.*HIL_SINE=1"):
             asking()
+
+
+WITH_INPUTS = (
+    HANDSHAKE.replace("07000000", "67000000").split("> 04")[0]
+    + """
+    > 0d ffffffff 00
+    < 8d ffffffff 00 01 40000000 03 000020c1 00002041 08 736574706f696e74
+    > 11 00000000 00
+    < 91 00000000 00 01 00000000 00000000 01 69
+    > 04 01000000
+    < 84 01000000 00 0000803f cdcccc3d
+"""
+)
+
+
+def test_a_ramp_that_trips_on_a_signal(scripted):
+    device = scripted(
+        """
+        > 06 02000000 000080ff 0000807f 000080ff 0000807f
+        < 86 02000000 00
+        > 12 03000000 00 03 000080bf 0000803f
+        < 92 03000000 00
+        > 0e 04000000 0000 04 0180 0000
+        < 8e 04000000 00
+        > 0f 05000000 00 02 01 0000 0100 00000040 00018038 0200000000800000
+        < 8f 05000000 00
+        > 10 06000000 03 01000000 02000000 0100
+        < 90 06000000 00
+        < 40 06000000 00000000 0200 ffff 0000003f
+        < 41 06000000 07 00 01000000 00000040 00000000 00 00004040
+        """,
+        handshake=WITH_INPUTS,
+    )
+    device.set_signal_limits({"i": (-1.0, 1.0)})
+    blocks = []
+    with pytest.raises(DeviceTripError) as trip:
+        blocks.extend(device.play({"setpoint": Table((0.0, 1.0), (0.0, 2.0))}, 1.0))
+    assert (trip.value.signal, trip.value.reading, trip.value.time) == ("i", 3.0, 0.5)
+    assert [block["i"][0] for block in blocks] == [0.5, 3.0]
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "complaint"),
+    [
+        ("08 736574706f696e74", "01 78", "a first that is not setpoint"),
+        ("000020c1 00002041 08", "00002041 000020c1 08", "an input 'setpoint' that ranges"),
+        ("00000000 01 69", "00000000 04 74696d65", "a further signal with the name 'time'"),
+        ("01 00000000 00000000 01", "01 000080bf 00000000 01", "a scale for i"),
+    ],
+)
+def test_inputs_and_signals_that_make_no_sense_are_blamed_on_the_firmware(
+    scripted, good, bad, complaint
+):
+    lines = WITH_INPUTS.replace(good, bad).strip().splitlines()
+    if "first" not in complaint:  # which shows only in the whole list
+        lines = lines[: 1 + next(n for n, line in enumerate(lines) if bad in line)]
+    with pytest.raises(RigError, match=f"sent .*{complaint}.*check its firmware"):
+        scripted(handshake="\n".join(lines))
 
 
 def test_opening_only_asks(scripted):

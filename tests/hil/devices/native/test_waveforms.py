@@ -10,7 +10,7 @@ import tomli_w
 
 import hil
 from hil.core.device import Description, DeviceTripError
-from hil.core.waveforms import Move
+from hil.core.waveforms import Move, Sine
 from hil.emulator import Faults
 from hil.errors import InputError, RigError
 from tests.hil import machine
@@ -73,6 +73,15 @@ def test_the_device_trips_on_a_signal_until_its_limit_is_lifted():
             play(device, 1.0)
         device.set_signal_limits({})
         assert play(device, 1.0)["current"].max() > 2
+
+
+def test_a_sine_is_played_as_a_waveform_with_its_speed():
+    with emulating("serial", served := Machine(), SPANS) as emulation, emulation.open() as device:
+        list(device.sine(0.5, 0.25, 7.0, 0.2))
+    time, played = np.arange(100) * machine.PERIOD, served.played[0]["setpoint"]
+    for derivative in (0, 1):
+        true = Sine(0.5, 0.25, 7.0)(time, derivative)
+        assert played(time, derivative) == pytest.approx(true, abs=1e-4 * true.max())
 
 
 def test_waveforms_and_signals_outlive_lost_messages_and_reboots():
