@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES += sorted((ROOT / "benchmarks").rglob("*.md"))
 
 
 def anchors(page):
@@ -26,10 +27,10 @@ def test_every_link_leads_somewhere(page):
 @pytest.mark.parametrize(
     ("page", "opening", "printed"),
     [
-        ("grade.md", "import numpy", "from vetoes"),
-        ("python.md", "import hil\n\noutcome", "'kp'"),
-        ("identify.md", "import numpy", "1."),
-        ("strategies.md", "import strategies", "[ 7. -2.]"),
+        ("concepts/grade.md", "import numpy", "from vetoes"),
+        ("reference/python.md", "import hil\n\noutcome", "'kp'"),
+        ("guides/identify.md", "import numpy", "1."),
+        ("reference/strategies.md", "import strategies", "[ 7. -2.]"),
     ],
 )
 def test_the_python_examples_run(page, opening, printed, tmp_path, monkeypatch, capsys):

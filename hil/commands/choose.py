@@ -14,7 +14,7 @@ from hil.tuning.front_query import FrontQuery, pick
 
 @dataclass(frozen=True)
 class Choice:
-    """The fields are the keys of `hil choose --json`, and are explained in docs/trade-offs.md."""
+    """The result of `hil choose`. Its JSON keys are explained in docs/guides/trade-offs.md."""
 
     member: int
     parameters: dict[str, float]

@@ -26,7 +26,7 @@ USUAL_WITH_OBJECTIVES = ("auto", "surrogate", "pareto")
 
 @dataclass(frozen=True)
 class Comparison:
-    """The fields are the keys of `hil compare --json`, and are explained in docs/campaigns.md."""
+    """The result of `hil compare`. Its JSON keys are explained in docs/guides/campaigns.md."""
 
     rig: str
     seeds: list[int]

@@ -32,7 +32,7 @@ PASSES = 10
 
 @dataclass(frozen=True)
 class Survey:
-    """The fields are the keys of `hil survey --json`, and are explained in docs/campaigns.md."""
+    """The result of `hil survey`. Its JSON keys are explained in docs/guides/campaigns.md."""
 
     rig: str
     parameters: dict[str, float] | None

@@ -1,4 +1,4 @@
-"""The result of a run. Its keys are those of `hil tune --json`, explained in docs/commands.md."""
+"""The result of a run, with the keys of `hil tune --json`. See docs/reference/result.md."""
 
 from __future__ import annotations
 

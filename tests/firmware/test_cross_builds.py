@@ -46,7 +46,7 @@ def test_the_manuals_examples_compile(tmp_path):
         bool uart_has_byte(void), uart_has_room(void), can_has_room(void);
         uint8_t uart_read(void), can_receive(int, uint8_t *);
     """
-    manual = (FIRMWARE.parents[1] / "docs/firmware.md").read_text()
+    manual = (FIRMWARE.parents[1] / "docs/guides/firmware.md").read_text()
     over_uart, over_can, options = re.findall(r"```c\n(.*?)```", manual, re.DOTALL)
     (tmp_path / "manual.c").write_text(users_own + over_uart + over_can + options)
     run("gcc", *STRICT, *WITH_ALL, "-c", "manual.c", folder=tmp_path)

@@ -45,7 +45,8 @@ def serve(
 ) -> None:
     """Serve `device` to one host after another, until `should_stop()` or a KeyboardInterrupt.
 
-    `ready` gets the `[device]` table that reaches it. docs/links.md lists what `observe` gets.
+    `ready` gets the `[device]` table that reaches it. `observe` gets the events that
+    docs/guides/links.md lists.
     """
     if link not in _ADAPTERS:
         raise InputError(f"there is no link {link!r}; choose from {', '.join(LINKS)}")

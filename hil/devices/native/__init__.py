@@ -1,1 +1,1 @@
-"""The `serial` and `can` drivers: the host's end of the protocol in docs/protocol.md."""
+"""The `serial` and `can` drivers: the host's end of the protocol in docs/reference/protocol.md."""

@@ -153,7 +153,7 @@ class WireDevice:
     def record(self, names: Collection[str]) -> None:
         """Has these further signals sent with every sample."""
         for name in set(names) - set(self.signals):
-            remedy = "build it with HIL_SIGNALS (see docs/firmware.md)"
+            remedy = "build it with HIL_SIGNALS (see docs/guides/firmware.md)"
             raise RigError(
                 f"the firmware on {self._session.address} has no signal {name!r}; "
                 + (advice(name, self.signals) if self.signals else remedy)
@@ -194,7 +194,7 @@ class WireDevice:
         if not self._identity.capabilities & (Capability.SINE | Capability.INPUTS):
             raise RigError(
                 f"the firmware on {self._session.address} cannot play a sine, which a frequency "
-                "response needs; build it with HIL_SINE=1 (see docs/firmware.md), "
+                "response needs; build it with HIL_SINE=1 (see docs/guides/firmware.md), "
                 "or use objectives of steps only"
             )
 
@@ -341,7 +341,7 @@ class WireDevice:
         except MalformedError as error:
             raise RigError(
                 f"the device on {self._session.address} sent {error}; "
-                "check its firmware against docs/protocol.md"
+                "check its firmware against docs/reference/protocol.md"
             ) from error
 
 

@@ -54,7 +54,7 @@ class InputTable:
         if not self.inputs:
             raise RigError(
                 f"the firmware on {self._address} plays only set-point steps; build it with "
-                "HIL_INPUTS (see docs/firmware.md), or leave this test out"
+                "HIL_INPUTS (see docs/guides/firmware.md), or leave this test out"
             )
         for name in waveforms.keys() - set(self.names):
             raise RigError(

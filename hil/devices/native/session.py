@@ -40,7 +40,7 @@ from hil.errors import LinkError, LinkLostError, RigError
 _FEWEST_ATTEMPTS = 3
 _REFUSALS: dict[int, str] = {
     Result.UNSUPPORTED: "its firmware does not support that; add it there",
-    Result.MALFORMED: "it did not understand; check its firmware against docs/protocol.md",
+    Result.MALFORMED: "it did not understand; check its firmware with docs/reference/protocol.md",
     Result.OUT_OF_RANGE: "a level, hold or value is outside its range; correct the rig file",
     Result.FAILED: "it tried and failed; check the device",
 }

@@ -1,4 +1,4 @@
-/* The device's end of hil-tuner's protocol. C99, no heap, never waits. See docs/firmware.md. */
+/* The device's end of hil-tuner's protocol. C99, no heap, never waits. See docs/guides/firmware.md. */
 #ifndef HIL_H
 #define HIL_H
 

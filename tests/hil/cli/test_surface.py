@@ -15,7 +15,7 @@ from hil.rig.file import shipped_rigs
 from tests.hil import processes
 from tests.hil.cli import surface
 
-DOCS = processes.ROOT / "docs"
+DOCS = processes.ROOT / "docs" / "reference"
 COMMANDS = typer.main.get_command(app).commands
 
 
@@ -59,14 +59,14 @@ def test_help_loads_no_numerical_library():
 def test_every_flag_is_on_the_page_that_the_list_of_commands_names(name):
     text = (DOCS / "commands.md").read_text(encoding="utf-8")
     row = re.search(rf"^\| `hil {name}\b.*", text, re.MULTILINE)[0]
-    for page in re.findall(r"\]\(([\w-]+\.md)", row):
+    for page in re.findall(r"\]\(([\w./-]+\.md)", row):
         text += (DOCS / page).read_text(encoding="utf-8")
     flags = set(surface.flags()[name]) - {"--report"}  # the default beside --no-report
     assert flags - set(re.findall(r"--[\w-]+", text)) == set()
 
 
 def test_every_key_of_a_result_is_explained():
-    text = (DOCS / "commands.md").read_text(encoding="utf-8").partition("## The result")[2]
+    text = (DOCS / "result.md").read_text(encoding="utf-8")
     assert [key for key in hil.Outcome.__dataclass_fields__ if f"`{key}`" not in text] == []
 
 

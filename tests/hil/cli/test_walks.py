@@ -79,7 +79,7 @@ def result_of(run):
 
 
 def test_from_a_controller_to_applied_gains(walk, command):
-    printed = walk("bench.md")
+    printed = walk("guides/bench.md")
     assert "experiment.levels: missing" in printed
     assert "Ready to tune: hil tune bench.toml" in printed
     result = result_of("monday.hil")
@@ -96,14 +96,14 @@ def test_a_dry_run_as_a_gate(walk, monkeypatch):
     monkeypatch.setattr(
         "hil.analysis.campaigns.executor.usable_cores", lambda: 1
     )  # workers are slow to start
-    assert "10 of 10 units miss the required" in walk("ci-gate.md")
+    assert "10 of 10 units miss the required" in walk("tutorials/ci-gate.md")
     assert json.loads(Path("result.json").read_text())["report"] == "dry.html"
     cases = ElementTree.parse("survey.xml").findall(".//testcase")
     assert [case.find("failure") for case in cases] == [None] * 10
 
 
 def test_from_an_old_log_to_a_grade_and_a_model(walk):
-    printed = walk("old-log.md")
+    printed = walk("tutorials/old-log.md")
     assert re.search(r"Grade 8\.\d\d\. 1 is very good.*\n.*needs\.toml", printed)
     lags = re.search(r"two lags, of ([\d.]+) s and ([\d.]+) s", printed).groups()
     assert [float(lag) for lag in lags] == pytest.approx([70, 12], abs=1)
@@ -114,7 +114,7 @@ def test_from_an_old_log_to_a_grade_and_a_model(walk):
 
 
 def test_a_device_in_python(walk):
-    walk("python.md")
+    walk("reference/python.md")
     result = result_of("motor.hil")
     assert result["grade"] < 3 < 6 < result["baseline"]
 
@@ -122,7 +122,7 @@ def test_a_device_in_python(walk):
 def test_a_plant_from_a_plug_in(walk, tmp_path, monkeypatch):
     (project,) = (
         tomllib.loads(block)["project"]
-        for _, block in blocks("extending.md")
+        for _, block in blocks("development/extending.md")
         if file_name(block) == "pyproject.toml"
     )
     # What pip leaves behind; .ci/installs uses pip itself.
@@ -132,5 +132,5 @@ def test_a_plant_from_a_plug_in(walk, tmp_path, monkeypatch):
         for group, entries in project["entry-points"].items():
             print(f"[{group}]", *map(" = ".join, entries.items()), sep="\n", file=file)
     monkeypatch.syspath_prepend(tmp_path)
-    walk("extending.md")
+    walk("development/extending.md")
     assert result_of("tank.hil")["improved"]

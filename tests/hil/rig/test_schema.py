@@ -62,7 +62,7 @@ def test_every_shipped_rig_and_template_is_valid(path):
 
 @pytest.mark.parametrize("driver", ["console", "modbus", "canopen", "dbc"])
 def test_the_manuals_example_of_each_driver_is_valid(driver):
-    page = (ROOT / "docs" / f"{driver}.md").read_text(encoding="utf-8")
+    page = (ROOT / f"docs/guides/{driver}.md").read_text(encoding="utf-8")
     example = next(text for text in re.findall(r"(?s)```toml\n(.*?)```", page) if "driver" in text)
     assert faults(tomllib.loads(SERVO) | tomllib.loads(example)) == []
 
