@@ -1,0 +1,127 @@
+"""python -m benchmarks.axis best            the least errors that the limit on the margins allows
+python -m benchmarks.axis SEEDS [SETTING...]  whole runs; a setting is such as drive or axis-law
+
+Every run is cautious, and has no budget. Its result is judged on the true model.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+import control
+import numpy as np
+from scipy.optimize import differential_evolution
+
+import hil
+import plants
+from benchmarks.axis import drive
+from hil.devices.registry import context_for, driver_for
+from plants.transfer import Lineariser, polynomial
+
+LIMIT = 1.8
+RIGS = {"drive": Path(__file__).with_name("drive.toml"), "axis": "axis"}
+LAWS = {
+    "drive": 'controller = "benchmarks.axis.drive:law"\nsample_period = 125e-6',
+    "axis": 'controller = "cascade"',
+}
+# From `best`: the least following error and the least load peak, each by itself.
+BEST = {"drive": (0.000670, 0.01174), "axis": (0.001434, 0.01437)}
+
+
+def axis_peak_sensitivity():
+    plant = plants.TwoMass()
+    matrix, period = plant.system().matrix, plant.sample_period
+    model = control.c2d(control.ss(matrix[:5, :5], matrix[:5, 5], matrix[5, :5], 0), period)
+    z = np.exp(1j * np.geomspace(1e-3, 3.1, 2000))
+    response, linearise = model(z) / z, Lineariser(plants.Cascade, period)
+
+    def peak(parameters):
+        law = linearise(parameters)
+        feedback = polynomial(law.feedback, z - 1) / polynomial(law.denominator, z - 1)
+        return abs(1 / (1 + feedback * response)).max()
+
+    return peak
+
+
+class Truth:
+    """The peak sensitivity from the equations, and the errors of the first move and the load."""
+
+    def __init__(self, name):
+        self.rig = hil.load_rig(RIGS[name])
+        self.peak = drive.peak_sensitivity if name == "drive" else axis_peak_sensitivity()
+        self._device = driver_for(self.rig).open(context_for(self.rig))
+
+    def error(self, parameters, kind):
+        [segment, *_] = next(t for t in self.rig.tests if t.analysis.kind == kind).segments
+        self._device.stop()
+        self._device.write_parameters(parameters)
+        try:
+            trace = hil.Trace.join(list(self._device.play(segment.inputs, segment.duration)))
+        except hil.DeviceTripError:
+            return 1e3
+        return float(abs(trace.response - segment.inputs["setpoint"](trace.time)).max())
+
+    def best(self, kind):
+        def cost(point):
+            parameters = self.rig.space.named(self.rig.space.values(point))
+            if (peak := self.peak(parameters)) > LIMIT:
+                return 10 + np.log(peak)
+            # An unstable loop can have a low peak too, but its error grows.
+            return np.log(self.error(parameters, kind))
+
+        box = [(0, 1)] * len(self.rig.space.names)
+        found = differential_evolution(
+            cost, box, popsize=6, maxiter=220, tol=0, polish=False, seed=1
+        )
+        return float(np.exp(found.fun))
+
+
+def run(setting, seed, truth):
+    name, _, has_law = setting.partition("-")
+    text = truth.rig.text.partition("\n[model]")[0] + "\n[search]\ncautious = true\n"
+    drive.seed, begun = seed, time.process_time()
+    with tempfile.TemporaryDirectory() as folder:
+        (rig := Path(folder, "rig.toml")).write_text(
+            text + f"[model]\n{LAWS[name]}" * bool(has_law)
+        )
+        outcome = hil.tune(rig, seed=seed, out=Path(folder, "run.hil"), report=False)
+    seconds, found = time.process_time() - begun, outcome.parameters
+    errors = np.array([truth.error(found, kind) for kind in ("move", "load")]) / BEST[name]
+    trips = 100 * outcome.trips / outcome.trials
+    row = (
+        truth.peak(found),
+        outcome.robustness["peak_sensitivity"],
+        *errors,
+        outcome.rig_time,
+        trips,
+        seconds,
+    )
+    print(setting, seed, *(f"{value:.3g}" for value in row), file=sys.stderr, flush=True)
+    return row
+
+
+def main(seeds, *settings):
+    if seeds == "best":
+        print({name: tuple(map(Truth(name).best, ("move", "load"))) for name in RIGS})
+        return
+    print(
+        "| Setting | Good runs | True peak | Following error | Load peak | Rig time | Trips | CPU |"
+    )
+    print("|---" * 8 + "|")
+    for setting in settings or ("drive", "axis", "drive-law", "axis-law"):
+        truth = Truth(setting.partition("-")[0])
+        rows = [run(setting, seed, truth) for seed in range(1, int(seeds) + 1)]
+        most_seconds = 30 if "-" in setting else 300
+        good = sum(
+            r[0] <= 1.1 * LIMIT and max(r[2:4]) <= 1.5 and r[4] < most_seconds and r[5] < 5
+            for r in rows
+        )
+        peak, _, *others = zip(*rows, strict=True)
+        cells = (f"{median(column):.3g} ({max(column):.3g})" for column in (peak, *others))
+        print(f"| {setting} | {good} of {len(rows)} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
