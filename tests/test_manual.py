@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from docs import generate
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PAGES += sorted((ROOT / "benchmarks").rglob("*.md"))
@@ -22,6 +24,12 @@ def test_every_link_leads_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
+
+
+@pytest.mark.parametrize("page", generate.PAGES, ids=lambda page: page.name)
+def test_the_tables_are_those_that_make_docs_writes(page):
+    text = page.read_text(encoding="utf-8")
+    assert text == generate.filled(text)
 
 
 @pytest.mark.parametrize(

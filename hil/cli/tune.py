@@ -28,8 +28,8 @@ def tune(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="auto (default); twin, which fits the rig file's [model] and searches on it; "
-            "model-free; cma, es, hooke-jeeves and more.",
+            help="auto (default) takes the quickest method: twin or model-free. "
+            "Or name one of those, or a strategy such as es-hybrid or cma.",
         ),
     ] = None,
     budget: Annotated[

@@ -56,13 +56,10 @@ def test_help_loads_no_numerical_library():
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_every_flag_is_on_the_page_that_the_list_of_commands_names(name):
+def test_every_flag_is_in_the_section_on_its_command(name):
     text = (DOCS / "commands.md").read_text(encoding="utf-8")
-    row = re.search(rf"^\| `hil {name}\b.*", text, re.MULTILINE)[0]
-    for page in re.findall(r"\]\(([\w./-]+\.md)", row):
-        text += (DOCS / page).read_text(encoding="utf-8")
-    flags = set(surface.flags()[name]) - {"--report"}  # the default beside --no-report
-    assert flags - set(re.findall(r"--[\w-]+", text)) == set()
+    section = text.partition(f"## `hil {name}`")[2].partition("\n## ")[0]
+    assert set(surface.flags()[name]) - {"--json", *re.findall(r"--[\w-]+", section)} == set()
 
 
 def test_every_key_of_a_result_is_explained():
