@@ -34,7 +34,7 @@ def long_run(parameters, seed):
 
 
 def measure(strategy, seeds):
-    volumes, grades, trips, held, grades_held, errors = ([] for _ in range(6))
+    volumes, grades, trips, held, grades_held, refused, errors = ([] for _ in range(7))
     for seed in range(1, seeds + 1):
         with tempfile.TemporaryDirectory() as folder:
             outcome = hil.tune(RIG, strategy, seed=seed, out=Path(folder) / "run.hil", report=False)
@@ -46,9 +46,11 @@ def measure(strategy, seeds):
         for member, truth, grade in zip(outcome.front, truths, found[:, -1], strict=True):
             if member["grade"] < FAILED:
                 estimates = member["objectives"].values()
-                lows, highs = np.transpose([estimate["interval"] for estimate in estimates])
-                held.extend((lows <= truth) & (truth <= highs))
-                grades_held.append(member["interval"][0] <= grade <= member["interval"][1])
+                refused.append(member["interval"] is None)
+                if member["interval"]:
+                    lows, highs = np.transpose([estimate["interval"] for estimate in estimates])
+                    held.extend((lows <= truth) & (truth <= highs))
+                    grades_held.append(member["interval"][0] <= grade <= member["interval"][1])
                 errors.append(abs([estimate["value"] for estimate in estimates] - truth))
     reach_time, overshoot, _ = np.quantile(errors, 0.9, axis=0)
     return [
@@ -57,6 +59,7 @@ def measure(strategy, seeds):
         f"{median(grades):.2f}",
         f"{fmean(trips):.1f}",
         f"{100 * fmean(held):.0f} %, {100 * fmean(grades_held):.0f} %",
+        f"{100 * fmean(refused):.0f} %",
         f"{1000 * reach_time:.1f} ms, {overshoot:.1f} points",
     ]
 
@@ -65,6 +68,7 @@ def main(seeds=10, *strategies):
     header = [
         *("Strategy", "Hypervolume", "Default's grade", "Trips"),
         "Intervals that held: objectives, grade",
+        "Refused",
         "Error in reach time and overshoot, at most, in 9 of 10",
     ]
     chosen = strategies or ("auto", "surrogate", "pareto")

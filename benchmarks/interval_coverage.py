@@ -42,21 +42,23 @@ def long_run_grade(rig, parameters, seed):
 
 
 def main(runs="100", *names):
-    print("| Rig | Held | Long run above | Below | Median grade | Median width |")
-    print("|---|---|---|---|---|---|")
+    print("| Rig | Held | Refused | Long run above | Below | Median grade | Median width |")
+    print("|---|---|---|---|---|---|---|")
     for name in names or ("noisy", "heater", "transfer-function", "servo"):
         rig = hil.load_rig(PROBLEMS[name].source if name in PROBLEMS else name)
         found = []
         for seed in range(FIRST_SEED, FIRST_SEED + int(runs)):
             with tempfile.TemporaryDirectory() as folder:
                 outcome = hil.tune(rig, seed=seed, out=Path(folder) / "run.hil", report=False)
-            found.append((*outcome.interval, long_run_grade(rig, outcome.parameters, seed + 10**6)))
+            if outcome.interval:
+                truth = long_run_grade(rig, outcome.parameters, seed + 10**6)
+                found.append((*outcome.interval, truth))
         above = sum(truth > high for _, high, truth in found)
         below = sum(truth < low for low, _, truth in found)
         grade = statistics.median(truth for *_, truth in found)
         width = statistics.median(high - low for low, high, _ in found)
-        held = len(found) - above - below
-        print(f"| {name} | {held} | {above} | {below} | {grade:.2f} | {width:.2f} |", flush=True)
+        counts = f"{len(found) - above - below} | {int(runs) - len(found)} | {above} | {below}"
+        print(f"| {name} | {counts} | {grade:.2f} | {width:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -74,6 +74,8 @@ def conclude(result: Result, run: Path, report: bool, notices: list[str]) -> Out
     notices += [f"{name}: {c['after']['doubt']}" for name, c in curves if c and c["after"]["doubt"]]
     if prediction := result.get("prediction"):
         notices += prediction["given_up"]
+    if doubt := result.get("interval_doubt"):
+        notices.append(doubt)
     page = None
     if report:
         from hil.reports.html import write_run_page

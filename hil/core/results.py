@@ -208,6 +208,7 @@ class Result(PassSummary, Findings):
     trials: int
     faults: int
     rig_time: float
+    interval_doubt: NotRequired[str | None]
     baseline_passes: NotRequired[BaselinePasses | None]
     baseline_source: NotRequired[str]
     """It is "model" if the start played no pass, so that its grade and figures are predicted."""
@@ -260,6 +261,7 @@ class Outcome:
     tests: list[TestComparison] = field(default_factory=list)
     requirements_met: bool | None = None
     missed: list[str] = field(default_factory=list)
+    interval_doubt: str | None = None
 
     @classmethod
     def of(cls, result: Result, **further: Any) -> Self:

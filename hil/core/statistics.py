@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import fmean
 
 import numpy as np
 from scipy.special import stdtrit
 
 from fuzzy_quality.rules import BEST
+from fuzzy_quality.trace import Floats
 
 CONFIDENCE = 0.95
 MOST_LIKENESS = 0.9
 REMEMBERED_REPEATS = 40
 FEWEST_SERIES = 2
 NEGLIGIBLE = 1e-9
+# Below this, most of the scatter is random, and the passes' own interval allows for the rest.
+LEAST_CORRELATION = 0.5
 
 
 class Noise:
@@ -38,7 +41,12 @@ def interval(grades: Sequence[float], margin: float = 0.0) -> tuple[float, float
     bounds = confidence_bounds(grades, margin, NEGLIGIBLE)
     if bounds is None or bounds[0] == bounds[1]:
         return bounds
-    return max(math.floor(100 * bounds[0]) / 100, BEST), math.ceil(100 * bounds[1]) / 100
+    return rounded_outwards(*bounds)
+
+
+def rounded_outwards(low: float, high: float) -> tuple[float, float]:
+    """An interval of grades in hundredths."""
+    return max(math.floor(round(100 * low, 6)) / 100, BEST), math.ceil(round(100 * high, 6)) / 100
 
 
 def confidence_bounds(
@@ -78,6 +86,27 @@ def turn_margin(series: Sequence[Sequence[float]]) -> float:
     if len(gaps) < FEWEST_SERIES:
         return 0.0
     return float(stdtrit(len(gaps), (1 + CONFIDENCE) / 2)) * math.sqrt(fmean(g * g for g in gaps))
+
+
+def common_variation(tables: Iterable[Floats], risk: float) -> float:
+    """The standard deviation of what neighbouring values share, or 0 if that may be chance.
+
+    Each table has a row for each repeat of the same few measurements, which follow each other.
+    """
+    shared = squares = freedom = 0.0
+    for table in tables:
+        deviations = table - table.mean(axis=0)
+        if table.shape[1] == 1:  # its only neighbours are the repeats
+            deviations = deviations.T
+        earlier, later = deviations[:, :-1], deviations[:, 1:]
+        shared += float(np.sum(earlier * later))
+        squares += float(np.sum(earlier**2 + later**2)) / 2
+        freedom += (len(table) - 1) * max(table.shape[1] - 1, 1)
+    if freedom < 2 or shared <= NEGLIGIBLE**2:
+        return 0.0
+    correlation, t = shared / squares, float(stdtrit(freedom - 1, 1 - risk))
+    is_sure = correlation > max(t / math.sqrt(t * t + freedom - 1), LEAST_CORRELATION)
+    return math.sqrt(shared / freedom) if is_sure else 0.0
 
 
 def is_better(first: Sequence[float], second: Sequence[float], risk: float) -> bool:

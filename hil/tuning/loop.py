@@ -19,6 +19,7 @@ from hil.tuning.methods.verification import verify_start
 from hil.tuning.result import result_of
 from hil.tuning.search import RunContext, Verifying
 from hil.tuning.settings import VERIFY, Settings
+from hil.tuning.steadiness import Steadiness
 
 
 def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
@@ -33,6 +34,7 @@ def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
         find_fastest(evaluator)
     context = RunContext.of(evaluator, settings)
     method, budget = make_method(context), Budget(evaluator)
+    steadiness = Steadiness(evaluator)
     selection: Selection | None = None
     while True:
         evaluator.step_limit = budget.search_limit
@@ -44,6 +46,7 @@ def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
         if chosen := verified or _finish(context, plan, method.finalists(), selection):
             selection = chosen
             summary = result_of(evaluator, chosen, context.drift.change, method.findings())
+            steadiness.qualify(summary)
             result = cast(Result, evaluator.cursor.decide("result", summary.copy))
         if not budget.is_extended_beyond(plan):
             break

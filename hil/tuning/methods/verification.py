@@ -12,6 +12,7 @@ from hil.execution.candidate import Pass
 from hil.execution.evaluator import Evaluator, OutOfSteps
 from hil.tuning.final_selection import Selection
 from hil.tuning.result import result_of
+from hil.tuning.steadiness import Steadiness
 
 
 def verify_start(evaluator: Evaluator, count: int) -> Result:
@@ -19,6 +20,7 @@ def verify_start(evaluator: Evaluator, count: int) -> Result:
     start, cursor = evaluator.start, evaluator.cursor
     evaluator.ends_at_any_trip = True
     evaluator.step_limit = lambda: evaluator.clock.budget
+    steadiness = Steadiness(evaluator)
     passes: list[Pass] = []
     with suppress(OutOfSteps):
         while len(passes) < count and start.trip is None:
@@ -27,4 +29,5 @@ def verify_start(evaluator: Evaluator, count: int) -> Result:
         raise RigError("no pass could be completed, as too many steps were lost or spent on homing")
     cursor.decide("finish", lambda: {"allowance": evaluator.clock.allowance})
     result = result_of(evaluator, Selection(start, passes, passes, True, cursor.steps), None, {})
+    steadiness.qualify(result)
     return cast(Result, cursor.decide("result", result.copy))
