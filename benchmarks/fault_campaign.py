@@ -1,4 +1,4 @@
-"""Faults and kills against the real commands: python -m benchmarks.fault_campaign"""
+"""Faults and kills against the real commands: python -m benchmarks.fault_campaign [links|loop]"""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import hil
+from benchmarks import loop_faults
 from hil.devices.emulator.faults import KINDS
 from hil.tuning.budget import smallest_budget
 from tests.hil import processes
@@ -136,7 +137,7 @@ def figures(runs):
     }
 
 
-def main():
+def link_campaign():
     runs, seeds, begun = {"serial": [], "can": []}, itertools.count(1), time.monotonic()
     total = figures([])
     while total["Faults"] < FEWEST_FAULTS or total["Kills"] < FEWEST_KILLS:
@@ -152,5 +153,11 @@ def main():
     return any(total[name] for name in audit.VIOLATIONS)
 
 
+def main(*parts):
+    campaigns = {"links": link_campaign, "loop": loop_faults.campaign}
+    failures = [campaigns[part]() for part in parts or campaigns]
+    return any(failures)
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(*sys.argv[1:]))

@@ -14,6 +14,8 @@ from hil.rig.parameters import Space
 FIRST_SPREAD = 0.15
 FIRST_RADIUS = 0.1
 RADIUS_RANGE = (0.005, 0.5)
+# A plant that cannot be let go must be caught in time, so no candidate may be very unstable.
+HOLDING_RADIUS = 0.05
 SHRINK = 0.6
 # Growth and shrinking balance at this share of tripped trials, whatever the plant.
 TOLERATED_TRIPS = 0.02
@@ -47,8 +49,9 @@ class _Points:
 class SafeRegion:
     """Balls around the candidates that finished a pass, cut back where others tripped."""
 
-    def __init__(self, space: Space, start: Floats, seed: int):
-        self.radius = FIRST_RADIUS
+    def __init__(self, space: Space, start: Floats, seed: int, keeps_control: bool = False):
+        self._largest_radius = HOLDING_RADIUS if keeps_control else RADIUS_RANGE[1]
+        self.radius = min(FIRST_RADIUS, self._largest_radius)
         self._space = space
         self._rng = np.random.default_rng([seed, len(start)])
         self._safe, self._tripped = _Points(len(start)), _Points(len(start))
@@ -92,4 +95,4 @@ class SafeRegion:
         elif candidate.is_sound:
             self._safe.add(candidate.point)
         changed = self.radius * (GROWTH if candidate.trip is None else SHRINK)
-        self.radius = min(max(changed, RADIUS_RANGE[0]), RADIUS_RANGE[1])
+        self.radius = min(max(changed, RADIUS_RANGE[0]), self._largest_radius)

@@ -67,7 +67,8 @@ class RunContext:
 
     @classmethod
     def of(cls, evaluator: Evaluator, settings: Settings) -> RunContext:
-        region = SafeRegion(evaluator.rig.space, evaluator.start.point, settings.seed)
+        rig = evaluator.rig
+        region = SafeRegion(rig.space, evaluator.start.point, settings.seed, rig.keeps_control)
         return cls(
             evaluator, settings, DriftMonitor(evaluator), region if settings.cautious else None
         )

@@ -55,6 +55,14 @@ def test_between_trials_and_after_a_trip_the_known_good_parameters_hold(tune_toy
     assert len(set(held)) < len(held) / 2
 
 
+def test_a_cautious_search_keeps_close_to_what_has_held(tune_toy, stored_steps, tmp_path):
+    tune_toy(Pendulum(), HOLD, budget=200)
+    space = hil.load_rig(tmp_path / "toy.toml").space
+    points = np.array([space.point(v) for v in dict.fromkeys(s.parameters for s in stored_steps())])
+    leaps = [np.mean((points[:n] - points[n]) ** 2, axis=1).min() for n in range(1, len(points))]
+    assert max(leaps) == pytest.approx(0.05**2)
+
+
 def test_a_run_that_fails_says_that_the_device_runs_on(tune_toy):
     class Failing(Pendulum):
         def respond(self, times, setpoint):
