@@ -168,7 +168,8 @@ class Evaluator:
                 self._count(step, request)
                 for observer in self.observers:
                     observer(step, None)
-                if once or step.played.fault is None:
+                is_probe = step.target != segment.target and not step.played.trip
+                if not is_probe and (once or step.played.fault is None):
                     waiting.remove(step.case)
                     steps.append(step)
         return steps
@@ -283,8 +284,9 @@ class Evaluator:
         return self._start_cannot_home and self.homing.known_good is self.start
 
     def _name_known_good(self) -> None:
+        trusted = self.homing.known_good
         for member in self.devices.members.values():
-            member.known_good = self.homing.known_good.values
+            member.known_good = (trusted if trusted.is_sound else self.start).values
 
     def _would_bump(self, case: str | None, values: Values) -> bool:
         last = self._states[case].last

@@ -106,8 +106,12 @@ class Ownership:
     def claim(self) -> None:
         """Raises `InputError` if another command has the device."""
         if self._lock is None:
-            lock = ExitStack()
-            lock.enter_context(claim(ascii(self._address), f"the device of {self._rig.name}"))
+            lock, folder = ExitStack(), self._path.parent
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+            is_usable = folder.is_dir() and os.access(folder, os.W_OK)
+            name = f"the device of {self._rig.name}"
+            lock.enter_context(claim(ascii(self._address), name, folder if is_usable else None))
             self._lock = lock
             with suppress(OSError, ValueError):
                 self._record = _Record.model_validate_json(self._path.read_bytes())
@@ -204,9 +208,8 @@ class Ownership:
 
     def _store(self) -> None:
         try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
             write_whole(self._path, [self._record.model_dump_json()])
-        except (OSError, InputError, ValueError):
+        except (InputError, ValueError):
             notice = (
                 f"{self._path.parent} cannot be written, so later runs will not learn of this one; "
                 "set HIL_STATE_DIR to another folder"

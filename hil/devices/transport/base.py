@@ -78,10 +78,10 @@ def in_use(address: str) -> InputError:
 
 
 @contextmanager
-def claim(resource: str, address: str) -> Iterator[None]:
+def claim(resource: str, address: str, folder: Path | None = None) -> Iterator[None]:
     """Lock `resource`, which the user knows as `address`. The lock dies with its process."""
     digest = hashlib.sha256(resource.encode()).hexdigest()[:24]
-    path = Path(tempfile.gettempdir()) / f"hil-tuner-{digest}.lock"
+    path = (folder or Path(tempfile.gettempdir())) / f"hil-tuner-{digest}.lock"
     lock = filelock.FileLock(path, mode=0o666, thread_local=False)
     try:
         lock.acquire(blocking=False)
