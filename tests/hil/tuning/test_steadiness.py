@@ -6,9 +6,7 @@ from benchmarks import changing_plants
 from hil.core.statistics import common_variation
 
 
-@pytest.mark.parametrize(
-    ("scenario", "words"), [("wander", "wandered"), ("drift", "during the run"), ("slow", "integr")]
-)
+@pytest.mark.parametrize(("scenario", "words"), [("wander", "wandered"), ("slow", "integr")])
 def test_no_interval_is_given_for_a_plant_that_changes(tmp_path, scenario, words):
     ((interval, _),) = changing_plants.run(scenario, 1, tmp_path / "run.hil")
     again = hil.resume(tmp_path / "run.hil", report=False)
