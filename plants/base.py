@@ -39,6 +39,11 @@ class Plant(BaseModel, ABC):
         return None
 
     @property
+    def is_compiled(self) -> bool:
+        """If not, `advance` may be any Python function, and the whole loop runs in Python."""
+        return True
+
+    @property
     def further_inputs(self) -> Sequence[str]:
         """Inputs beside the effort. Each sample, they are put at the start of the state."""
         return ()

@@ -71,10 +71,13 @@ class Simulation:
 
         from plants import kernel  # only here, as it loads numba
 
-        code = compiled(plant.advance, 1).address, compiled(law.control, 2).address
         self._rest_state = wiring.rest_state()
         self._state = self._rest_state.copy()
-        self._run = partial(kernel.run, *code, self._state)
+        if plant.is_compiled:
+            code = compiled(plant.advance, 1).address, compiled(law.control, 2).address
+            self._run = partial(kernel.run, *code, self._state)
+        else:
+            self._run = partial(kernel.run_interpreted, plant.advance, law.control, self._state)
         self._levels = np.zeros((len(wiring.inputs), 1))
         self.move_setpoints(dict(zip(wiring.setpoints, wiring.responses(self._state), strict=True)))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,7 +12,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, mo
 
 from plants.compiled import Floats
 from plants.linear import DelayedPlant
-from plants.wiring import check_names
+from plants.wiring import check_names, is_of_a_loop
 
 MOST_STATES = 200
 _HEADER = 6
@@ -72,8 +71,8 @@ class StateSpacePlant(DelayedPlant):
             [
                 *(order, len(taken), len(given), *self.effort_range),
                 self.dead_time / self.sample_period % 1,
-                *(bool(re.fullmatch(r"effort\d*", name)) for name in taken),
-                *(self.rest_output * bool(re.fullmatch(r"response\d*", name)) for name in given),
+                *(is_of_a_loop(name, "effort") for name in taken),
+                *(self.rest_output * is_of_a_loop(name, "response") for name in given),
                 *matrix[rows][:, columns].ravel(),
             ]
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import string
 from collections.abc import Sequence
 from itertools import count, takewhile
 
@@ -25,9 +25,14 @@ def check_names(inputs: Sequence[str], outputs: Sequence[str]) -> None:
     for name in [*inputs, *outputs]:
         if name in taken:
             raise ValueError(f"the name {name!r} is taken; give each input and output its own")
-        if re.fullmatch(r"effort\d+", name) and name.removeprefix("effort") not in loops[1:]:
+        if is_of_a_loop(name, "effort") and name.removeprefix("effort") not in loops:
             raise ValueError(f"{name} belongs to no loop; they are effort, effort2 and so on")
         taken.append(name)
+
+
+def is_of_a_loop(name: str, *kinds: str) -> bool:
+    """Whether it is one of these names, or the same for a further loop."""
+    return name.rstrip(string.digits) in kinds
 
 
 def _loops(inputs: Sequence[str]) -> list[str]:

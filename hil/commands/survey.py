@@ -77,6 +77,8 @@ def survey(
     count, seed = arguments.run_count("units", units), whole_number("seed", seed, 0)
     required = checked_grade("require", require)
     shares = shares_of(rig, arguments.share("scatter", scatter), arguments.varied(vary))
+    if not shares:
+        on_notice("the device has no constants to scatter, so its units differ only by their seed")
     work: Grading | Tuning
     if tune:
         _refuse("has no use with --tune", parameters=parameters, passes=passes)

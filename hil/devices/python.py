@@ -24,6 +24,9 @@ class PythonDriver(Driver):
     def is_hardware(self) -> bool:
         return not self.simulated
 
+    def nominal_constants(self, context: Context) -> dict[str, Any]:
+        return self.constants
+
     def open(self, context: Context) -> Device:
         with error_context("device.factory"):
             connect = load(self.factory, context.folder)

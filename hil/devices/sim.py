@@ -35,29 +35,46 @@ class SimDriver(Driver):
     def is_hardware(self) -> bool:
         return False
 
+    def nominal_constants(self, context: Context) -> dict[str, Any]:
+        return self._plant().model_dump(exclude_none=True)
+
+    def drawn_constants(self, context: Context) -> dict[str, Any]:
+        return self.open(context).simulation.plant.model_dump(exclude_none=True)
+
     def open(self, context: Context) -> SimDevice:
-        kind = _named("plant", plants.plant_class, self.plant)
-        law = _named("controller", plants.law_class, self.controller)
-        plant = validated(kind, self.constants, "device", "constants")
-        if context.hold is not None:
-            _check_sample_count(context.hold, plant.sample_period)
-        try:
-            simulation = plants.Simulation(plant, law, context.seed)
-        except ValueError as error:
-            raise InputError(f"device: {error}") from None
-        defaults = simulation.parameters
-        for table, names in (("device.presets", self.presets), ("parameters", context.bounds)):
-            for name in names:
-                if name not in defaults:
-                    problem = f"{self.controller} has no such parameter"
-                    raise InputError(f"{table}.{name}: {problem}; {advice(name, defaults)}")
-        inside = {name: _inside(defaults[name], bounds) for name, bounds in context.bounds.items()}
-        simulation.set_parameters({**inside, **self.presets, **context.starts})
+        plant = self._plant()
+        check_sample_count(context, plant.sample_period)
+        simulation = simulation_of(plant, self.controller, self.presets, context)
         return SimDevice(simulation, f"simulated {self.plant}", context.bounds)
 
+    def _plant(self) -> plants.Plant:
+        kind = _named("plant", plants.plant_class, self.plant)
+        return validated(kind, self.constants, "device", "constants")
 
-def _check_sample_count(hold: float, period: float) -> None:
-    if not FEWEST_SAMPLES - 0.5 < hold / period <= MOST_SAMPLES:
+
+def simulation_of(
+    plant: plants.Plant, controller: str, presets: Mapping[str, float], context: Context
+) -> plants.Simulation:
+    """The plant under the law of this name, with the rig file's start values."""
+    law = _named("controller", plants.law_class, controller)
+    try:
+        simulation = plants.Simulation(plant, law, context.seed)
+    except ValueError as error:
+        raise InputError(f"device: {error}") from None
+    defaults = simulation.parameters
+    for table, names in (("device.presets", presets), ("parameters", context.bounds)):
+        for name in names:
+            if name not in defaults:
+                problem = f"{controller} has no such parameter"
+                raise InputError(f"{table}.{name}: {problem}; {advice(name, defaults)}")
+    starts = {name: inside(defaults[name], bounds) for name, bounds in context.bounds.items()}
+    simulation.set_parameters({**starts, **presets, **context.starts})
+    return simulation
+
+
+def check_sample_count(context: Context, period: float) -> None:
+    hold = context.hold
+    if hold is not None and not FEWEST_SAMPLES - 0.5 < hold / period <= MOST_SAMPLES:
         raise InputError(
             f"experiment.hold: {hold:g} s at a sample_period of {period:g} s is not "
             f"{FEWEST_SAMPLES} to {MOST_SAMPLES:,} samples; change one of them"
@@ -71,7 +88,8 @@ def _named(key: str, find: Callable[[str], T], name: str) -> T:
         raise InputError(f"device.{key}: {error}") from None
 
 
-def _inside(default: float, bounds: Bounds) -> float:
+def inside(default: float, bounds: Bounds) -> float:
+    """The start of a parameter that has none in the rig file."""
     low, high = bounds
     if low < default < high:
         return default
@@ -115,8 +133,8 @@ def _values(waveform: Waveform, derivative: int, period: float, count: int) -> F
     return waveform(np.arange(count) * period, derivative)
 
 
-class SimDevice:
-    """Checks limits on every sample, as our firmware does."""
+class SimulationDevice:
+    """A simulation as a device. It checks limits on every sample, as our firmware does."""
 
     def __init__(self, simulation: plants.Simulation, name: str, ranges: Mapping[str, Bounds]):
         self.simulation = simulation
@@ -159,7 +177,7 @@ class SimDevice:
     def _deliver(self, played: plants.Samples) -> Iterator[Trace]:
         yield Trace.even(played.period, played.response, played.effort, played.signals)
         if played.tripped:
-            self.simulation.rest()
+            self.stop()
             time, effort = float(played.time[-1]), float(played.effort[-1])
             lowest, highest = self._effort_limits or (-math.inf, math.inf)
             if not lowest <= effort <= highest:
@@ -178,6 +196,13 @@ class SimDevice:
 
     def describe(self) -> Description:
         return Description(self._name, self._ranges, self.simulation.plant.sample_period)
+
+
+class SimDevice(SimulationDevice):
+    """One whose plant is all in the simulation's state, so that it can be rewound and aged."""
+
+    def set_age(self, seconds: float) -> None:
+        self.simulation.elapsed = seconds
 
     def snapshot(self) -> bytes:
         return self.simulation.snapshot()

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from statistics import fmean
+from typing import Protocol, runtime_checkable
 
 from hil.core.records import Listener, Trip
-from hil.devices.sim import SimDevice
 from hil.execution.cursor import JournalCursor
 from hil.execution.device_group import DeviceGroup
 from hil.execution.evaluator import Evaluator
@@ -18,6 +18,13 @@ from hil.rig.parameters import Values
 
 Enough = Callable[[Sequence[float]], bool]
 """Given the grades of the passes so far: whether to play no more."""
+
+
+@runtime_checkable
+class Ageing(Protocol):
+    """A simulated device that changes as it runs."""
+
+    def set_age(self, seconds: float) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -43,8 +50,8 @@ def open_evaluator(
     """A drifting plant has been running for `age` seconds. `start` brings it to rest."""
     with closing(DeviceGroup.of(rig, seed)) as devices:
         for member in devices.members.values():
-            if isinstance(device := member.device, SimDevice):
-                device.simulation.elapsed = age
+            if isinstance(device := member.device, Ageing):
+                device.set_age(age)
         yield Evaluator(devices, start or common_start(devices, []), JournalCursor(None, listener))
 
 

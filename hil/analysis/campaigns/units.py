@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Protocol, Self, runtime_checkable
 from zlib import crc32
 
 import numpy as np
 
-from hil.devices.registry import driver_for
-from hil.devices.sim import SimDevice, SimDriver
+from hil.devices.driver import Context
+from hil.devices.registry import context_for, driver_for
 from hil.errors import InputError
-from hil.execution.safe_device import SafeDevice
-from hil.rig.complaints import advice, validated
+from hil.rig.complaints import advice
 from hil.rig.file import Rig, error_context, load_rig, parse_rig
-from plants import Plant, plant_class
+from plants import Plant
 
 Constants = dict[str, Any]
 
@@ -27,6 +26,22 @@ STEADY = frozenset(
     | {"drift", "friction_spread", "scatter", "warm_up"}
 )
 POLYNOMIALS = ("numerator", "denominator")
+MATRICES = ("a", "b", "c", "d")
+
+
+@runtime_checkable
+class Scatterable(Protocol):
+    """A driver whose key `constants` sets those of its plant."""
+
+    def nominal_constants(self, context: Context) -> Constants:
+        """With the defaults that the rig file leaves out."""
+
+
+@runtime_checkable
+class Drawing(Protocol):
+    """A `Scatterable` driver whose plant depends on the seed."""
+
+    def drawn_constants(self, context: Context) -> Constants: ...
 
 
 def derived_seed(*numbers: int) -> int:
@@ -35,24 +50,20 @@ def derived_seed(*numbers: int) -> int:
 
 def pinned(rig: Rig, seed: int) -> Rig:
     """The plant that a run with this seed gets, whatever seed it is then opened with."""
-
-    def drawn(unit: Rig, driver: SimDriver) -> Constants:
-        device = cast(SimDevice, SafeDevice.of(unit, seed, driver).device)
-        return device.simulation.plant.model_dump(exclude_none=True)
-
-    return _with_constants(rig, drawn)
+    return scattered(rig, {}, seed)
 
 
 def shares_of(rig: Rig, scatter: float, vary: Mapping[str, float | None]) -> dict[str, float]:
     """By how much each constant is scattered: those of `vary`, or else the plant's own."""
-    scalable = dict.fromkeys(name for unit in rig.units.values() for name in _scalable(unit))
+    scalable = {n: is_usual for unit in rig.units.values() for n, is_usual in _scalable(unit)}
     for name in vary:
         if name not in scalable:
+            remedy = advice(name, scalable) if scalable else "add it to device.constants"
             raise InputError(
                 f"vary: the plant has no constant {name!r} that is a number other than zero; "
-                f"{advice(name, scalable)}"
+                f"{remedy}"
             )
-    chosen = vary or dict.fromkeys(name for name in scalable if name not in STEADY)
+    chosen = vary or dict.fromkeys(name for name, is_usual in scalable.items() if is_usual)
     return {name: scatter if share is None else share for name, share in chosen.items()}
 
 
@@ -65,18 +76,36 @@ def factors_of(shares: Mapping[str, float], seed: int) -> dict[str, float]:
 
 
 def scattered(rig: Rig, factors: Mapping[str, float], seed: int) -> Rig:
-    """All cases get the same factors: they are one unit under several loads."""
+    """All cases get the same factors: they are one unit under several loads.
 
-    def scaled(unit: Rig, driver: SimDriver) -> Constants:
-        return {
-            name: _scaled(name, value, factors[name]) if name in factors else value
-            for name, value in driver.constants.items()
-        }
+    The rig's text stays as it was, so the result is for runs that are not kept.
+    """
+    if rig.cases:
+        return replace(rig, cases={n: scattered(u, factors, seed) for n, u in rig.cases.items()})
+    driver, context = driver_for(rig), context_for(rig, rig.case.seed(seed) if rig.case else seed)
+    with error_context(rig.name):
+        if isinstance(driver, Drawing):
+            constants = driver.drawn_constants(context)
+        elif factors and isinstance(driver, Scatterable):
+            constants = driver.nominal_constants(context)
+        else:
+            return rig
+    scaled = {name: _scaled(name, value, factors) for name, value in constants.items()}
+    device = {**rig.tables.device, "constants": scaled}
+    return replace(rig, tables=rig.tables.model_copy(update={"device": device}))
 
-    return _with_constants(pinned(rig, seed), scaled)
 
-
-def _scaled(name: str, value: float | Sequence[float], factor: float) -> float | list[float]:
+def _scaled(name: str, value: Any, factors: Mapping[str, float]) -> Any:
+    factor = factors.get(name, 1.0)
+    if name in MATRICES and _is_matrix(value):
+        # As a whole, `a` is a time scale: it slows every pole down, and keeps the steady gain.
+        factor = (1.0 if name == "a" else factor) / (factors.get("a", 1.0) if name in "ab" else 1.0)
+        return [
+            [entry * factor * factors.get(f"{name}.{i}.{j}", 1.0) for j, entry in enumerate(row, 1)]
+            for i, row in enumerate(value, 1)
+        ]
+    if name not in factors:
+        return value
     if not isinstance(value, Sequence):
         return value * factor
     if name != "denominator":
@@ -86,34 +115,25 @@ def _scaled(name: str, value: float | Sequence[float], factor: float) -> float |
     return [part * factor ** (lowest - index) for index, part in enumerate(value)]
 
 
-def _scalable(unit: Rig) -> list[str]:
-    if not isinstance(driver := driver_for(unit), SimDriver):
-        raise InputError(
-            f'{unit.name}: device.driver: only a plant of the "sim" driver has constants to '
-            "scatter; `hil identify` makes such a rig file from a run or a log"
-        )
+def _scalable(unit: Rig) -> Iterator[tuple[str, bool]]:
+    """Each name, and whether it is scattered without being asked for."""
+    if not isinstance(driver := driver_for(unit), Scatterable):
+        return
     with error_context(unit.name):
-        try:
-            kind = plant_class(driver.plant)
-        except ValueError as error:
-            raise InputError(f"device.plant: {error}") from None
-        constants = validated(kind, driver.constants, "device", "constants").model_dump()
-    return [
-        name
-        for name, value in constants.items()
-        if value and (isinstance(value, float) or name in (*POLYNOMIALS, "effort_range"))
-    ]
+        constants = driver.nominal_constants(context_for(unit))
+    for name, value in constants.items():
+        if name in MATRICES and _is_matrix(value):
+            if name != "a" or not constants.get("sampled"):
+                yield name, name in "ab"
+            for i, j in np.argwhere(value) + 1:
+                yield f"{name}.{i}.{j}", False
+        elif value and (isinstance(value, float) or name in (*POLYNOMIALS, "effort_range")):
+            yield name, name not in STEADY
 
 
-def _with_constants(rig: Rig, constants: Callable[[Rig, SimDriver], Constants]) -> Rig:
-    """The rig's text stays as it was, so the result is for runs that are not kept."""
-    if rig.cases:
-        cases = {name: _with_constants(case, constants) for name, case in rig.cases.items()}
-        return replace(rig, cases=cases)
-    if not isinstance(driver := driver_for(rig), SimDriver):
-        return rig
-    device = {**rig.tables.device, "constants": constants(rig, driver)}
-    return replace(rig, tables=rig.tables.model_copy(update={"device": device}))
+def _is_matrix(value: object) -> bool:
+    """That of a state-space plant, which holds tuples where a rig file has lists."""
+    return isinstance(value, tuple) and all(isinstance(row, tuple) for row in value)
 
 
 @dataclass(frozen=True)
