@@ -14,6 +14,7 @@ GROUP = "hil_tuner.drivers"
 BUILT_IN = {
     "sim": "hil.devices.sim:SimDriver",
     "python": "hil.devices.python:PythonDriver",
+    "fmu": "hil.devices.fmu.driver:FmuDriver",
     "serial": "hil.devices.native.driver:SerialDriver",
     "can": "hil.devices.native.driver:CanDriver",
     "canopen": "hil.devices.canopen.driver:CanopenDriver",
