@@ -6,8 +6,8 @@ import sys
 import pytest
 
 TOOLS = {
-    2: ("pythonfmu", "Fmi2Slave as Slave, Real"),
-    3: ("pythonfmu3", "Fmi3Slave as Slave, Float64 as Real"),
+    2: ("pythonfmu", "Fmi2Slave, Real"),
+    3: ("pythonfmu3", "Fmi3Slave, Float64 as Real"),
 }
 # The motor's speed w lags the torque. With `closed`, the torque comes from a PI controller that
 # acts one sample late, as those of our simulations do.
@@ -17,7 +17,7 @@ import math
 from {tool} import {classes}, Fmi{version}Causality as Kind, Fmi{version}Variability as Changes
 
 
-class {name}(Slave):
+class {name}(Fmi{version}Slave):
     def __init__(self, **given):
         super().__init__(**given)
         self.add(Kind.input, Changes.continuous, r=0.0, u=0.0, load=0.0, d=0.0)
