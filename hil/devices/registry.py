@@ -43,6 +43,11 @@ def driver_for(rig: Rig) -> Driver:
     return driver
 
 
+def is_model(rig: Rig) -> bool:
+    """Whether its device is made afresh from files, and so keeps nothing. It loads no driver."""
+    return rig.tables.device.get("driver") in ("sim", "fmu")
+
+
 def driver_from(table: dict[str, object]) -> Driver:
     return validated(_driver_class(table.get("driver")), table, "device")
 

@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from hil.core.device import Persistent, UnconfirmedSaveError
+from hil.devices.registry import is_model
 from hil.errors import HilError, InputError, RigError, StorageError
 from hil.execution.device_group import DeviceGroup, ParametersByCase, on_case
 from hil.execution.identity import as_stored, last_writes, reconnect_devices, unrestored
@@ -75,10 +76,10 @@ def apply_parameters(
 ) -> tuple[ParametersByCase, bool, list[str]]:
     """Stops the devices and writes `values`. If that fails on one, each keeps what it had.
 
-    Returns what they had, by case (None on a plain rig), without those of the `sim` driver;
+    Returns what they had, by case (None on a plain rig), without those that are models;
     whether all have confirmed a save; and notices.
     """
-    cases = [case for case, unit in rig.units.items() if unit.tables.device["driver"] != "sim"]
+    cases = [case for case, unit in rig.units.items() if not is_model(unit)]
     if not cases:
         raise InputError(
             f"{journal.path}: the run was simulated, so there is no device to apply it to; "

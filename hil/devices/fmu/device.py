@@ -64,7 +64,6 @@ class ClosedLoopFmu:
         self._failures = StepFailures()
 
     def read_parameters(self) -> Mapping[str, float]:
-        # FMI allows no reading between a write and the next step.
         return {name: self._instance.values[own] for name, own in self._parameters.items()}
 
     def write_parameters(self, values: Mapping[str, float]) -> None:

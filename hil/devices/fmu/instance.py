@@ -88,6 +88,7 @@ class Instance:
     def __init__(self, model: ModelDescription, period: float, values: Mapping[Variable, float]):
         self.period = period
         self.values = dict(values)
+        self._unwritten: dict[Variable, float] = {}
         self._name, self._is_fmi3 = model.path.name, model.major_version == "3"
         # Each instance has its own copy of the library, as many FMUs keep global state.
         self._folder = TemporaryDirectory(prefix="hil-fmu-", ignore_cleanup_errors=True)
@@ -106,11 +107,10 @@ class Instance:
         """A parameter that is not tunable can only be changed by starting again."""
         changed = {v: value for v, value in values.items() if value != self.values.get(v)}
         self.values |= changed
+        # FMI allows no reading between a write and the next step, so the write waits for that.
+        self._unwritten |= changed
         if not all(variable.is_tunable for variable in changed):
             self.restart()
-        else:
-            with self._explaining("refused a parameter"):
-                self.writer(list(changed))(list(changed.values()))
 
     def writer(self, variables: Sequence[Variable]) -> Callable[[Sequence[float]], None]:
         groups = self._groups("set", variables)
@@ -134,6 +134,9 @@ class Instance:
         return read
 
     def step(self) -> None:
+        if self._unwritten:
+            with self._explaining("refused a parameter"):
+                self._flush()
         time = self._steps * self.period
         try:
             ended = self._fmu.doStep(time, self.period)
@@ -155,13 +158,17 @@ class Instance:
         self._folder.cleanup()
 
     def _initialise(self) -> None:
-        self._steps = 0
+        self._steps, self._unwritten = 0, dict(self.values)
         with self._explaining("could not be initialised"):
-            self.writer(list(self.values))(list(self.values.values()))
+            self._flush()
             if not self._is_fmi3:
                 self._fmu.setupExperiment()
             self._fmu.enterInitializationMode()
             self._fmu.exitInitializationMode()
+
+    def _flush(self) -> None:
+        self.writer(list(self._unwritten))(list(self._unwritten.values()))
+        self._unwritten = {}
 
     def _groups(
         self, verb: str, variables: Sequence[Variable]

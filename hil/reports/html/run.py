@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from fuzzy_quality.trace import Floats
 from hil.core.results import Prediction
+from hil.devices.registry import is_model
 from hil.execution.stored_run import START, AbortedStep, StoredPass, StoredRun, Timeline
 from hil.journal import Event, Journal, Purpose, Step
 from hil.reports.html.sides import (
@@ -62,7 +63,7 @@ class Run:
 
     @property
     def is_simulated(self) -> bool:
-        return all(unit.tables.device.get("driver") == "sim" for unit in self.rig.units.values())
+        return all(map(is_model, self.rig.units.values()))
 
     @property
     def is_sampled(self) -> bool:

@@ -35,7 +35,9 @@ AROUND = FMU | {
 MATRICES = {"a": [[-10]], "b": [[20, 20]], "c": [[1], [0]], "d": [[0, 0], [3, 0]]}
 NAMES = {"inputs": ["effort", "load"], "outputs": ["response", "current"]}
 SIMULATED = {
-    **{"driver": "sim", "plant": "state-space", "controller": "pid"},
+    "driver": "sim",
+    "plant": "state-space",
+    "controller": "pid",
     "constants": {"sample_period": 0.005, "effort_range": [-15, 15], **MATRICES, **NAMES},
 }
 PARAMETERS = {
@@ -99,7 +101,7 @@ def test_it_plays_as_the_same_model_does_in_our_simulation(device):
 @EITHER_PLACE
 def test_verify_measures_the_margins_of_the_same_model(device):
     found, expected = (
-        hil.verify(rig_file(one, tests=[MARGINS]), report=False).robustness
+        hil.verify(rig_file(one, tests=[MARGINS]), report=False).robustness["before"]
         for one in (device, SIMULATED)
     )
     assert found == pytest.approx(expected, rel=0.01)
