@@ -77,7 +77,8 @@ class Simulation:
             code = compiled(plant.advance, 1).address, compiled(law.control, 2).address
             self._run = partial(kernel.run, *code, self._state)
         else:
-            self._run = partial(kernel.run_interpreted, plant.advance, law.control, self._state)
+            run = np.errstate(all="ignore")(kernel.run_interpreted)  # what overflows trips
+            self._run = partial(run, plant.advance, law.control, self._state)
         self._levels = np.zeros((len(wiring.inputs), 1))
         self.move_setpoints(dict(zip(wiring.setpoints, wiring.responses(self._state), strict=True)))
 

@@ -164,7 +164,7 @@ class OpenLoopFmu(SimulationDevice):
         return self.play({SETPOINT: Constant(setpoint)}, hold)
 
     def play(self, inputs: Mapping[str, Waveform], duration: float) -> Iterator[Trace]:
-        with self._failures.as_trips(), np.errstate(all="ignore"):  # what overflows trips
+        with self._failures.as_trips():
             yield from super().play(inputs, duration)
 
     def stop(self) -> None:

@@ -101,10 +101,11 @@ def test_it_plays_as_the_same_model_does_in_our_simulation(device):
 @EITHER_PLACE
 def test_verify_measures_the_margins_of_the_same_model(device):
     found, expected = (
-        hil.verify(rig_file(one, tests=[MARGINS]), report=False).robustness["before"]
+        hil.verify(rig_file(one, tests=[MARGINS]), report=False).robustness
         for one in (device, SIMULATED)
     )
-    assert found == pytest.approx(expected, rel=0.01)
+    for name in ("peak_sensitivity", "phase_margin", "gain_margin"):
+        assert found[name] == pytest.approx(expected[name], rel=0.01)
     assert found["crossover"] == pytest.approx(10 / (2 * np.pi), rel=0.05)
 
 
