@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -13,6 +13,7 @@ from hil.reports.html import charts
 from hil.reports.html.passes import Layer, draw_worst_tests
 from hil.reports.html.responses import ResponseChart
 from hil.reports.html.run import Run
+from hil.rig.objectives import EFFORTS
 
 MOST_CHARTS = 4
 MOST_PAIRS = 6
@@ -34,6 +35,8 @@ def front_of(run: Run) -> Front | None:
         return None
     members, objectives = run.result.data["front"], run.result.data["objectives"]
     columns = [Column.of(name, objective, members) for name, objective in objectives.items()]
+    efforts = {aim.name for aim in run.rig.objectives if aim.measure in EFFORTS}
+    columns = [replace(c, unit=run.rig.effort_unit) if c.name in efforts else c for c in columns]
     layers = [
         Layer(_name(member), _colour(member), side.shown, str(member["member"]))
         for member, side in zip(members, run.members, strict=True)

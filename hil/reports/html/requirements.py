@@ -26,6 +26,8 @@ class Figures:
     is_predicted: bool = False
     no_data: tuple[str, str] = ("no data", "no data")
     """What to say for a feature that is lacking, before and after."""
+    unstated: Collection[str] = ()
+    """The features whose limits are not the user's own."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Check:
     allowed: str
     before: Cell
     after: Cell
+    is_default: bool
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,9 @@ def _check(name: str, test: Figures) -> Check:
 
     limit = feature.limit(allowed, test.units)
     after = cell(test.after, test.no_data[1], name not in test.missed)
-    return Check(test.title, limit, cell(test.before, test.no_data[0]), after)
+    return Check(
+        test.title, limit, cell(test.before, test.no_data[0]), after, name in test.unstated
+    )
 
 
 def _share(name: str, feature: text.Feature, value: float | None, allowed: float) -> float | None:

@@ -49,7 +49,12 @@ def figures_of(run: Run, test: Test, compared: TestComparison) -> Figures:
 
 def _binding(run: Run, test: Test, compared: TestComparison) -> Figures:
     allowed = {name: compared["allowed"][name] for name in binding_features(run.rig, test)}
-    return replace(figures_of(run, test, compared), allowed=allowed)
+    unstated: set[str] = set()
+    if test.position is not None:
+        unstated = allowed.keys() - run.rig.stated_features
+    elif compared["kind"] == "margins" and not run.rig.tables.robustness.margins:
+        unstated = {"peak_sensitivity"}
+    return replace(figures_of(run, test, compared), allowed=allowed, unstated=unstated)
 
 
 def _on_model(run: Run, robustness: Robustness | None) -> Figures:

@@ -4,6 +4,7 @@ const RELOAD_MS = 4000;
 // A page that is this late has lost its watcher. It still looks for a new one now and then.
 const PATIENCE_MS = 30000;
 const DOUBLE_CLICK_MS = 400;
+const IS_TOUCHED = matchMedia("(pointer: coarse)").matches;
 const TOOLS = {
   displaylogo: false,
   showTips: false,
@@ -68,12 +69,13 @@ function draw(chart, zoom = {}) {
     xaxis: axis(figure.xaxis),
     yaxis: axis(figure.yaxis),
     font: { family: getComputedStyle(chart).fontFamily, size: 11, color: "#566170" },
-    margin: { l: 48, r: 8, t: 8, b: 36 },
+    // On a touch screen the tool bar is always there, so it needs room.
+    margin: { l: 48, r: 8, t: IS_TOUCHED ? 28 : 8, b: 36 },
     showlegend: false,
     hoverlabel: { namelength: -1 },
     modebar: { bgcolor: "rgba(255,255,255,0.85)", color: "#98a2b0", activecolor: "#1d5fae" },
     // A finger that lands on a chart should scroll the page; the tool bar turns zooming on.
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    dragmode: IS_TOUCHED ? false : "zoom",
   };
   return Plotly.newPlot(chart, marked(figure.data, section), layout, TOOLS).then(() => {
     chart.zoom = {};

@@ -156,9 +156,8 @@ def test_a_page_whose_watcher_was_killed_stops_claiming_to_be_live(run, visit, t
 def test_a_finger_gets_its_own_hint_and_can_follow_it(run, visit, tmp_path):
     write_run_page([run], path := tmp_path / "p.html")
     page = visit(path, 390, has_touch=True, is_mobile=True)
-    assert ("tap a chart" in (text := page.inner_text("main")), "Drag" in text) == (True, False)
+    assert ("magnifier" in (text := page.inner_text("main")), "Drag" in text) == (True, False)
     wait_until(page, FITTED)
-    page.touchscreen.tap(*area_of(page)(0.5, 0.5))
     page.locator(".chart [data-title=Zoom]").first.tap()
     at, screen = area_of(page), page.context.new_cdp_session(page)
     for kind, places in (("Start", [at(0.25, 0.3)]), ("Move", [at(0.5, 0.8)]), ("End", [])):

@@ -88,6 +88,7 @@ def test_a_doubt_stands_in_place_of_margins(tmp_path):
     assert f"There are no margins: {outcome.tests[0]['open_loop']['after']['doubt']}." in text
     assert "The one requirement is missed" in text
     assert "worst amplification of a disturbance in doubt 2" in text
+    assert "in doubt 2 by default" in text
     assert "The response to loads was not checked" in text
 
 

@@ -84,7 +84,7 @@ def test_a_member_can_be_followed_through_the_charts(tuned, visit):
     assert page.locator(".front input:checked").count() == 1
     assert page.locator(".command:visible").all_inner_texts() == ["hil apply run.hil --member 1"]
     assert f"{tuned.front[0]['parameters']['kd']:.6g}" in page.inner_text(".values")
-    assert page.locator(".front .xtitle").first.text_content() == "<i>effort"
+    assert page.locator(".front .xtitle").first.text_content() == "<i>effort [V]"
     open_everything_and_check_widths(page)
 
 
