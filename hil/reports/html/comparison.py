@@ -41,9 +41,11 @@ def compare(runs: Sequence[Run]) -> Comparison:
     tasks = [_task(run.rig) for run in runs]
     is_fair = all(task == tasks[0] for task in tasks)
     judged = [e for e in entries if is_fair and e.run.is_verified and e.run.after.grade]
+    judged = [entry for entry in judged if not entry.run.after.is_predicted]
     judged.sort(key=lambda entry: entry.run.after.grade or 0.0)
     seconds, unit = charts.time_unit(max(run.seconds for run in runs))
     layers = [Layer(entry.name, entry.colour, entry.run.after.shown) for entry in entries]
+    played = next((run for run in runs if run.after.shown), runs[0])
     return Comparison(
         entries=entries,
         is_fair=is_fair,
@@ -54,7 +56,7 @@ def compare(runs: Sequence[Run]) -> Comparison:
             "xaxis": charts.axis("rig time", unit, rangemode="tozero"),
             "yaxis": charts.grade_axis(),
         },
-        responses=draw_worst_tests(runs[0], layers, MOST_CHARTS) if is_fair else [],
+        responses=draw_worst_tests(played, layers, MOST_CHARTS) if is_fair else [],
         parameters={
             name: [_value(run, name) for run in runs]
             for name in dict.fromkeys(name for run in runs for name in run.rig.space.names)

@@ -23,7 +23,7 @@ from hil.reports.html.responses import ResponseChart
 from hil.reports.html.run import Run, read_run
 from hil.reports.html.twin import Predicted, Twin, predicted_of, twin_of
 from hil.reports.html.values import Values, values_of
-from hil.reports.html.verdict import Reasons, reasons_of, requirements_of
+from hil.reports.html.verdict import Reasons, reasons_of, requirements_of, steps_beside_goal
 
 SHORTEST_PAUSE = 2.0
 # The run needs the processor more than its page does.
@@ -37,6 +37,7 @@ class Chapter:
 
     run: Run
     requirements: Sequence[Requirement]
+    steps_beside_goal: Sequence[Requirement]
     values: Sequence[Values]
     front: Front | None
     cases: Cases | None
@@ -64,6 +65,7 @@ def read_chapter(path: Path) -> Chapter:
         return Chapter(
             run=run,
             requirements=requirements_of(run),
+            steps_beside_goal=steps_beside_goal(run),
             values=values_of(run),
             front=front_of(run),
             cases=cases_of(run),

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from hil.core.records import Step
 from hil.core.results import Prediction
@@ -42,7 +43,7 @@ def twin_of(run: Run) -> Twin | None:
 
 def _plant(plant: Mapping[str, Any]) -> FittedPlant:
     constants = ", ".join(f"{name} = {text.number(v)}" for name, v in plant["constants"].items())
-    misfit = f"{text.number(100 * plant['misfit'], 2)} %"
+    misfit = f"{text.number(100 * plant['misfit'], 2)} %" if plant["misfit"] >= 0.001 else "< 0.1 %"
     return FittedPlant(plant["case"], plant["plant"], misfit, constants)
 
 
@@ -53,8 +54,8 @@ class Predicted:
     loop: Bode | None
     load: charts.Chart | None
     played: Sequence[ResponseChart]
-    derived: Sequence[tuple[str, str]]
-    """The keys that the rig file left out, with the values that the run gave them."""
+    derived: str
+    """The keys that the rig file left out, with the values that the run gave them, as TOML."""
 
 
 def predicted_of(run: Run) -> Predicted | None:
@@ -65,8 +66,8 @@ def predicted_of(run: Run) -> Predicted | None:
     return Predicted(
         loop=predicted_loop(run, prediction, robustness) if robustness and is_modelled else None,
         load=_load(run, prediction),
-        played=[*_played(run), *_trial(run, prediction)],
-        derived=list(_flat(prediction["derived"])),
+        played=[] if run.is_acceptance_test else [_played(run), *_trial(run, prediction)],
+        derived=tomli_w.dumps(prediction["derived"]),
     )
 
 
@@ -83,7 +84,7 @@ def _load(run: Run, prediction: Prediction) -> charts.Chart | None:
     return plotter.chart("error", plotter.units.response, *lines)
 
 
-def _played(run: Run) -> list[ResponseChart]:
+def _played(run: Run) -> ResponseChart:
     """All steps in a row, coloured by their parameters."""
 
     def look(step: Step) -> tuple[str, str]:
@@ -102,11 +103,11 @@ def _played(run: Run) -> list[ResponseChart]:
     )
     is_whole = run.steps <= len(steps) * len(run.rig.units)
     title = "The whole run" if is_whole else f"The first {len(steps)} steps"
-    return [ResponseChart(title, "", chart | {"views": plotter.views()})]
+    return ResponseChart(title, "", chart | {"views": plotter.views()})
 
 
-def _trial(run: Run, prediction: Mapping[str, Any]) -> list[ResponseChart]:
-    if not (trial := prediction.get("trial")):
+def _trial(run: Run, prediction: Prediction) -> list[ResponseChart]:
+    if not (trial := prediction["trial"]):
         return []
     time = trial["time"]
     plotter = Plotter([], time[-1], text.Units.of(run.rig))
@@ -118,11 +119,3 @@ def _trial(run: Run, prediction: Mapping[str, Any]) -> list[ResponseChart]:
         plotter.guide(time, trial["predicted"], "predicted", **_DASHED),
     )
     return [ResponseChart("The last step", "dashed: as predicted before it was played", chart)]
-
-
-def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, entry in table.items():
-        if isinstance(entry, Mapping):
-            yield from _flat(entry, f"{prefix}{key}.")
-        else:
-            yield prefix + key, text.number(entry) if isinstance(entry, float) else str(entry)

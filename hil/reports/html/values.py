@@ -69,6 +69,8 @@ def _rows(run: Run, side: ComparedResult) -> list[Value]:
     tables, form, units = run.rig.tables, _form(run), Units.of(run.rig)
     names = tables.model.names if tables.model else {}
     is_chosen = run.result and not run.is_acceptance_test
+    # A range that the run has worked out is far wider than any useful value.
+    unbounded = run.rig.derived.get("parameters", ())
     rows = zip(tables.parameters.items(), run.before.values, side.values, strict=True)
     places = run.rig.space.point(side.values) if is_chosen else None
     return [
@@ -78,7 +80,9 @@ def _rows(run: Run, side: ComparedResult) -> list[Value]:
             after,
             parameter.unit
             or (gain_unit(term_of(names.get(name, name)), form, units) if form else ""),
-            None if places is None else _bound(parameter, after, places[index]),
+            None
+            if places is None or name in unbounded
+            else _bound(parameter, after, places[index]),
         )
         for index, ((name, parameter), before, after) in enumerate(rows)
     ]

@@ -26,6 +26,14 @@ def requirements_of(run: Run) -> list[Requirement]:
     return judge([*tests, _on_model(run, verdict["robustness"])] if run.result else tests)
 
 
+def steps_beside_goal(run: Run) -> list[Requirement]:
+    """All figures of the steps. With a goal, the verdict has only those that are stated."""
+    if not run.rig.tables.quality.goal or run.after.verdict is None or run.after.grade is None:
+        return []
+    pairs = zip(run.rig.tests, run.after.verdict["tests"], strict=True)
+    return judge([figures_of(run, test, own) for test, own in pairs if test.position is not None])
+
+
 def figures_of(run: Run, test: Test, compared: TestComparison) -> Figures:
     """A measured loop that is in doubt has no figures."""
     sides: list[Features] = [compared["before"], compared["after"]]

@@ -7,7 +7,7 @@ import pytest
 import hil
 from hil.reports.html import write_run_page
 from tests.hil.reports import runs
-from tests.hil.reports.html.reading import words
+from tests.hil.reports.html.reading import figures, words
 from tests.hil.tuning.twin import oven
 
 
@@ -25,7 +25,7 @@ def test_the_page_gives_the_fitted_plant_and_what_it_expected(tune_twin):
     text, [plant] = words(Path(outcome.report)), outcome.model["plants"]
     assert f"expected a grade of {outcome.model['expected']:.2f}" in text
     assert (
-        f"second-order {100 * plant['misfit']:.2g} % gain = {plant['constants']['gain']:.3g}"
+        f"second-order < 0.1 % gain = {plant['constants']['gain']:.3g}"
         in text
     )
 
@@ -40,3 +40,39 @@ def test_the_page_says_why_the_model_was_given_up(tune_twin, monkeypatch):
     runs.change(outcome.run, "DELETE FROM events WHERE kind = 'result'")
     write_run_page([Path(outcome.run)], page)
     assert "There is no verified result yet" in words(page)
+
+
+GOAL = """
+device = { driver = "sim", plant = "heater", controller = "pid" }
+parameters = { kp = { start = 1.5 }, ki = { start = 0.01 }, kd = { start = 0.0 } }
+experiment = { levels = [50.0, 60.0], unit = "K", effort_unit = "%" }
+quality = { goal = "load" }
+robustness = { phase_margin = 40 }
+model = { controller = "pid" }
+"""
+
+
+def test_a_design_keeps_what_is_predicted_apart_from_what_is_measured(tmp_path):
+    (rig := tmp_path / "goal.toml").write_text(GOAL)
+    outcome = hil.tune(rig, out=tmp_path / "run.hil")
+    text, margins = words(page := Path(outcome.report)), outcome.robustness
+    assert "tuned against loads. The one requirement is met, by prediction." in text
+    assert f"Before {outcome.baseline:.2f} predicted After {outcome.grade:.2f} predicted" in text
+    assert f"ki {outcome.parameters['ki']:.6g} %/K/s was 0.01" in text
+    assert f"{margins['before']['gain_margin']:.3g} dB {margins['gain_margin']:.3g} dB" in text
+    assert f"→ {outcome.responses[0]['after']['overshoot']:.3g} K" in text
+    assert ("not checked" in text, "bound" in text) == (False, False)
+
+    gain, _, load, played, _ = (chart["data"] for chart in figures(page))
+    assert [s["line"]["dash"] for s in gain + load if s["name"] in ("before", "after")] == [
+        "dash"
+    ] * 4
+    assert max(load[1]["y"]) == pytest.approx(margins["load_peak"], rel=0.02)
+    assert (played[1]["name"], played[-1]["name"]) == ("start", "result")
+    assert played[-1]["x"][-1] == pytest.approx(outcome.rig_time, rel=0.02)
+
+    write_run_page([Path(outcome.run)] * 2, page)
+    assert "None of these runs has a verified grade" in words(page)
+    runs.change(outcome.run, "DELETE FROM events WHERE kind IN ('result', 'derived', 'plan')")
+    write_run_page([Path(outcome.run)], page)
+    assert "Provisional values kp 1.5" in words(page)
