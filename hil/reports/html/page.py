@@ -62,6 +62,7 @@ def _environment() -> Environment:
         number=text.number,
         grade=text.grade,
         place=text.grade_place,
+        sentence=text.sentence,
         with_code=text.with_code,
         counted=counted,
         span=span,

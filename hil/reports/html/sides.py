@@ -70,6 +70,8 @@ def sides_of_result(run: StoredRun, event: Event) -> Sides:
 
     start, source = run.journal.header["start"], result.get("baseline_source")
     before = _compared(run, start, baseline, result["baseline"], source)
+    if result.get("interval_doubt"):
+        before = replace(before, interval=None)
     after = of(result, fresh)
     members = [of(member, run.passes_behind_member(member)) for member in result.get("front", ())]
     return before if result["improved"] else after, after, members

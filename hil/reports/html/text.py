@@ -123,6 +123,10 @@ def with_code(sentence: str) -> Markup:
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(plain(sentence)))))
 
 
+def sentence(clause: str) -> Markup:
+    return with_code(f"{clause[:1].upper()}{clause[1:].rstrip('.')}.")
+
+
 def feature(kind: str, name: str) -> Feature:
     if known := FEATURES.get(kind, {}).get(name):
         return known

@@ -31,22 +31,22 @@ class Values:
 
     side: ComparedResult
     rows: Sequence[Value]
-    command: str | None
-    """None unless they are a result that is fit to use."""
+    arguments: str | None
+    """What selects them in `hil apply` and `hil export`. None unless they are fit to use."""
     member: int | None = None
     is_default: bool = True
 
 
 def values_of(run: Run) -> list[Values]:
-    command = f"hil apply {as_word(run.path.name)}"
+    name = as_word(run.path.name)
     if run.result and run.members:
         return [
-            Values(side, _rows(run, side), f"{command} --member {number}", number, is_default)
+            Values(side, _rows(run, side), f"{name} --member {number}", number, is_default)
             for side, member in zip(run.members, run.result.data["front"], strict=True)
             for number, is_default in [(member["member"], member["is_default"])]
         ]
     is_usable = run.result and run.after.grade is not None and not run.is_acceptance_test
-    return [Values(run.after, _rows(run, run.after), command if is_usable else None)]
+    return [Values(run.after, _rows(run, run.after), name if is_usable else None)]
 
 
 def gain_unit(term: str | None, form: PidForm, units: Units) -> str:

@@ -35,6 +35,20 @@ def test_the_values_and_their_command_stand_in_the_verdict(outcome, run, tmp_pat
     assert "Stability margins and the response to loads were not checked" in verdict
 
 
+def test_a_controller_on_the_host_is_not_offered_a_command_that_refuses_it(run, tmp_path):
+    copy = shutil.copy(run, tmp_path / "r.hil")
+    hosted = "replace(value, 'simulated = true', 'host_controller = {}')"
+    runs.change(copy, f"UPDATE run SET value = {hosted}")
+    assert "hil export r.hil The controller ran on this computer" in page_of(copy)
+
+
+def test_the_reason_stands_in_place_of_an_interval(run, tmp_path):
+    copy = shutil.copy(run, tmp_path / "r.hil")
+    doubted = "json_set(data, '$.interval', json('null'), '$.interval_doubt', 'the rig wandered')"
+    runs.change(copy, f"UPDATE events SET data = {doubted} WHERE kind = 'result'")
+    assert ("The rig wandered." in (text := page_of(copy)), "95 %" in text) == (True, False)
+
+
 def test_every_figure_agrees_with_the_result(outcome, run):
     chapter = read_chapter(run)
     assert np.mean(chapter.run.before.grades) == pytest.approx(outcome.baseline)

@@ -82,7 +82,8 @@ def test_a_member_can_be_followed_through_the_charts(tuned, visit):
     page.locator(".front .scatterlayer .point").first.click(force=True)
     wait_until(page, BOLD % 1)
     assert page.locator(".front input:checked").count() == 1
-    assert page.locator(".command:visible").all_inner_texts() == ["hil apply run.hil --member 1"]
+    assert page.locator(".command:visible").all_inner_texts() == ["hil export run.hil --member 1"]
+    assert "on the rig, hil apply run.hil --member 1 writes" in page.inner_text(".values")
     assert f"{tuned.front[0]['parameters']['kd']:.6g}" in page.inner_text(".values")
     assert page.locator(".front .xtitle").first.text_content() == "<i>effort [V]"
     open_everything_and_check_widths(page)

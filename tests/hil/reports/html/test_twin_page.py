@@ -24,10 +24,7 @@ def test_the_page_gives_the_fitted_plant_and_what_it_expected(tune_twin):
     outcome = tune_twin()
     text, [plant] = words(Path(outcome.report)), outcome.model["plants"]
     assert f"expected a grade of {outcome.model['expected']:.2f}" in text
-    assert (
-        f"second-order < 0.1 % gain = {plant['constants']['gain']:.3g}"
-        in text
-    )
+    assert f"second-order < 0.1 % gain = {plant['constants']['gain']:.3g}" in text
 
 
 def test_the_page_says_why_the_model_was_given_up(tune_twin, monkeypatch):

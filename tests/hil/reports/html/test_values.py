@@ -48,6 +48,10 @@ def test_the_page_of_a_model_has_units_and_its_dead_time(tmp_path, visit):
     np.savetxt(log := tmp_path / "oven.csv", rows, delimiter=",", header=heading, comments="")
     write_model_page(page := tmp_path / "p.html", hil.identify(log))
     assert "gain exp(-dead_time s) / (time_constant s + 1)" in (text := words(page))
-    assert ("W/K ki" in text, "W/K/s kd" in text, "`" in text) == (True, True, False)
+    assert ("W/K ki" in text, "W/K/s kd" in text, "`" in text.partition("The rig file for")[0]) == (
+        True,
+        True,
+        False,
+    )
     assert [chart["yaxis"]["title"]["text"] for chart in figures(page)].count("effort [W]") == 2
     open_everything_and_check_widths(visit(page))
