@@ -63,6 +63,7 @@ def _environment() -> Environment:
         grade=text.grade,
         place=text.grade_place,
         sentence=text.sentence,
+        unbroken=text.unbroken,
         with_code=text.with_code,
         counted=counted,
         span=span,

@@ -123,6 +123,12 @@ def with_code(sentence: str) -> Markup:
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(plain(sentence)))))
 
 
+def unbroken(figure: str) -> Markup:
+    """A browser would break a line at the minus of an exponent."""
+    escaped = str(escape(plain(figure)))
+    return Markup(re.sub(r"[-\d.]+e-\d+", r'<span class="together">\g<0></span>', escaped))
+
+
 def sentence(clause: str) -> Markup:
     return with_code(f"{clause[:1].upper()}{clause[1:].rstrip('.')}.")
 
