@@ -15,10 +15,8 @@ from pathlib import Path
 from platformdirs import user_state_path
 from pydantic import BaseModel, Field
 
-from hil.core.files import write_whole
 from hil.devices.driver import Driver
 from hil.devices.transport.base import claim
-from hil.errors import InputError
 from hil.rig.file import Rig
 from hil.rig.parameters import Space, Values
 
@@ -207,9 +205,12 @@ class Ownership:
         self._record.left_with = [*others[-REMEMBERED_SETS:], values]
 
     def _store(self) -> None:
+        """In place and in one write, as replacing a file makes the rig wait for the disk."""
         try:
-            write_whole(self._path, [self._record.model_dump_json()])
-        except (InputError, ValueError):
+            with os.fdopen(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600), "r+b") as file:
+                length = os.fstat(file.fileno()).st_size
+                file.write(self._record.model_dump_json().encode().ljust(length))
+        except (OSError, ValueError):
             notice = (
                 f"{self._path.parent} cannot be written, so later runs will not learn of this one; "
                 "set HIL_STATE_DIR to another folder"

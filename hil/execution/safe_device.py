@@ -289,8 +289,10 @@ class SafeDevice:
             try:
                 self._device = device = self._open()
                 self._require_same(device)
-            except HilError as error:
-                self._disconnect()
+            except BaseException as error:
+                self._disconnect()  # what has not been recognised must get no originals
+                if not isinstance(error, HilError):
+                    raise
                 if time.monotonic() >= deadline:
                     self._unreachable = True
                     raise RigError(f"the device did not come back: {error}") from None
