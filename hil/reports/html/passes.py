@@ -171,23 +171,22 @@ def _draw(rig: Rig, index: int, layers: Sequence[Layer]) -> list[ResponseChart]:
         for layer in layers
         if index in layer.steps
     ]
-    plotter, analysis = _plotter(rig, curves, test), test.analysis
-    own = (
-        analysis
-        if isinstance(analysis, SignalAnalysis)
-        else SignalAnalysis(analysis, "response", ())
+    plotter, own = _plotter(rig, curves, test), test.analysis
+    if not isinstance(own, SignalAnalysis):
+        own = SignalAnalysis(own, "response", ())
+    panels, segment = (
+        [*_DRAWERS[own.kind](plotter, test, own.inner, own.response)],
+        test.segments[0],
     )
-    panels = [*_DRAWERS[analysis.kind](plotter, test, own.inner, own.response)]
-    peaks = {figure.signal: figure for figure in own.figures if figure.measure == "peak"}
-    loops = [signal for signal in test.segments[0].loops.values() if signal != own.response]
-    for signal in dict.fromkeys([*loops, *peaks]):
-        graded = (
-            [(0.0, test.segments[0].duration, peaks[signal].allowed)] if signal in peaks else []
-        )
-        allowed = _corridor(plotter, peaks[signal].level, graded) if graded else []
-        panels.append(
-            ("another loop" if signal in loops else signal, plotter.signal(signal, *allowed))
-        )
+    allowed = {
+        figure.signal: _corridor(plotter, figure.level, [(0.0, segment.duration, figure.allowed)])
+        for figure in own.figures
+        if figure.measure == "peak"
+    }
+    loops = [signal for signal in segment.loops.values() if signal != own.response]
+    for signal in dict.fromkeys([*loops, *allowed]):
+        caption = "another loop" if signal in loops else signal
+        panels.append((caption, plotter.signal(signal, *allowed.get(signal, ()))))
     return [ResponseChart(title, caption, chart) for caption, chart in panels]
 
 
@@ -210,8 +209,9 @@ def _move(plotter: Plotter, test: Test, analysis: MoveAnalysis, signal: str) -> 
         (settled, segment.duration, analysis.band),
     )
     errors = [
-        plotter.line(curve, curve.trace[signal] - analysis.waveform(curve.trace.time))
+        plotter.line(curve, samples - analysis.waveform(curve.trace.time))
         for curve in plotter.curves
+        if (samples := curve.trace.get(signal)) is not None
     ]
     data = [*_corridor(plotter, 0.0, stretches), *errors]
     chart = plotter.chart("response - set point", plotter.units.response, *data)

@@ -13,6 +13,8 @@ from hil.core.results import Robustness, TestComparison
 from hil.reports.html import text
 from hil.reports.html.requirements import Figures, Reason, Requirement, judge, reason_for
 from hil.reports.html.run import Run
+from hil.rig.experiment.step import StepTable
+from hil.rig.file import Rig
 from hil.tuning.verdict import binding_features, limits_on_model, missed_on_model
 
 
@@ -57,12 +59,19 @@ def figures_of(run: Run, test: Test, compared: TestComparison) -> Figures:
 
 def _binding(run: Run, test: Test, compared: TestComparison) -> Figures:
     allowed = {name: compared["allowed"][name] for name in binding_features(run.rig, test)}
-    unstated: set[str] = set()
-    if test.position is not None:
-        unstated = allowed.keys() - run.rig.stated_features
-    elif compared["kind"] == "margins" and not run.rig.tables.robustness.margins:
-        unstated = {"peak_sensitivity"}
+    unstated = _defaults(run.rig, test)
     return replace(figures_of(run, test, compared), allowed=allowed, unstated=unstated)
+
+
+def _defaults(rig: Rig, test: Test) -> set[str]:
+    """The features whose limits the rig file does not state for a test of this kind."""
+    if test.analysis.kind == "margins" and not rig.tables.robustness.margins:
+        return {"peak_sensitivity"}
+    if test.analysis.kind != "step":
+        return set()
+    tables = [table for table in rig.tables.tests if isinstance(table, StepTable)]
+    further = [t.quality.model_fields_set for t in tables if t.quality and test.position is None]
+    return set(text.FEATURES["step"]).difference(rig.stated_features, *further)
 
 
 def _on_model(run: Run, robustness: Robustness | None) -> Figures:

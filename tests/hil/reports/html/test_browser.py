@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -168,7 +169,7 @@ def test_a_finger_gets_its_own_hint_and_can_follow_it(run, visit, tmp_path):
     wait_until(page, "document.querySelector('.chart').layout.xaxis.range[0] == 0")
 
 
-@pytest.mark.skipif(shutil.which("pdftotext") is None, reason="pdftotext is not on PATH")
+@pytest.mark.skipif(not (shutil.which("pdftotext") or os.getenv("CI")), reason="needs pdftotext")
 def test_a_print_has_page_numbers_and_begins_with_the_command(run, visit, tmp_path):
     write_run_page([run], path := tmp_path / "p.html")
     printed = subprocess.run(["pdftotext", "-", "-"], input=visit(path).pdf(), capture_output=True)

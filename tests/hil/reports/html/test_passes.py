@@ -118,3 +118,4 @@ def test_each_test_shows_the_other_loop_within_its_coupling(tmp_path):
     assert set(pushed["allowed"]["y"]) == {4.9, 5.1}
     assert stepped["measured"]["y"][-1] == pytest.approx(7)
     assert "Coupling to b how far that loop is pushed ✕ fail" in words(page)
+    assert "250 ms by default" in words(page)

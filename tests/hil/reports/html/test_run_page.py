@@ -83,8 +83,8 @@ def test_it_finds_the_parameters_that_matter_and_the_one_at_its_bound(run):
     rows = {row.name: row for row in read_chapter(run).parameters.rows}
     assert rows["speed"].share + rows["damping"].share > 0.95
     assert min(rows["speed"].share, rows["damping"].share) > 0.1
-    assert "speed at upper bound" in (text := page_of(run))
-    assert "damping at" not in text
+    assert "speed is at its upper bound" in (text := page_of(run))
+    assert "damping is at" not in text
 
 
 def test_a_requirement_out_of_reach_fails_with_its_veto(tmp_path):
