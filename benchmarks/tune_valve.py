@@ -15,7 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 SEEDS = 10
-TARGET = 2.5
+TARGET = 2.3
 
 
 def install(folder):

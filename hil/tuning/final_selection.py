@@ -22,7 +22,7 @@ LEAST_RISK = 0.01
 DUEL_SHARE = 0.2
 # A leader gives way within this share of its fresh passes, if they are this many grades behind.
 PROBATION_SHARE = 0.5
-LETDOWN = 1.0
+LETDOWN = 0.4
 RISK_OF_GIVING_WAY = 0.1
 
 

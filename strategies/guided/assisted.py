@@ -131,10 +131,10 @@ class SurrogateAssisted(Strategy):
         return self._models.expected(points, is_eased=self._kind.name is not None)
 
     def _batch_size(self) -> int:
-        """Batches grow in a long run, so that thinking stays a small share of it."""
+        """Batches grow to save thinking, but not for a named strategy, which needs generations."""
         fewest = math.ceil(self.dimension / 3) * (1 + self._restarts // 3)
-        usual = max(fewest, self._evaluations // (16 + 3 * self.dimension))
-        return self._population or min(usual, SHORTLIST)
+        grown = 0 if self._kind.name else self._evaluations // (16 + 3 * self.dimension)
+        return self._population or min(max(fewest, grown), SHORTLIST)
 
     def _most_promising(self, count: int) -> Indices:
         self._values = self._ranked_by(self._pool)
