@@ -58,7 +58,7 @@ class TwinMethod:
             shape = WIDENING**2 * np.array(self._plans[-1].shape)
             strategy, attainable = self._model_free.make_strategy(spread, shape), self._expected()
         self._model_free.strategy = strategy
-        if problem or not self._is_confirmed():
+        if problem or not self._is_confirmed(GOOD + TRUSTED):
             self._model_free.follow(strategy, attainable)
 
     def finalists(self) -> list[Candidate]:
@@ -104,8 +104,8 @@ class TwinMethod:
             return None
         return f"the model expects a grade of {expected:.1f} where the rig gives {measured:.1f}"
 
-    def _is_confirmed(self) -> bool:
-        return self._repeats.leader.value <= max(self._expected() + TRUSTED, GOOD)
+    def _is_confirmed(self, enough: float = GOOD) -> bool:
+        return self._repeats.leader.value <= max(self._expected() + TRUSTED, enough)
 
     def _expected(self) -> float:
         """By the last plan of the plain model: later ones are corrected to suit the rig."""
