@@ -239,7 +239,8 @@ class Evaluator:
         # Where writing them moves the output, the candidate's own values hold the level first.
         is_ready = is_ready and not any(self._would_bump(case, values) for case in states)
         segment = request.segment if is_ready else probe or request.test.homing
-        self._name_known_good()
+        if self.rig.keeps_control:
+            self._name_known_good()
         limits = self._supervisor.limits_for(states, segment, not is_ready)
         begun = time.monotonic()
         pacer = self.pacing(values, segment) if self.pacing else None

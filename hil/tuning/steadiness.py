@@ -34,6 +34,8 @@ SHARE_OF_BAND = 0.25
 """A rig at rest may be anywhere within its band, and so an overshoot is known no better."""
 # The fresh passes show outliers themselves if more than this share of passes has one.
 RARE = 0.5
+ENOUGH_STEPS = 400
+"""For the rate of outliers. Searching further ones would only slow a simulation down."""
 
 _Passes = dict[int, list[tuple[float, float]]]
 """By the number of a pass, the absolute and the signed error integral of each of its steps."""
@@ -55,9 +57,10 @@ class Steadiness:
             return
         assert step.test is not None
         response = step.played.trace.response
-        self._steps += 1
-        band = self._evaluator.rig.tests[step.test].band
-        self._outliers += _has_outlier(response[len(response) // 2 :], band)
+        if self._steps < ENOUGH_STEPS:
+            self._steps += 1
+            band = self._evaluator.rig.tests[step.test].band
+            self._outliers += _has_outlier(response[len(response) // 2 :], band)
         if step.purpose in REPEATED:
             errors = (step.target - response) * step.played.seconds
             of_pass = self._errors[step.trial or 0, step.case].setdefault(step.pass_number or 0, [])
