@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import statistics
 import time
@@ -11,6 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fuzzy_quality import Trace
 from hil.commands import findings
 from hil.commands.findings import Finding as Finding
 from hil.core.device import Described
@@ -120,12 +122,15 @@ def _nudged(rig: Rig, start: Values) -> Values:
 
 
 def _moving(guarded: SafeDevice, start: Values) -> Iterator[Finding]:
+    """Plays the smallest step of `[experiment]`, or else the test that moves the least."""
     rig, steps = guarded.rig, guarded.rig.tables.experiment.steps
-    level, target = min(steps, key=lambda step: abs(step[1] - step[0]))
+    tests = rig.tests[: len(steps) or None]
+    test = min(tests, key=lambda test: test.height or math.inf)
+    level, target = test.homing.target, test.segments[0].target
     if guarded.sensor:
         guarded.sensor.doubts_small_steps = True
     try:
-        attempt = _play_smallest_step(guarded, start, steps.index((level, target)))
+        attempt = _play_smallest_step(guarded, start, tests.index(test))
     except FrozenSensorError as error:
         yield Finding("sensor", "failed", str(error))
         return
@@ -135,29 +140,35 @@ def _moving(guarded: SafeDevice, start: Values) -> Iterator[Finding]:
         cause = (last and last.played.trip) or faults[-1]
         yield Finding("step", "failed", f"going to {last.target if last else level:g}: {cause}")
         return
-    *_, homing, step = attempt.steps
+    homing, step = attempt.steps[-1 - len(test.segments) :][:2]
     played = step.played
     if faults:
         detail = f"{len(faults)} of {len(faults) + 1} attempts failed; the last: {faults[-1]}"
         yield Finding("link faults", "warning", detail, len(faults))
-    yield findings.on_noise(
-        rig, homing.played.trace, min(rig.quality.band.at(abs(b - a)) for a, b in steps)
-    )
-    reach_time = min(rig.quality.reach_time.at(abs(b - a)) for a, b in steps)
-    yield findings.on_sample_rate(played.trace, reach_time)
-    pauses = np.diff(played.trace.time)
+    yield findings.on_noise(rig, homing.played.trace, min(one.band for one in tests))
     device = guarded.device
-    if isinstance(device, FieldbusDevice) or not np.allclose(pauses, pauses[0], rtol=1e-6, atol=0):
-        yield findings.on_jitter(pauses, reach_time)
+    if steps:
+        reach_time = min(rig.quality.reach_time.at(abs(b - a)) for a, b in steps)
+        yield from _timing(played.trace, reach_time, isinstance(device, FieldbusDevice))
     if isinstance(device, FieldbusDevice) and device.overruns:
         yield findings.on_overruns(*device.overruns)
     if rig.tables.limits and rig.tables.limits.effort and played.trace.effort is None:
         detail = "the samples carry no effort, so the host cannot check limits.effort"
         yield Finding("effort", "warning", detail)
-    yield findings.on_step(rig, played.trace, level, target)
+    if steps:
+        yield findings.on_step(rig, played.trace, level, target)
+    else:
+        yield Finding("step", "ok", f"{test.name} was played within the limits")
     if isinstance(device, FieldbusDevice) and device.unread:
         yield from _effect(guarded, start, device.unread, step)
     yield findings.on_duration(rig, step.elapsed - homing.elapsed)
+
+
+def _timing(trace: Trace, reach_time: float, is_timed_by_host: bool) -> Iterator[Finding]:
+    yield findings.on_sample_rate(trace, reach_time)
+    pauses = np.diff(trace.time)
+    if is_timed_by_host or not np.allclose(pauses, pauses[0], rtol=1e-6, atol=0):
+        yield findings.on_jitter(pauses, reach_time)
 
 
 def _effect(
@@ -177,7 +188,7 @@ def _effect(
         if not (steps and steps[-1].played.is_whole and steps[-1].test is not None):
             yield Finding("effect", "warning", "the steps that test the parameters' effect failed")
             return
-        traces.append(steps[-1].played.trace)
+        traces.append(steps[-len(guarded.rig.tests[first.test].segments)].played.trace)
     yield findings.on_effect(traces, PROBE)
 
 

@@ -93,3 +93,12 @@ def test_a_wrong_port_is_named(tmp_path, link):
         edit_rig(witness.rig, device={"port" if link == "serial" else "channel": f"{tmp_path}/no"})
         with pytest.raises(hil.RigError, match=r"cannot open .*/no \(No such file"):
             hil.check(witness.rig)
+
+
+@pytest.mark.parametrize(
+    ("rig", "played"), [("axis", "move 0 to 3"), ("two-heaters", "step 45 to 48")]
+)
+def test_a_rig_without_an_experiment_plays_one_of_its_tests(rig, played):
+    checked = hil.check(rig)
+    assert checked.ok
+    assert next(f.detail for f in checked.findings if f.name == "step").startswith(played)
