@@ -94,7 +94,7 @@ class StepResponse:
         turned = np.maximum.accumulate(error) - error > self._band / 2
         turn = int(turned.argmax())
         fallback = -extremes(error[turn:])[0] if turned[turn] else 0.0
-        return max(self._peak, fallback, 0.0) * self.height
+        return max(0.0, self._peak, fallback) * self.height
 
     @property
     def settled(self) -> bool:

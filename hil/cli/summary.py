@@ -105,12 +105,12 @@ def _verdict(outcome: Outcome, is_search: bool) -> list[str]:
 
 def _about_the_model(outcome: Outcome) -> Iterator[str]:
     if (model := outcome.model) and not model["handover"] and model["expected"] is not None:
-        kinds = ", ".join(dict.fromkeys(plant["plant"] for plant in model["plants"]))
-        misfit = max(plant["misfit"] for plant in model["plants"])
-        yield (
-            f"The {kinds} model follows the steps to {max(100 * misfit, 0.1):.2g} % of their "
-            f"height, and expected a grade of {model['expected']:.2f}."
-        )
+        basis = "The design on the measured frequency response"
+        if plants := model["plants"]:
+            kinds = ", ".join(dict.fromkeys(plant["plant"] for plant in plants))
+            misfit = max(0.1, *(100 * plant["misfit"] for plant in plants))
+            basis = f"The {kinds} model follows the steps to {misfit:.2g} % of their height, and"
+        yield f"{basis} expected a grade of {model['expected']:.2f}."
     if (prediction := outcome.prediction) and prediction["goal"]:
         yield f'The gains were designed for the goal "{prediction["goal"]}", not for the grade.'
     if prediction and prediction["law"]:

@@ -21,6 +21,10 @@ Features = Mapping[str, float | None]
 RATIO_OFFSET = 0.25
 LARGEST_LOGARITHM = 30.0
 
+# A step's rules would grade a test with one feature 6 anywhere from 1 to 1.5 times its allowed
+# value, and leave a search no slope. These rise all the way.
+SIZE_RULES = Rules(vetoes=(0.0, 0.0, 0.0, 0.0, 0.3, 2.0), penalty_peaks=(1.0, 4.5, 15.0, 150.0))
+
 
 class Graded(Protocol):
     """What an analysis makes of a test: its features as ratios to what is allowed, and a grade."""
@@ -55,7 +59,9 @@ class TestGrade:
             n: Reading(sizes[n][0], limit, sizes[n][1] / limit) for n, limit in allowed.items()
         }
         values = {name: value for name, (value, _) in sizes.items()}
-        return TestGrade(0.0, {}, values).with_readings(readings, {})
+        return TestGrade(0.0, {}, values).with_readings(
+            readings, dict.fromkeys(allowed, SIZE_RULES)
+        )
 
     def with_readings(self, further: Mapping[str, Reading], rules: Mapping[str, Rules]) -> Self:
         readings = {**self.readings, **further}
@@ -86,8 +92,8 @@ class Analysis(ABC):
 
     @property
     def rules(self) -> Mapping[str, Rules]:
-        """For the features that do not have the default ones."""
-        return {}
+        """By feature. One that is left out has the rules of a step's feature."""
+        return dict.fromkeys(self.feature_names, SIZE_RULES)
 
     @abstractmethod
     def read(self, traces: Sequence[Trace], stored: Features | None = None) -> Graded:

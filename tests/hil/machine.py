@@ -50,6 +50,17 @@ frequencies = [0.5, 120.0]
 """
 
 
+def law(p, state, setpoint, reading, period):
+    state[0] += p.ki * period * (setpoint - reading)
+    return p.kp * (setpoint - reading) + state[0]
+
+
+def wrong_law(p, state, setpoint, reading, period):
+    """It takes kp for a divisor, as a proportional band is."""
+    state[0] += p.ki * period * (setpoint - reading)
+    return (setpoint - reading) / p.kp + state[0]
+
+
 def open_loop(kp, ki):
     return control.tf([kp + ki * PERIOD, -kp], [1, -1], PERIOD) * PLANT
 

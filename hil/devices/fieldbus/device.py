@@ -25,7 +25,8 @@ TOLERATED_OVERRUNS = 0.05
 
 
 class FieldbusDevice:
-    def __init__(self, sampler: Sampler, names: Sequence[str]):
+    def __init__(self, sampler: Sampler, names: Sequence[str], signals: Sequence[str]):
+        self.signals = signals
         self._sampler = sampler
         self._backend = sampler.backend
         self._regulator = sampler.regulator
@@ -114,6 +115,9 @@ class FieldbusDevice:
 
     def set_limits(self, response: Bounds | None, effort: Bounds | None) -> None:
         self._sampler.limits = replace(self._sampler.limits, response=response, effort=effort)
+
+    def set_signal_limits(self, limits: Mapping[str, Bounds]) -> None:
+        self._sampler.limits = replace(self._sampler.limits, signals=limits)
 
     def set_oscillation_limit(self, limit: Oscillation | None) -> None:
         self._sampler.limits = replace(self._sampler.limits, oscillation=limit)

@@ -125,7 +125,7 @@ class FieldbusDriver(Driver):
         kind = SavingDevice if backend.can_save and regulator is None else FieldbusDevice
         sampler = Sampler(backend, regulator, period, self.timeout)
         sampler.keeps_control = context.keeps_control
-        device = kind(sampler, list(context.bounds))
+        device = kind(sampler, list(context.bounds), tuple(getattr(self, "signals", ())))
         with closed_on_failure(device):
             device.check_answers()
         return device

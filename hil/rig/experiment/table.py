@@ -14,7 +14,7 @@ from pydantic import Field, PositiveFloat
 from fuzzy_quality import Quality, Reading, Rules, Trace, UngradableError
 from fuzzy_quality.trace import Floats
 from hil.core.device import Bounds
-from hil.core.experiment import Analysis, Features, Test, TestGrade
+from hil.core.experiment import SIZE_RULES, Analysis, Features, Test, TestGrade
 from hil.core.segments import SETPOINT, Segment
 from hil.core.waveforms import Constant, Waveform
 from hil.errors import InputError
@@ -179,7 +179,7 @@ class SignalAnalysis(Analysis):
 
     @property
     def rules(self) -> Mapping[str, Rules]:
-        return self.inner.rules
+        return {**{figure.name: SIZE_RULES for figure in self.figures}, **self.inner.rules}
 
     @property
     def signals(self) -> Sequence[str]:

@@ -122,6 +122,18 @@ def test_limits_hold_between_steps(backend, device, signal):
     assert 2.0 not in backend.log
 
 
+def test_a_further_signals_limit_holds_between_steps(backend, device):
+    current = [1.0]
+    backend.samples = lambda _: [Sample(time.perf_counter(), 0.0, signals={"current": current[0]})]
+    device.set_signal_limits({"current": (-2.0, 2.0)})
+    list(device.step(1.0, HOLD))
+    current[0] = 3.0
+    wait_until(lambda: "stop" in backend.log)
+    with pytest.raises(DeviceTripError) as trip:
+        next(device.step(2.0, HOLD))
+    assert (trip.value.signal, trip.value.reading) == ("current", 3.0)
+
+
 def test_a_trip_between_steps_is_not_blamed_on_later_parameters(backend, device):
     list(device.step(1.0, HOLD))
     backend.sensor = lambda: 11.0
