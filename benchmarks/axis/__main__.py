@@ -1,7 +1,7 @@
-"""python -m benchmarks.axis best            the least errors that the limit on the margins allows
-python -m benchmarks.axis SEEDS [SETTING...]  whole runs; a setting is such as drive or axis-law
+"""Tunes two servo axes cautiously, and judges each result on the true model.
 
-Every run is cautious, and has no budget. Its result is judged on the true model.
+python -m benchmarks.axis best                the least errors that the margins allow
+python -m benchmarks.axis SEEDS [SETTING...]  whole runs, such as drive, drive-short or drive-law
 """
 
 import sys
@@ -26,6 +26,7 @@ LAWS = {
     "drive": 'controller = "benchmarks.axis.drive:law"\nsample_period = 125e-6',
     "axis": 'controller = "cascade"',
 }
+FIVE_MINUTES = {"drive": 780, "axis": 1040}
 # From `best`: the least following error and the least load peak, each by itself.
 BEST = {"drive": (0.000670, 0.01174), "axis": (0.001434, 0.01437)}
 
@@ -79,14 +80,15 @@ class Truth:
 
 
 def run(setting, seed, truth):
-    name, _, has_law = setting.partition("-")
+    name, _, kind = setting.partition("-")
     text = truth.rig.text.partition("\n[model]")[0] + "\n[search]\ncautious = true\n"
     drive.seed, begun = seed, time.process_time()
     with tempfile.TemporaryDirectory() as folder:
         (rig := Path(folder, "rig.toml")).write_text(
-            text + f"[model]\n{LAWS[name]}" * bool(has_law)
+            text + f"[model]\n{LAWS[name]}" * (kind == "law")
         )
-        outcome = hil.tune(rig, seed=seed, out=Path(folder, "run.hil"), report=False)
+        budget = FIVE_MINUTES[name] if kind == "short" else None
+        outcome = hil.tune(rig, seed=seed, budget=budget, out=Path(folder, "run.hil"), report=False)
     seconds, found = time.process_time() - begun, outcome.parameters
     errors = np.array([truth.error(found, kind) for kind in ("move", "load")]) / BEST[name]
     trips = 100 * outcome.trips / outcome.trials
@@ -110,10 +112,10 @@ def main(seeds, *settings):
         "| Setting | Good runs | True peak | Following error | Load peak | Rig time | Trips | CPU |"
     )
     print("|---" * 8 + "|")
-    for setting in settings or ("drive", "axis", "drive-law", "axis-law"):
+    for setting in settings or [name + kind for kind in ("", "-short", "-law") for name in RIGS]:
         truth = Truth(setting.partition("-")[0])
         rows = [run(setting, seed, truth) for seed in range(1, int(seeds) + 1)]
-        most_seconds = 30 if "-" in setting else 300
+        most_seconds = 30 if setting.endswith("law") else 300
         good = sum(
             r[0] <= 1.1 * LIMIT and max(r[2:4]) <= 1.5 and r[4] < most_seconds and r[5] < 5
             for r in rows

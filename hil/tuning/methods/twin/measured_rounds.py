@@ -133,9 +133,15 @@ class MeasuredTwinMethod:
         loop = MeasuredLoop(rig, model_spec(rig), self._steps[base], boldness)
         rng = np.random.default_rng([self._settings.seed, number])
         optimiser = Optimiser(rig, self._settings, {None: loop}, rng, tick)
-        found = optimiser.search(base.point, GENERATIONS_PER_PARAMETER * len(base.point))
-        assert found.best is not None
-        point = min(found.recommend(), found.best[0], key=optimiser.evaluate)
+        # An earlier round may have led into a corner, so a search that gains nothing is repeated.
+        points = []
+        for origin in dict.fromkeys((base, evaluator.start)):
+            found = optimiser.search(origin.point, GENERATIONS_PER_PARAMETER * len(base.point))
+            assert found.best is not None
+            points += [found.recommend(), found.best[0]]
+            point = min(points, key=optimiser.evaluate)
+            if optimiser.evaluate(point) < self._leader.value - WORTHWHILE:
+                break
         # What the law does not read must not wander, as nothing would show the harm.
         values, middle = list(rig.space.values(point)), rig.space.values(np.full(len(point), 0.5))
         for index, parameter in enumerate(rig.space.parameters):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.core.experiment import TestGrade
 from hil.core.waveforms import Move
 from tests.hil import machine, toy
 from tests.hil.machine import LOAD, MARGINS, MOVE, PERIOD, PLANT, Machine, open_loop
@@ -193,3 +194,9 @@ def test_the_search_meets_moves_loads_and_margins_together(tmp_path):
 def test_a_wrong_test_is_named(tmp_path, tables, complaint):
     with pytest.raises(hil.InputError, match=complaint):
         hil.load_rig(machine.write_rig(tmp_path, tables))
+
+
+def test_a_test_with_one_feature_grades_worse_the_larger_it_is():
+    ratios = np.geomspace(0.05, 100, 200)
+    grades = [TestGrade.of_sizes({"error": (r, r)}, {"error": 1.0}).grade for r in ratios]
+    assert np.diff(grades).min() > 0
