@@ -65,7 +65,7 @@ class Bench:
 
     def __init__(self, folder, at):
         self.folder, self.at = Path(folder), at
-        rig = toy.write_rig(folder, device="stop_timeout = 0.2", levels=(0.0, 1.0, 0.0))
+        rig = toy.write_rig(folder, device="stop_timeout = 1.0", levels=(0.0, 1.0, 0.0))
         rig.write_text(rig.read_text().replace("tests.hil.toy:connect", f"{__name__}:Faulty"))
 
     def run(self, *arguments, fault=""):

@@ -212,7 +212,7 @@ class SafeDevice:
     def make_safe(self) -> None:
         """Stop the device, through passing faults, unless it keeps control."""
         if not self.keeps_control:
-            self._call_timed("stop", lambda: self.device.stop())
+            self.with_retries(lambda: self.timer.run("stop", self._connect_timed().stop))
 
     def leave(self, values: Values) -> None:
         """Stop the device and leave these values on it. A failed stop does not prevent that."""
@@ -223,7 +223,7 @@ class SafeDevice:
         except HilError as error:
             unstopped = error
         try:
-            self._call_timed("writing", partial(self._write, values), 3 * self._longest_write)
+            self.with_retries(partial(self._write, values, is_timed=True))
         except HilError as error:
             running = f"{STILL_RUNNING}; it " if unstopped or self.keeps_control else ""
             raise RigError(
@@ -271,12 +271,8 @@ class SafeDevice:
             else:
                 device.close()
 
-    def _call_timed(self, name: str, call: Callable[[], None], longer: float = 0.0) -> None:
-        def attempt() -> None:
-            self.timer.run("connecting", lambda: self.device, self.reconnect_time)
-            self.timer.run(name, call, longer)
-
-        self.with_retries(attempt)
+    def _connect_timed(self) -> Device:
+        return self.timer.run("connecting", lambda: self.device, self.reconnect_time)
 
     def _open(self) -> Device:
         with error_context(self.rig.name):
@@ -397,15 +393,21 @@ class SafeDevice:
             ((name, a, b) for name, p, a, b in pairs if a != b and not p.agrees(a, b)), None
         )
 
-    def _write(self, values: Values) -> None:
-        self._written, device = None, self.device
+    def _write(self, values: Values, is_timed: bool = False) -> None:
+        """Only the device is timed, as a slow disk must not cost it its originals."""
+        self._written, device = None, self._connect_timed() if is_timed else self.device
+
+        def send() -> tuple[str, float, float] | None:
+            device.write_parameters(self.rig.space.named(values))
+            return self._difference(values)
+
         for _ in range(WRITE_ATTEMPTS):
             self.on_write(values)
             if self.owner:
                 self.owner.note_write(values)
             begun = time.monotonic()
-            device.write_parameters(self.rig.space.named(values))
-            if (wrong := self._difference(values)) is None:
+            wrong = self.timer.run("writing", send, 3 * self._longest_write) if is_timed else send()
+            if wrong is None:
                 self._written = values
                 self._longest_write = max(self._longest_write, time.monotonic() - begun)
                 return

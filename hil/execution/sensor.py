@@ -142,7 +142,9 @@ class SensorWatch:
         levels = [float(part[0] + np.mean(part - part[0])) for part in parts]
         before, self._final_level = self._final_level, levels[-1]
         error = float(np.std(np.diff(response))) / math.sqrt(2 * len(parts[-1]))
-        moved = float(np.ptp(levels if before is None else [before, *levels]))
+        if before is not None and abs(levels[0] - before) > SURE_MOVE * way:
+            return True
+        moved = float(np.ptp(levels))
         if len(response) < FEWEST_SAMPLES:
             return bool(moved > 0)
         return moved > min(BEYOND_NOISE * error, SURE_MOVE * way)

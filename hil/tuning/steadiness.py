@@ -128,7 +128,10 @@ class Steadiness:
         """That of a pass with a single reading outside the band, if such passes are rare."""
         halves = 2 * self._evaluator.rig.pass_cost
         chance = 1 - (1 - self._outliers / max(self._steps, 1)) ** halves
-        return chance if chance < RARE else 0.0
+        if not 0 < chance < RARE:
+            return 0.0
+        # A small count is uncertain, so this is about the upper end of its own interval.
+        return float(min(chance * (1 + 2 / np.sqrt(self._outliers)), RARE))
 
 
 def _variation(candidates: Iterable[_Passes], kind: int) -> float:

@@ -67,6 +67,19 @@ def test_a_slow_stop_is_waited_for_while_nobody_asks_to_end(tune_toy):
     assert device.calls[-3:] == [("stop", None), ("write", ORIGINALS), ("close", None)]
 
 
+def test_a_slow_disk_is_not_taken_for_a_driver_that_hangs(tune_toy, monkeypatch):
+    device, add_write = Hanging(number=signal.SIGINT), hil.Journal.add_write
+
+    def slowly(journal, *write):
+        time.sleep(0.8 * (device.steps == 9))
+        add_write(journal, *write)
+
+    monkeypatch.setattr(hil.Journal, "add_write", slowly)
+    with pytest.raises(KeyboardInterrupt):
+        tune_toy(device, table="stop_timeout = 0.4")
+    assert device.calls[-2:] == [("write", ORIGINALS), ("close", None)]
+
+
 def test_one_of_two_devices_that_hangs_in_stop_still_gets_its_originals(tune_toy, monkeypatch):
     left, right = Hanging("stop"), Toy()
     monkeypatch.setattr(toy, "pair", {"left": left, "right": right})
