@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import signal
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +21,7 @@ def check(rig: RigName, as_json: AsJson = False) -> None:
     """Try the link, the read-back and one small step.
 
     The rig moves to one level of its experiment, and makes the smallest step from there.
+    From that step, a band, a hold and ranges are proposed.
 
     \b
     hil check bench.toml
@@ -31,11 +33,29 @@ def check(rig: RigName, as_json: AsJson = False) -> None:
     else:
         rows = [(found.name, found.status, found.detail) for found in checked.findings]
         print_table(("check", "status", "finding"), rows, left=3)
+        _print_proposal(checked.proposed)
     if failed := [found.name for found in checked.findings if found.status == "failed"]:
         raise hil.RigError(f"not ready to tune: the check of {' and '.join(failed)} failed")
     if not as_json:
         say()
         say(f"Ready to tune: hil tune {as_word(rig)}")
+
+
+def _print_proposal(tables: Mapping[str, Mapping[str, Any]]) -> None:
+    import tomli_w
+
+    def pair(key: str, value: Any) -> str:
+        if not isinstance(value, Mapping):
+            return tomli_w.dumps({key: value}).strip()
+        entries = ", ".join(pair(*entry) for entry in value.items())
+        return f"{pair(key, 0).removesuffix('0')}{{ {entries} }}"
+
+    if tables:
+        say()
+        say("This step suggests, for the rig file:")
+    for name, table in tables.items():
+        for line in (f"[{name}]", *(pair(*entry) for entry in table.items())):
+            say(f"  {line}")
 
 
 def emulate(

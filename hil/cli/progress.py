@@ -57,6 +57,8 @@ class Progress:
         elif record.kind == "sitting":
             self._run, self._stored = record.data["run"], record.after_step
             self._budget, self._deadline = record.data["budget"], record.data["deadline"]
+        elif record.kind == "operator":  # the display would overwrite the questions
+            self.__exit__()
         elif record.kind == "best":
             self._best = record.data["grade"]
         elif record.kind == "drift":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from fuzzy_quality import Trace
 from fuzzy_quality.trace import Floats
+from hil.core.experiment import Test
 from hil.core.wording import span
+from hil.rig.experiment.step import StepAnalysis
 from hil.rig.file import Rig
-from hil.tuning.budget import default_budget
+from hil.tuning.budget import default_budget, seconds_per_step, steps_for
 
 # Of a few hundred noisy samples, some lie this many deviations out.
 NOISE_PEAK = 4.0
@@ -25,12 +27,19 @@ MOST_LATENESS = 0.2
 # Parameters have an effect if it is this many times a repeat's, and this share of the step.
 CLEAR_EFFECT = 2.0
 LEAST_EFFECT = 0.01
+# Nothing moves if the response goes less than this share of its way.
+LEAST_MOVE = 0.1
+# No parameters will settle in the hold if a good design needs this many holds.
+HOPELESS = 2.0
+DESIGN_PASSES = 2
+
+Status = Literal["ok", "warning", "failed"]
 
 
 @dataclass(frozen=True)
 class Finding:
     name: str
-    status: Literal["ok", "warning", "failed"]
+    status: Status
     detail: str
     value: float | None = None
 
@@ -57,15 +66,29 @@ def on_effect(traces: Sequence[Trace], share: float) -> Finding:
     return Finding("effect", "ok", detail, change)
 
 
-def on_noise(rig: Rig, resting: Trace, band: float) -> Finding:
+def on_noise(rig: Rig, resting: Trace) -> Finding:
+    """Against the narrowest band of a step. Other tests need not settle within theirs."""
+    steps = [test for test in rig.tests if test.analysis.kind == StepAnalysis.kind]
+    band, quality = min(test.band for test in steps or rig.tests), rig.tables.quality
     tail = resting.response[len(resting) // 2 :]
     # Second differences ignore what is left of the approach.
     noise = float(np.std(np.diff(tail, 2))) / math.sqrt(6) if len(tail) > 3 else 0.0
     detail = f"{noise:.2g} (one deviation) against a band of {band:.3g}"
     if NOISE_PEAK * noise / math.sqrt(rig.quality.smoothing) > band:
+        if "band" not in quality.model_fields_set and (quality.goal or rig.is_hold_open):
+            return Finding("noise", "warning", f"{detail}: a design will widen the band", noise)
         remedy = "no response will seem to settle; widen quality.band or raise quality.smoothing"
-        return Finding("noise", "warning", f"{detail}: {remedy}", noise)
+        return Finding("noise", "failed" if steps else "warning", f"{detail}: {remedy}", noise)
     return Finding("noise", "ok", detail, noise)
+
+
+def shortest_reach_time(rig: Rig, trace: Trace) -> float:
+    """As allowed. Where neither that nor a hold is given, the length of this step stands in."""
+    if rig.is_hold_open and not rig.tables.quality.reach_time:
+        return float(trace.time[-1])
+    steps = [t.analysis for t in rig.tests if isinstance(t.analysis, StepAnalysis)]
+    times = [step.quality.reach_time.at(abs(step.target - step.start)) for step in steps]
+    return min(times, default=rig.quality.reach_time.at(0.0))
 
 
 def on_sample_rate(trace: Trace, reach_time: float) -> Finding:
@@ -96,23 +119,53 @@ def on_overruns(missed: int, periods: int) -> Finding:
     return Finding("overruns", "ok", detail, missed)
 
 
-def on_step(rig: Rig, trace: Trace, level: float, target: float) -> Finding:
-    graded = rig.quality.grade(trace, level, target)
-    reach_time = graded.readings["reach_time"].value
-    name = f"{level:g} to {target:g}"
-    moved = float(np.max((trace.response - trace.response[0]) / (target - level)))
+def on_step(rig: Rig, test: Test, trace: Trace, grade: float | None) -> Finding:
+    """`trace` is that of the test's first segment."""
+    analysis = test.analysis
+    name = test.name if test.position is None else test.name.removeprefix("step ")
+    shares = [
+        _share_moved(trace[signal], level, target)
+        for signal, target in test.segments[0].levels.items()
+        if target != (level := test.homing.levels[signal])
+    ]
+    moved, reach_time = min(shares, default=1.0), None
+    if isinstance(analysis, StepAnalysis):
+        reach_time = analysis.read([trace]).readings["reach_time"].value
+    graded = "" if grade is None or not test.is_graded else f", grade {grade:.1f}"
     if reach_time is not None:
-        detail = f"{name} reached in {span(reach_time)}, grade {graded.grade:.1f}"
-        return Finding("step", "ok", detail, graded.grade)
-    detail = f"{name} was not reached in the hold, and moved {moved:.0%} of the way"
-    if moved < 0.1:
-        detail += "; check the actuator, the sensor and its sign"
-    return Finding("step", "warning", detail, graded.grade)
+        return Finding("step", "ok", f"{name} reached in {span(reach_time)}{graded}", grade)
+    way = f"moved {moved:.0%} of the way in {span(float(trace.time[-1]))}"
+    if moved < LEAST_MOVE:
+        remedy = "check the actuator, the sensor and its sign, or lengthen the hold"
+        return Finding("step", "failed", f"{name} {way}; {remedy}", grade)
+    if rig.is_hold_open:  # it was ended as soon as it had told enough
+        return Finding("step", "ok", f"{name} {way}", grade)
+    if isinstance(analysis, StepAnalysis):
+        return Finding("step", "warning", f"{name} was not reached in the hold, and {way}", grade)
+    return Finding("step", "ok", f"{name} was played{graded}", grade)
 
 
-def on_duration(rig: Rig, seconds_per_step: float) -> Finding:
-    budget = rig.tables.search.budget or default_budget(rig)
-    seconds = budget * seconds_per_step
-    rig_time = span(budget * rig.tables.experiment.hold)
-    detail = f"{budget:,} steps are {rig_time} of rig time, and about {span(seconds)} at this pace"
+def _share_moved(response: Floats, level: float, target: float) -> float:
+    """Of the step, or of the way from where the response began if that is longer."""
+    way = max(target - level, target - float(response[0]), key=abs)
+    return float(np.max((response - response[0]) / way))
+
+
+def on_hold(hold: float, settling_time: float) -> Iterator[Finding]:
+    """Only if it is too short. `settling_time` is that of a good design on the model."""
+    if settling_time > hold:
+        detail = f"even well tuned, the loop needs {span(settling_time)} to settle"
+        status: Status = "failed" if settling_time > HOPELESS * hold else "warning"
+        remedy = "lengthen experiment.hold, or see that the actuator can reach each level"
+        yield Finding("hold", status, f"{detail}, and has {span(hold)}: {remedy}", settling_time)
+
+
+def on_duration(rig: Rig, pace: float, is_designed: bool) -> Finding:
+    """`pace` is the wall time of one step."""
+    usual = steps_for(rig, DESIGN_PASSES) if is_designed else default_budget(rig)
+    steps = rig.tables.search.budget or usual
+    seconds, rig_time = steps * pace, span(steps * seconds_per_step(rig))
+    detail = f"{steps:,} steps are {rig_time} of rig time, and about {span(seconds)} at this pace"
+    if is_designed:
+        detail += "; a design on a model usually needs less"
     return Finding("duration", "ok", detail, seconds)

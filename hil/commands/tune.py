@@ -19,9 +19,9 @@ from hil.execution.stored_run import StoredRun
 from hil.journal import Journal
 from hil.journal.header import stored_rig
 from hil.rig.file import Rig, load_rig
+from hil.tuning.planning import plan_run
 from hil.tuning.ranking import best_of
 from hil.tuning.run import new_run
-from hil.tuning.settings import plan_run
 
 
 def tune(

@@ -13,8 +13,9 @@ from hil.core.results import Outcome
 from hil.execution.device_group import DeviceGroup
 from hil.execution.homing import GIVE_UP_AFTER
 from hil.rig.file import Rig, load_rig
+from hil.tuning.planning import plan_run
 from hil.tuning.run import new_run
-from hil.tuning.settings import VERIFY, plan_run
+from hil.tuning.settings import VERIFY
 
 DEFAULT_PASSES = 3
 

@@ -25,6 +25,9 @@ class Context:
     keeps_control: bool = False
     signals: tuple[str, ...] = ()
     """Those that the tests and limits need, for a device that sends a signal only if asked."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Of the parameters."""
+    response_unit: str = ""
 
 
 class Driver(Section):
@@ -40,6 +43,14 @@ class Driver(Section):
     def is_hardware(self) -> bool:
         """Whether something real may move, which calls for limits and cautious search."""
         return True
+
+    @property
+    def is_operated(self) -> bool:
+        """Whether a person works the device, which is then `hil.execution.operator.Operated`.
+
+        Steps are few and whole, nothing has a deadline, and nothing is played only to hold a level.
+        """
+        return False
 
     @property
     def needs_host(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from importlib.metadata import EntryPoint, entry_points
 
 from hil.devices.driver import Context, Driver
@@ -22,6 +23,7 @@ BUILT_IN = {
     "dbc": "hil.devices.dbc.driver:DbcDriver",
     "modbus": "hil.devices.modbus.driver:ModbusDriver",
     "opcua": "hil.devices.opcua.driver:OpcuaDriver",
+    "manual": "hil.analysis.manual.driver:ManualDriver",
 }
 
 
@@ -34,6 +36,8 @@ def driver_for(rig: Rig) -> Driver:
                 "limits: missing, and only a simulated rig may do without; add [limits] "
                 "with response = [lowest, highest]"
             )
+        if driver.is_operated and rig.case:
+            raise InputError("a device that a person works cannot be a case; tune it by itself")
         if rig.keeps_control and driver.needs_host:
             raise InputError(
                 'limits.safe_state: "hold" needs a device that runs on without this computer, '
@@ -56,9 +60,10 @@ def context_for(rig: Rig, seed: int = 1) -> Context:
     parameters = rig.tables.parameters
     bounds = {name: (parameter.min, parameter.max) for name, parameter in parameters.items()}
     starts = {name: p.start for name, p in parameters.items() if p.start is not None}
-    is_open = "experiment.hold" in rig.missing or "experiment" in rig.derived
-    hold = None if is_open else rig.tables.experiment.hold
-    return Context(rig.folder, bounds, starts, seed, hold, rig.keeps_control, tuple(rig.signals))
+    hold = None if rig.is_hold_open else rig.tables.experiment.hold
+    context = Context(rig.folder, bounds, starts, seed, hold, rig.keeps_control, tuple(rig.signals))
+    units = {name: parameter.unit for name, parameter in parameters.items()}
+    return replace(context, units=units, response_unit=rig.tables.experiment.unit)
 
 
 def _driver_class(name: object) -> type[Driver]:

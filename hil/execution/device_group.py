@@ -42,6 +42,7 @@ class DeviceGroup:
         self.members = members
         self.real = [case for case, member in members.items() if member.is_hardware]
         self.is_hardware = bool(self.real)
+        self.is_operated = any(member.is_operated for member in members.values())
         self.is_concurrent = len(self.real) > 1
         self._threads: dict[str | None, DeviceThread] = {}
         self._overdue: dict[str | None, tuple[Job[object], float]] = {}

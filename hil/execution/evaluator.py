@@ -109,6 +109,8 @@ class Evaluator:
         self.tripped: dict[Values, Pass] = {}
         restart = self.cursor.restart
         self.tally = Tally.from_stored(restart["tally"]) if restart else Tally()
+        self.has_tried = self.tally.trials > 0
+        """Whether other parameters than the start's have been played to an end."""
         self._supervisor = RigSupervisor(devices, cautious)
         first, *others = self.rig.units
         self._states = {first: self.homing}
@@ -133,7 +135,8 @@ class Evaluator:
         forecast: Forecast | None = None,
     ) -> Pass:
         """Plays one pass, and adds it to the candidate's."""
-        self.rig.require_complete()
+        # The start can be played without ranges.
+        self.rig.require_complete(with_ranges=candidate is not self.start)
         self.tally.passes += 1
         # With a coarse resolution, the very values that tripped can come up again.
         if self._has_tripped(candidate):
@@ -141,6 +144,7 @@ class Evaluator:
         else:
             played = self._play_pass(candidate, purpose, forecast)
         candidate.add(played)
+        self.has_tried |= candidate is not self.start
         if played.trip is None:
             self._supervisor.note_safe_pass()
         else:
@@ -172,6 +176,7 @@ class Evaluator:
                 if not is_probe and (once or step.played.fault is None):
                     waiting.remove(step.case)
                     steps.append(step)
+        self.has_tried |= candidate is not self.start
         return steps
 
     def adopt(self, rig: Rig) -> None:

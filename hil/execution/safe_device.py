@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from threading import Barrier
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from fuzzy_quality import Trace
 from hil.core.device import (
@@ -30,6 +30,7 @@ from hil.devices.driver import Driver
 from hil.devices.registry import context_for, driver_for
 from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
 from hil.execution.interrupts import GRACE, CallTimer, raise_if_interrupted, run_as_cleanup
+from hil.execution.operator import Operated
 from hil.execution.ownership import Ownership, Unrestored, listed
 from hil.execution.pieces import DeviceTime, PacedStep, Pacer
 from hil.execution.sensor import SensorWatch, Unwrapper
@@ -65,19 +66,21 @@ class SafeDevice:
         self.rig = rig
         self.driver = driver
         self.is_hardware = driver is not None and driver.is_hardware
-        self.time = DeviceTime(self.is_hardware)
+        self.is_operated = driver is not None and driver.is_operated
+        is_linked = self.is_hardware and not self.is_operated
+        self.time = DeviceTime(is_linked, pause=math.inf if self.is_operated else 0.0)
         self.reconnect_time = driver.reconnect if driver else 0.0
         self.on_write: Callable[[Values], None] = lambda values: None
         self.reads_back = False
         """Whether a segment counts only if the parameters are still the same after it."""
         self.notices: list[str] = []
-        self.timer = CallTimer(driver.longest_call if driver and self.is_hardware else math.inf)
-        self.owner = Ownership(rig, driver, self.notices) if driver and self.is_hardware else None
+        self.timer = CallTimer(driver.longest_call if driver and is_linked else math.inf)
+        self.owner = Ownership(rig, driver, self.notices) if driver and is_linked else None
         limits = rig.tables.limits
         self.keeps_control = driver is not None and rig.keeps_control
         """Whether its safe state is to run on under `known_good`, so that it is never stopped."""
         self.known_good: Values | None = None
-        is_watched = self.is_hardware and limits is not None and limits.watch_sensor
+        is_watched = is_linked and limits is not None and limits.watch_sensor
         self.sensor = SensorWatch() if is_watched else None
         self._unwrapper = Unwrapper(driver.wrap) if driver and driver.wrap else None
         self._identity: str | None = None
@@ -106,6 +109,10 @@ class SafeDevice:
             self._device = self._reconnect() if self._was_open else self._open()
             self._was_open = True
         return self._device
+
+    @property
+    def operated(self) -> Operated | None:
+        return cast(Operated, self.device) if self.is_operated else None
 
     def expect_device(self) -> None:
         """An earlier process had it open, so it is waited for as after a lost link."""
@@ -154,7 +161,7 @@ class SafeDevice:
         """One segment, after `prepare`. Unless it comes out whole, the device is stopped.
 
         It is called off as soon as `barrier` is broken, and breaks it if it goes wrong itself.
-        A `pacer` decides on the way how long a step lasts.
+        A `pacer` decides on the way how long a step lasts. An operator's step it sees afterwards.
         """
         assert self._limits is not None, "prepare comes first"
         hold = segment.duration
@@ -162,7 +169,8 @@ class SafeDevice:
         self._attach_sensor(reader, segment)
         trip, fault, paced = None, None, None
         try:
-            paced = pacer and PacedStep(self.device, segment, pacer, self.time)
+            if pacer and not self.is_operated:
+                paced = PacedStep(self.device, segment, pacer, self.time)
             trip = reader.follow(paced.blocks() if paced else start_segment(self.device, segment))
             if self.reads_back and trip is None:
                 self._require_unchanged()
@@ -175,7 +183,7 @@ class SafeDevice:
                 raise
         trace = Trace.join(reader.blocks)
         if trip is None and fault is None:
-            fault = paced.flaw if paced else flaw(trace, hold)
+            fault = paced.flaw if paced else self._review(trace, hold, pacer)
         if self.sensor and trip is None and fault is None:
             fault = self.sensor.finish(trace)
         if trip or fault:
@@ -185,8 +193,9 @@ class SafeDevice:
         return Played(trace, trip, fault)
 
     def settle(self, values: Values, homing: Segment) -> bool:
-        """Puts a model at rest under these values, in place of homing. Others cannot be."""
-        if self.driver or not isinstance(device := self.device, Settling):
+        """In place of homing: a model is put at rest under these values, or an operator does it."""
+        is_played = self.driver and not self.is_operated
+        if is_played or not isinstance(device := self.device, Settling):
             return False
         self.put(values)
         device.settle(homing)
@@ -297,6 +306,12 @@ class SafeDevice:
                 self._unreachable = False
                 return device
 
+    def _review(self, trace: Trace, hold: float, pacer: Pacer | None) -> str | None:
+        """The flaw of a step that came whole. An operator's device has judged its own."""
+        if pacer:
+            pacer(trace)
+        return None if self.is_operated else flaw(trace, hold)
+
     def _attach_sensor(self, reader: SampleReader, segment: Segment) -> None:
         reader.unwrapper, reader.sensor = self._unwrapper, self.sensor
         if self._unwrapper:
@@ -306,6 +321,8 @@ class SafeDevice:
 
     def _send_limits(self, device: Device, limits: ActiveLimits) -> None:
         """A device's own check would stop it, and sees the response before it is unwrapped."""
+        if operated := self.operated:
+            operated.watch(limits)
         if self.keeps_control:
             limits = ActiveLimits()
         elif self._unwrapper:

@@ -71,6 +71,9 @@ class RigSupervisor:
         devices = self._devices.each(lambda case, member: member.device)
         self._rewindable = {c: d for c, d in devices.items() if isinstance(d, Rewindable)}
         lost, newest = list(devices), journal.last_step()
+        for member in self._devices.members.values():
+            if operated := member.operated:
+                operated.recall(journal.steps())
         for case, device in self._rewindable.items():
             last = journal.last_step_on(case) if newest and case else newest
             if last is not None and last.snapshot is not None:
@@ -93,9 +96,11 @@ class RigSupervisor:
     ) -> dict[str | None, ActiveLimits]:
         """For the next round on these cases. Raises `RigError` if there must be none."""
         self._check_patience()
+        members = self._devices.members
         usual = self._limits.allowing(segment.swing) if segment.swing else self._limits
-        for state in states.values():
-            if state.last and state.last.played.trip:
+        for case, state in states.items():
+            # An operator brings the rig back before the next step.
+            if state.last and state.last.played.trip and not members[case].is_operated:
                 self._recover(state.last)
         return {case: self._recovery.get(case, usual) if is_homing else usual for case in states}
 

@@ -61,6 +61,11 @@ class Rig:
         return [*keys, "experiment.hold"] if is_open else keys
 
     @property
+    def is_hold_open(self) -> bool:
+        """Whether the file leaves the hold out, even if a run has since worked it out."""
+        return "experiment.hold" in self.missing or "experiment" in self.derived
+
+    @property
     def stated_features(self) -> list[str]:
         """The features of steps that the user has set an allowance for."""
         quality = self.tables.quality
@@ -86,10 +91,10 @@ class Rig:
             parse_rig(self.text, self.name, self.folder, derived, self.files) if derived else self
         )
 
-    def require_complete(self) -> None:
+    def require_complete(self, with_ranges: bool = True) -> None:
         if self.tables.quality.lacks_fastest:
             raise InputError(f"{self.name}: quality.fastest: {NO_FASTEST}")
-        for key in self.missing:
+        for key in (key for key in self.missing if with_ranges or key == "experiment.hold"):
             what = "missing; add it" if key == "experiment.hold" else "needs min and max"
             raise InputError(
                 f"{self.name}: {key}: {what}; only `hil tune` with a model of a PID loop can "

@@ -16,6 +16,7 @@ from hil.rig.section import Section
 from hil.rig.user_code import Reference, guarded, load
 
 DEFAULT_SHARE_OF_HOLD = 0.25
+DEFAULT_BAND = "2%"
 TIMES = ("reach_time", "fastest", "ring_down", "rise_time", "settling_time")
 NO_FASTEST = (
     "missing, and reach_time is a multiple of it; add it, or let `hil tune` find it from a "
@@ -62,7 +63,7 @@ class Requirements(Section):
     fastest: Allowed | None = None
     overshoot: Allowed = Allowance.of("5%")
     ring_down: Allowed | None = None
-    band: Allowed = Allowance.of("2%")
+    band: Allowed = Allowance.of(DEFAULT_BAND)
     rise_time: Allowed | None = None
     settling_time: Allowed | None = None
     undershoot: Allowed | None = None

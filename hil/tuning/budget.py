@@ -38,16 +38,24 @@ def default_budget(rig: Rig) -> int:
 
 
 def smallest_budget(rig: Rig) -> int:
-    """Enough for a few passes, with homing before the steps and before each other test."""
+    """The least by which a run can be extended."""
+    return steps_for(rig, FEWEST_PASSES)
+
+
+def steps_for(rig: Rig, passes: int) -> int:
+    """With homing before the steps and before each other test."""
     homings = sum(not test.position for test in rig.tests) * len(rig.units)
-    return FEWEST_PASSES * (rig.pass_cost + homings)
+    return passes * (rig.pass_cost + homings)
+
+
+def seconds_per_step(rig: Rig) -> float:
+    seconds = sum(segment.duration for test in rig.tests for segment in test.segments)
+    return seconds / sum(test.cost for test in rig.tests)
 
 
 def steps_in(devices: DeviceGroup, duration: float) -> int:
     """The steps that fit into this time. Real devices play at once."""
-    tests = devices.rig.tests
-    seconds = sum(s.duration for test in tests for s in test.segments) / sum(t.cost for t in tests)
-    return math.ceil(duration / seconds) * max(len(devices.real), 1)
+    return math.ceil(duration / seconds_per_step(devices.rig)) * max(len(devices.real), 1)
 
 
 @dataclass(frozen=True)
@@ -122,13 +130,15 @@ class Budget:
     """Shares the steps of a run between its search and its finish."""
 
     def __init__(self, evaluator: Evaluator):
-        self._rig, self._tally = evaluator.rig, evaluator.tally
+        self._evaluator, self._rig, self._tally = evaluator, evaluator.rig, evaluator.tally
         self._cursor, self._clock = evaluator.cursor, evaluator.clock
         self._last_finish = self._cursor.steps
         self._limit: tuple[tuple[int, float], float] = (0, 0.0), 0.0
 
     def search_limit(self) -> float:
-        """The step count at which the search must end."""
+        """The step count at which the search must end. The first trial outranks the finish."""
+        if not self._evaluator.has_tried:
+            return self._clock.horizon(self._cursor.steps)
         given = horizon, cost = self._clock.horizon(self._cursor.steps), self._pass_cost()
         if given != self._limit[0]:  # it is asked before every step, and seldom changes
             self._limit = given, horizon - self._final_budget(horizon, cost).total * cost

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import cast
 
 from hil.core.results import Result
+from hil.core.wording import as_word
 from hil.errors import InputError
 from hil.execution.candidate import Candidate
 from hil.execution.evaluator import Evaluator, OutOfSteps
@@ -25,7 +25,7 @@ from hil.tuning.steadiness import Steadiness
 def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
     """Searches and finishes, and does so again for each extension of the budget."""
     if settings.strategy == VERIFY:
-        return verify_start(evaluator, settings.repeats or 1)
+        return verify_start(evaluator, settings)
     # A resumed run has found it already, and goes over the same steps again.
     has_found = "fastest" in evaluator.rig.derived.get("quality", {})
     if evaluator.rig.tables.quality.lacks_fastest or (has_found and not evaluator.cursor.restart):
@@ -38,12 +38,17 @@ def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
     selection: Selection | None = None
     while True:
         evaluator.step_limit = budget.search_limit
-        with suppress(OutOfSteps):
+        is_untried = False
+        try:
             method.run()
+        except OutOfSteps:
+            is_untried = not evaluator.has_tried
         plan = budget.plan_finish()
         result = None
-        verified = method.selection() if isinstance(method, Verifying) else None
-        if chosen := verified or _finish(context, plan, method.finalists(), selection):
+        chosen = method.selection() if isinstance(method, Verifying) else None
+        if not (chosen or is_untried):
+            chosen = _finish(context, plan, method.finalists(), selection)
+        if chosen:
             selection = chosen
             summary = result_of(evaluator, chosen, context.drift.change, method.findings())
             steadiness.qualify(summary)
@@ -51,7 +56,11 @@ def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
         if not budget.is_extended_beyond(plan):
             break
     if result is None:
-        raise InputError("the budget ran out before one pass was complete; raise --budget")
+        journal, allowed = evaluator.cursor.journal, evaluator.clock.budget
+        is_late = evaluator.clock.horizon(evaluator.cursor.steps) < allowed
+        what, more = ("duration", "--duration TIME") if is_late else ("budget", "--budget STEPS")
+        advice = f"; go on with `hil resume {as_word(journal.path)} {more}`" if journal else ""
+        raise InputError(f"the {what} ran out before one trial was complete{advice}")
     return result
 
 

@@ -13,6 +13,7 @@ from typing import Any
 from hil.core.device import Rewindable
 from hil.core.records import Event, Listener
 from hil.core.results import Result
+from hil.errors import InputError
 from hil.execution.cursor import DivergenceError, JournalCursor
 from hil.execution.device_group import DeviceGroup
 from hil.execution.evaluator import Evaluator
@@ -27,7 +28,7 @@ from hil.journal.header import present_build, stored_build
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 from hil.tuning.loop import run_loop
-from hil.tuning.methods.choice import check_search
+from hil.tuning.methods.choice import check_search, designs_on_steps, has_linear_model
 from hil.tuning.ranking import restart, warm_start
 from hil.tuning.settings import VERIFY, Settings
 
@@ -51,8 +52,13 @@ def new_run(
     rig = devices.rig
     if not (is_verification := settings.strategy == VERIFY):
         check_search(settings, rig)
-    else:
-        rig.require_complete()
+        if devices.is_operated and not designs_on_steps(settings, rig):
+            raise InputError(
+                f"{rig.name}: a search would ask the operator for hundreds of steps; tune a PID "
+                'on the steps of [experiment], with model.controller = "pid" and no strategy'
+            )
+    elif rig.tables.quality.lacks_fastest or not has_linear_model(rig):
+        rig.require_complete(with_ranges=False)
     refuse_existing(path)
     with claim(path), closing(devices):
         start = fixed_start(devices, fixed) if is_verification else common_start(devices, notices)
@@ -79,6 +85,8 @@ def execute_run(
     hear(journal.add_event("sitting", sitting))
     for notice in devices.notices:
         hear(Event(journal.step_count, "advice", {"reason": notice}))
+    if devices.is_operated:
+        hear(Event(journal.step_count, "operator", {}))
     devices.report_writes(journal.add_write)
 
     def search() -> Result:
@@ -102,7 +110,10 @@ def execute_run(
         return search()
 
     def restore() -> None:
-        restore_parameters(journal, devices, own)
+        # An operator would type the old values only to replace them with the result.
+        result = final_result(journal, clock) if devices.is_operated else None
+        tuned = tuple(result["parameters"].values()) if result and result["improved"] else None
+        restore_parameters(journal, devices, {None: tuned} if tuned else own)
 
     with telling_if_running(devices):
         return run_with_cleanup(tune, restore, may_pause=not devices.is_hardware)

@@ -9,13 +9,9 @@ import numpy as np
 
 import strategies
 from fuzzy_quality.trace import Floats
-from hil.core.arguments import seconds, whole_number
 from hil.errors import InputError
-from hil.execution.device_group import DeviceGroup
-from hil.execution.supervisor import Clock
 from hil.journal import Journal
 from hil.rig.file import Rig
-from hil.tuning.budget import default_budget, smallest_budget, steps_in
 from hil.tuning.safe_region import first_spread
 
 VERIFY = "verify"
@@ -100,38 +96,3 @@ class Settings:
             )
         except (ValueError, TypeError) as error:
             raise InputError(f"{rig.name}: search: {error}") from None
-
-
-def plan_run(
-    devices: DeviceGroup,
-    seed: int,
-    strategy: str | None = None,
-    budget: int | None = None,
-    duration: str | float | None = None,
-    repeats: int | None = None,
-    cautious: bool | None = None,
-) -> tuple[Settings, Clock]:
-    """Checks the arguments of a run. What is not given comes from the rig file's `[search]`."""
-    rig, search = devices.rig, devices.rig.tables.search
-    if rig.case:
-        raise InputError(f"{rig.name}: a run stores its whole rig file, so tune that")
-    deadline = None if duration is None else seconds("duration", duration)
-    in_time = steps_in(devices, deadline or 0.0)
-    budget = search.budget if budget is None else whole_number("budget", budget, 1)
-    if budget is not None and budget < (least := smallest_budget(rig)):
-        raise InputError(
-            f"{rig.name}: a budget of {budget} steps cannot even grade the starting parameters; "
-            f"give at least {least} (the default is {default_budget(rig)})"
-        )
-    total = budget or max(default_budget(rig), in_time)
-    strategy = search.strategy if strategy is None else strategy
-    cautious = search.cautious if cautious is None else cautious
-    settings = Settings(
-        strategy=strategy,
-        seed=int(seed),
-        planned_steps=min(total, in_time) if deadline and devices.is_hardware else total,
-        cautious=devices.is_hardware if cautious is None else cautious,
-        repeats=search.repeats if repeats is None else whole_number("repeats", repeats, 1),
-        options=search.options if strategy == search.strategy else {},
-    )
-    return settings, Clock(total, deadline)

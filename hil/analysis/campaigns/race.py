@@ -22,8 +22,8 @@ from hil.execution.device_group import DeviceGroup
 from hil.journal import Event, Step
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
+from hil.tuning.planning import plan_run
 from hil.tuning.run import new_run
-from hil.tuning.settings import plan_run
 
 FRESH_PASSES = 30
 # Without a target, the checks on the way serve only the plot.

@@ -84,9 +84,14 @@ def _has_measured_design(rig: Rig) -> bool:
     return is_complete and spec.is_linear(rig)
 
 
-def _finds_the_rest(settings: Settings, rig: Rig) -> bool:
-    """Whether the method works out the ranges and the hold, if the file leaves them out."""
+def designs_on_steps(settings: Settings, rig: Rig) -> bool:
+    """Whether the method needs only a few steps, and works out ranges and hold if need be."""
     return not rig.objectives and method_of(settings, rig) == TWIN and is_designed(settings, rig)
+
+
+def has_linear_model(rig: Rig) -> bool:
+    """Whether a linear model can be fitted to the rig's steps, whichever method would tune it."""
+    return _may_be_a_pid(rig) and is_designed(Settings("auto", 0, 0, False), rig)
 
 
 def _can_find_fastest(rig: Rig) -> bool:
@@ -117,7 +122,7 @@ def check_search(settings: Settings, rig: Rig) -> None:
         from hil.tuning.methods.twin.model_spec import model_spec
 
         model_spec(rig)
-    elif rig.tables.quality.lacks_fastest or not _finds_the_rest(settings, rig):
+    elif rig.tables.quality.lacks_fastest or not designs_on_steps(settings, rig):
         rig.require_complete()
     if rig.objectives:
         name = strategy_for(rig, name, settings.planned_passes(rig))

@@ -83,7 +83,7 @@ def test_the_file_from_init_tunes_as_it_stands_and_is_not_overwritten(command, t
         (["tune", "vlave"], "did you mean 'valve'"),
         (["tune", "."], "cannot be read"),
         (["tune", "servo", "--budget", "many"], "--budget"),
-        (["tune", "servo", "--budget", "3"], "give at least 15"),
+        (["tune", "servo", "--budget", "3"], "give at least 4"),
         (["tune", "servo", "--budgt", "3"], "--budget"),
         (["tune", "servo", "--seed", "-1"], "seed"),
         (["tune", "servo", "--duration", "soon"], "write 90s, 30m"),

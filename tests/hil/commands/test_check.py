@@ -1,3 +1,6 @@
+import re
+import tomllib
+
 import pytest
 
 import hil
@@ -30,19 +33,23 @@ def test_a_start_is_tried_and_taken_back(tmp_path, link):
 
 
 @pytest.mark.parametrize(
-    ("name", "tables", "words"),
+    ("name", "status", "tables", "words"),
     [
-        ("noise", {"quality": {"band": 0.001}}, "widen quality.band"),
-        ("sample rate", {"quality": {"reach_time": 0.005}}, "too few"),
-        ("step", {"experiment": {"hold": 0.005}, "quality": {"reach_time": 0.005}}, "actuator"),
+        ("noise", "failed", {"quality": {"band": 0.001}}, "widen quality.band"),
+        ("sample rate", "warning", {"quality": {"reach_time": 0.005}}, "too few"),
+        (
+            "step",
+            "failed",
+            {"experiment": {"hold": 0.005}, "quality": {"reach_time": 0.005}},
+            "actuator",
+        ),
     ],
 )
-def test_warnings_about_the_rig(tmp_path, name, tables, words):
+def test_troubles_of_the_rig(tmp_path, name, status, tables, words):
     with witnessed(tmp_path, "servo", "serial") as witness:
         checked = hil.check(edit_rig(witness.rig, **tables))
     [found] = [found for found in checked.findings if found.name == name]
-    assert checked.ok
-    assert found.status == "warning"
+    assert (found.status, checked.ok) == (status, status == "warning")
     assert words in found.detail
 
 
@@ -102,3 +109,37 @@ def test_a_rig_without_an_experiment_plays_one_of_its_tests(rig, played):
     checked = hil.check(rig)
     assert checked.ok
     assert next(f.detail for f in checked.findings if f.name == "step").startswith(played)
+
+
+def heater(folder, *changes):
+    text = load_rig("heater").text
+    for pattern, new in changes:
+        text = re.sub(pattern, new, text)
+    (folder / "rig.toml").write_text(text)
+    return folder / "rig.toml"
+
+
+def test_what_is_proposed_for_an_open_file_completes_it(tmp_path):
+    rig = heater(tmp_path, (r"hold = .*|band = .*|min = .*?(?=start)", ""))
+    done = run(tmp_path, "check", rig)
+    assert (done.returncode, "Ready to tune" in done.stdout) == (0, True)
+    proposed = tomllib.loads(done.stdout.partition("rig file:")[2].partition("Ready")[0])
+    assert 3 * 0.03 < proposed["quality"]["band"] < 0.25  # the sensor's noise is 0.03
+    assert load_rig(rig).completed(proposed).missing == []
+    tuned = hil.tune("heater", out=tmp_path / "run.hil", report=False)
+    for name, bounds in proposed["parameters"].items():
+        assert bounds["min"] <= tuned.parameters[name] <= bounds["max"]
+    times = [step["after"]["reach_time"] + step["after"]["ring_down"] for step in tuned.responses]
+    assert max(times) < proposed["experiment"]["hold"]
+
+
+def test_a_hold_in_which_nothing_can_settle_fails(tmp_path):
+    checked = hil.check(heater(tmp_path, ("hold = .*", "hold = 80.0"), ("reach_time = .*", "")))
+    assert (checked.ok, troubles(checked)["hold"]) == (False, "failed")
+
+
+def test_without_a_model_a_hold_is_proposed_and_must_be_added(tmp_path):
+    (tmp_path / "rig.toml").write_text(re.sub(r"\nhold = .*", "", load_rig("valve").text))
+    checked = hil.check(tmp_path / "rig.toml")
+    assert troubles(checked) == {"rig file": "failed"}
+    assert 0.05 <= checked.proposed["experiment"]["hold"] < 1

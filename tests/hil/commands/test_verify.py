@@ -1,8 +1,10 @@
 import json
+import re
 
 import pytest
 
 import hil
+from hil.rig.file import load_rig
 from tests.hil import processes, toy
 from tests.hil.toy import ORIGINALS, Toy
 
@@ -65,3 +67,16 @@ def test_the_exit_status_is_the_verdict(tmp_path):
     code, is_met, said = status()
     assert (code, is_met) == (1, False)
     assert "missed: step 0 to 0.5: reach_time is 0." in said
+
+
+@pytest.mark.parametrize("left_out", [r"(?s)\[model\].*", r"hold = .*|min = .*?(?=start)"])
+def test_the_margins_of_a_pid_loop_gate_it(tmp_path, left_out):
+    text = re.sub(r"(?s)\[quality\].*(?=\[limits\])", "", load_rig("heater").text)
+    tables = '[quality]\ngoal = "load"\nband = 0.25\n[robustness]\npeak_sensitivity = 1.5\n'
+    (rig := tmp_path / "rig.toml").write_text(re.sub(left_out, "", text) + tables)
+    calm = hil.verify(rig, passes=1, out=tmp_path / "calm.hil", report=False)
+    assert (calm.robustness["source"], calm.missed) == ("model", [])
+    assert calm.robustness["load_error"] == pytest.approx(1 / calm.parameters["ki"], rel=0.05)
+    assert hil.replay(calm.run).robustness == calm.robustness
+    bold = hil.verify(rig, {"kp": 5.0, "ki": 0.03, "kd": 0.0}, passes=1, out=tmp_path / "bold.hil")
+    assert [line.split(" is ")[0] for line in bold.missed] == ["robustness: peak_sensitivity"]

@@ -262,7 +262,7 @@ class Saving(Toy):
 
 def test_a_result_is_delivered_to_all_or_to_none(tune_pair):
     left, right = Saving(), Saving()
-    run, values = tune_pair(left, right, budget=50).run, {"speed": 20.0, "damping": 0.7}
+    run, values = tune_pair(left, right, budget=60).run, {"speed": 20.0, "damping": 0.7}
 
     def apply(save):
         with hil.Journal(run) as journal:

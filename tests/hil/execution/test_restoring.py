@@ -66,7 +66,7 @@ def test_the_originals_are_on_disk_before_the_first_write(tune_toy, tmp_path):
                     self.journalled = journal.events("sitting")[0].data["originals"]
             super().write_parameters(values)
 
-    tune_toy(device := Suspicious(), budget=20)
+    tune_toy(device := Suspicious(), budget=30)
     assert device.journalled == list(ORIGINALS.values())
 
 

@@ -60,7 +60,7 @@ def test_the_sooner_and_farther_a_trip_the_worse_its_value(tune_toy, monkeypatch
 
 @pytest.mark.parametrize("strategy", ["cma", "es", "hooke-jeeves-restart"])
 def test_values_that_tripped_are_never_played_again(tune_toy, tmp_path, stored_steps, strategy):
-    tune_toy(Touchy(), "trips_in_a_row = 50", budget=20, out=tmp_path / "plugs_it_in.hil")
+    tune_toy(Touchy(), "trips_in_a_row = 50", budget=30, out=tmp_path / "plugs_it_in.hil")
     rig = tmp_path / "toy.toml"
     coarse = (
         rig.read_text().replace('scale = "log"', "step = 6").replace("0.99", "0.99, step = 0.3")

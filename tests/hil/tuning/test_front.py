@@ -84,7 +84,7 @@ def test_noise_alone_does_not_unseat_the_start(tune_toy):
     assert (outcome.improved, outcome.parameters) == (False, ORIGINALS)
 
 
-@pytest.mark.parametrize("budget", [18, 30, 60])
+@pytest.mark.parametrize("budget", [30, 60])
 def test_a_tiny_budget_still_gives_a_result(tune_toy, budget):
     outcome = tune_toy(Toy(), OBJECTIVES, budget=budget)
     assert_is_a_front(outcome)

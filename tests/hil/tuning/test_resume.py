@@ -125,8 +125,8 @@ def test_a_run_whose_budget_went_to_faults_can_be_extended(tune_toy, tmp_path):
         def step(self, setpoint, hold):
             return list(super().step(setpoint, hold))[: 4 if self.steps > 15 else 1]
 
-    with pytest.raises(hil.InputError, match="raise --budget"):
-        tune_toy(Stuttering(), budget=18)
+    with pytest.raises(hil.InputError, match=r"the budget ran out before one trial.*hil resume"):
+        tune_toy(Stuttering(), budget=30)
     assert hil.resume(tmp_path / "run.hil", 400, report=False).improved
 
 

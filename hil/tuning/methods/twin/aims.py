@@ -42,6 +42,8 @@ NOISE_PEAKS = 4.5
 WEAK_INTEGRAL = 3.0
 # What the plant can do is allowed this many times over.
 ALLOWED_TIMES = 3.0
+# A range that is left out reaches this many times above and below a usual value.
+REACH = 3000.0
 
 
 class Aims:
@@ -317,7 +319,12 @@ def _actuator_span(loop: LoopModel, rig: Rig) -> float:
 
 
 def derived_ranges(
-    rig: Rig, spec: ModelSpec, loop: LoopModel, start: Parameters, accepted: Mapping[str, Any]
+    rig: Rig,
+    spec: ModelSpec,
+    loop: LoopModel,
+    start: Parameters,
+    accepted: Mapping[str, Any],
+    reach: float = REACH,
 ) -> dict[str, dict[str, Any]]:
     """For the parameters that have none: far around a usual PID controller, and with the start."""
     assert loop.twin.form is not None
@@ -332,7 +339,7 @@ def derived_ranges(
         if term in fixed:
             ends = list(fixed[term])
         else:
-            ends = [0.0 if term == "kd" else usual[term] / 3000, usual[term] * 3000]
+            ends = [0.0 if term == "kd" else usual[term] / reach, usual[term] * reach]
         ends = [float(f"{end:.2g}") for end in ends] + [start[name]]
         low, high = accepted.get(name, (parameter.min, parameter.max))
         low, high = max(min(ends), low, parameter.min), min(max(ends), high, parameter.max)

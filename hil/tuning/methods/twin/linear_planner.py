@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, astuple
 from typing import Any, NotRequired, TypedDict, cast
 
@@ -17,7 +17,13 @@ from hil.errors import InputError
 from hil.execution.candidate import Pass
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
-from hil.tuning.methods.twin.aims import Aims, derived_band, derived_ranges, derived_requirements
+from hil.tuning.methods.twin.aims import (
+    REACH,
+    Aims,
+    derived_band,
+    derived_ranges,
+    derived_requirements,
+)
 from hil.tuning.methods.twin.linear_twin import GROWTH, WORST_MISFIT, FittedLoop, LinearTwin
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.recording import Recording, Taken
@@ -117,8 +123,7 @@ class LinearPlanner:
         try:
             loops = {case: self.fit(own, earlier) for case, own in steps.items()}
             plants = [loop.described(case) for case, loop in loops.items()]
-            if (misfit := max(loop.misfit for loop in loops.values())) > WORST_MISFIT:
-                raise ValueError(f"a linear model misses the steps by {misfit:.0%} of their range")
+            require_close(loops.values())
             return {**self._design(list(loops.values()), leader, earlier), "plants": plants}
         except ValueError as error:
             return {"problem": str(error), "plants": plants}
@@ -126,7 +131,9 @@ class LinearPlanner:
     def _design(
         self, loops: Sequence[FittedLoop], leader: Values, earlier: LinearPlan | None
     ) -> LinearPlan:
-        derived = earlier["derived"] if earlier else self._rig.derived or self._derive(loops)
+        derived = (
+            earlier["derived"] if earlier else self._rig.derived or self.derive(self._rig, loops)
+        )
         rig = self._rig.completed(derived)
         aims = Aims(rig, self._spec, [loop.model for loop in loops], self._start, self._require)
         seeds = [leader, *([earlier["proposal"]["parameters"]] if earlier else [])]
@@ -170,12 +177,14 @@ class LinearPlanner:
             "predicted": predicted[rows].tolist(),
         }
 
-    def _derive(self, loops: Sequence[FittedLoop]) -> dict[str, Any]:
+    def derive(self, rig: Rig, loops: Sequence[FittedLoop], reach: float = REACH) -> dict[str, Any]:
         """What the rig file leaves to the plant: ranges, the hold, and requirements."""
-        rig, noise = self._rig, max(loop.twin.noise for loop in loops)
+        noise = max(loop.twin.noise for loop in loops)
         derived: dict[str, Any] = {}
         if not all(parameter.has_range for parameter in rig.space.parameters):
-            ranges = derived_ranges(rig, self._spec, loops[0].model, self._start, self._accepted)
+            ranges = derived_ranges(
+                rig, self._spec, loops[0].model, self._start, self._accepted, reach
+            )
             derived["parameters"] = ranges
         if rig.tables.quality.goal or "experiment.hold" in rig.missing:
             derived["quality"] = band = derived_band(rig, noise)
@@ -191,6 +200,11 @@ class LinearPlanner:
             derived |= derived_requirements(rig, steps)
             derived["quality"] |= band
         return derived
+
+
+def require_close(loops: Iterable[FittedLoop]) -> None:
+    if (misfit := max(loop.misfit for loop in loops)) > WORST_MISFIT:
+        raise ValueError(f"a linear model misses the steps by {misfit:.0%} of their range")
 
 
 def _forecast(aims: Aims, design: Design, fitted: Sequence[FittedLoop]) -> Forecast:

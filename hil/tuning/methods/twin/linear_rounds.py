@@ -27,6 +27,8 @@ from hil.tuning.search import RunContext
 
 MOST_ROUNDS = 6
 MOST_SURPRISES = 3
+# For an operator: confirmed parameters stand after this many steps, and have this many digits.
+MOST_EXPORTS, TYPED_DIGITS = 4, 3
 # Parameters that the rig has confirmed stand, unless the model now promises this much less cost.
 WORTH_A_STEP, WORTH_A_PASS = 0.04, 0.08
 # By how many grades the rig may be behind the model, where the grade is the aim.
@@ -78,6 +80,14 @@ class LinearTwinMethod:
         if self._model_free:
             self._model_free.run()
 
+    def complete_rig(self) -> None:
+        """Only works out what the rig file leaves out, from a step of the start."""
+        try:
+            with self._trials:
+                self._explore()
+        except _ModelError as problem:
+            self._require_complete(str(problem))
+
     def finalists(self) -> list[Candidate]:
         return self._model_free.finalists() if self._model_free else []
 
@@ -122,7 +132,8 @@ class LinearTwinMethod:
             self._explore()
         # Only a goal that nothing is required beside can do without steps that have settled.
         needs_grades = rig.stated_features or self._context.settings.require is not None
-        if rig.tables.quality.goal and not (needs_grades or is_given or rig.cases):
+        is_brief = rig.tables.quality.goal and not (needs_grades or is_given or rig.cases)
+        if is_brief or self._evaluator.devices.is_operated:
             self._agree_on_steps()
             return
         self._agree_on_a_pass()
@@ -134,6 +145,8 @@ class LinearTwinMethod:
         evaluator, start = self._evaluator, self._evaluator.start
         first = evaluator.rig.tests[evaluator.order[0]]
         levels = [first.homing.target, first.segments[0].target]
+        if evaluator.devices.is_operated:  # the operator does the homing
+            levels.reverse()
         step, *_ = self._trials.step(start, levels[0])
         for attempt in range(2):
             if attempt or self._trials.is_near(step):
@@ -159,14 +172,16 @@ class LinearTwinMethod:
 
     def _agree_on_steps(self) -> None:
         """Tries each design briefly on the next step, until one stands and all levels are known."""
-        levels = self._next_levels()
+        levels, is_operated = self._next_levels(), self._evaluator.devices.is_operated
         for _ in range(MOST_ROUNDS):
+            if is_operated and self._confirmed and len(self._trials.steps) >= MOST_EXPORTS:
+                break
             if self._stands(WORTH_A_STEP) and self._has_seen_all_levels():
                 return
             is_first, candidate = self._leader is self._evaluator.start, self._candidate()
             for _ in self._evaluator.rig.tests:
                 surprise = self._trials.try_step(candidate, next(levels), BRIEF)
-                if surprise or is_first or self._has_seen_all_levels():
+                if surprise or is_first or is_operated or self._has_seen_all_levels():
                     break
             self._learn(candidate, surprise, [])
         self._require_confirmation()
@@ -262,6 +277,9 @@ class LinearTwinMethod:
         if not _promises(plan, 0.0):
             return self._leader
         values = tuple(plan["proposal"]["parameters"])
+        if evaluator.devices.is_operated:
+            pairs = zip(evaluator.rig.space.parameters, values, strict=True)
+            values = tuple(p.permitted(float(f"{v:.{TYPED_DIGITS}g}")) for p, v in pairs)
         return evaluator.start if values == evaluator.start.values else evaluator.candidate(values)
 
     def _next_levels(self) -> Iterator[float]:
@@ -283,13 +301,18 @@ class LinearTwinMethod:
             np.nanmin(seen) <= min(levels) + slack and np.nanmax(seen) >= max(levels) - slack
         )
 
-    def _hand_over(self, problem: str) -> None:
-        evaluator = self._evaluator
-        if missing := evaluator.rig.missing:
+    def _require_complete(self, problem: str) -> None:
+        if missing := (rig := self._evaluator.rig).missing:
             raise InputError(
-                f"{evaluator.rig.name}: {problem}, so {', '.join(missing)} cannot be worked out; "
+                f"{rig.name}: {problem}, so {', '.join(missing)} cannot be worked out; "
                 "give the hold, and each parameter's min and max"
             )
+
+    def _hand_over(self, problem: str) -> None:
+        evaluator = self._evaluator
+        if evaluator.devices.is_operated:
+            raise RigError(f"{problem}, and a search without a model would take hundreds of steps")
+        self._require_complete(problem)
         self._confirmed, self._handover = None, f"{problem}, so the model-free search took over"
         self._cursor.record_once("handover", {"reason": self._handover})
         evaluator.homing.trust(evaluator.start)

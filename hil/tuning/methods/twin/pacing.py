@@ -80,6 +80,19 @@ class Pacing:
     def until(self, is_over: Callable[[], bool]) -> Pacer:
         return lambda trace: None if len(trace) > 1 and is_over() else self._piece(trace, 0.0)
 
+    def settling(self, target: float) -> Pacer:
+        """Without a model: a step ends once it has been within its band for half of its time."""
+
+        def pacer(trace: Trace) -> float | None:
+            if len(trace) < PIECE_SAMPLES:
+                return self._piece(trace, 0.0)
+            band = self._band(target, float(trace.response[0]))
+            if len(trace) > MOST_SAMPLES or self._rests_at(trace, target, band, _noise(trace), 0.5):
+                return None
+            return self._piece(trace, GROWTH * float(trace.time[-1]))
+
+        return pacer
+
     def exploring(self, planner: LinearPlanner, taken: Callable[[Trace], Taken]) -> Pacer:
         """For the starting parameters: a step ends once a model can be fitted to it."""
         job: Job[float] | None = None
@@ -125,10 +138,9 @@ class Pacing:
                 return self._piece(trace, GROWTH * now)
             measured = recording.runs[-1][-1].response
             height = max(abs(step.target - measured[0]), self._smallest)
-            # After a stop, the state of the controller is unknown.
-            if len(recording.runs[-1]) > 1 and (
-                off := self._astray(twin, predicted, measured, height)
-            ):
+            # After a stop, the state of the controller is unknown. An operator waits for rest.
+            is_known = len(recording.runs[-1]) > 1 or step.pause == math.inf
+            if is_known and (off := self._astray(twin, predicted, measured, height)):
                 self.departure = f"a trial left the prediction by {off:.0%} of its height"
                 return None
             band = self._band(step.target, measured[0])
@@ -170,8 +182,10 @@ class Pacing:
         heights = [abs(b - a) for a, b in steps if a == target or (a, b) == own]
         return min(map(self.rig.quality.band.at, heights))
 
-    def _rests_at(self, trace: Trace, level: float, band: float, noise: float) -> bool:
-        tail = trace.response[-max(round(SETTLED_SHARE * len(trace)), PIECE_SAMPLES // 2) :] - level
+    def _rests_at(
+        self, trace: Trace, level: float, band: float, noise: float, share: float = SETTLED_SHARE
+    ) -> bool:
+        tail = trace.response[-max(round(share * len(trace)), PIECE_SAMPLES // 2) :] - level
         length = min(self.rig.quality.smoothing, len(tail))
         if 3 * noise > band * math.sqrt(length):  # such noise alone leaves the band
             return bool(abs(tail.mean()) <= band / 2 + noise / math.sqrt(len(tail)))

@@ -16,8 +16,8 @@ from hil.execution.evaluator import Evaluator
 from hil.execution.interrupts import raise_if_interrupted
 from hil.execution.pieces import Pacer
 from hil.rig.parameters import Values
-from hil.tuning.methods.twin.linear_planner import LinearPlan, LinearPlanner
-from hil.tuning.methods.twin.linear_twin import LinearTwin
+from hil.tuning.methods.twin.linear_planner import LinearPlan, LinearPlanner, require_close
+from hil.tuning.methods.twin.linear_twin import FittedLoop, LinearTwin
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.pacing import SETTLED, Pacing, begin
 from hil.tuning.methods.twin.recording import Taken
@@ -28,7 +28,7 @@ class Trials:
 
     def __init__(self, evaluator: Evaluator, spec: ModelSpec, require: float | None):
         self._evaluator, self._cursor = evaluator, evaluator.cursor
-        self._spec, self._require = spec, require
+        self.spec, self._require = spec, require
         self._steps: dict[str | None, list[Taken]] = {case: [] for case in evaluator.rig.units}
         self.steps = next(iter(self._steps.values()))
         """Those of the first case."""
@@ -47,18 +47,28 @@ class Trials:
     def __enter__(self) -> None:
         # Several devices play each step together, so none of them can end it.
         self._evaluator.pacing = None if self._evaluator.rig.cases else self._pacer
-        self._evaluator.observers.append(self._hear)
+        self.listen()
 
     def __exit__(self, *_: object) -> None:
         self._evaluator.pacing = None
         self._evaluator.observers.remove(self._hear)
+
+    def listen(self) -> None:
+        """Outside of `with`, this takes in the steps that others play, for whole holds."""
+        self._evaluator.observers.append(self._hear)
 
     def is_near(self, step: Step) -> bool:
         """Whether a step began so near its set point that it has told nothing."""
         return step.played.is_whole and self._pacing.is_near(step.played.trace, step.target)
 
     def step(self, candidate: Candidate, level: float, once: bool = False) -> list[Step]:
-        hold = self._evaluator.rig.tables.experiment.hold
+        experiment = self._evaluator.rig.tables.experiment
+        hold = experiment.hold
+        if self._member.is_operated and self._cursor.is_live:
+            # An operator's step begins at rest: where the last one led, or else at a neighbour.
+            origins = [step.target for step in self.steps[-1:] if step.target != level]
+            origins += [a if b == level else b for a, b in experiment.steps if level in (a, b)]
+            self._member.settle(candidate.values, Segment.step(origins[0], hold))
         return self._evaluator.home(candidate, Segment.step(level, hold), once)
 
     def try_step(self, candidate: Candidate, level: float, share: float = SETTLED) -> str | None:
@@ -95,6 +105,14 @@ class Trials:
             self.plan = plan
         return plan
 
+    def fit(self) -> dict[str | None, FittedLoop]:
+        """A model of each case. The devices are halted, as nobody watches them meanwhile."""
+        planner = self.planner()
+        self._evaluator.devices.halt()
+        loops = {case: planner.fit(steps) for case, steps in self._steps.items()}
+        require_close(loops.values())
+        return loops
+
     def _departure(self) -> str | None:
         stored = self._cursor.decide("trial", lambda: {"departure": self._pacing.departure})
         return cast(str | None, stored["departure"])
@@ -103,7 +121,7 @@ class Trials:
         """A device on which time passes is held at its level meanwhile, under the usual limits."""
         self._cursor.notify("thinking", {"about": "fitting and designing", "round": self._rounds})
         steps = {case: list(own) for case, own in self._steps.items()}
-        planning = partial(self._live_planner().plan, steps, leader.values, self.plan)
+        planning = partial(self.planner().plan, steps, leader.values, self.plan)
         job, evaluator = begin(planning, self._member.time.is_real), self._evaluator
         self._is_over = lambda: job.is_done
         try:
@@ -118,24 +136,24 @@ class Trials:
             raise_if_interrupted()
         return dict(job.result())
 
-    def _live_planner(self) -> LinearPlanner:
+    def planner(self) -> LinearPlanner:
         """It asks the device what it knows, so a run that is only read back never makes one."""
         if self._planner is None:
             member, rig = self._member, self._evaluator.rig
             device = member.device
             known = member.with_retries(device.describe) if isinstance(device, Described) else None
             held = member.with_retries(lambda: member.device.read_parameters())
-            self._spec = self._spec.with_untuned(held, rig.space.names)
-            self._pacing.period = known.sample_period if known else self._spec.sample_period
+            self.spec = self.spec.with_untuned(held, rig.space.names)
+            self._pacing.period = known.sample_period if known else self.spec.sample_period
             start, ranges = self._evaluator.start.values, known.ranges if known else {}
-            self._planner = LinearPlanner(rig, self._spec, start, self._require, ranges)
+            self._planner = LinearPlanner(rig, self.spec, start, self._require, ranges)
         return self._planner
 
     def _pacer(self, values: Values, segment: Segment) -> Pacer:
         def taken(trace: Trace) -> Taken:
             return Taken(values, segment.target, trace, self._pause(None, self._cursor.steps))
 
-        planner, self._pacing.departure = self._live_planner(), None
+        planner, self._pacing.departure = self.planner(), None
         if self._is_over:
             return self._pacing.until(self._is_over)
         if self.plan is None:
@@ -152,8 +170,9 @@ class Trials:
         self._has_snapshot = step.snapshot is not None
 
     def _pause(self, case: str | None, after_step: int) -> float | None:
-        """Only a simulation goes on where an earlier process left it."""
-        was_left = after_step in self._sittings and not self._has_snapshot
+        """Only a simulation or an operator goes on where an earlier process left off."""
+        goes_on = self._has_snapshot or self._member.is_operated
+        was_left = after_step in self._sittings and not goes_on
         if was_left or self._is_stopped[case]:
             return None
         return self._evaluator.devices.members[case].time.pause

@@ -137,7 +137,7 @@ def test_a_survey_scatters_its_parameters_and_a_race_runs(device):
     assert {"gain", "lag"} <= varied.scatter.keys()
     assert ("kp" in varied.scatter) == (device is AROUND)
     assert len({found.grade, *(unit["grade"] for unit in varied.units)}) == 3
-    race = hil.compare("rig.toml", "cma", seeds=1, budget=30, workers=1, report=False)
+    race = hil.compare("rig.toml", "cma", seeds=1, budget=35, workers=1, report=False)
     assert race.runs[0]["failure"] is None
 
 

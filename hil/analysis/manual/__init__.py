@@ -1,0 +1,1 @@
+"""The `manual` driver. It is here, above the other drivers, because it reads logs."""
