@@ -92,12 +92,35 @@ def test_from_a_controller_to_applied_gains(walk, command):
     assert Path("hil-firmware/src/hil.h").exists()
 
 
-def test_a_dry_run_as_a_gate(walk, monkeypatch):
-    monkeypatch.setattr(
-        "hil.analysis.campaigns.executor.usable_cores", lambda: 1
-    )  # workers are slow to start
-    assert "10 of 10 units miss the required" in walk("tutorials/ci-gate.md")
-    assert json.loads(Path("result.json").read_text())["report"] == "dry.html"
+def test_a_pid_loop_in_an_hour(walk):
+    assert "parallel form" in walk("tutorials/pid.md")
+    result = result_of("oven.hil")
+    assert 200 < result["rig_time"] < 420
+    assert result["robustness"]["peak_sensitivity"] <= 1.6
+    assert result["responses"][0]["after"]["overshoot"] == pytest.approx(2.0, abs=0.5)
+    assert tomllib.loads(Path("gains.toml").read_text())["parameters"] == result["parameters"]
+
+
+def test_the_valve_with_a_decentralised_strategy(walk):
+    assert "veto" in walk("tutorials/valve.md")
+    result = result_of("hybrid.hil")
+    assert result["grade"] < 3 < 6 < result["baseline"]
+    assert result["steps"] < 2000
+
+
+def test_a_servo_axis(walk):
+    assert re.search(r"resonances at 1[78]\d Hz", walk("tutorials/axis.md"))
+    result = result_of("axis.hil")
+    assert 130 < result["parameters"]["notch"] < 230
+    assert result["parameters"]["kv"] > 3 * result["start"]["kv"]
+    assert result["rig_time"] < 30
+
+
+def test_a_gate_on_ones_own_model(walk, monkeypatch):
+    # Workers are slow to start.
+    monkeypatch.setattr("hil.analysis.campaigns.executor.usable_cores", lambda: 1)
+    assert re.search(r"peak_sensitivity is [\d.]+, against", walk("tutorials/ci-gate.md"))
+    assert json.loads(Path("result.json").read_text())["report"] == "check.html"
     cases = ElementTree.parse("survey.xml").findall(".//testcase")
     assert [case.find("failure") for case in cases] == [None] * 10
 
