@@ -261,6 +261,11 @@ class Candidate:
         misfit = math.log(self.misfit**2 + _NEGLIGIBLE**2)
         return samples * misfit + self.structure.size * math.log(len(self.errors))
 
+    def refitted(self, records: Sequence[Record]) -> Candidate:
+        """The same structure, a little way further, on other records."""
+        problem = _Problem(_Data(records, self._data.others), self.structure, self.shape)
+        return Candidate(problem, 4, self._period)
+
     def gain_at(self, effort: float, response: float) -> float:
         """The factor on the model's gain at a working point."""
         if (signal := self.structure.curve) is None:
@@ -343,6 +348,8 @@ class TransferFit:
     candidates: Sequence[Candidate]
     rivals: Sequence[Candidate]
     """Those that the data do not rule out."""
+    is_exact: bool
+    """Whether nothing but noise is left."""
 
     @property
     def best(self) -> Candidate:
@@ -375,7 +382,7 @@ def fit_transfer_function(
         raise ValueError("no model explains how the loop behaved")
     least = ranked[0].score(search.samples)
     rivals = [one for one in ranked[1:4] if one.score(search.samples) < least + _RIVAL]
-    return TransferFit(ranked, rivals)
+    return TransferFit(ranked, rivals, search.is_done)
 
 
 class _Search:
@@ -445,17 +452,27 @@ class _Search:
         for change in changes:
             # A high order may only have stood in for what was missing.
             for poles, zeros in dict.fromkeys([(2, 0), (leader.poles, leader.zeros)]):
-                shapes = [one.shape for one in ranked[:8] if one.structure.poles == poles]
+                structure = replace(change, poles=poles, zeros=zeros)
+                shapes = [one.shape for one in ranked if one.structure.poles == poles][:3]
                 shapes = shapes or self._initial(min(poles, 3))
                 if change.load and not leader.load:
-                    times = np.linspace(0.04, 0.96, 16) * self._data.count
-                    shapes += [replace(s, load_at=at) for s in shapes[:2] for at in times.tolist()]
-                self._enter(replace(change, poles=poles, zeros=zeros), shapes)
+                    shapes = self._with_loads(structure, shapes[0])
+                self._enter(structure, shapes)
         winner = self.ranked()[0].structure if self._found else leader
         if replace(winner, poles=leader.poles, zeros=leader.zeros) == leader:
             return False
         self.try_orders(winner)
         return True
+
+    def _with_loads(self, structure: Structure, shape: Shape) -> list[Shape]:
+        """A load distorts the fit that lacks it, so each time for it is tried a little way."""
+        shapes = [
+            replace(shape, load_at=at) for at in np.linspace(0.04, 0.96, 12) * self._data.count
+        ]
+        if structure.poles != 2:
+            return shapes
+        problems = (_Problem(self._data, structure, one) for one in shapes)
+        return [Candidate(problem, 4, self._period).shape for problem in problems]
 
     def _leader_with(self, extras: Structure) -> Shape:
         wanted = replace(extras, poles=1, zeros=0)

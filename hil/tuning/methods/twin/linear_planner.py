@@ -108,8 +108,9 @@ class LinearPlanner:
     def predict(self, twin: LinearTwin, recording: Recording, seconds: float) -> Floats | None:
         """The recording's last step for so many seconds, after all that led to it."""
         run, holds = recording.runs[-1], recording.holds
+        effort_range = twin.hidden_range or recording.effort_range
         holds[-1] = holds[-1]._replace(seconds=seconds)
-        predictor = twin.predictor(self._spec.law_of(twin.form), recording.effort_range)
+        predictor = twin.predictor(self._spec.law_of(twin.form), effort_range)
         played = predictor.play(float(run[0].response[0]), holds)[-1]
         return None if played.tripped else played.response
 

@@ -35,6 +35,10 @@ WORTH_A_STEP, WORTH_A_PASS = 0.04, 0.08
 WORST_SHORTFALL = 2.0
 # A budget that the user gives buys a further pass, before and after, for every so many in it.
 PASSES_PER_REPEAT, MOST_REPEATS = 12, 5
+UNSETTLED = (
+    "the model still changed with the last trial, so the plant is not quite linear and the margins "
+    "are rough; a stricter [robustness] leaves more room"
+)
 
 
 class _ModelError(Exception):
@@ -59,7 +63,8 @@ class LinearTwinMethod:
         self._trials = Trials(context.evaluator, self._spec, context.settings.require)
         self._leader = context.evaluator.start
         self._plants: list[FittedPlant] = []
-        self._surprises = 0
+        self._surprises, self._is_unsettled = 0, False
+        self._reached: list[float] = []
         self._confirmed: _Confirmed | None = None
         self._before: list[Pass] = []
         self._model_free: ModelFreeMethod | None = None
@@ -112,7 +117,7 @@ class LinearTwinMethod:
             law=str(form) if form else None,
             goal=self._evaluator.rig.tables.quality.goal,
             limits=plan["limits"],
-            given_up=plan["given_up"],
+            given_up=plan["given_up"] + [UNSETTLED] * self._is_unsettled,
             derived=plan["derived"],
             before=before["curves"],
             after=after["curves"],
@@ -180,11 +185,13 @@ class LinearTwinMethod:
                 return
             is_first, candidate = self._leader is self._evaluator.start, self._candidate()
             for _ in self._evaluator.rig.tests:
-                surprise = self._trials.try_step(candidate, next(levels), BRIEF)
+                surprise = self._trials.try_step(candidate, level := next(levels), BRIEF)
+                self._reached += [level] * (surprise is None)
                 if surprise or is_first or is_operated or self._has_seen_all_levels():
                     break
             self._learn(candidate, surprise, [])
         self._require_confirmation()
+        self._is_unsettled = not self._stands(WORTH_A_STEP)
 
     def _agree_on_a_pass(self) -> None:
         """Tries a design on the way to the first level. After the refit, a pass verifies it."""
@@ -295,7 +302,7 @@ class LinearTwinMethod:
 
     def _has_seen_all_levels(self) -> bool:
         levels = self._evaluator.rig.tables.experiment.levels
-        seen = np.concatenate([step.trace.response for step in self._trials.steps])
+        seen = np.concatenate([self._reached, *(s.trace.response for s in self._trials.steps)])
         slack = (1 - COVERED) * (max(levels) - min(levels))
         return bool(
             np.nanmin(seen) <= min(levels) + slack and np.nanmax(seen) >= max(levels) - slack

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fuzzy_quality.trace import Floats
 from hil.core.device import Bounds
 from hil.core.results import FittedPlant
 from hil.errors import InputError
@@ -21,7 +23,7 @@ from plants.loop import Loop, PlantResponse
 from plants.pid_forms import PidForm
 from plants.prediction import Predictor
 from plants.recognition import EXPLAINED, Traces
-from plants.transfer import Lineariser, LinearModel, UncertainModel
+from plants.transfer import UNLIMITED, Lineariser, LinearModel, UncertainModel
 
 # Shares of the effort's variation that a law leaves unexplained. Polled devices leave some.
 RECOGNISED, OWN_LAW_FAILS, NOTHING_LIKE_IT = 0.15, 0.25, 0.5
@@ -34,6 +36,7 @@ KNOWN_WELL = 0.05
 # A step is also played for this share of that frequency's period.
 SHORTEST_STEP = 0.7
 GROWTH = 1.25
+HIDDEN_RANGE_ROUNDS = 6
 WORST_PEAK = 10.0
 
 
@@ -93,14 +96,17 @@ class LinearTwin:
     """The least and the greatest factor on the model's gain, at the levels of the experiment."""
     form: PidForm | None
     noise: float
+    hidden_range: Bounds | None = None
+    """The actuator's limits, if only the fit has shown them."""
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> LinearTwin:
         top, bottom, delay, period = (stored["model"][key] for key in _MODEL_KEYS)
         (effort, response), (least, most) = stored["equilibrium"], stored["gains"]
         form = stored["form"] and PidForm(**stored["form"])
+        hidden = stored["hidden_range"] and tuple(stored["hidden_range"])
         model = LinearModel(tuple(top), tuple(bottom), delay, period)
-        return cls(model, (effort, response), (least, most), form, stored["noise"])
+        return cls(model, (effort, response), (least, most), form, stored["noise"], hidden)
 
     @cached_property
     def swing_period(self) -> float:
@@ -150,18 +156,17 @@ class FittedLoop:
         self.form = identify_law(spec, recording, former, is_first)
         self.law = spec.law_of(self.form)
         records, self._merged = recording.records(self.law)
-        efforts = np.concatenate([record.effort for record in records])
+        efforts, responses = map(np.concatenate, zip(*records, strict=True))
         self._effort_span = float(np.ptp(efforts))
-        self._range = float(
-            np.ptp(np.hstack([r.response[np.isfinite(r.response)] for r in records]))
-        )
+        self._range = float(np.nanmax(responses) - np.nanmin(responses))
+        self._seconds = len(efforts) * self._merged * recording.period
         middle, size = float(np.mean(levels)), float(np.ptp(levels))
         self.linearise = Lineariser(self.law, recording.period, middle, efforts.mean(), size)
-        self._first_law = self.linearise(recording.runs[0][0].parameters)
-        period = recording.period * self._merged
-        self._fit: TransferFit = fit_transfer_function(
-            records, period, is_possible=self._is_possible
-        )
+        self._latest_law = self.linearise(recording.runs[-1][-1].parameters)
+        self._hidden_range: Bounds | None = None
+        if not recording.has_effort and spec.effort_range is None:
+            self._find_hidden_range(efforts)
+        self._fit = self._fitted(is_plain=False)
 
     @cached_property
     def twin(self) -> LinearTwin:
@@ -170,7 +175,9 @@ class FittedLoop:
         predictor = linear.predictor(self.law, recording.effort_range)
         gains = [best.gain_at(predictor.effort_at(level), level) for level in self._levels]
         noise = min(recording.noise, best.misfit * self._range * math.sqrt(self._merged))
-        return replace(linear, gains=(min(gains), max(gains)), noise=noise)
+        return replace(
+            linear, gains=(min(gains), max(gains)), noise=noise, hidden_range=self._hidden_range
+        )
 
     @cached_property
     def response(self) -> PlantResponse:
@@ -226,11 +233,44 @@ class FittedLoop:
             misfit=self.misfit,
         )
 
+    def _fitted(self, is_plain: bool) -> TransferFit:
+        records, period = self.recording.records(self.law)[0], self.recording.period * self._merged
+        return fit_transfer_function(
+            records, period, is_possible=self._is_possible, is_plain=is_plain
+        )
+
+    def _find_hidden_range(self, efforts: Floats) -> None:
+        """An effort that is only rebuilt does not show where the actuator has saturated."""
+        if (plain := self._fitted(is_plain=True)).is_exact:
+            return
+        best = min(
+            plain.candidates, key=lambda one: (abs(one.structure.poles - 2), one.structure.size)
+        )
+        limits, width = list(UNLIMITED), self._effort_span / 2
+        centres = [efforts.min() + width / 2, efforts.max() - width / 2]
+        for _ in range(HIDDEN_RANGE_ROUNDS):
+            for side in (1, 0):
+                for limit in (centres[side] + width * np.linspace(-0.5, 0.5, 5)).tolist():
+                    low, high = tried = (limits[0], limit) if side else (limit, limits[1])
+                    with suppress(ValueError):
+                        found = best.refitted(self.recording.within(tried).records(self.law)[0])
+                        if low < high and found.misfit < 0.97 * best.misfit:
+                            best, limits[side], centres[side] = found, limit, limit
+            width *= 0.55
+        if best.misfit < plain.best.misfit and limits != list(UNLIMITED):
+            self._hidden_range = limits[0], limits[1]
+            self.recording = self.recording.within(self._hidden_range)
+
     def _unmerged(self, model: LinearModel) -> LinearModel:
         return replace(model, period=self.recording.period)
 
     def _is_possible(self, model: LinearModel) -> bool:
-        """Whether its feedback is negative: the controller's inverse fits a closed loop too."""
-        loop = Loop(PlantResponse(self._unmerged(model)), self._first_law)
+        """Whether the loop could have behaved as it did, were this its plant.
+
+        The controller's own inverse fits a closed loop too, as may unstable modes that cancel.
+        """
+        loop = Loop(PlantResponse(self._unmerged(model)), self._latest_law)
+        if loop.margins and loop.margins.peak_sensitivity < WORST_PEAK:
+            return True
         is_negative = loop.controller[len(loop.controller) // 2].real * loop.plant.sign > 0
-        return bool(is_negative or (loop.margins and loop.margins.peak_sensitivity < WORST_PEAK))
+        return bool(is_negative and model.poles.real.max() * self._seconds < 1)

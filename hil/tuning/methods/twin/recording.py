@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -80,6 +81,12 @@ class Recording:
             low if _saturates(effort, error, low) else UNLIMITED[0],
             high if _saturates(effort, error, high) else UNLIMITED[1],
         )
+
+    def within(self, effort_range: Bounds) -> Recording:
+        """The same, for an actuator with these limits."""
+        limited = copy(self)
+        limited.effort_range = effort_range
+        return limited
 
     @property
     def holds(self) -> list[Hold]:
