@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -155,6 +155,12 @@ FORMS: Mapping[str, PidForm] = {
 def term_of(name: str) -> str | None:
     """Which of `TERMS` a device means by a name such as `Kc`, `pid_Ki` or `axis0.vel_gain`."""
     return _TERMS.get(_alias(name))
+
+
+def are_pid_entries(names: Collection[str]) -> bool:
+    """Whether each name is that of another entry of one PID controller."""
+    terms = set(map(term_of, names))
+    return None not in terms and len(terms) == len(names) and bool(terms & {"kp", "ki"})
 
 
 def form_suggested_by(names: Iterable[str]) -> PidForm:

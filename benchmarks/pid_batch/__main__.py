@@ -33,9 +33,8 @@ def main(every="1", *tuners):
     for tuner, rows in found.items():
         *columns, gave_up = np.array(rows).T
         spans = " | ".join(f"{np.median(column):.3g}, {column.max():.3g}" for column in columns)
-        print(
-            f"| {tuner} | {np.sum(columns[0] <= 1.7)} of {len(rows)} | {spans} | {gave_up.sum():g} |"
-        )
+        robust = f"{np.sum(columns[0] <= 1.7)} of {len(rows)}"
+        print(f"| {tuner} | {robust} | {spans} | {gave_up.sum():g} |")
 
 
 main(*sys.argv[1:])

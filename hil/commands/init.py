@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+import tomllib
 from collections.abc import Mapping
 from contextlib import closing
 from importlib.resources import files
@@ -20,7 +22,9 @@ from hil.devices.registry import driver_from
 from hil.errors import InputError
 from hil.rig.complaints import advice
 from hil.rig.file import shipped_rigs
+from plants.pid_forms import are_pid_entries
 
+_OTHER_AIMS = {"objectives", "tests"}
 _UNFINISHED = ("device", "eds")
 """Templates with gaps for this module to fill."""
 
@@ -56,12 +60,21 @@ def init(
         text = _template("example")
     try:
         with path.open("x", encoding="utf-8") as new:
-            new.write(text)
+            new.write(_with_goal(text))
     except FileExistsError:
         raise InputError(f"{path}: exists already; name another file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     return path
+
+
+def _with_goal(text: str) -> str:
+    """A PID controller that is tuned on steps is to reject loads too."""
+    document = tomllib.loads(text)
+    if not are_pid_entries(document.get("parameters", ())) or document.keys() & _OTHER_AIMS:
+        return text
+    goal = 'goal = "balanced"  # or "load" or "setpoint"; what is required of steps binds too\n'
+    return re.sub(r"(?m)^\[quality\].*\n", lambda heading: heading[0] + goal, text, count=1)
 
 
 def _template(name: str) -> str:

@@ -62,6 +62,10 @@ def tune(
     settings = replace(settings, require=require)
     path = free_name(rig) if out is None else Path(out)
     result = new_run(path, devices, settings, clock, listener, notices, earlier)
+    if rig.tables.quality.goal and not result.get("prediction"):
+        notices.append(
+            "the goal needs a linear model of a rig with only steps, so the grade was the aim"
+        )
     return conclude(result, path, report, notices)
 
 

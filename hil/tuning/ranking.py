@@ -96,7 +96,8 @@ def best_of(run: StoredRun, rig: Rig) -> list[dict[str, float]]:
             f"{path}: it tuned {', '.join(names)}, none of which is in "
             f"{rig.name}; give --from a run of the same controller"
         )
-    if not (elite := _elite(run)):
+    results = [result_in(event)["parameters"] for event in run.journal.events("result")]
+    if not (elite := _elite(run) or results[-1:]):
         raise InputError(f"{path}: it holds no complete pass to start from")
     return elite
 

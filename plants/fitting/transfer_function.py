@@ -423,6 +423,9 @@ class _Search:
     def try_orders(self, extras: Structure) -> None:
         for (poles, zeros), smaller in _ORDERS.items():
             structure = replace(extras, poles=poles, zeros=zeros)
+            # Beside much else, a mode with its own zeros could stand in for any nonlinearity.
+            if zeros > 1 and (extras.curve or extras.load or extras.start == "motion"):
+                continue
             # One pole more than needed is always tried, as it shows what the data leave open.
             if self.is_done and (zeros or poles > min(self.ranked()[0].structure.poles + 1, 3)):
                 continue
@@ -451,7 +454,7 @@ class _Search:
         changes += [replace(leader, load=True)] * (not leader.load and not is_plain)
         for change in changes:
             # A high order may only have stood in for what was missing.
-            for poles, zeros in dict.fromkeys([(2, 0), (leader.poles, leader.zeros)]):
+            for poles, zeros in dict.fromkeys([(2, 0), (leader.poles, leader.zeros % 2)]):
                 structure = replace(change, poles=poles, zeros=zeros)
                 shapes = [one.shape for one in ranked if one.structure.poles == poles][:3]
                 shapes = shapes or self._initial(min(poles, 3))

@@ -17,7 +17,7 @@ from hil.tuning.methods.model_free import MOST_PARAMETERS, ModelFreeMethod, assi
 from hil.tuning.methods.plain import PlainMethod
 from hil.tuning.search import Method, RunContext
 from hil.tuning.settings import MODEL_FREE, PLAIN, TWIN, Settings
-from plants.pid_forms import term_of
+from plants.pid_forms import are_pid_entries
 
 # The others are told measurements only: `cma`, whose assisted form is the default, the pattern
 # searches, the strategies with models of their own, and plug-ins.
@@ -108,9 +108,8 @@ def _has_only_steps(rig: Rig) -> bool:
 def _may_be_a_pid(rig: Rig) -> bool:
     """Whether it is declared one, or each parameter is named like another entry of one."""
     model = rig.tables.model or Model()
-    terms = {term_of(model.names.get(name, name)) for name in rig.space.names}
-    is_named_so = None not in terms and len(terms) == len(rig.space.names) and terms & {"kp", "ki"}
-    return bool(model.controller or model.form or is_named_so)
+    names = [model.names.get(name, name) for name in rig.space.names]
+    return bool(model.controller or model.form) or are_pid_entries(names)
 
 
 def check_search(settings: Settings, rig: Rig) -> None:

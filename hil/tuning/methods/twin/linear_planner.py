@@ -127,7 +127,10 @@ class LinearPlanner:
             require_close(loops.values())
             return {**self._design(list(loops.values()), leader, earlier), "plants": plants}
         except ValueError as error:
-            return {"problem": str(error), "plants": plants}
+            is_blind = any(s.trace.effort is None for own in steps.values() for s in own)
+            may_saturate = is_blind and self._spec.is_declared and not self._spec.effort_range
+            hint = " (if the actuator saturates, give model.effort_range)" * may_saturate
+            return {"problem": f"{error}{hint}", "plants": plants}
 
     def _design(
         self, loops: Sequence[FittedLoop], leader: Values, earlier: LinearPlan | None

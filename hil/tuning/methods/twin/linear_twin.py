@@ -241,7 +241,8 @@ class FittedLoop:
 
     def _find_hidden_range(self, efforts: Floats) -> None:
         """An effort that is only rebuilt does not show where the actuator has saturated."""
-        if (plain := self._fitted(is_plain=True)).is_exact:
+        plain = self._fitted(is_plain=True)
+        if plain.is_exact and plain.best.structure.size <= 3:
             return
         best = min(
             plain.candidates, key=lambda one: (abs(one.structure.poles - 2), one.structure.size)
@@ -257,7 +258,7 @@ class FittedLoop:
                         if low < high and found.misfit < 0.97 * best.misfit:
                             best, limits[side], centres[side] = found, limit, limit
             width *= 0.55
-        if best.misfit < plain.best.misfit and limits != list(UNLIMITED):
+        if best.misfit < 1.2 * plain.best.misfit and limits != list(UNLIMITED):
             self._hidden_range = limits[0], limits[1]
             self.recording = self.recording.within(self._hidden_range)
 

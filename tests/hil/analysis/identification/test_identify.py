@@ -1,6 +1,7 @@
 import json
 import tomllib
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -9,10 +10,13 @@ from hil.analysis.identification.from_run import evidence_in_run
 from hil.analysis.identification.hints import Hints
 from hil.analysis.identification.rig_text import rig_text, write_rig
 from hil.cli import app
-from plants import FirstOrder
+from plants import FirstOrder, Pid
+from plants.loop import Loop, PlantResponse
+from plants.transfer import Lineariser, LinearModel
 from tests.hil.analysis.identification.support import (
     STEP,
     TIME,
+    answer,
     closed_loop,
     modelled,
     noisy,
@@ -34,6 +38,25 @@ hold = 60
 [limits]
 response = [-50, 50]
 """
+LEVITATOR = """
+[device]
+driver = "sim"
+plant = "transfer-function"
+controller = "pid"
+[device.constants]
+numerator = [30.0]
+denominator = [0.002, 1.0, -2.0, -1000.0]
+sample_period = 0.001
+effort_range = [-2.0, 2.0]
+noise = 2e-6
+[parameters]
+kp = { min = 35.0, max = 1000.0, start = 80.0 }
+ki = { min = 10.0, max = 20000.0, start = 300.0 }
+kd = { min = 0.3, max = 20.0, start = 2.0 }
+[experiment]
+levels = [0.0, 0.001, 0.0]
+hold = 0.5
+"""
 SWEEP = """
 [objectives]
 width = "bandwidth"
@@ -49,7 +72,7 @@ frequencies = [0.02, 0.04, 0.08]
 class WithoutEffort:
     def __init__(self):
         from hil.devices.sim import SimDevice
-        from plants import Pid, Simulation
+        from plants import Simulation
 
         limits = {"sample_period": 0.5, "effort_range": (-100, 100), "noise": 0.01}
         plant = FirstOrder(gain=0.8, time_constant=12, dead_time=3, **limits)
@@ -179,3 +202,32 @@ def test_a_rig_file_is_replaced_only_while_nobody_has_edited_it(tmp_path):
 def test_bad_options_are_named(options, complaint):
     with pytest.raises(hil.InputError, match=complaint):
         hil.identify("missing.csv", **options)
+
+
+def test_gains_are_safe_where_a_changing_gain_is_greatest(tmp_path):
+    effort = np.repeat([20.0, 35, 50, 70, 40], 60)
+    response = noisy(answer([1], [6, 1], 10 * np.exp(effort / 30)))
+    result = hil.identify(write_log(tmp_path, {"t": TIME, "pwm": effort, "y": response}))
+    document, gains = result.as_dict(), result.suggestion.gains
+    assert document["gain_range"] == pytest.approx(np.exp(np.array([20, 70]) / 30) / 3, rel=0.02)
+    assert "The gain changes with the level" in result.warnings[0]
+    steepest = LinearModel((np.exp(70 / 30) / 3,), (6, 1), 3.5, 0.5)
+    true = Loop(PlantResponse(steepest), Lineariser(Pid, 0.5)(gains)).margins
+    assert true.peak_sensitivity == pytest.approx(document["robustness"]["peak_sensitivity"], 0.02)
+    assert true.peak_sensitivity < 1.6
+
+
+def test_a_heat_up_that_was_stopped_gives_a_slope_a_delay_and_cautious_gains(tmp_path):
+    response = noisy(20 + answer([30], [2400, 308, 1]))
+    result = hil.identify(write_log(tmp_path, {"t": TIME, "temp": response}), step=(40, 60))
+    assert (result.model.slope, result.model.apparent_delay) == pytest.approx((0.1, 8), rel=0.1)
+    assert "a slope of 0.1" in " ".join(result.warnings)
+    assert result.suggestion.sensitivity < 1.45
+
+
+def test_a_run_on_an_unstable_plant_gives_an_unstable_model(tmp_path):
+    (tmp_path / "rig.toml").write_text(LEVITATOR, "utf-8")
+    hil.tune(tmp_path / "rig.toml", "cma", 12, out=tmp_path / "run.hil", report=False)
+    title, constants, _ = modelled(evidence_in_run(tmp_path / "run.hil", Hints()))
+    assert title == "unstable"
+    assert (constants["gain"], constants["growth_time"]) == pytest.approx((-0.03, 0.0316), rel=0.05)

@@ -145,3 +145,18 @@ def test_a_step_that_is_cut_short_is_not_passed_off_as_known(tmp_path):
 def test_a_log_that_cannot_be_fitted_says_why(tmp_path, columns, hints, complaint):
     with pytest.raises(InputError, match=complaint):
         evidence_of(tmp_path, columns, **hints)
+
+
+def test_a_lag_that_far_outlasts_the_log_is_an_integrator(tmp_path):
+    effort = np.select([TIME < 10, TIME < 60, TIME < 110], [40.0, 60.0, 20.0], 40.0)
+    response = noisy(answer([200], [100_000, 20_005, 1], effort))
+    title, constants, _ = modelled(evidence_of(tmp_path, {"t": TIME, "pwm": effort, "y": response}))
+    assert (title, constants["gain"]) == ("integrating", pytest.approx(0.01, rel=0.02))
+
+
+def test_a_second_input_is_fitted_and_taken_out(tmp_path):
+    fan = np.where(TIME >= 70, 30.0, 0.0)
+    response = oven() + answer([-0.2], [12, 1], fan)
+    evidence = evidence_of(tmp_path, {"t": TIME, "u1": STEP, "u2": fan, "y": response}, effort="u1")
+    assert list(evidence.other_inputs.values()) == pytest.approx([-0.25], rel=0.02)
+    assert_is_the_oven(evidence)

@@ -1,0 +1,147 @@
+"""The default run on a PID loop, judged on the true process."""
+
+import numpy as np
+import pytest
+
+import hil
+from hil.journal import Event
+from tests.hil.tuning.test_resume import contents, run_with_kills, same
+from tests.hil.tuning.twin import loops
+from tests.hil.tuning.twin.loops import LOAD, Process, tune
+
+# A relay test of six cycles takes this long on the default process.
+RELAY_TEST = 33.0
+DECLARED = LOAD + '[model]\ncontroller = "pid"\n'
+
+
+def in_minutes_and_reverse():
+    def law(gains):
+        return -gains["Kc"], -gains["Kc"] / gains["Ti"] / 60, -gains["Kc"] * gains["Td"] * 60
+
+    return Process(numerator=(-1.0,), gains={"Kc": 0.6, "Ti": 0.05, "Td": 0.0}, law=law)
+
+
+def test_a_goal_needs_no_law_ranges_or_hold_and_less_time_than_a_relay(tmp_path):
+    device = in_minutes_and_reverse()
+    outcome = tune(tmp_path, device, hold=None, report=True)
+    robustness, prediction = outcome.robustness, outcome.prediction
+    assert prediction["law"] == "standard form in minutes, reverse action"
+    assert robustness["peak_sensitivity"] == pytest.approx(1.57, abs=0.03)
+    for figures, gains in ((robustness, outcome.parameters), (robustness["before"], outcome.start)):
+        assert figures["peak_sensitivity"] == pytest.approx(
+            device.peak_sensitivity(gains), rel=0.02
+        )
+    assert robustness["load_error"] < robustness["before"]["load_error"] / 4
+    assert outcome.rig_time == pytest.approx(device.seconds)
+    assert device.seconds < RELAY_TEST / 2
+    assert (outcome.baseline_source, outcome.grade_source) == ("model", "model")
+    assert prediction["trial"]["measured"] == pytest.approx(
+        prediction["trial"]["predicted"], abs=0.05
+    )
+    # It is stopped only at the end, and gets its own gains back.
+    assert [call for call, _ in device.calls].index("stop") >= len(device.calls) - 2
+    assert device.gains == outcome.start
+    assert same(hil.replay(outcome.run), hil.Outcome(**outcome.as_dict() | {"report": None}))
+    assert "transfer-function" in (tmp_path / "run.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("device", "tables"),
+    [
+        (Process((1.0,), (0.2, 1.9, -1), 2, {"kp": 2.5, "ki": 0.5}), LOAD),
+        (Process((36.0,), (1, 1.6, 36.6, 36), 2, {"kp": 0.15, "ki": 0.2}), LOAD),
+        (Process(gains={"kp": 0.6, "ki": 0.2}, limits=(0, 1.9), level=-0.7), LOAD),
+        (Process(gains={"kp": 0.6, "ki": 0.2}, reports_effort=False), DECLARED),
+        (Process(gains={"kp": 0.6}), LOAD),
+    ],
+    ids=["unstable", "resonant", "saturating from cold", "no effort", "no integral"],
+)
+def test_the_true_loop_keeps_the_limit(tmp_path, device, tables):
+    outcome = tune(tmp_path, device, tables)
+    assert (outcome.trips, outcome.notices) == (0, [])
+    assert 1.3 < device.peak_sensitivity(outcome.parameters) < 1.63
+
+
+def test_a_trial_that_leaves_the_prediction_is_cut_short_and_the_model_mended(tmp_path):
+    device = Process(gains={"kp": 0.6, "ki": 0.2}, actuator=lambda u, t: u + 1.5 * (t > 5.5))
+    heard = []
+    outcome = tune(tmp_path, device, listener=heard.append)
+    cut = [
+        r for r in heard if isinstance(r, Event) and r.kind == "trial" and r.data.get("departure")
+    ]
+    assert len(cut) == 1
+    assert device.peak_sensitivity(outcome.parameters) < 1.63
+
+
+def test_without_a_goal_the_grade_is_measured_and_stated_limits_hold(tmp_path):
+    device = Process(gains={"kp": 0.6, "ki": 0.2})
+    outcome = tune(tmp_path, device, "[robustness]\nphase_margin = 70\ngain_margin = 18")
+    robustness = outcome.robustness
+    assert (outcome.grade_source, outcome.passes, outcome.requirements_met) == ("measured", 1, True)
+    assert outcome.grade == pytest.approx(outcome.model["expected"], abs=0.3)
+    assert robustness["phase_margin"] >= 70
+    assert robustness["gain_margin"] >= 18
+    assert robustness["load_error"] <= robustness["before"]["load_error"]
+    assert device.seconds < 2 * RELAY_TEST
+
+
+def test_a_stated_requirement_outranks_the_default_and_the_price_is_named(tmp_path):
+    device = Process(gains={"kp": 0.6, "ki": 0.2})
+    required = '[quality]\nreach_time = 2.9\novershoot = "45%"\nring_down = 20'
+    outcome = tune(tmp_path, device, required)
+    assert outcome.requirements_met
+    assert "the peak sensitivity may be 2" in outcome.notices[0]
+    assert 1.7 < device.peak_sensitivity(outcome.parameters) < 2.5
+
+
+def test_a_wrong_declared_law_stops_the_run_before_other_gains_are_written(tmp_path):
+    device = in_minutes_and_reverse()
+    with pytest.raises(hil.InputError, match="they show the standard form in minutes, reverse"):
+        tune(tmp_path, device, DECLARED + 'form = "standard"')
+    written = [values for call, values in device.calls if call == "write"]
+    assert all(values == in_minutes_and_reverse().gains for values in written)
+
+
+def test_without_a_model_the_model_free_search_takes_over_if_it_has_ranges(tmp_path):
+    blind = Process(gains={"kp": 0.6, "ki": 0.2}, reports_effort=False)
+    outcome = tune(tmp_path, blind, ranges="{ min = 0.1, max = 2 }", budget=40, hold=20)
+    assert outcome.robustness is None
+    assert outcome.notices[-1].endswith("so the model-free search took over")
+    with pytest.raises(hil.InputError, match=r"reports no effort.*min and max"):
+        tune(tmp_path, blind, out=tmp_path / "other.hil")
+    with pytest.raises(hil.InputError, match=r"parameters\.kp: needs min and max"):
+        tune(tmp_path, blind, strategy="cma", out=tmp_path / "third.hil")
+
+
+def test_a_live_plant_is_held_at_its_level_while_the_plan_is_made(tmp_path, monkeypatch):
+    monkeypatch.setattr(loops, "PERIOD", 0.002)
+    gains = {"kp": 0.6, "ki": 5.0}
+    device = Process((1.0,), (0.0032, 0.12, 1), gains=gains, is_real_time=True)
+    kinds = []
+    outcome = tune(
+        tmp_path, device, hold=2, listener=lambda r: kinds.append(getattr(r, "kind", "step"))
+    )
+    first = kinds.index("thinking")
+    assert kinds[first : first + 2] == ["thinking", "step"]
+    assert [call for call, _ in device.calls].index("stop") >= len(device.calls) - 2
+    assert device.peak_sensitivity(outcome.parameters) < 1.7
+
+
+def test_a_broken_run_equals_an_unbroken_one_and_a_budget_buys_measured_grades(tmp_path):
+    text = hil.load_rig("transfer-function").text.partition("[quality]")[0]
+    (rig := tmp_path / "rig.toml").write_text(text.replace("kd =", "# kd =") + LOAD)
+    whole = hil.tune(rig, out=tmp_path / "whole.hil", report=False, cautious=True)
+    assert same(run_with_kills(tmp_path / "broken.hil", 2, rig=rig, cautious=True), whole)
+    assert contents(tmp_path / "broken.hil") == contents(tmp_path / "whole.hil")
+    longer = hil.resume(whole.run, 60, report=False)
+    assert (longer.baseline_source, longer.grade_source) == ("measured", "measured")
+    assert np.allclose([longer.baseline, longer.grade], [whole.baseline, whole.grade], atol=0.4)
+    assert same(hil.replay(whole.run), longer)
+
+
+def test_init_writes_a_goal_only_for_a_pid(tmp_path):
+    goals = [
+        hil.load_rig(hil.init(tmp_path / f"{like}.toml", like=like)).tables.quality.goal
+        for like in ("heater", "valve", "servo-trade-off")
+    ]
+    assert goals == ["balanced", None, None]
