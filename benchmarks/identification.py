@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import hil
-from hil.analysis.identification.margins import Margins
-from plants import FirstOrder, Integrating, SecondOrder
+from plants import FirstOrder, Integrating, Pid, SecondOrder
 from plants.fitting import replay
+from plants.loop import Loop, PlantResponse
+from plants.transfer import Lineariser, LinearModel
 
 
 def random_plant(rng, kind):
@@ -56,8 +57,9 @@ def trial(rng, kind, folder):
     peak = None
     if result.suggestion:
         period = result.dry_rig.constants["sample_period"]
-        true = Margins(plant.model_copy(update={"sample_period": period}), memory * period)
-        peak = true.sensitivity(result.suggestion.gains)
+        true = PlantResponse(LinearModel.of(plant.model_copy(update={"sample_period": period})))
+        margins = Loop(true, Lineariser(Pid, period)(result.suggestion.gains)).margins
+        peak = margins.peak_sensitivity if margins else np.inf
     return counts, peak
 
 

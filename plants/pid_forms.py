@@ -47,7 +47,8 @@ class PidForm:
     """`kp` is a proportional band, which stands for a gain of 100/band."""
     repeats: bool = False
     """`ki` is the inverse of the integral time."""
-    time_unit: TimeUnit = "s"
+    time_unit: TimeUnit | float = "s"
+    """A number stands for so many seconds."""
     scale: float = 1.0
     """A factor on all gains. It is negative for reverse action."""
     b: float = 1.0
@@ -60,7 +61,7 @@ class PidForm:
     """The share of the newest error that the integral still lacks: 0.5 for the trapezoidal rule."""
 
     def gains(self, entered: Mapping[str, float], period: float) -> Gains:
-        unit = _SECONDS.get(self.time_unit, period)
+        unit = self._seconds(period)
         p, i, d = (entered.get(term, 0.0) for term in ("kp", "ki", "kd"))
         p = 100 * _inverse(p) if self.band else p
         b = entered.get("b", self.b)
@@ -83,7 +84,7 @@ class PidForm:
 
     def entered(self, gains: Gains, period: float) -> dict[str, float]:
         """The inverse of `gains`. Raises `ValueError` if this form cannot express them."""
-        unit = _SECONDS.get(self.time_unit, period)
+        unit = self._seconds(period)
         kp, ki, kd = (gain / self.scale for gain in gains[:3])
         kp += self.integral_lag * ki * period
         if self.structure in ("series", "cascade"):
@@ -101,6 +102,10 @@ class PidForm:
             p, i, d = kp, ki / kp * unit, kd / kp / unit
             i = i if self.repeats else _inverse(i)
         return {"kp": 100 * _inverse(p) if self.band else p, "ki": i, "kd": d}
+
+    def _seconds(self, period: float) -> float:
+        unit = self.time_unit
+        return _SECONDS.get(unit, period) if isinstance(unit, str) else unit
 
     def law(self, terms: Iterable[str] = ()) -> type[Pid]:
         """`terms` are parameters that it has beside the three gains."""
@@ -121,9 +126,10 @@ class PidForm:
 
     def __str__(self) -> str:
         units = {"s": "seconds", "min": "minutes", "ms": "milliseconds", "sample": "samples"}
-        size = abs(self.scale)
+        size, unit = abs(self.scale), self.time_unit
+        time = units[unit] if isinstance(unit, str) else f"units of {unit:g} s"
         parts = (
-            f"{self.structure} form in {units[self.time_unit]}",
+            f"{self.structure} form in {time}",
             "a proportional band" * self.band,
             "the integral in repeats" * self.repeats,
             f"gains scaled by {size:.4g}" * (size != 1),

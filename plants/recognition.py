@@ -28,6 +28,7 @@ FEWEST_SAMPLES = 12
 _SMOOTHING = 3
 # A less usual form must leave this much less unexplained, and errors below the second are none.
 _BETTER, _NEGLIGIBLE = 0.7, 2e-4
+_OWN_UNIT = 2.0
 _USUAL_SCALES = (1.0, 1 / 255, 0.01, 100.0)
 _USUAL_WEIGHTS = (0.0, 1.0)
 _UNITS: tuple[Any, ...] = ("s", "min", "sample", "ms")
@@ -100,7 +101,19 @@ class Traces:
         ]
         least = min(map(_share, closest))
         near = [form for form, share in closest if share <= 2 * least + _NEGLIGIBLE][:6]
-        return _preferred(best, [self.refine(form, may_scale=True) for form in near])
+        best = _preferred(best, [self.refine(form, may_scale=True) for form in near])
+        # Gains for each sample of an unknown period have a unit of their own, which fits anything.
+        own = self._with_own_unit(self.refine(self._with_own_unit(likely)[0], True)[0])
+        return own if _OWN_UNIT * own[1] + _NEGLIGIBLE < best[1] else best
+
+    def _with_own_unit(self, form: PidForm) -> Match:
+        logarithms = np.linspace(-9.0, 9.0, 19)
+        for _ in range(4):
+            units = [float(f"{unit:.3g}") for unit in np.exp(logarithms)]
+            found = [self._regressed(replace(form, time_unit=unit), True) for unit in units]
+            place = min(range(len(found)), key=lambda index: found[index][1])
+            logarithms = logarithms[place] + (logarithms[1] - logarithms[0]) * np.linspace(-1, 1, 9)
+        return found[place]
 
     def refine(self, form: PidForm, may_scale: bool = False) -> Match:
         """The same, but only the filter, the set-point weights and the integration may change."""

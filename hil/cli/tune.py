@@ -62,7 +62,7 @@ def tune(
     \b
     hil tune valve
     hil tune rig.toml --duration 30m --out monday.hil
-    hil tune rig.toml --strategy twin
+    hil tune rig.toml --strategy model-free
     hil tune model.toml --require 2.5 --json
     """
 

@@ -56,8 +56,10 @@ class PacedStep:
         while (left := self._segment.duration - offset) > period / 2 and not self.flaw:
             if (seconds := self._pacer(so_far)) is None:
                 break
-            # A rest of a few samples would be no piece of its own.
-            seconds = left if left - seconds < FEWEST_SAMPLES * period else seconds
+            # A short rest would be no piece of its own.
+            seconds = (
+                left if left - seconds < max(FEWEST_SAMPLES * period, seconds / 2) else seconds
+            )
             if len(so_far):
                 offset = float(so_far.time[-1]) + max(period, self._clock.since_last_sample())
             played: list[Trace] = []

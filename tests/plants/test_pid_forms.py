@@ -74,6 +74,7 @@ def traces_of(form, *sets):
         PidForm(tf=10.0),
         PidForm(time_unit="sample", scale=1 / 255, tf=2.0, c=1.0),
         PidForm("standard", time_unit="min", scale=-1.0, n=8.0, b=0.6),
+        PidForm(time_unit=0.2, tf=3.0),
         PidForm("series", tf=3.0, integral_lag=1.0),
         PidForm("standard", band=True, repeats=True, time_unit="min", scale=0.4, tf=5.0),
     ],

@@ -17,7 +17,7 @@ from hil.errors import InputError
 _SEAL = "# Written by `hil identify`, which replaces this file only while it is unchanged: "
 _COMMENTS = {
     "device": "For the real rig: replace the [device] tables, set [limits], check the ranges.",
-    "model": "Copied to the real rig's file, this lets `--strategy twin` fit and search a model.",
+    "model": "Copied to the real rig's file, this lets `hil tune` fit a model and design on it.",
 }
 
 

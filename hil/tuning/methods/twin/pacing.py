@@ -201,8 +201,7 @@ class Pacing:
             return (FIRST_PIECE_WITHOUT_HOLD if is_open else FIRST_PIECE_OF_HOLD * hold) * (
                 1 + 3 * len(trace)
             )
-        is_real = self._clock.is_real and known is not None
-        seconds = max(wanted, PIECE_SAMPLES * period, SHORTEST_REAL_PIECE * is_real)
+        seconds = max(wanted, PIECE_SAMPLES * period, SHORTEST_REAL_PIECE * self._clock.is_real)
         return round(seconds / period) * period
 
 
