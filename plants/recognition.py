@@ -135,14 +135,15 @@ class Traces:
     def _regressed(self, form: PidForm, may_scale: bool) -> Match:
         """With the scale and the set-point weights that suit best."""
         columns = self._columns(form)
-        feedback, wanted = columns[0], self._effort
-        is_seen = np.linalg.norm(columns, axis=1) > 1e-6 * np.linalg.norm(feedback)
+        is_seen = np.linalg.norm(columns, axis=1) > 1e-6 * np.linalg.norm(columns[0])
         given = self._played[0].parameters
         is_free = is_seen & [may_scale, "b" not in given, "c" not in given]
         is_free[1] &= form.structure != "cascade"
-        weights = np.array([1.0, 0.0, 0.0])
-        weights[is_free] += np.linalg.lstsq(columns[is_free].T, wanted - feedback, rcond=None)[0]
-        share = float(np.linalg.norm(weights @ columns - wanted)) / self._size
+        # Free weights leave the scale less sure, so they have to explain much more.
+        kept, freed = (
+            self._weights(columns, free) for free in (is_free & [True, False, False], is_free)
+        )
+        weights, share = freed if freed[1] < _BETTER * kept[1] else kept
         factor, more_b, more_c = weights.tolist()
         if not factor:
             return form, 1.0
@@ -150,6 +151,12 @@ class Traces:
         b = _snapped(min(max(form.b + more_b / factor, 0.0), 1.0), _USUAL_WEIGHTS, 0.1)
         c = _snapped(min(max(form.c + more_c / factor, 0.0), 1.0), _USUAL_WEIGHTS, 0.3)
         return replace(form, scale=size * float(np.sign(factor * form.scale)), b=b, c=c), share
+
+    def _weights(self, columns: Floats, is_free: Any) -> tuple[Floats, float]:
+        weights = np.array([1.0, 0.0, 0.0])
+        missed = self._effort - columns[0]
+        weights[is_free] += np.linalg.lstsq(columns[is_free].T, missed, rcond=None)[0]
+        return weights, float(np.linalg.norm(weights @ columns - self._effort)) / self._size
 
     def _columns(self, form: PidForm) -> Floats:
         """The effort by this form, and what a further unit of b and of c would add to it."""
