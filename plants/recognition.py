@@ -104,7 +104,8 @@ class Traces:
         best = _preferred(best, [self.refine(form, may_scale=True) for form in near])
         # Gains for each sample of an unknown period have a unit of their own, which fits anything.
         own = self._with_own_unit(self.refine(self._with_own_unit(likely)[0], True)[0])
-        return own if _OWN_UNIT * own[1] + _NEGLIGIBLE < best[1] else best
+        price = _OWN_UNIT if isinstance(best[0].time_unit, str) else 1.0
+        return own if price * own[1] + _NEGLIGIBLE < best[1] else best
 
     def _with_own_unit(self, form: PidForm) -> Match:
         logarithms = np.linspace(-9.0, 9.0, 19)

@@ -293,11 +293,14 @@ class LinearTwinMethod:
         """The rest of the present step if much of it is left, and then the experiment's own."""
         steps, last = self._evaluator.rig.tables.experiment.steps, self._trials.steps[-1]
         first, latest = last.trace.response[[0, -1]].tolist()
-        if abs(last.target - latest) > abs(last.target - first) / 2:
+        if abs(last.target - latest) > abs(last.target - first) / 2 and not self._trials.is_stopped:
             yield last.target
         starts = [start for start, _ in steps]
         path = [*starts, *[steps[-1][1]] * (steps[-1][1] != starts[0])]
         for place in count(path.index(last.target) + 1):
+            # After a stop the rig may be anywhere, and a trial with no way to go proves nothing.
+            if self._trials.is_stopped:
+                self._trials.try_step(self._leader, path[(place - 1) % len(path)], BRIEF)
             yield path[place % len(path)]
 
     def _has_seen_all_levels(self) -> bool:

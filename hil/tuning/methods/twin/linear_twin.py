@@ -62,17 +62,16 @@ def identify_law(
 
 
 def _identify_form(spec: ModelSpec, traces: Traces, likely: PidForm, is_first: bool) -> PidForm:
-    """A form that was declared, or found before, gives way only to a far better one."""
-    is_assumed = spec.is_form_declared or not is_first
+    """A declared form is refuted only by a far better one, or by explaining nothing."""
     assumed, share = traces.refine(likely)
     if share <= EXPLAINED / (1 if spec.is_form_declared else 16):
         return assumed
     found, left = traces.recognise(likely)
-    if left < min(share / (3 if is_assumed else 1), RECOGNISED):
+    if left < min(share / (3 if spec.is_form_declared else 1), RECOGNISED):
         if spec.is_form_declared:
             raise _refusal(f"they show the {found}, and not the {spec.form}")
         return found
-    if is_first and share > RECOGNISED and not spec.is_declared:
+    if share > RECOGNISED * (1 if is_first else 2) and not spec.is_declared:
         raise ValueError("the effort follows no PID law that is known")
     if is_first and share > NOTHING_LIKE_IT:
         raise _refusal(f"the {spec.form} misses {share:.0%} of the effort's changes")

@@ -57,6 +57,11 @@ class Trials:
         """Outside of `with`, this takes in the steps that others play, for whole holds."""
         self._evaluator.observers.append(self._hear)
 
+    @property
+    def is_stopped(self) -> bool:
+        """Whether a trip or a fault has stopped a device since its last whole step."""
+        return any(self._is_stopped.values())
+
     def is_near(self, step: Step) -> bool:
         """Whether a step began so near its set point that it has told nothing."""
         return step.played.is_whole and self._pacing.is_near(step.played.trace, step.target)
@@ -125,7 +130,7 @@ class Trials:
         job, evaluator = begin(planning, self._member.time.is_real), self._evaluator
         self._is_over = lambda: job.is_done
         try:
-            while not job.is_done and not any(self._is_stopped.values()):
+            while not job.is_done and not self.is_stopped:
                 if self._cursor.steps + len(steps) > evaluator.step_limit():
                     evaluator.devices.halt()
                     break

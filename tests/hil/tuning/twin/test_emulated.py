@@ -46,7 +46,7 @@ response = [-3.0, 3.0]
 
 def tuned(link, folder):
     (folder / "loop.toml").write_text(RIG)
-    with processes.emulator(folder, "loop.toml", link, "--speed", 0.5) as (path, _):
+    with processes.emulator(folder, "loop.toml", link, "--speed", 2) as (path, _):
         rig = changed(load_rig(path), device={"timeout": PATIENCE})
         return hil.tune(rig, out=folder / "run.hil", report=False)
 
