@@ -7,6 +7,7 @@ stretch between such places therefore gets a constant of its own.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -140,24 +141,27 @@ class Traces:
         given = self._played[0].parameters
         is_free = is_seen & [may_scale, "b" not in given, "c" not in given]
         is_free[1] &= form.structure != "cascade"
+        only_scale = is_free & [True, False, False]
+        (factor, _, _), share = self._weights(columns, only_scale)
+        (freed, more_b, more_c), left = self._weights(columns, is_free)
         # Free weights leave the scale less sure, so they have to explain much more.
-        kept, freed = (
-            self._weights(columns, free) for free in (is_free & [True, False, False], is_free)
-        )
-        weights, share = freed if freed[1] < _BETTER * kept[1] else kept
-        factor, more_b, more_c = weights.tolist()
-        if not factor:
+        if freed and left < _BETTER * share:
+            b = _snapped(min(max(form.b + more_b / freed, 0.0), 1.0), _USUAL_WEIGHTS, 0.1)
+            c = _snapped(min(max(form.c + more_c / freed, 0.0), 1.0), _USUAL_WEIGHTS, 0.3)
+            form = replace(form, b=b, c=c)
+            (factor, _, _), share = self._weights(self._columns(form), only_scale)
+        if not (scale := factor * form.scale):
             return form, 1.0
-        size = _snapped(abs(factor * form.scale), _USUAL_SCALES, 0.04 * abs(factor * form.scale))
-        b = _snapped(min(max(form.b + more_b / factor, 0.0), 1.0), _USUAL_WEIGHTS, 0.1)
-        c = _snapped(min(max(form.c + more_c / factor, 0.0), 1.0), _USUAL_WEIGHTS, 0.3)
-        return replace(form, scale=size * float(np.sign(factor * form.scale)), b=b, c=c), share
+        size = _snapped(abs(scale), _USUAL_SCALES, 0.04 * abs(scale))
+        return replace(form, scale=math.copysign(size, scale)), share
 
-    def _weights(self, columns: Floats, is_free: Any) -> tuple[Floats, float]:
+    def _weights(self, columns: Floats, is_free: Any) -> tuple[list[float], float]:
         weights = np.array([1.0, 0.0, 0.0])
         missed = self._effort - columns[0]
         weights[is_free] += np.linalg.lstsq(columns[is_free].T, missed, rcond=None)[0]
-        return weights, float(np.linalg.norm(weights @ columns - self._effort)) / self._size
+        return weights.tolist(), float(
+            np.linalg.norm(weights @ columns - self._effort)
+        ) / self._size
 
     def _columns(self, form: PidForm) -> Floats:
         """The effort by this form, and what a further unit of b and of c would add to it."""

@@ -51,8 +51,8 @@ def values_of(run: Run) -> list[Values]:
 
 def gain_unit(term: str | None, form: PidForm, units: Units) -> str:
     """The unit in which a PID of this form takes a term such as `ki`, if that is known."""
-    time = "samples" if form.time_unit == "sample" else form.time_unit
-    per_time = f"/{form.time_unit}"
+    unit = form.time_unit if isinstance(form.time_unit, str) else f"({form.time_unit:g} s)"
+    time, per_time = "samples" if unit == "sample" else unit, f"/{unit}"
     is_plain = units.effort and units.response and abs(form.scale) == 1
     gain = f"{units.effort}/{units.response}" if is_plain else ""
     known = {"kp": "%" if form.band else gain, "tf": "s", "bias": units.effort}

@@ -175,7 +175,7 @@ class LinearPlanner:
             return None
         rows = np.unique(np.linspace(0, min(count, len(predicted)) - 1, CURVE_POINTS).astype(int))
         return {
-            "setpoint": float(last.setpoint[0]),
+            "setpoint": float(last.setpoint[-1]),
             "time": _listed(rows * period),
             "measured": last.response[rows].tolist(),
             "predicted": predicted[rows].tolist(),

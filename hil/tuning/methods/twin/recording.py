@@ -26,6 +26,7 @@ MOST_FITTED_SAMPLES = 2500
 # A pause of up to this share of the step before it is bridged.
 SHORT_PAUSE = 0.1
 SATURATED_SAMPLES = 3
+LONGEST_LATENCY = 25
 _REST_SAMPLES = 4
 
 
@@ -92,7 +93,7 @@ class Recording:
     def holds(self) -> list[Hold]:
         """The last run, for a model to play."""
         return [
-            Hold(p.parameters, p.setpoint[0], len(p.setpoint) * self.period) for p in self.runs[-1]
+            Hold(p.parameters, p.setpoint[-1], len(p.setpoint) * self.period) for p in self.runs[-1]
         ]
 
     def records(self, law: type[Law], most: int = MOST_FITTED_SAMPLES) -> tuple[list[Record], int]:
@@ -145,6 +146,7 @@ class Recording:
             self.runs.append([played])
             self._unseen.append([0])
             return
+        played.setpoint[: _latency(self.runs[-1][-1].effort[-1], effort)] = before.target
         if step.pause <= SHORT_PAUSE * before.trace.time[-1]:
             self._unseen[-1][-1] = max(round((step.pause - self._seen_period) / period), 0)
         self.runs[-1].append(played)
@@ -158,6 +160,13 @@ class Recording:
         if pause > SHORT_PAUSE * before.trace.time[-1]:
             return bool(jump + np.ptp(tail) <= 2 * still)
         return bool(jump <= still + 3 * np.abs(np.diff(tail)).max() * (1 + pause / self.period))
+
+
+def _latency(before: float, effort: Floats) -> int:
+    """The samples until a new set point took effect, if the effort shows that by one clear jump."""
+    jumps = np.abs(np.diff(effort[:LONGEST_LATENCY], prepend=before))
+    place = int(jumps.argmax())
+    return place if jumps[place] > 3 * np.delete(jumps, place).max(initial=0.0) else 0
 
 
 def _is_usable(trace: Trace) -> bool:
