@@ -14,6 +14,7 @@ from pydantic import PositiveFloat
 from fuzzy_quality import Trace
 from hil.analysis.logs.recording import Choices
 from hil.analysis.manual.export import Request, read_export
+from hil.core.device import DeviceTripError
 from hil.core.limits import ActiveLimits
 from hil.core.records import Step, Trip
 from hil.core.segments import Segment
@@ -22,6 +23,7 @@ from hil.devices.driver import Context, Driver
 from hil.errors import InputError, RigError
 from hil.execution.operator import ask, tell
 
+BROKEN_OFF = "trip"
 _FLAGS = re.compile(r"--(time-unit|time|setpoint|response|effort|dt|sheet)\b( COL)?")
 
 
@@ -85,21 +87,17 @@ class ManualDevice:
         request = Request(self._level, setpoint, hold, self._limits, self._context.signals)
         tell("", *self._instructions(request))
         self._typed = self._values
-        while True:
-            path = self._ask_for_file()
-            try:
-                trace, trip = read_export(path, self._choices, request, self._earlier)
-                break
-            except InputError as error:
-                tell(f"{path} cannot be used: {_in_keys(error).removeprefix(f'{path}: ')}")
+        trace, trip = self._ask_for_export(request)
         if trip:
             tell(
-                f"This export broke a limit: {trip}. Bring the loop back within its limits.",
+                f"This counts as a trip: {trip}. Bring the loop back within its limits.",
                 f"Until the next step, use: {self._listed(self._within_limits)}",
             )
-        self._level = setpoint
+        self._level, self._typed = setpoint, self._within_limits if trip else self._values
         self._note(self._values, trace, trip)
         yield trace
+        if trip:
+            raise DeviceTripError(trip.signal, trip.reading, trip.time)
 
     def stop(self) -> None:
         """The loop stays in service."""
@@ -120,7 +118,7 @@ class ManualDevice:
             yield from self._warning()
         yield f"Export {len(self._earlier) + 1}"
         if self._values == self._typed:
-            yield "  Keep the controller's values as they are."
+            yield f"  The values stay: {self._listed(self._values)}"
         else:
             verb = "See that the controller has" if self._typed is None else "Type"
             yield f"  {verb} these values: {self._listed(self._values)}"
@@ -136,16 +134,22 @@ class ManualDevice:
         bounds = {"response": limits.response, "output": limits.effort, **limits.signals}
         kept = [f"the {name} within {b[0]:g} to {b[1]:g}" for name, b in bounds.items() if b]
         yield f"hil cannot watch the limits, so you must: keep {' and '.join(kept)}."
-        yield "If the loop swings or nears a limit, put the former values back, and export anyway."
+        yield "If the loop swings or nears a limit, put the former values back,"
+        yield f"and answer {BROKEN_OFF} in place of a file."
         yield "Ctrl-C leaves at any time."
         yield ""
 
-    def _ask_for_file(self) -> Path:
-        while (answer := ask("File of the export: ")) == "":
-            pass
-        if answer is None:
-            raise RigError("the input ended before the export was named")
-        return _as_path(answer)
+    def _ask_for_export(self, request: Request) -> tuple[Trace, Trip | None]:
+        while (answer := ask("File of the export: ")) is not None:
+            if answer.lower() == BROKEN_OFF:
+                return Trace([], []), Trip("the operator broke off", None, None, 0.0)
+            if answer:
+                path = _as_path(answer)
+                try:
+                    return read_export(path, self._choices, request, self._earlier)
+                except InputError as error:
+                    tell(f"{path} cannot be used: {_in_keys(error).removeprefix(f'{path}: ')}")
+        raise RigError("the input ended before the export was named")
 
     def _listed(self, values: Mapping[str, float]) -> str:
         units = self._context.units

@@ -71,7 +71,8 @@ def read_export(
         )
     whole = _trace(recording, step.time, math.inf, request.signals)
     if trip := LimitMonitor(request.limits).check(whole):
-        return whole, trip
+        # What follows a trip is the operator's doing.
+        return _trace(recording, step.time, min(end, step.time + trip.time), request.signals), trip
     is_needed = request.limits.effort or any(known.effort is not None for known in earlier)
     if is_needed and trace.effort is None:
         raise InputError("it lacks the controller's output; export that too")

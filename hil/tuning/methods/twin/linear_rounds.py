@@ -14,6 +14,7 @@ from hil.core.results import Findings, FittedPlant, Prediction
 from hil.errors import InputError, RigError
 from hil.execution.candidate import Candidate, Pass
 from hil.execution.evaluator import OutOfSteps
+from hil.rig.parameters import Values
 from hil.tuning.budget import default_budget
 from hil.tuning.final_selection import Selection
 from hil.tuning.methods.model_free import ModelFreeMethod
@@ -285,9 +286,17 @@ class LinearTwinMethod:
             return self._leader
         values = tuple(plan["proposal"]["parameters"])
         if evaluator.devices.is_operated:
-            pairs = zip(evaluator.rig.space.parameters, values, strict=True)
-            values = tuple(p.permitted(float(f"{v:.{TYPED_DIGITS}g}")) for p, v in pairs)
+            values = self._for_an_operator(values)
         return evaluator.start if values == evaluator.start.values else evaluator.candidate(values)
+
+    def _for_an_operator(self, values: Values) -> Values:
+        """In few digits. Nothing cuts such a trial short, so after a surprise it goes half way."""
+        space = self._evaluator.rig.space
+        if self._surprises:
+            here = space.point(self._leader.values)
+            values = space.values(here + (space.point(values) - here) / 2**self._surprises)
+        pairs = zip(space.parameters, values, strict=True)
+        return tuple(p.permitted(float(f"{value:.{TYPED_DIGITS}g}")) for p, value in pairs)
 
     def _next_levels(self) -> Iterator[float]:
         """The rest of the present step if much of it is left, and then the experiment's own."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -14,6 +15,8 @@ from hil.core.worker import LONGEST_WAIT
 from hil.execution.candidate import Candidate, Pass
 from hil.execution.evaluator import Evaluator
 from hil.execution.interrupts import raise_if_interrupted
+from hil.execution.operator import tell
+from hil.execution.ownership import listed
 from hil.execution.pieces import Pacer
 from hil.rig.parameters import Values
 from hil.tuning.methods.twin.linear_planner import LinearPlan, LinearPlanner, require_close
@@ -21,6 +24,7 @@ from hil.tuning.methods.twin.linear_twin import FittedLoop, LinearTwin
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.pacing import SETTLED, Pacing, begin
 from hil.tuning.methods.twin.recording import Taken
+from plants.recognition import EXPLAINED, Traces
 
 
 class Trials:
@@ -80,7 +84,11 @@ class Trials:
         """Until it stays within this share of the band, or else `BRIEF`ly."""
         self._share = share
         try:
-            trips = [step.played.trip for step in self.step(candidate, level) if step.played.trip]
+            steps = self.step(candidate, level)
+            if self._member.is_operated and self._is_mistyped(steps[0]):
+                self.steps.pop()
+                steps = self.step(candidate, level)
+            trips = [step.played.trip for step in steps if step.played.trip]
         finally:
             self._share = SETTLED
         return f"a trial tripped: {trips[0]}" if trips else self._departure()
@@ -117,6 +125,32 @@ class Trials:
         loops = {case: planner.fit(steps) for case, steps in self._steps.items()}
         require_close(loops.values())
         return loops
+
+    def _is_mistyped(self, step: Step) -> bool:
+        """Whether an operator's step seems to have been made under other values. It says so."""
+
+        def decision() -> dict[str, bool]:
+            assert self.plan is not None
+            form, (former, last) = LinearTwin.from_stored(self.plan["twin"]).form, self.steps[-2:]
+            if form is None or last.trace.effort is None:
+                return {"is_mistyped": False}
+
+            def unexplained(values: Values, may_scale: bool = False) -> float:
+                recording = self.planner().recording([replace(last, values=values)])
+                traces = Traces(recording.runs, recording.period)
+                return traces.refine(form, may_scale)[1] if traces.is_telling else 0.0
+
+            # Coarse rows leave much unexplained under any values, so a rival must do far better.
+            rival = min(unexplained(former.values), unexplained(last.values, may_scale=True))
+            return {"is_mistyped": unexplained(last.values) > max(2 * rival, EXPLAINED)}
+
+        if not (step.played.is_whole and self._cursor.decide("trial", decision)["is_mistyped"]):
+            return False
+        if self._cursor.is_live:
+            values = listed(self._evaluator.rig.space.named(step.parameters))
+            tell(f"The output in this export does not follow from these values: {values}")
+            tell("See that the controller has them, and make the step again.")
+        return True
 
     def _departure(self) -> str | None:
         stored = self._cursor.decide("trial", lambda: {"departure": self._pacing.departure})
@@ -171,7 +205,7 @@ class Trials:
             pause = self._pause(step.case, step.number - step.cost)
             taken = Taken(step.parameters, step.target, step.played.trace, pause)
             self._steps[step.case].append(taken)
-        self._is_stopped[step.case] = not step.played.is_whole
+        self._is_stopped[step.case] = not (step.played.is_whole or self._member.is_operated)
         self._has_snapshot = step.snapshot is not None
 
     def _pause(self, case: str | None, after_step: int) -> float | None:
