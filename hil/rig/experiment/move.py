@@ -87,6 +87,7 @@ class MoveTable(TestTable):
 def _read_table(text: str) -> tuple[np.ndarray, np.ndarray]:
     """Rows of a time in seconds and a position. Lines above the first such row are headings."""
     rows: list[list[float]] = []
+    is_time_last = False
     for number, line in enumerate(text.split("\n"), 1):
         # Where the comma is the decimal mark, spreadsheets turn to another separator.
         cells = (
@@ -94,18 +95,21 @@ def _read_table(text: str) -> tuple[np.ndarray, np.ndarray]:
             if re.search("[;\t]", line)
             else re.split(r"\s*,\s*|\s+", line.strip())
         )
-        if line.lstrip().startswith("#") or not (
-            cells := [c for cell in cells if (c := cell.strip(' "\r'))]
-        ):
+        is_comment = re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", line)  # but not a spreadsheet's error
+        if is_comment or not (cells := [c for cell in cells if (c := cell.strip(' "\r'))]):
             continue
         try:
-            row = [float(cell) for cell in cells]
+            row = [float(cell) for cell in cells][:: -1 if is_time_last else 1]
         except ValueError:
             row = []
         if len(row) == 2 and all(map(math.isfinite, row)) and (not rows or row[0] > rows[-1][0]):
             rows.append(row)
-        elif rows or row or re.match(r"[-+.]?\d", cells[0]):
-            raise InputError(f"line {number} must hold a later time in seconds and a position")
+        elif rows or row or _looks_like_a_row(cells):
+            raise InputError(
+                f"line {number} must hold a later time in seconds and a position, and nothing else"
+            )
+        else:
+            is_time_last = _is_time(cells[-1]) and not _is_time(cells[0])
     if not 2 <= len(rows) <= MOST_POINTS:
         raise InputError(
             f"it has {len(rows):,} rows of time and position, not 2 to {MOST_POINTS:,}"
@@ -114,6 +118,15 @@ def _read_table(text: str) -> tuple[np.ndarray, np.ndarray]:
     if np.ptp(values) == 0:
         raise InputError("its position never changes")
     return times, values
+
+
+def _looks_like_a_row(cells: Sequence[str]) -> bool:
+    """A first row with a spoilt time must not pass for a heading."""
+    return any(re.match(r"[-+.]?\d", cell) for cell in (cells if len(cells) == 2 else cells[:1]))
+
+
+def _is_time(heading: str) -> bool:
+    return bool(re.match(r"(?i)(time|t|seconds)(\b|_)", heading))
 
 
 @dataclass(frozen=True)

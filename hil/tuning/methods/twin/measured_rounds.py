@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fuzzy_quality.rules import FAILED
 from hil.core.records import Purpose, Step
 from hil.core.results import TRIPPED, Findings
 from hil.execution.candidate import Candidate, Pass
@@ -133,19 +134,21 @@ class MeasuredTwinMethod:
         loop = MeasuredLoop(rig, model_spec(rig), self._steps[base], boldness)
         rng = np.random.default_rng([self._settings.seed, number])
         optimiser = Optimiser(rig, self._settings, {None: loop}, rng, tick)
-        # An earlier round may have led into a corner, so a search that gains nothing is repeated.
-        points = []
-        for origin in dict.fromkeys((base, evaluator.start)):
-            found = optimiser.search(origin.point, GENERATIONS_PER_PARAMETER * len(base.point))
+        # A search can stick in a corner or with a notch in the wrong place. If it fails or gains
+        # nothing, it is repeated from the middle of the ranges.
+        good_enough = FAILED if boldness > 1 else TRIPPED  # a small first change cannot do more
+        points, middle = [], np.full(len(base.point), 0.5)
+        for origin in (base.point, middle):
+            found = optimiser.search(origin, GENERATIONS_PER_PARAMETER * len(origin))
             assert found.best is not None
             points += [found.recommend(), found.best[0]]
             point = min(points, key=optimiser.evaluate)
-            if optimiser.evaluate(point) < self._leader.value - WORTHWHILE:
+            if optimiser.evaluate(point) < min(self._leader.value - WORTHWHILE, good_enough):
                 break
         # What the law does not read must not wander, as nothing would show the harm.
-        values, middle = list(rig.space.values(point)), rig.space.values(np.full(len(point), 0.5))
+        values, usual = list(rig.space.values(point)), rig.space.values(middle)
         for index, parameter in enumerate(rig.space.parameters):
-            if not loop.has_effect(middle, (*middle[:index], parameter.max, *middle[index + 1 :])):
+            if not loop.has_effect(usual, (*usual[:index], parameter.max, *usual[index + 1 :])):
                 values[index] = base.values[index]
         predicted = optimiser.predicted_pass(rig.space.point(values))
         peak = _peak_sensitivity(rig, predicted) if predicted.is_complete else ""

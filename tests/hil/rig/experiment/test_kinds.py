@@ -37,7 +37,12 @@ def test_a_move_gives_its_following_error(verify, shape):
 
 @pytest.mark.parametrize(
     "text",
-    ["time,position\n0,0\n1,1\n4,2\n", "Weg\nt;x\n0,0;0\n1,0;1\n4,0;2,0\n", "0 0\n1\t1\n4  2"],
+    [
+        "time,position\n0,0\n1,1\n4,2\n",
+        "Weg\nt;x\n0,0;0\n1,0;1\n4,0;2,0\n",
+        "0 0\n1\t1\n4  2",
+        "position,Time [s]\n0,0\n1,1\n2,4\n",
+    ],
 )
 def test_a_table_is_scaled_to_each_move_and_stored_with_the_run(verify, tmp_path, text):
     (tmp_path / "path.csv").write_text(text)
@@ -46,6 +51,13 @@ def test_a_table_is_scaled_to_each_move_and_stored_with_the_run(verify, tmp_path
     assert down([0, 0.05, 0.125, 0.2, 0.5]) == pytest.approx([1, 0.5, 0.25, 0, 0])
     (tmp_path / "path.csv").unlink()
     assert hil.replay(outcome.run).tests == outcome.tests
+
+
+@pytest.mark.parametrize("row", ["n/a,0", "#DIV/0!;0", "0,nan", "0,0,0"])
+def test_a_spoilt_first_row_of_a_table_is_no_heading(verify, tmp_path, row):
+    (tmp_path / "path.csv").write_text(f"time,position\n{row}\n1,1\n4,2\n")
+    with pytest.raises(hil.InputError, match="line 2 must hold"):
+        verify(Machine(), MOVE, 'shape = "path.csv"')
 
 
 @pytest.mark.parametrize(("kp", "ki"), [(1, 10), (3, 40), (5, 200), (7, 60)])
