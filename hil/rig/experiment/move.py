@@ -109,7 +109,7 @@ def _read_table(text: str) -> tuple[np.ndarray, np.ndarray]:
                 f"line {number} must hold a later time in seconds and a position, and nothing else"
             )
         else:
-            is_time_last = _is_time(cells[-1]) and not _is_time(cells[0])
+            is_time_last = any(map(_is_time, cells)) and not _is_time(cells[0])
     if not 2 <= len(rows) <= MOST_POINTS:
         raise InputError(
             f"it has {len(rows):,} rows of time and position, not 2 to {MOST_POINTS:,}"
