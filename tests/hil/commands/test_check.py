@@ -4,6 +4,7 @@ import tomllib
 import pytest
 
 import hil
+from hil.cli import devices
 from hil.rig.file import load_rig
 from tests.hil.commands.witness import edit_rig, held_by, witnessed
 from tests.hil.processes import run
@@ -119,11 +120,11 @@ def heater(folder, *changes):
     return folder / "rig.toml"
 
 
-def test_what_is_proposed_for_an_open_file_completes_it(tmp_path):
+def test_what_is_proposed_for_an_open_file_completes_it(tmp_path, capfd):
     rig = heater(tmp_path, (r"hold = .*|band = .*|min = .*?(?=start)", ""))
-    done = run(tmp_path, "check", rig)
-    assert (done.returncode, "Ready to tune" in done.stdout) == (0, True)
-    proposed = tomllib.loads(done.stdout.partition("rig file:")[2].partition("Ready")[0])
+    devices.check(str(rig))
+    printed, _ = capfd.readouterr().out.split("Ready to tune")
+    proposed = tomllib.loads(printed.partition("rig file:")[2])
     assert 3 * 0.03 < proposed["quality"]["band"] < 0.25  # the sensor's noise is 0.03
     assert load_rig(rig).completed(proposed).missing == []
     tuned = hil.tune("heater", out=tmp_path / "run.hil", report=False)

@@ -5,6 +5,7 @@ import re
 import subprocess
 from collections import deque
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -88,24 +89,38 @@ class Operator:
         return path
 
     def answers(self, start, target):
-        """One for each time that the file of this step is asked for. None ends the input."""
+        """One for each time that the file of this step is asked for. After the last, input ends."""
         yield self.export(self.oven.step(start, target))
 
+    def write(self, text):
+        self.said += text
+        for line in text.splitlines():
+            if "these values" in line or "Until the next step" in line:
+                self.oven.values = values_in(line)
+            elif step := re.search(r"set point from (\S+) .*to ([-.\d]*\d)", line):
+                self.waiting = self.answers(*map(float, step.groups()))
+
+    def readline(self):
+        answer = next(self.waiting, None)
+        return "" if answer is None else f"{answer}\n"
+
+    def attend(self, monkeypatch):
+        """Stands in for the streams of this process."""
+        streams = SimpleNamespace(write=self.write, readline=self.readline, flush=bool, isatty=bool)
+        monkeypatch.setattr("sys.stdin", streams)
+        monkeypatch.setattr("sys.stderr", streams)
+
     def work(self, *arguments):
-        """Returns the exit status and the JSON, if any."""
-        self.said = ""
+        """Runs the command as another process. Returns the exit status and the JSON, if any."""
         with processes.started(self.folder, *arguments, "--json", stdin=subprocess.PIPE) as process:
             self.process = process
             for line in process.stderr:
-                self.said += line
-                if "these values" in line or "Until the next step" in line:
-                    self.oven.values = values_in(line)
-                elif step := re.search(r"set point from (\S+) .*to ([-.\d]*\d)", line):
-                    answers = self.answers(*map(float, step.groups()))
-                elif line.startswith("File of the export"):
-                    if (answer := next(answers, None)) is None:
-                        process.stdin.close()
-                    else:
-                        print(answer, file=process.stdin, flush=True)
+                self.write(line)
+                if not line.startswith("File of the export"):
+                    continue
+                if answer := self.readline():
+                    print(answer, end="", file=process.stdin, flush=True)
+                else:
+                    process.stdin.close()
             printed = process.stdout.read()
             return process.wait(), printed and json.loads(printed)

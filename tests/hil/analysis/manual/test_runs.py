@@ -95,34 +95,33 @@ def test_an_export_that_broke_a_limit_is_a_trip_and_ctrl_c_leaves(tmp_path):
     assert first.parameters[0] < calmer.parameters[0] < bold.parameters[0]
 
 
-def test_a_step_under_the_old_values_is_asked_for_again(tmp_path):
+def test_a_step_under_the_old_values_is_asked_for_again(tmp_path, monkeypatch):
     class Forgetful(Operator):
         def answers(self, start, target):
             if len(self.exports) == 1:
                 self.oven.values = START
             return super().answers(start, target)
 
-    write_rig(tmp_path)
-    operator = Forgetful(tmp_path, Oven(START))
-    status, result = operator.work(*TUNE)
-    assert (status, operator.said.count("does not follow from")) == (0, 1)
+    (operator := Forgetful(tmp_path, Oven(START))).attend(monkeypatch)
+    outcome = hil.tune(write_rig(tmp_path), out=tmp_path / "run.hil")
+    assert operator.said.count("does not follow from") == 1
     assert len(operator.exports) <= 4
     peak, error = operator.oven.peak_and_load_error()
-    assert (result["improved"], peak <= 1.7, error < 60) == (True, True, True)
+    assert (outcome.improved, peak <= 1.7, error < 60) == (True, True, True)
 
 
-def test_check_and_verify_ask_only_for_the_steps_that_they_grade(tmp_path):
-    write_rig(tmp_path, ('unit = "degC"', "hold = 900.0"))
-    operator = Operator(tmp_path, Oven(START))
-    status, checked = operator.work("check", "rig.toml")
-    assert (status, len(operator.exports)) == (0, 1)
-    assert checked["proposed"]["parameters"].keys() == START.keys()
+def test_check_and_verify_ask_only_for_the_steps_that_they_grade(tmp_path, monkeypatch):
+    rig = write_rig(tmp_path, ('unit = "degC"', "hold = 900.0"))
+    (operator := Operator(tmp_path, Oven(START))).attend(monkeypatch)
+    checked = hil.check(rig)
+    assert (checked.ok, len(operator.exports)) == (True, 1)
+    assert checked.proposed["parameters"].keys() == START.keys()
 
-    status, result = operator.work("verify", "rig.toml", "--passes", 1, "--no-report")
-    assert (status, len(operator.exports), result["grade_source"]) == (0, 3, "measured")
-    assert operator.said.count("these values") == 2  # at the first step, and on leaving
+    outcome = hil.verify(rig, passes=1, out=tmp_path / "run.hil", report=False)
+    assert (len(operator.exports), outcome.grade_source) == (3, "measured")
+    assert "Type these values" not in operator.said
     peak, _ = operator.oven.peak_and_load_error()
-    assert result["robustness"]["peak_sensitivity"] == pytest.approx(peak, abs=0.05)
+    assert outcome.robustness["peak_sensitivity"] == pytest.approx(peak, abs=0.05)
 
 
 @pytest.mark.parametrize(
