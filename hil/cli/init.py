@@ -22,8 +22,8 @@ def init(
         typer.Option(
             metavar="NAME",
             help="Copy a simulated rig (valve, valves, servo, servo-trade-off, heater, "
-            "two-heaters, axis, transfer-function) or a device's template (arduino, marlin, "
-            "odrive, odrive-can, simplefoc, tclab).",
+            "two-heaters, axis, transfer-function) or a device's template (arduino, manual, "
+            "marlin, odrive, odrive-can, simplefoc, tclab).",
         ),
     ] = None,
     port: Annotated[

@@ -83,7 +83,7 @@ def _verdict(outcome: Outcome, is_search: bool) -> list[str]:
         lines = [f"Grade {grade}. 1 is very good, 6 has failed."]
     elif len(outcome.front) > 1:
         lines = [f"The starting parameters are the best compromise. Grade {grade}."]
-    elif outcome.prediction and not outcome.trials:
+    elif outcome.prediction:
         lines = [f"The model finds nothing better than the starting parameters. Grade {grade}."]
     else:
         lines = [f"Nothing beat the starting parameters, so they are the result. Grade {grade}."]
