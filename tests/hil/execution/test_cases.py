@@ -36,10 +36,10 @@ def write_rig(folder, rule="worst", more=""):
     return path
 
 
-def tune(rig, **options):
+def tune(rig, strategy="model-free", **options):
     return hil.tune(
         rig,
-        "model-free",
+        strategy,
         **({"budget": 400, "out": rig.with_suffix(".hil"), "report": False} | options),
     )
 
@@ -75,7 +75,7 @@ def test_every_step_on_every_case_counts(worst, stored_steps):
 
 
 def test_each_case_can_be_an_objective(tmp_path):
-    with hil.Journal(tune(write_rig(tmp_path, "each"), budget=200).run) as journal:
+    with hil.Journal(tune(write_rig(tmp_path, "each"), "auto", budget=200).run) as journal:
         run = StoredRun(journal)
         played = graded_passes(run, run.passes_of(0))[0]
     assert [objective.name for objective in run.rig.objectives] == ["light", "heavy"]
