@@ -40,6 +40,10 @@ UNSETTLED = (
     "the model still changed with the last trial, so the plant is not quite linear and the margins "
     "are rough; a stricter [robustness] leaves more room"
 )
+UNSEEN = (
+    "the device reports no effort, so the margins hold only if its actuator did not saturate; "
+    "give model.effort_range to allow for that"
+)
 
 
 class _ModelError(Exception):
@@ -114,11 +118,13 @@ class LinearTwinMethod:
         plan = self._confirmed.plan
         before, after = plan["start"], plan["leader"]
         form, robustness = LinearTwin.from_stored(plan["twin"]).form, after["robustness"]
+        is_silent = any(step.trace.effort is None for step in self._trials.steps)
+        is_unseen = is_silent and self._spec.effort_range is None
         prediction = Prediction(
             law=str(form) if form else None,
             goal=self._evaluator.rig.tables.quality.goal,
             limits=plan["limits"],
-            given_up=plan["given_up"] + [UNSETTLED] * self._is_unsettled,
+            given_up=plan["given_up"] + [UNSETTLED] * self._is_unsettled + [UNSEEN] * is_unseen,
             derived=plan["derived"],
             before=before["curves"],
             after=after["curves"],
