@@ -109,16 +109,18 @@ def _about_the_model(outcome: Outcome) -> Iterator[str]:
     if (model := outcome.model) and not model["handover"] and model["expected"] is not None:
         basis = "The design on the measured frequency response"
         if plants := model["plants"]:
-            kinds = ", ".join(dict.fromkeys(plant["plant"] for plant in plants))
+            names = ", ".join(dict.fromkeys(plant["plant"] for plant in plants))
             misfit = max(0.1, *(100 * plant["misfit"] for plant in plants))
-            basis = f"The {kinds} model follows the steps to {misfit:.2g} % of their height, and"
+            basis = f"The {names} model follows the steps to {misfit:.2g} % of their height, and"
         yield f"{basis} expected a grade of {model['expected']:.2f}."
     if (prediction := outcome.prediction) and prediction["goal"]:
         yield f'The gains were designed for the goal "{prediction["goal"]}", not for the grade.'
     if prediction and prediction["law"]:
         yield f"The controller is a PID in the {prediction['law']}."
-    if outcome.robustness is None:
-        yield "Margins and loads were not checked: that needs a linear model or a test of them."
+    kinds = {test["kind"] for test in outcome.tests}
+    if outcome.robustness is None and "margins" not in kinds:
+        unchecked = "Margins" if "load" in kinds else "Margins and loads"
+        yield f"{unchecked} were not checked: that needs a linear model or a test of them."
 
 
 def _requirements(outcome: Outcome) -> list[str]:

@@ -209,6 +209,6 @@ def test_a_wrong_test_is_named(tmp_path, tables, complaint):
 
 
 def test_a_test_with_one_feature_grades_worse_the_larger_it_is():
-    ratios = np.geomspace(0.05, 100, 200)
+    ratios = np.geomspace(0.05, 5000, 200)
     grades = [TestGrade.of_sizes({"error": (r, r)}, {"error": 1.0}).grade for r in ratios]
     assert np.diff(grades).min() > 0
