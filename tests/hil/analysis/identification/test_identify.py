@@ -227,7 +227,7 @@ def test_a_heat_up_that_was_stopped_gives_a_slope_a_delay_and_cautious_gains(tmp
 
 def test_a_run_on_an_unstable_plant_gives_an_unstable_model(tmp_path):
     (tmp_path / "rig.toml").write_text(LEVITATOR, "utf-8")
-    hil.tune(tmp_path / "rig.toml", "cma", 12, out=tmp_path / "run.hil", report=False)
+    hil.tune(tmp_path / "rig.toml", "cma", 15, out=tmp_path / "run.hil", report=False)
     title, constants, _ = modelled(evidence_in_run(tmp_path / "run.hil", Hints()))
     assert title == "unstable"
     assert (constants["gain"], constants["growth_time"]) == pytest.approx((-0.03, 0.0316), rel=0.05)
