@@ -469,11 +469,12 @@ class _Search:
 
     def _with_loads(self, structure: Structure, shape: Shape) -> list[Shape]:
         """A load distorts the fit that lacks it, so each time for it is tried a little way."""
-        shapes = [
-            replace(shape, load_at=at) for at in np.linspace(0.04, 0.96, 12) * self._data.count
-        ]
+        times = np.linspace(0.04, 0.96, 12) * self._data.count
         if structure.poles != 2:
-            return shapes
+            return [replace(shape, load_at=at) for at in times]
+        # The distortion can push a pole out of the search's reach, so an estimate is tried too.
+        starts = [shape, *self._initial(2)[:1]]
+        shapes = (replace(start, load_at=at) for start in starts for at in times)
         problems = (_Problem(self._data, structure, one) for one in shapes)
         return [Candidate(problem, 4, self._period).shape for problem in problems]
 
