@@ -43,6 +43,7 @@ class PacedStep:
     """A step that is played as several, to the same set point. Its duration is a ceiling.
 
     Devices may not expect their samples to be abandoned, so each piece is played to its end.
+    They may also round a piece to whole blocks of their own, and to none if it is too short.
     """
 
     def __init__(self, device: Device, segment: Segment, pacer: Pacer, clock: DeviceTime):
@@ -52,10 +53,11 @@ class PacedStep:
 
     def blocks(self) -> Iterator[Trace]:
         self._clock.pause = self._clock.since_last_sample()
-        so_far, period, offset = Trace([], []), 0.0, 0.0
+        so_far, period, offset, shortest = Trace([], []), 0.0, 0.0, 0.0
         while (left := self._segment.duration - offset) > period / 2 and not self.flaw:
             if (seconds := self._pacer(so_far)) is None:
                 break
+            seconds = max(seconds, shortest)
             # A short rest would be no piece of its own.
             seconds = (
                 left if left - seconds < max(FEWEST_SAMPLES * period, seconds / 2) else seconds
@@ -64,9 +66,14 @@ class PacedStep:
                 offset = float(so_far.time[-1]) + max(period, self._clock.since_last_sample())
             played: list[Trace] = []
             yield from self._piece(seconds, offset, played)
+            if not played:
+                if seconds >= left:
+                    break
+                shortest = 2 * seconds
+                continue
             so_far = Trace.join([so_far, *played] if len(so_far) else played)
             period = float(np.median(np.diff(so_far.time))) if len(so_far) > 1 else seconds
-            offset = float(so_far.time[-1]) + period if played else offset + seconds
+            offset = float(so_far.time[-1]) + period
         if len(so_far) < 2:
             self.flaw = flaw(so_far, self._segment.duration)
 
@@ -82,6 +89,7 @@ class PacedStep:
                     played.append(block := _later(block, offset))
                 yield block
         if len(piece := Trace.join(own)) >= FEWEST_SAMPLES:
+            seconds = min(seconds, float(piece.time[-1]))
             self.flaw = flaw(piece, seconds)
             self._clock.is_real &= time.monotonic() - begun >= REAL_TIME * seconds
 

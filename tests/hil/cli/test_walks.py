@@ -84,7 +84,8 @@ def test_from_a_controller_to_applied_gains(walk, command):
     assert "Ready to tune: hil tune bench.toml" in printed
     result = result_of("monday.hil")
     assert result["grade"] < 4 < 6 < result["baseline"]
-    assert result["steps"] > 200
+    first, extended = map(int, re.findall(r"^(\d+) steps \(", printed, re.MULTILINE))
+    assert first < extended == result["steps"] <= 40
     on_the_device = json.loads(command("apply", "monday.hil", "--json")[1])["former"]
     assert on_the_device == pytest.approx(result["parameters"], rel=1e-6)
     assert "TUNED_KP" in Path("gains.h").read_text()
@@ -105,7 +106,7 @@ def test_the_valve_with_a_decentralised_strategy(walk):
     assert "veto" in walk("tutorials/valve.md")
     result = result_of("hybrid.hil")
     assert result["grade"] < 3 < 6 < result["baseline"]
-    assert result["steps"] < 2000
+    assert result["steps"] <= 500
 
 
 def test_a_servo_axis(walk):

@@ -8,7 +8,7 @@ from jsonschema import Draft7Validator
 
 import plants
 import rigs
-from hil.commands.schema import rig_schema
+from tests.hil import processes
 
 FOLDER = Path(rigs.__file__).parent
 ROOT = Path(__file__).parents[3]
@@ -31,8 +31,10 @@ def tables_in(schema):
         yield from tables_in(part)
 
 
-def test_the_shipped_schema_is_current():
-    assert rig_schema() == SHIPPED, "run: hil schema > rigs/rig.schema.json"
+def test_the_shipped_schema_is_current(tmp_path):
+    """In a new process, as the benchmarks register plants of their own in this one."""
+    is_current = json.loads(processes.run(tmp_path, "schema").stdout) == SHIPPED
+    assert is_current, "run: make docs"
 
 
 def test_it_is_a_valid_schema():

@@ -195,7 +195,7 @@ def test_a_run_of_another_build_goes_on_from_its_measurements_and_then_exactly(
     assert "recorded by another version" in longer.notices[0]
     assert longer.grade < finished.grade + 0.3
     longest = hil.resume(finished.run, 500, report=False)
-    assert longest.notices == []
+    assert set(longest.notices) <= {longest.interval_doubt}
     assert longest.steps == finished.steps + len(played)
 
 

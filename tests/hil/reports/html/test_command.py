@@ -90,7 +90,9 @@ def test_the_lock_file_of_a_killed_run_is_not_waited_for(tmp_path):
 @pytest.mark.parametrize("name", ["SIGINT", "SIGHUP"])
 def test_a_watcher_that_is_ended_leaves_a_page_that_no_longer_reloads(tmp_path, name):
     path = runs.tune_until(tmp_path / "r.hil", 20)
-    with claim(path), processes.started(tmp_path, "report", path, "--watch") as watcher:
+    # Under nohup, or in a shell's background, the watcher would inherit that it is ignored.
+    heeding = {"preexec_fn": lambda: signal.signal(signal.Signals[name], signal.SIG_DFL)}
+    with claim(path), processes.started(tmp_path, "report", path, "--watch", **heeding) as watcher:
         assert "kept fresh" in watcher.stderr.readline()
         assert "reloads itself" in words(tmp_path / "r.html")
         watcher.send_signal(signal.Signals[name])
