@@ -85,7 +85,8 @@ def test_each_case_can_be_an_objective(tmp_path):
 
 
 def test_a_broken_run_equals_an_unbroken_one(worst, tmp_path):
-    broken = run_with_kills(tmp_path / "broken.hil", 131, rig=write_rig(tmp_path), budget=400)
+    options = {"rig": write_rig(tmp_path), "strategy": "model-free", "budget": 400}
+    broken = run_with_kills(tmp_path / "broken.hil", 131, **options)
     assert same(broken, worst)
     assert contents(broken.run) == contents(worst.run)
     assert same(hil.replay(broken.run), worst)

@@ -20,7 +20,8 @@ class Touchy(Toy):
 
 def test_a_trip_stops_the_step_and_brings_back_known_good_parameters(tune_toy, stored_steps):
     device = Touchy()
-    outcome = tune_toy(device, "trips_in_a_row = 50", cautious=False)
+    # A search without surrogates, which meets the limit often.
+    outcome = tune_toy(device, "trips_in_a_row = 50", strategy="cma", cautious=False)
     steps = stored_steps()
     trips = [(step, after) for step, after in pairwise(steps) if step.played.trip]
     assert outcome.trips == len(trips) > 3

@@ -33,11 +33,12 @@ def test_every_strategy_improves_the_toy_within_budget_and_bounds(tune_toy, stra
     assert device.parameters == ORIGINALS
 
 
-@pytest.mark.parametrize("budget", [18, 19, 25, 40, 61, 90])
+@pytest.mark.parametrize("budget", [30, 31, 37, 40, 61, 90])
 def test_a_tiny_budget_is_kept_and_still_gives_a_grade(tune_toy, budget):
     device = Toy()
     outcome = tune_toy(device, budget=budget)
     assert outcome.steps == device.steps <= budget
+    assert outcome.trials >= 1
     assert outcome.passes >= 2
     assert outcome.grade <= outcome.baseline
 

@@ -17,14 +17,16 @@ def test_the_rule_finds_the_plant_in_its_traces():
 
 
 def test_a_peer_pays_for_its_passes_and_homing_and_stops_at_its_budget():
-    found = runs.run_peer(runs.PEERS["cmaes"], hil.load_rig("servo"), 1, budget=100, target=1.0)
+    found, _ = runs.run_peer(runs.PEERS["cmaes"], hil.load_rig("servo"), 1, budget=100, target=1.0)
     assert (found["arrived"], found["steps"]) == (False, 100)
     assert 15 < found["trials"] < 25
 
 
 def test_a_run_is_stored_once_and_summed_up(tmp_path):
-    found = runs.run(("servo", "nelder-mead", 1))
+    found = runs.run(("servo", "nelder-mead", 1, "abc1234"))
     for _ in range(2):
         results.store(tmp_path / "results.csv", found)
     assert list(results.load(tmp_path / "results.csv").values()) == [found]
-    assert f"| **nelder-mead** | 1 of 1 | {found.steps} |" in summary.markdown([found])
+    row = summary.markdown([found]).splitlines()[-1]
+    assert row.startswith("| **nelder-mead** |")
+    assert f"| 1 of 1: {found.steps} |" in row
