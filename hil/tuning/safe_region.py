@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from fuzzy_quality.rules import BEST, FAILED
 from fuzzy_quality.trace import Floats
 from hil.execution.candidate import Candidate
 from hil.rig.parameters import Space
@@ -21,6 +22,9 @@ SHRINK = 0.6
 TOLERATED_TRIPS = 0.02
 GROWTH = math.exp(-math.log(SHRINK) * TOLERATED_TRIPS / (1 - TOLERATED_TRIPS))
 TOWARDS_A_TRIP = 0.4
+# The share of the radius that surrogates may use while the grade is failed, for each parameter.
+REACH_PER_PARAMETER = 0.25
+LEAST_LEFT = 0.2
 COARSE = 0.05
 REMEMBERED = 256
 
@@ -28,6 +32,15 @@ REMEMBERED = 256
 def first_spread(dimension: int) -> float:
     """The step size that a strategy begins with: the more parameters move, the less each does."""
     return FIRST_SPREAD / math.cbrt(dimension)
+
+
+def reach_at(grade: float, dimension: int) -> float:
+    """The share of the radius that is worth its risk: the less is left to gain, the smaller.
+
+    Surrogates of few parameters leap straight ahead, while those of many need room to learn.
+    """
+    left = min(max((grade - BEST) / (FAILED - BEST), LEAST_LEFT), 1.0)
+    return min(REACH_PER_PARAMETER * dimension * left, 1.0)
 
 
 class _Points:
@@ -57,14 +70,14 @@ class SafeRegion:
         self._safe, self._tripped = _Points(len(start)), _Points(len(start))
         self._safe.add(start)
 
-    def admit(self, point: Floats) -> Floats:
+    def admit(self, point: Floats, reach: float = 1.0) -> Floats:
         """The point itself, or as far towards it as is prudent from the nearest safe one."""
         distances = np.mean((self._safe.rows - point) ** 2, axis=1)
         nearest = int(distances.argmin())
         anchor, distance = self._safe.rows[nearest], math.sqrt(distances[nearest])
         if distance == 0:
             return point
-        share = min(self.radius / distance, 1.0)
+        share = min(reach * self.radius / distance, 1.0)
         move, dangers = point - anchor, self._tripped.rows - anchor
         approach = dangers @ move
         if (towards := approach > 0).any():

@@ -21,7 +21,7 @@ from hil.tuning.drift import DriftMonitor
 from hil.tuning.final_selection import Selection
 from hil.tuning.forecast import Forecaster
 from hil.tuning.repeats import RepeatPolicy
-from hil.tuning.safe_region import SafeRegion
+from hil.tuning.safe_region import SafeRegion, reach_at
 from hil.tuning.settings import Settings
 from strategies import Strategy
 
@@ -78,7 +78,8 @@ class Search:
     """Evaluates proposals within the safe region, and repeats them as its policy says.
 
     With `retreats`, the rest of a batch is drawn towards the leader after trips. That is for a
-    strategy that chooses a batch as a whole. With `objectives`, a strategy is told those in place
+    strategy that chooses a batch as a whole. Its models make it leap, so a cautious search also
+    shortens its moves as the grade improves. With `objectives`, a strategy is told those in place
     of the grade. With a `forecaster`, hopeless passes are dropped.
     """
 
@@ -114,7 +115,9 @@ class Search:
                 self._context.drift.check_if_due()
                 if self._forecaster:
                     self._forecaster.set_bar(strategy.stakes(), index, self.repeats.noise.deviation)
-                point = self._region.hop(self._admit(point)) if self._region else self._admit(point)
+                reach = reach_at(self.repeats.leader.value, len(point)) if self._retreats else 1.0
+                point = self._admit(point, reach)
+                point = self._region.hop(point) if self._region else point
                 batch.append(self.try_out(self._candidate(point)))
             self._tell(strategy, batch)
             self.name_favourite(strategy.recommend())
@@ -208,8 +211,8 @@ class Search:
     def _candidate(self, point: Floats) -> Candidate:
         return self._evaluator.candidate(self._space.values(point), point)
 
-    def _admit(self, point: Floats) -> Floats:
+    def _admit(self, point: Floats, reach: float = 1.0) -> Floats:
         excess = self._trips_in_a_row - (0 if self._region else TRIPS_OF_A_BOLD_SEARCH)
         if self._retreats and excess > 0 and (leader := self.repeats.leader).is_sound:
             point = leader.point + RETREAT**excess * (point - leader.point)
-        return self._region.admit(point) if self._region else point
+        return self._region.admit(point, reach) if self._region else point

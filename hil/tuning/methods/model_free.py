@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
@@ -60,7 +61,13 @@ class ModelFreeMethod(PlainMethod):
         """Until it has stopped gaining. `attainable` is what a model of the plant expects."""
         assert isinstance(strategy, SurrogateAssisted)
         rule = StoppingRule(self._evaluator, attainable, self._settings.slowness)
-        self.search.follow(strategy, lambda: rule.is_met(strategy.estimate.value))
+
+        def is_done() -> bool:
+            # A cautious search may still be on its way to where the surrogates expect their best.
+            reached = self.search.repeats.leader.value if self._settings.cautious else -math.inf
+            return rule.is_met(max(strategy.estimate.value, reached))
+
+        self.search.follow(strategy, is_done)
 
     def finalists(self) -> list[Candidate]:
         """The surrogates' guess leads: it rests on all passes, and the leader on a few."""
