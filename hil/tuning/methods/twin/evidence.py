@@ -18,7 +18,8 @@ MOST_SAMPLES = 4000
 # An effort that rests this long at its extreme, in a step that it has moved in, is saturated.
 SATURATED_SAMPLES = 3
 # Until it is seen to saturate, the actuator is trusted with this much more than it has given.
-HEADROOM = 0.25
+# A plant that was found linear is trusted further, or gentle steps would only lead to gentle steps.
+HEADROOM, LINEAR_HEADROOM = 0.25, 0.5
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,9 @@ class ResampledStep:
 class Evidence:
     """Runs of steps that followed each other without a stop."""
 
-    def __init__(self, steps: Sequence[Step], spec: ModelSpec, hold: float):
+    def __init__(
+        self, steps: Sequence[Step], spec: ModelSpec, hold: float, is_linear: bool = False
+    ):
         self._spec = spec
         traces = [step.played.trace for step in steps if step.played.is_whole]
         usual = float(np.median([np.median(np.diff(trace.time)) for trace in traces]))
@@ -53,7 +56,8 @@ class Evidence:
             elif run:
                 self.runs.append([])
         self.runs = [run for run in self.runs if run]
-        self.effort_range = spec.effort_range or self._effort_range()
+        headroom = LINEAR_HEADROOM if is_linear else HEADROOM
+        self.effort_range = spec.effort_range or self._effort_range(headroom)
 
     def records(self) -> list[Record]:
         """Where the device reports no effort, it is what the law makes of the response."""
@@ -88,10 +92,10 @@ class Evidence:
             efforts += [law.control(constants, state, one.target, y) for y in one.response]
         return np.nan_to_num(efforts)
 
-    def _effort_range(self) -> tuple[float, float]:
+    def _effort_range(self, headroom: float) -> tuple[float, float]:
         effort = np.concatenate(self._efforts((-np.inf, np.inf)))
         lowest, highest = float(effort.min()), float(effort.max())
-        spare = (highest - lowest or 1.0) * HEADROOM
+        spare = (highest - lowest or 1.0) * headroom
         return (
             lowest - spare * (not _saturates(effort, lowest)),
             highest + spare * (not _saturates(effort, highest)),

@@ -13,11 +13,10 @@ from hil.execution.evaluator import Evaluator
 from hil.execution.interrupts import raise_if_interrupted
 from hil.rig.file import Rig
 from hil.tuning.methods.twin.evidence import Evidence
-from hil.tuning.methods.twin.model import WORST_MISFIT, Fitter, Model
+from hil.tuning.methods.twin.model import SETTLING_HOLDS, WORST_MISFIT, Fitter, Model
 from hil.tuning.methods.twin.model_spec import ModelSpec, model_spec
 from plants import Simulation
 
-SETTLING_HOLDS = 8
 # A set point this many steps away drives any law to its full effort at once.
 FAR = 1e6
 ADVICE = "give [quality] fastest, or a reach_time in seconds"

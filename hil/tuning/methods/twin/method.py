@@ -97,6 +97,11 @@ class TwinMethod:
                 self._search.name_favourite(self._repeats.leader.point)
             elif len(self._plans) > len(FRESH_SHARES):
                 break
+            # A poor grade may only be where a search from the start ended, even if the rig agrees.
+            is_fresh = len(self._plans) <= len(FRESH_SHARES)
+            is_gaining = plan.expected < plan.expected_of_leader - TRUSTED
+            if (is_fresh or is_gaining) and self._repeats.leader.value > GOOD + TRUSTED:
+                continue
             if len(self._plans) >= len(FRESH_SHARES) and self._is_confirmed():
                 break
         expected, measured = self._expected(), self._repeats.leader.value

@@ -20,7 +20,9 @@ from plants.fitting.variants import OffsetValve
 REFINING_ROUNDS = 8
 # The fit from efforts only has to come near, for which these many samples are plenty.
 FIRST_SAMPLES = 12_000
-SETTLING_HOLDS = 2
+# A linear plant may rest far from the levels, and slow gains take long to bring it there. The fit
+# would mistake the rest of that way for an offset and a limit. A valve rests within its stroke.
+SETTLING_HOLDS, VALVE_SETTLING_HOLDS = 8, 2
 # A further constant must take this share off the misfit.
 PRICE_OF_A_CONSTANT = 0.05
 # No entry of theta is drawn with a larger standard deviation.
@@ -205,12 +207,15 @@ class Fitter:
 
     def _missed(self, guess: Guess) -> list[Floats]:
         simulation = Simulation(guess.plant(self._evidence.period), self._spec.law)
-        return [missed for run in self._evidence.runs for missed in self._replay(simulation, run)]
+        holds = VALVE_SETTLING_HOLDS if guess.family.name == "valve" else SETTLING_HOLDS
+        return [one for run in self._evidence.runs for one in self._replay(simulation, run, holds)]
 
-    def _replay(self, simulation: Simulation, run: Sequence[ResampledStep]) -> list[Floats]:
+    def _replay(
+        self, simulation: Simulation, run: Sequence[ResampledStep], settling_holds: int
+    ) -> list[Floats]:
         simulation.rest()
         simulation.set_parameters(run[0].parameters)
-        for _ in range(SETTLING_HOLDS):
+        for _ in range(settling_holds):
             simulation.step(run[0].target, self._hold)
         missed = []
         for step in run:

@@ -98,9 +98,10 @@ class Planner:
     def _fit(self, case: str | None, steps: Sequence[Step], earlier: Sequence[Plan]) -> Model:
         if not any(step.played.is_whole for step in steps):
             raise ValueError("no step was played to its end")
-        evidence = Evidence(steps, self._spec, self._rig.tables.experiment.hold)
         known = (plant for plan in earlier[-1:] for plant in plan.plants if plant["case"] == case)
         former = next(map(_recalled, known), None)
+        is_linear = former is not None and former.family.linear
+        evidence = Evidence(steps, self._spec, self._rig.tables.experiment.hold, is_linear)
         fitter = Fitter(self._rig, self._spec, evidence, self._tick("fitting"))
         return fitter.best(former, is_thorough=len(earlier) < len(FRESH_SHARES))
 
