@@ -24,7 +24,11 @@ LARGEST_LOGARITHM = 30.0
 # A step's rules would grade a test with one feature 6 anywhere from 1 to 1.5 times its allowed
 # value, and leave a search no slope. These rise all the way, also where a following error begins a
 # thousand times too large for lack of feed-forward.
-SIZE_RULES = Rules(vetoes=(0.0, 0.0, 0.0, 0.0, 0.3, 2.0), penalty_peaks=(1.0, 4.5, 15.0, 1e4))
+SIZE_RULES = Rules(
+    vetoes=(0.0, 0.0, 0.0, 0.0, 0.3, 2.0),
+    penalty_peaks=(1.0, 4.5, 15.0, 150.0, 1e4),
+    penalties=(0.0, 6.0, 10.0, 17.0, 20.0),
+)
 
 
 class Graded(Protocol):
