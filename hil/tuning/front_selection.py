@@ -68,7 +68,9 @@ class FrontFinalSelection:
         before = fresh.get(self._start) or self._evidence(self._start, self._start.passes)
         front = [members[row] for row in fronts.nondominated(_means(members))]
         front.sort(key=lambda member: member.objectives)
-        pool = [m for m in front if m.candidate is self._start or self._gains(m, before)]
+        pool = [
+            m for m in front if m.candidate is self._start or self._gains(m, before, len(members))
+        ]
         if not pool and self._start in known:
             # No member is surely better in anything, so noise alone can have put one ahead.
             pool = front = [known[self._start]]
@@ -116,11 +118,14 @@ class FrontFinalSelection:
     def _is_safe(self, candidate: Candidate) -> bool:
         return candidate.trip is None and candidate.values not in self._evaluator.tripped
 
-    def _gains(self, member: FreshPasses, start: FreshPasses) -> bool:
-        """Whether it is beyond doubt better than the start in some objective."""
+    def _gains(self, member: FreshPasses, start: FreshPasses, count: int) -> bool:
+        """Whether it is beyond doubt better than the start in some objective.
+
+        Each of the `count` members has a chance of luck, so they share the risk.
+        """
         if self._start.trip or not start.passes:
             return True
-        risk = RISK_OF_FALSE_GAIN / len(member.objectives)
+        risk = RISK_OF_FALSE_GAIN / (len(member.objectives) * max(count - 1, 1))
         for own, former in zip(member.columns, start.columns, strict=True):
             # The test ignores differences that are tiny as grades, but objectives have any unit.
             size = abs(fmean(former)) or 1.0

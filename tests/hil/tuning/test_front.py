@@ -74,14 +74,18 @@ def test_a_member_that_trips_when_measured_again_is_left_out(tune_toy, tmp_path)
     assert_is_a_front(outcome)
 
 
-def test_noise_alone_does_not_unseat_the_start(tune_toy):
+def test_noise_alone_seldom_unseats_the_start(tune_toy, tmp_path):
     class Deaf(Toy):
         def dynamics(self):
             return 8.0, 0.6
 
-    outcome = tune_toy(Deaf(noise=0.1), OBJECTIVES, budget=400)
-    assert_is_a_front(outcome)
-    assert (outcome.improved, outcome.parameters) == (False, ORIGINALS)
+    kept = 0
+    for seed in range(1, 21):
+        out = tmp_path / f"{seed}.hil"
+        outcome = tune_toy(Deaf(noise=0.1, seed=seed), OBJECTIVES, budget=400, out=out)
+        assert_is_a_front(outcome)
+        kept += (outcome.improved, outcome.parameters) == (False, ORIGINALS)
+    assert kept >= 18  # the risk of a false gain is one in twenty
 
 
 @pytest.mark.parametrize("budget", [30, 60])

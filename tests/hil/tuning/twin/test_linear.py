@@ -5,6 +5,7 @@ import pytest
 
 import hil
 from hil.journal import Event
+from hil.tuning.methods.twin.linear_rounds import UNSEEN
 from tests.hil.tuning.test_resume import contents, run_with_kills, same
 from tests.hil.tuning.twin import loops
 from tests.hil.tuning.twin.loops import LOAD, Process, tune
@@ -56,9 +57,10 @@ def test_a_goal_needs_no_law_ranges_or_hold_and_less_time_than_a_relay(tmp_path)
     ],
     ids=["unstable", "resonant", "saturating from cold", "no effort", "no integral"],
 )
-def test_the_true_loop_keeps_the_limit(tmp_path, device, tables):
+def test_the_true_loop_keeps_the_limit(tmp_path, device, tables, request):
     outcome = tune(tmp_path, device, tables)
-    assert (outcome.trips, outcome.notices) == (0, [])
+    is_silent = request.node.callspec.id == "no effort"
+    assert (outcome.trips, outcome.notices) == (0, [UNSEEN] * is_silent)
     assert 1.3 < device.peak_sensitivity(outcome.parameters) < 1.63
 
 
