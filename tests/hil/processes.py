@@ -49,10 +49,10 @@ def emulator(folder, rig, link, *arguments):
         yield path, process
 
 
-def wait_for(condition, process):
+def wait_for(condition, process=None):
     deadline = time.monotonic() + PATIENCE
     while not condition():
-        assert process.poll() is None, f"it ended early: {process.communicate()}"
+        assert not process or process.poll() is None, f"it ended early: {process.communicate()}"
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.005)
 

@@ -1,4 +1,8 @@
-"""Runs tasks in worker processes on this machine, and replaces a worker that is lost."""
+"""Runs tasks in worker processes on this machine, and replaces a worker that is lost.
+
+Each worker has a pipe of its own, and nothing here takes a lock. `ProcessPoolExecutor` would not
+do: it can wait for ever after a Ctrl-C, or after a worker is killed in the middle of an answer.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +11,18 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from tempfile import TemporaryDirectory
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from hil.errors import RigError
+from hil.execution.interrupts import raise_if_interrupted
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -42,25 +48,27 @@ def run(
 ) -> None:
     waiting = deque(tasks)
     losses: Counter[int] = Counter()
-    busy: dict[Future[R], tuple[int, _Worker]] = {}
+    busy: dict[Connection, tuple[int, _Worker]] = {}
     with ExitStack() as stack:
         scratch = stack.enter_context(TemporaryDirectory(prefix="hil-", ignore_cleanup_errors=True))
         idle = [_Worker(scratch) for _ in range(workers)]
         for worker in idle:
             stack.callback(worker.end)
         while waiting or busy:
+            raise_if_interrupted()
             while waiting and idle:
                 key, worker = waiting.popleft(), idle.pop()
                 busy[worker.submit(job, tasks[key])] = key, worker
-            finished = wait(busy, POLL, FIRST_COMPLETED).done
+            ready = wait(busy, POLL)
+            answers = [(*busy.pop(pipe), _receive(pipe)) for pipe in list(busy) if pipe in ready]
             # Results first, so that another run's error does not cost them.
-            for future in sorted(finished, key=lambda future: future.exception() is not None):
-                key, worker = busy.pop(future)
+            for key, worker, answer in sorted(answers, key=lambda each: bool(each[2].error)):
                 idle.append(worker)
-                # A run turns the signal that was meant to end its worker into KeyboardInterrupt.
-                if not isinstance(future.exception(), BrokenExecutor | KeyboardInterrupt):
-                    deliver(key, future.result())
+                if answer.error is None:
+                    deliver(key, answer.result)
                     continue
+                if not isinstance(answer.error, _WorkerLostError):
+                    raise answer.error from _WorkerTracebackError(answer.traceback)
                 worker.end()
                 losses[key] += 1
                 if losses[key] >= ATTEMPTS:
@@ -72,35 +80,71 @@ def run(
                 waiting.appendleft(key)
 
 
+class _WorkerLostError(Exception):
+    """A worker ended without an answer."""
+
+
+class _WorkerTracebackError(Exception):
+    """Carries the text of a worker's traceback, which cannot be pickled with its error."""
+
+
+class _Answer(NamedTuple):
+    result: Any = None
+    error: BaseException | None = None
+    traceback: str = ""
+
+
+def _receive(pipe: Connection) -> _Answer:
+    try:
+        answer: _Answer = pipe.recv()
+    except (EOFError, OSError):
+        return _Answer(error=_WorkerLostError())
+    return answer
+
+
 class _Worker:
-    """An executor of its own, because the loss of one process breaks a shared one for all."""
+    """A process that does one task at a time. It is started when it is first needed."""
 
     def __init__(self, scratch: str):
         self._scratch = scratch
-        self._executor: ProcessPoolExecutor | None = None
-        self._processes: set[BaseProcess] = set()
+        self._running: tuple[BaseProcess, Connection] | None = None
 
-    def submit(self, job: Callable[[T], R], task: T) -> Future[R]:
-        if self._executor is not None:
-            try:
-                return self._executor.submit(job, task)
-            except BrokenExecutor:
-                self.end()
-        others = set(multiprocessing.active_children())
-        with _inheritance(self._scratch):
+    def submit(self, job: Callable[[T], R], task: T) -> Connection:
+        """Returns the pipe on which the answer will come."""
+        if self._running is None or not self._running[0].is_alive():
+            self.end()
             spawn = multiprocessing.get_context("spawn")
-            self._executor = ProcessPoolExecutor(1, spawn, _follow_parent)
-            future = self._executor.submit(job, task)
-            self._processes = set(multiprocessing.active_children()) - others
-        return future
+            ours, theirs = spawn.Pipe()
+            with _inheritance(self._scratch), theirs:
+                process = spawn.Process(target=_serve, args=(theirs,))
+                process.start()
+                self._running = process, ours
+        pipe = self._running[1]
+        with suppress(ConnectionError):  # the loss shows when the answer is read
+            pipe.send((job, task))
+        return pipe
 
     def end(self) -> None:
-        """A run that is under way is simulated, so there is nothing to wait for."""
-        while self._processes:
-            self._processes.pop().kill()
-        if self._executor is not None:
-            self._executor.shutdown()
-            self._executor = None
+        """Kills the process. Its run is simulated, so there is nothing to wait for."""
+        if self._running is not None:
+            (process, pipe), self._running = self._running, None
+            process.kill()
+            process.join()
+            pipe.close()
+
+
+def _serve(pipe: Connection) -> None:
+    """The whole life of a worker."""
+    _follow_parent()
+    # A run turns a signal that is meant to end its worker into KeyboardInterrupt.
+    with suppress(EOFError, ConnectionError, KeyboardInterrupt):
+        while pipe.poll(None):
+            try:
+                job, task = pipe.recv()
+                answer = _Answer(job(task))
+            except (Exception, SystemExit) as error:
+                answer = _Answer(error=error, traceback=traceback.format_exc())
+            pipe.send(answer)
 
 
 @contextmanager
@@ -123,7 +167,7 @@ def _inheritance(scratch: str) -> Iterator[None]:
 
 
 def _follow_parent() -> None:
-    """A worker whose parent was killed would wait for work for ever."""
+    """Ends this worker when its parent is killed, even in the middle of a run."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

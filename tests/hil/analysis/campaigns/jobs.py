@@ -2,6 +2,8 @@
 
 import os
 import sys
+import threading
+import time
 from pathlib import Path
 
 from hil.errors import InputError
@@ -22,3 +24,15 @@ def square(task):
 def surroundings(task):
     main = getattr(sys.modules["__main__"], "__file__", None)
     return {"pid": os.getpid(), "threads": os.environ["OMP_NUM_THREADS"], "main": main}
+
+
+def torn_answer(marker):
+    """The first worker dies while its answer, which is too long for a pipe, waits to be read."""
+    if marker is None:
+        return {"size": 0}
+    if not Path(marker).exists():
+        Path(marker).touch()
+        while not Path("busy").exists():
+            time.sleep(0.01)
+        threading.Timer(0.3, lambda: (Path("died").touch(), os._exit(9))).start()
+    return {"size": "x" * 5_000_000}

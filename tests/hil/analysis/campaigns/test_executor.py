@@ -34,6 +34,24 @@ def test_a_lost_worker_costs_only_the_run_that_it_had():
     assert ledgers() == []
 
 
+def test_a_worker_that_dies_in_the_middle_of_its_answer_is_replaced():
+    notices, found = [], {}
+
+    def deliver(key, record):
+        Path("busy").touch()
+        processes.wait_for(Path("died").exists)
+        found[key] = record["size"]
+
+    Executor(2, notify=notices.append).run(jobs.torn_answer, {0: "marker", 1: None}, deliver)
+    assert (len(found[0]), found[1], len(notices)) == (5_000_000, 0, 1)
+
+
+def test_a_workers_error_arrives_with_its_traceback():
+    with pytest.raises(hil.InputError, match="no negative") as caught:
+        campaign("c", jobs.square, [(-1, "log", 0), (-2, "log", 0)], Executor(2), None)
+    assert "in square" in str(caught.value.__cause__)
+
+
 def test_a_run_that_kills_every_worker_ends_the_campaign():
     with pytest.raises(hil.RigError, match="3 workers were lost"):
         campaign("c", jobs.square, [(1, "log", 0), (2, "log", 99)], Executor(2), None)
