@@ -18,7 +18,7 @@ REFERENCE_PERIOD = 0.4
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """A ratio of 1 is just acceptable. It exists even where the value does not."""
+    """A feature's value, what is allowed, and their ratio, which exists even without a value."""
 
     value: float | None
     allowed: float

@@ -18,11 +18,11 @@ from fuzzy_quality.trace import Floats, Trace
 MOST_VETOES = 6.0
 GRID = 61
 # An outline is denser early on, and linear within this many bands of the target.
-CROWDING = 1.5
+TIME_EXPONENT = 1.5
 LINEAR_WITHIN = 3.0
 # Means over stretches of samples hide the noise and the very peaks, which a narrower band offsets.
-INSIDE = 0.93
-WILDEST = 30.0
+SHARE_OF_BAND = 0.93
+LARGEST_SQUASHED = 30.0
 
 
 def grade_many(
@@ -67,7 +67,7 @@ class Outlines:
         self._allowed = np.array([quality.ring_down.at(height) for quality, height in heights])
         self._reached = _squashed(-np.maximum(REACHED_WITHIN * in_bands, 1))
         self._holds = np.array([hold for *_, hold in steps])
-        self._edges = self._holds[:, None] * np.linspace(0, 1, self.POINTS + 1) ** CROWDING
+        self._edges = self._holds[:, None] * np.linspace(0, 1, self.POINTS + 1) ** TIME_EXPONENT
         self._times = (self._edges[:, 1:] + self._edges[:, :-1]) / 2
 
     def of(self, index: int, trace: Trace) -> Floats:
@@ -81,15 +81,15 @@ class Outlines:
 
     def ring_down(self, outlines: Floats) -> Floats:
         """The ratios, from (..., steps, points). As in the grade, they grow with the error left."""
-        sizes, band, end = np.abs(outlines), _squashed(np.array(INSIDE)), self.POINTS - 1
+        sizes, band, end = np.abs(outlines), _squashed(np.array(SHARE_OF_BAND)), self.POINTS - 1
         last = end - (sizes > band)[..., ::-1].argmax(axis=-1)
         has_reached = outlines >= self._reached[:, None]
         reach = self._crossing(outlines, has_reached.argmax(axis=-1) - 1, self._reached)
         reach = np.where(has_reached.any(axis=-1), reach, self._holds)
         ratio = np.maximum(self._crossing(sizes, last, band) - reach, 0.0) / self._allowed
-        left = LINEAR_WITHIN * np.sinh(np.minimum(sizes[..., -1], WILDEST))
+        left = LINEAR_WITHIN * np.sinh(np.minimum(sizes[..., -1], LARGEST_SQUASHED))
         unsettled = np.maximum(ratio, 1.0) * np.sqrt(np.maximum(left, 1.0))
-        return np.where(left > INSIDE, unsettled, np.where(last == end, 0.0, ratio))
+        return np.where(left > SHARE_OF_BAND, unsettled, np.where(last == end, 0.0, ratio))
 
     def _crossing(self, curves: Floats, before: np.ndarray, level: Floats) -> Floats:
         """When each curve passes `level`, between its point `before` and the next."""

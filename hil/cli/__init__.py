@@ -43,8 +43,8 @@ app = typer.Typer(
 )
 
 
-def _telling_of_interrupts(command: Callable[..., None]) -> Callable[..., None]:
-    """Typer would drop the interrupt, whose notes say how the device was left."""
+def _printing_interrupts(command: Callable[..., None]) -> Callable[..., None]:
+    """Prints an interrupt's notes, which say how the device was left. Typer would drop them."""
 
     @wraps(command)
     def run(**arguments: object) -> None:
@@ -59,7 +59,7 @@ def _telling_of_interrupts(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for command in _COMMANDS:
-    app.command()(_telling_of_interrupts(command))
+    app.command()(_printing_interrupts(command))
 
 
 @app.callback(invoke_without_command=True)

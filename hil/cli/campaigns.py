@@ -172,12 +172,8 @@ def _watching(what: str) -> Iterator[Headway]:
         disable=not sys.stderr.isatty(),
     )
     task = bar.add_task(what, total=None)
-    try:
-        with stdout_reserved(), bar:
-            yield lambda done, total: bar.update(task, completed=done, total=total)
-    except KeyboardInterrupt as interrupt:
-        complain("; ".join(["interrupted", *getattr(interrupt, "__notes__", [])]))
-        raise
+    with stdout_reserved(), bar:
+        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def _print_comparison(result: Comparison) -> None:

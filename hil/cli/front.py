@@ -14,7 +14,7 @@ def print_front(
     front: Sequence[Member],
     chosen: int | None = None,
 ) -> None:
-    """The star marks `chosen`, or else the default."""
+    """Prints a row for each member. A star marks `chosen`, or else the default."""
     columns = [Column.of(name, objective, front) for name, objective in objectives.items()]
     rows = []
     for member in front:

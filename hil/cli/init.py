@@ -23,7 +23,7 @@ def init(
             metavar="NAME",
             help="Copy a simulated rig (valve, valves, servo, servo-trade-off, heater, "
             "two-heaters, axis, transfer-function) or a device's template (arduino, manual, "
-            "marlin, odrive, odrive-can, simplefoc, tclab, manual).",
+            "marlin, odrive, odrive-can, simplefoc, tclab).",
         ),
     ] = None,
     port: Annotated[

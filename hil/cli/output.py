@@ -14,7 +14,10 @@ from hil.errors import InputError
 
 
 def fill_closed_streams() -> None:
-    """After `>&-`, the next port to be opened would get the stream's number, and our text."""
+    """Points closed standard streams at the null device.
+
+    After `>&-`, the next port to be opened would otherwise get the stream's number, and our text.
+    """
     for number, name in enumerate(("stdin", "stdout", "stderr")):
         if getattr(sys, name) is None:
             os.dup2(os.open(os.devnull, os.O_RDWR), number)

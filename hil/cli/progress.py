@@ -24,6 +24,8 @@ _PHASES = {
 
 
 class Progress:
+    """A progress bar with the phase, the best grade and the latest news of a run."""
+
     def __init__(self) -> None:
         self._run: str | None = None
         self._budget = self._steps = self._stored = self._trips = self._faults = 0

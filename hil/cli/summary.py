@@ -8,7 +8,7 @@ from typing import Any, Literal
 from hil.cli.front import print_front
 from hil.cli.output import print_table, say
 from hil.core.results import TRIPPED, Outcome, Regraded, Robustness, StepComparison, TestComparison
-from hil.core.wording import as_word, span
+from hil.core.wording import as_word, counted, span
 
 _TOP = 10
 _UNITS = {
@@ -35,7 +35,7 @@ _SHOWN = ("reach_time", "overshoot", "ring_down")
 
 
 def print_outcome(outcome: Outcome, explain: bool, is_search: bool = True) -> None:
-    """Without a search there is no "before" to show."""
+    """Prints the tables and the verdict. Without a search there is no "before" to show."""
     if explain:
         for line in outcome.explanation.splitlines():
             say(line)
@@ -96,8 +96,9 @@ def _verdict(outcome: Outcome, is_search: bool) -> list[str]:
             f"The rig drifted: the start's grade moved by {outcome.drift:+.2f} in this run."
         )
     lines.append(
-        f"{outcome.steps:,} steps ({span(outcome.rig_time)} of rig time), {outcome.trials:,} "
-        f"trials, {outcome.trips:,} trips, {outcome.faults:,} faults."
+        f"{counted(outcome.steps, 'step')} ({span(outcome.rig_time)} of rig time), "
+        f"{counted(outcome.trials, 'trial')}, {counted(outcome.trips, 'trip')}, "
+        f"{counted(outcome.faults, 'fault')}."
     )
     lines.append(f"Run file: {outcome.run}")
     if outcome.report:
@@ -156,7 +157,7 @@ def _print_tests(tests: Sequence[TestComparison], is_search: bool) -> None:
 
 
 def print_robustness(after: Robustness | None, unit: str) -> None:
-    """A model's. What was measured stands with its test."""
+    """Prints the margins that a model predicts. Measured ones are printed with their test."""
     if after is None or after["source"] != "model":
         return
 

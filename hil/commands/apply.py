@@ -1,4 +1,4 @@
-"""`apply`."""
+"""`hil apply`: puts a run's result on its devices."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ from hil.tuning.front_query import FrontQuery, queried_result
 
 @dataclass(frozen=True)
 class Applied:
+    """The result of `hil apply`."""
+
     parameters: dict[str, float]
     former: dict[str, float]
     """What the device had, or the first of several."""

@@ -1,4 +1,4 @@
-"""`check`: is this rig ready to be tuned?"""
+"""`hil check`: tells whether a rig is ready to be tuned."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from fuzzy_quality import Trace
 from hil.commands import findings
 from hil.commands.findings import Finding as Finding
 from hil.core.device import Described
-from hil.core.experiment import Test
+from hil.core.experiment import Test, small_moves_first
 from hil.core.records import Event, Step
 from hil.core.wording import span
 from hil.devices.fieldbus.device import FieldbusDevice
 from hil.errors import InputError
 from hil.execution.cursor import JournalCursor
 from hil.execution.device_group import DeviceGroup
-from hil.execution.evaluator import Evaluator, OutOfSteps, small_moves_first
+from hil.execution.evaluator import Evaluator, OutOfSteps
 from hil.execution.homing import FALL_BACK_AFTER
 from hil.execution.interrupts import run_with_cleanup
 from hil.execution.safe_device import SafeDevice
@@ -42,13 +42,15 @@ MOST_FAULTS = 7
 NUDGE = 0.00137
 """A share of a parameter's range, odd enough to miss any round number."""
 LARGEST_NUDGE = 0.0197
-"""A share of its value, odd likewise."""
+"""A share of a parameter's value, which is odd for the same reason."""
 PROBE = 0.7
 """Parameters that cannot be read are tried at this share of their start."""
 
 
 @dataclass(frozen=True)
 class Checked:
+    """The result of `hil check`."""
+
     ok: bool
     findings: list[Finding]
     proposed: dict[str, Any] = field(default_factory=dict)
@@ -62,11 +64,11 @@ class _Attempt:
     steps: list[Step] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     trials: Trials | None = None
-    """It has heard the steps, if a linear model may fit them."""
+    """The steps as data for a fit, if a linear model may describe the rig."""
 
 
 def check(rig: str | os.PathLike[str] | Rig) -> Checked:
-    """Plays the smallest step under the starting parameters, then hands the device back.
+    """Plays the smallest step under the starting parameters, then restores the device's own.
 
     The devices of a rig with cases are checked one after the other.
     """
@@ -121,9 +123,9 @@ def _findings(guarded: SafeDevice, start: Values, proposed: dict[str, Any]) -> I
 
 
 def _nudged(rig: Rig, start: Values) -> Values:
-    """Values a hair from the start, which show up a device that rounds or ignores a write.
+    """Values very near the start, which reveal a device that rounds or ignores a write.
 
-    A hair by their own size too: the range may be vast, and the device running.
+    The change is also small beside each value, as its range may be vast and the device running.
     """
     space, point = rig.space, rig.space.point(start)
     nudged = list(space.values(point + np.where(point < 0.5, NUDGE, -NUDGE)))
@@ -240,7 +242,7 @@ def _effect(
 
 
 def _play(guarded: SafeDevice, start: Values, test: int, is_fitted: bool = False) -> _Attempt:
-    """It ends at the first trip, also in homing, or after too many faults."""
+    """Plays one test. It ends at the first trip, also in homing, or after too many faults."""
     attempt = _Attempt()
 
     def hear(record: Step | Event) -> None:
@@ -273,7 +275,7 @@ def _play(guarded: SafeDevice, start: Values, test: int, is_fitted: bool = False
 
 
 def _play_ungraded(evaluator: Evaluator, test: Test, trials: Trials | None) -> None:
-    """The way to the test's level and its step, each only until it has told enough."""
+    """Goes to the test's level and makes its step, each only until the response has settled."""
     from hil.tuning.methods.twin.pacing import Pacing
 
     (member,) = evaluator.devices.members.values()

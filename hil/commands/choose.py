@@ -1,4 +1,4 @@
-"""`choose`."""
+"""`hil choose`: picks a member of a run's front."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def choose(
     where: str | Sequence[str] | None = None,
     member: int | None = None,
 ) -> Choice:
-    """FrontSelection from a run's front: the `best` in one figure, among those that meet `where`.
+    """Pick from a run's front the member that is `best` in one figure, and meets `where`.
 
     Without `best` it is the compromise. Nothing is played or stored.
     """

@@ -1,4 +1,4 @@
-"""`compare`."""
+"""`hil compare`: races strategies on a simulated rig."""
 
 from __future__ import annotations
 

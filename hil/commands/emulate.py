@@ -1,4 +1,4 @@
-"""`emulate`."""
+"""`hil emulate`: serves a simulated rig over a real link."""
 
 from __future__ import annotations
 

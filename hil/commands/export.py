@@ -1,4 +1,4 @@
-"""`export`."""
+"""`hil export`: writes a run's result, trials or traces for other tools."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ _SUFFIXES = {".csv": "csv", ".json": "json", ".toml": "toml", ".h": "c", ".hpp":
 
 @dataclass(frozen=True)
 class Exported:
+    """The result of `hil export`."""
+
     what: str
     format: str
     out: str | None

@@ -1,4 +1,4 @@
-"""What `check` makes of its measurements."""
+"""The findings of `hil check`: each judges one measurement, and names a remedy."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def on_link_load(load: float) -> Finding:
 
 
 def on_effect(traces: Sequence[Trace], share: float) -> Finding:
-    """From one step twice, and then with the parameters at `share` of their values."""
+    """Compares three traces of one step: twice with the start, then with `share` of it."""
     first, again, other = (np.interp(traces[0].time, t.time, t.response) for t in traces)
     chance, change = (float(np.sqrt(np.mean((first - each) ** 2))) for each in (again, other))
     detail = (
@@ -67,7 +67,7 @@ def on_effect(traces: Sequence[Trace], share: float) -> Finding:
 
 
 def on_noise(rig: Rig, resting: Trace) -> Finding:
-    """Against the narrowest band of a step. Other tests need not settle within theirs."""
+    """Compares the noise with the narrowest band of a step. Other tests need not settle."""
     steps = [test for test in rig.tests if test.analysis.kind == StepAnalysis.kind]
     band, quality = min(test.band for test in steps or rig.tests), rig.tables.quality
     tail = resting.response[len(resting) // 2 :]
@@ -83,7 +83,7 @@ def on_noise(rig: Rig, resting: Trace) -> Finding:
 
 
 def shortest_reach_time(rig: Rig, trace: Trace) -> float:
-    """As allowed. Where neither that nor a hold is given, the length of this step stands in."""
+    """The shortest that is allowed, or this step's length if the rig file gives no times."""
     if rig.is_hold_open and not rig.tables.quality.reach_time:
         return float(trace.time[-1])
     steps = [t.analysis for t in rig.tests if isinstance(t.analysis, StepAnalysis)]
@@ -152,7 +152,7 @@ def _share_moved(response: Floats, level: float, target: float) -> float:
 
 
 def on_hold(hold: float, settling_time: float) -> Iterator[Finding]:
-    """Only if it is too short. `settling_time` is that of a good design on the model."""
+    """A finding if the hold is too short for `settling_time`, which a good design needs."""
     if settling_time > hold:
         detail = f"even well tuned, the loop needs {span(settling_time)} to settle"
         status: Status = "failed" if settling_time > HOPELESS * hold else "warning"

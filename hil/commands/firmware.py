@@ -1,4 +1,4 @@
-"""`firmware`."""
+"""`hil firmware`: copies out the C library."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Fits a plant to a log or a run, and makes a rig for dry runs of it."""
+"""`hil identify`: fits a plant to a log or a run, and makes a rig for dry runs of it."""
 
 from __future__ import annotations
 
@@ -53,7 +53,10 @@ def identify(
     out: FileName | None = None,
     report: FileName | None = None,
 ) -> Identified:
-    """Whatever is left open is guessed. Files are written only where `out` and `report` say."""
+    """Fit a model of the plant to a log or a run, and suggest gains for it.
+
+    Whatever is left open is guessed. Files are written only where `out` and `report` say.
+    """
     database = None if dbc is None else Path(dbc)
     choices = Choices(time, setpoint, response, dt, time_unit, loop, database, sheet, target=target)
     hints = Hints.checked(effort, effort_range, step, pid, kick, rest_effort, between)

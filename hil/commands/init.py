@@ -1,4 +1,4 @@
-"""`init`."""
+"""`hil init`: writes a rig file to begin with."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`replay`."""
+"""`hil replay`: checks a run against its traces, or grades them anew."""
 
 from __future__ import annotations
 

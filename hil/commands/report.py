@@ -1,4 +1,4 @@
-"""`report`."""
+"""`hil report`: writes the page about one run or several."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ RunName = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Reported:
+    """The result of `hil report`."""
+
     report: str
     warnings: list[str]
 

@@ -1,4 +1,4 @@
-"""`resume`."""
+"""`hil resume`: goes on with a run, or extends it."""
 
 from __future__ import annotations
 

@@ -29,7 +29,7 @@ _TIME = {"type": "string", "pattern": TIME_PATTERN}
 
 
 def rig_schema() -> Schema:
-    """In draft 7, which editors know best. An added driver or plant may have any key."""
+    """The schema in draft 7, which editors know best. A plug-in may have any key."""
     drivers = {name: EntryPoint(name, place, GROUP).load() for name, place in BUILT_IN.items()}
     references, found = models_json_schema(
         [(model, "validation") for model in (Tables, *drivers.values(), *PLANTS.values())],

@@ -1,4 +1,4 @@
-"""Finds and grades the steps of a log that another tool wrote."""
+"""`hil score`: finds and grades the steps of a log that another tool wrote."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ def score(
     report: str | os.PathLike[str] | None = None,
     target: float | None = None,
 ) -> Score:
-    """Columns are given by name or by index from 0. Whatever is left open is guessed."""
+    """Find and grade the steps in a log.
+
+    Columns are given by name or by index from 0. Whatever is left open is guessed.
+    """
     name = os.fspath(log)
     database = None if dbc is None else Path(dbc)
     choices = Choices(time, setpoint, response, dt, time_unit, loop, database, sheet, target=target)

@@ -1,4 +1,4 @@
-"""`survey`."""
+"""`hil survey`: grades or tunes many scattered units of a simulated rig."""
 
 from __future__ import annotations
 

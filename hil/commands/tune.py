@@ -1,4 +1,4 @@
-"""`tune`."""
+"""`hil tune`: searches for better parameters."""
 
 from __future__ import annotations
 

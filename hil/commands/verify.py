@@ -1,4 +1,4 @@
-"""`verify`."""
+"""`hil verify`: grades fixed parameters, without a search."""
 
 from __future__ import annotations
 

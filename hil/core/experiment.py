@@ -17,13 +17,15 @@ from hil.core.segments import Segment
 Features = Mapping[str, float | None]
 """Values by name, as a run file stores them. None stands for one that does not exist."""
 
-# Ratios are modelled as logarithms, and this keeps differences near zero from looming large.
+# Ratios are modelled as logarithms, which would exaggerate differences near zero without this.
 RATIO_OFFSET = 0.25
 LARGEST_LOGARITHM = 30.0
+# A cautious pass plays no move that is more than this many times its largest so far.
+LARGEST_HEIGHT_RATIO = 10.0
 
-# A step's rules would grade a test with one feature 6 anywhere from 1 to 1.5 times its allowed
-# value, and leave a search no slope. These rise all the way, also where a following error begins a
-# thousand times too large for lack of feed-forward.
+# Under a step's rules, a test with one feature would grade 6 anywhere from 1 to 1.5 times its
+# allowed value, which gives a search no slope. Under these the grade keeps rising, even for a
+# following error that is a thousand times too large for lack of feed-forward.
 SIZE_RULES = Rules(
     vetoes=(0.0, 0.0, 0.0, 0.0, 0.3, 2.0),
     penalty_peaks=(1.0, 4.5, 15.0, 150.0, 1e4),
@@ -176,3 +178,23 @@ class Test:
     @property
     def cost(self) -> int:
         return sum(segment.cost for segment in self.segments)
+
+
+def small_moves_first(tests: Sequence[Test]) -> list[int]:
+    """An order that begins with the smallest move, and lets the moves grow only gradually.
+
+    Otherwise it keeps to the rig file's order, since each jump in it costs a homing step. Tests
+    that do not move the set point come last.
+    """
+    heights = {index: test.height for index, test in enumerate(tests) if test.height}
+    waiting = list(heights)
+    successors = dict(zip(waiting, waiting[1:] + waiting[:1], strict=True))
+    order: list[int] = []
+    while waiting:
+        following = successors[order[-1]] if order else -1
+        largest = max((heights[index] for index in order), default=0.0)
+        if following not in waiting or heights[following] > LARGEST_HEIGHT_RATIO * largest:
+            following = min(waiting, key=heights.__getitem__)
+        order.append(following)
+        waiting.remove(following)
+    return [*order, *(index for index in range(len(tests)) if index not in heights)]

@@ -19,7 +19,7 @@ def require(module: str, extra: str, needed_by: str = "reading it") -> ModuleTyp
 
 
 def _install_command(extra: str) -> str:
-    """Names this interpreter, as any other `pip` would look for hil-tuner in a public index."""
+    """The command for this interpreter, as another `pip` would look for hil-tuner online."""
     python, install = as_word(sys.executable), f'pip install "hil-tuner[{extra}]"'
     # uv makes environments without pip.
     return f"{python} -m {install}" if find_spec("pip") else f"uv {install} --python {python}"

@@ -135,3 +135,29 @@ class Event:
 
 
 Listener = Callable[[Step | Event], None]
+
+
+@dataclass
+class Tally:
+    """What a run has used so far."""
+
+    trials: int = 0
+    passes: int = 0
+    homings: int = 0
+    trips: int = 0
+    faults: int = 0
+    rig_time: float = 0.0
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Tally:
+        keys = ("trials", "passes", "homings", "trips", "faults", "rig_time")
+        return cls(*(stored[key] for key in keys))
+
+    def as_stored(self) -> dict[str, float]:
+        counts = {"trials": self.trials, "passes": self.passes, "homings": self.homings}
+        return {**counts, "trips": self.trips, "faults": self.faults, "rig_time": self.rig_time}
+
+    def count(self, played: Played) -> None:
+        self.trips += played.trip is not None
+        self.faults += played.fault is not None and not played.is_called_off
+        self.rig_time += played.seconds

@@ -14,7 +14,7 @@ from fuzzy_quality.rules import BEST
 from fuzzy_quality.trace import Floats
 
 CONFIDENCE = 0.95
-MOST_LIKENESS = 0.9
+MOST_AUTOCORRELATION = 0.9
 REMEMBERED_REPEATS = 40
 FEWEST_SERIES = 2
 NEGLIGIBLE = 1e-9
@@ -63,13 +63,13 @@ def confidence_bounds(
     if deviation <= (negligible or NEGLIGIBLE * abs(mean)):
         return mean - margin, mean + margin
     scores = (np.array(values) - mean) / deviation
-    # Passes share the controller's state, and neighbours that are alike count for less.
-    likeness = min(max(float(scores[1:] @ scores[:-1]) / (count - 1), 0.0), MOST_LIKENESS)
-    error = deviation * math.sqrt(min((1 + likeness) / (1 - likeness) / count, 1.0))
+    # Passes share the controller's state, and correlated neighbours hold less information.
+    correlation = min(max(float(scores[1:] @ scores[:-1]) / (count - 1), 0.0), MOST_AUTOCORRELATION)
+    error = deviation * math.sqrt(min((1 + correlation) / (1 - correlation) / count, 1.0))
     # Grades have a long tail of bad passes. Johnson's correction widens the side that it is on.
     t = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
-    lean = float(np.mean(scores**3)) * (2 * t * t + 1) / (6 * math.sqrt(count))
-    below, above = (t - min(lean, 0)) * error, (t + max(lean, 0)) * error
+    skew = float(np.mean(scores**3)) * (2 * t * t + 1) / (6 * math.sqrt(count))
+    below, above = (t - min(skew, 0)) * error, (t + max(skew, 0)) * error
     return mean - max(below, margin), mean + max(above, margin)
 
 

@@ -6,7 +6,7 @@ import re
 from decimal import Decimal
 from typing import Any
 
-# By name, so that every table has them alike: also a plant's constants, and an added driver's keys.
+# Keys of these names take a unit in every table, also in a plant's constants or a plug-in's keys.
 TIME_KEYS = frozenset(
     {
         *("hold", "settle", "reach_time", "ring_down", "rise_time", "settling_time"),

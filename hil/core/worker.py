@@ -23,7 +23,10 @@ _LONGEST_SLEEP = 0.001
 
 
 class Job(Generic[T]):
-    """Ctrl-C in a wait for a `Future` can leave a lock held that its thread needs. Not so here."""
+    """An action for a `DeviceThread`, and later its result.
+
+    It stands in for `Future`, where Ctrl-C in a wait can leave a lock held that the thread needs.
+    """
 
     def __init__(self, action: Callable[[], T]):
         self.is_done = False

@@ -31,7 +31,10 @@ class Context:
 
 
 class Driver(Section):
-    """Subclasses declare their keys as fields. Making one opens nothing."""
+    """The `[device]` table of a rig file.
+
+    Subclasses declare their keys as fields. Making one opens nothing.
+    """
 
     driver: str
     reconnect: NonNegativeFloat = 10.0

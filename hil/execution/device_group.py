@@ -1,4 +1,4 @@
-"""All the devices of a rig, and rounds: a segment on one, or on several real ones at once."""
+"""The devices of a rig. A round is one segment, played on one or on several at once."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from hil.core.worker import DeviceThread, Job
 from hil.errors import HilError, InputError, LinkError, RigError
 from hil.execution.interrupts import was_interrupted
 from hil.execution.pieces import Pacer
-from hil.execution.safe_device import LONGEST_STEP_IN_HOLDS, SafeDevice
+from hil.execution.safe_device import SafeDevice
+from hil.execution.sample_reader import LONGEST_STEP_IN_HOLDS
 from hil.journal import Played
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
@@ -29,9 +30,10 @@ ParametersByCase = Mapping[str | None, Values]
 
 # Windows delivers no Ctrl-C into a wait, so waits are short.
 POLL = 0.05
-# A device that waits for the others is watched by nobody, so it waits a hold and this at most.
+# Nothing watches a device while it waits for the others, so it waits at most a hold plus this.
 LONGEST_WAIT = 10.0
 HANGS_AFTER = 30.0
+"""The seconds after which a driver that is overdue counts as hanging."""
 
 
 class DeviceGroup:
@@ -65,7 +67,7 @@ class DeviceGroup:
         limits: Mapping[str | None, ActiveLimits],
         pacer: Pacer | None = None,
     ) -> Round:
-        """On the cases of `limits`. If anything goes wrong on one, all real devices are stopped."""
+        """Plays a round on the cases of `limits`. A failure on one stops all real devices."""
         if not self.rig.cases:
             return _play_one(self.members[None], None, values, segment, limits[None], pacer)
         if self.is_concurrent and next(iter(limits)) in self.real:
@@ -94,9 +96,9 @@ class DeviceGroup:
     def halt(self, cases: Collection[str | None] = ()) -> None:
         self.each(lambda case, member: member.halt(), cases)
 
-    def leave(self, holdings: ParametersByCase) -> None:
+    def leave(self, originals: ParametersByCase) -> None:
         """Stop every device, and leave its own values on it."""
-        self.each(lambda case, member: member.leave(holdings[case]), persist=True)
+        self.each(lambda case, member: member.leave(originals[case]), persist=True)
 
     def report_writes(self, hear: Callable[[Values, str | None], None]) -> None:
         """`hear` is told of every write before it is sent, in the thread of its device."""
@@ -109,7 +111,7 @@ class DeviceGroup:
         cases: Collection[str | None] = (),
         persist: bool = False,
     ) -> dict[str | None, T]:
-        """On these cases or on all, real ones first. A failure on one keeps none from its turn.
+        """Runs `action` on these cases or on all, real ones first, even if it fails on some.
 
         With `persist`, an action whose thread hangs in a timed call is begun again on a new one.
         """

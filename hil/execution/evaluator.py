@@ -6,12 +6,11 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from fuzzy_quality import UngradableError, grade_pass
 from fuzzy_quality.trace import Floats
-from hil.core.experiment import Test
-from hil.core.records import Played, Purpose, Step, Trip
+from hil.core.experiment import Test, small_moves_first
+from hil.core.records import Played, Purpose, Step, Tally, Trip
 from hil.core.segments import Segment
 from hil.errors import InputError
 from hil.execution.candidate import Candidate, Pass
@@ -30,37 +29,9 @@ Forecast = Callable[[Sequence[float]], float | None]
 Measurement = tuple[Step, Assessment | None]
 """Homing, a trip and a fault have no assessment."""
 
-LARGEST_LEAP = 10.0
-
 
 class OutOfSteps(Exception):  # noqa: N818 (it ends a phase, and is no error)
     """The next segment would take the step count past the evaluator's `step_limit`."""
-
-
-@dataclass
-class Tally:
-    """What a run has used so far."""
-
-    trials: int = 0
-    passes: int = 0
-    homings: int = 0
-    trips: int = 0
-    faults: int = 0
-    rig_time: float = 0.0
-
-    @classmethod
-    def from_stored(cls, stored: Mapping[str, Any]) -> Tally:
-        keys = ("trials", "passes", "homings", "trips", "faults", "rig_time")
-        return cls(*(stored[key] for key in keys))
-
-    def as_stored(self) -> dict[str, float]:
-        counts = {"trials": self.trials, "passes": self.passes, "homings": self.homings}
-        return {**counts, "trips": self.trips, "faults": self.faults, "rig_time": self.rig_time}
-
-    def count(self, played: Played) -> None:
-        self.trips += played.trip is not None
-        self.faults += played.fault is not None and not played.is_called_off
-        self.rig_time += played.seconds
 
 
 @dataclass(slots=True)
@@ -236,7 +207,7 @@ class Evaluator:
         if self.cursor.steps + len(states) * request.segment.cost - 1 >= self.step_limit():
             self.cursor.record("cut", {})
             raise OutOfSteps
-        # Real devices home together: one that stood by would be watched by nobody.
+        # Real devices home together, as nothing would watch the limits of one that waited.
         probe = self.devices.probe(states)
         is_ready = not probe and all([self._is_ready(c, request) for c in states])  # noqa: C419
         is_own = is_ready or self._homes_with_candidate
@@ -286,7 +257,7 @@ class Evaluator:
 
     @property
     def _homes_with_candidate(self) -> bool:
-        """In a simulation, where no parameters are known to be good."""
+        """Whether each candidate homes the rig itself, as a simulation's start keeps tripping."""
         return self._start_cannot_home and self.homing.known_good is self.start
 
     def _name_known_good(self) -> None:
@@ -305,7 +276,7 @@ class Evaluator:
         segment: Segment,
         request: _Request | None,
     ) -> list[Measurement]:
-        """`request` is None for homing."""
+        """Grades and stores the steps of a round. `request` is None for homing."""
         measurements: list[Measurement] = []
         number = self.cursor.steps
         for case, played in by_case.items():
@@ -428,26 +399,6 @@ class Evaluator:
         self.homing.distrust(values)
         if values == self.start.values:
             self.start.add(played)
-
-
-def small_moves_first(tests: Sequence[Test]) -> list[int]:
-    """An order that begins with the smallest move and makes no great leap while smaller ones wait.
-
-    Otherwise it keeps to the rig file's order, since each jump in it costs a homing step. Tests
-    that do not move the set point come last.
-    """
-    heights = {index: test.height for index, test in enumerate(tests) if test.height}
-    waiting = list(heights)
-    successors = dict(zip(waiting, waiting[1:] + waiting[:1], strict=True))
-    order: list[int] = []
-    while waiting:
-        following = successors[order[-1]] if order else -1
-        largest = max((heights[index] for index in order), default=0.0)
-        if following not in waiting or heights[following] > LARGEST_LEAP * largest:
-            following = min(waiting, key=heights.__getitem__)
-        order.append(following)
-        waiting.remove(following)
-    return [*order, *(index for index in range(len(tests)) if index not in heights)]
 
 
 def _cost(segment: Segment, played: Played) -> int:

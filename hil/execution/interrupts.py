@@ -25,17 +25,17 @@ from hil.errors import HilError, RigError
 T = TypeVar("T")
 
 _REQUESTS_TO_END = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK", "SIGQUIT")
-# These end a process too, unless it has a use for them. No handler can return from SIGSEGV's kind.
+# These end a process too, unless it handles them. SIGSEGV and its like cannot be recovered from.
 _FATAL_BY_DEFAULT = (
     *("SIGUSR1", "SIGUSR2", "SIGALRM", "SIGVTALRM", "SIGPROF", "SIGXCPU", "SIGXFSZ", "SIGPIPE"),
     *("SIGPOLL", "SIGPWR", "SIGSTKFLT", "SIGABRT", "SIGSYS", "SIGTRAP"),
 )
 POLL = 0.1
-UNHURRIED = 6.0
+PATIENCE_FACTOR = 6.0
 """Until a signal comes, a call may take this many times its timeout."""
 GRACE = 2.0
 """Seconds in which a call that was given up must return."""
-DEAF_AFTER = 15.0
+LONGEST_REACTION = 15.0
 """Seconds in which the work must end after a signal."""
 RESCUE_ATTEMPTS = 4
 LONGEST_RESCUE = 60.0
@@ -77,7 +77,7 @@ class CallTimer:
         if (running := self._running) is None:
             return False
         name, begun, allowed = running
-        if name in self.hung or time.monotonic() - begun < allowed * (is_urgent or UNHURRIED):
+        if name in self.hung or time.monotonic() - begun < allowed * (is_urgent or PATIENCE_FACTOR):
             return False
         self.hung.add(name)
         return True
@@ -234,7 +234,7 @@ class _Watchdog:
             if handler.timer.give_up_if_overdue(bool(signalled)):
                 given_up = now
                 self._interrupt()
-            elif signalled and not handler.is_cleaning and now > signalled + DEAF_AFTER:
+            elif signalled and not handler.is_cleaning and now > signalled + LONGEST_REACTION:
                 self._rescue()
 
     def _listen(self) -> set[int] | None:

@@ -28,7 +28,7 @@ REMEMBERED_WRITES = 3
 AFTER_A_KILL = 0.5
 """The share of its values by which a run knows a device that it left in mid-write."""
 # Keys of [device] that say how to speak to a device, and not which one it is.
-_MANNERS = {
+_COMMUNICATION_KEYS = {
     *Driver.model_fields.keys() - {"driver"},
     *("timeout", "boot_wait", "retry_interval", "watchdog", "sample_period", "samples"),
     *("baud", "bitrate", "data_bitrate"),
@@ -90,7 +90,7 @@ class Ownership:
         self.command = "an earlier command"
         """What later commands call this one."""
         self._rig, self._space, self._notices = rig, rig.space, notices
-        table = driver.model_dump(exclude=_MANNERS, exclude_defaults=True)
+        table = driver.model_dump(exclude=_COMMUNICATION_KEYS, exclude_defaults=True)
         # A factory is looked for beside the rig file, and a virtual bus ends with its process.
         scope = rig.folder.resolve() if "factory" in table else ""
         process = os.getpid() if table.get("interface") == "virtual" else ""

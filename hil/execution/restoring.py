@@ -61,8 +61,8 @@ def restore_parameters(journal: Journal, devices: DeviceGroup, originals: Parame
 
 
 @contextmanager
-def telling_if_running(devices: DeviceGroup) -> Iterator[None]:
-    """Whoever reads that a run has failed would take its devices to be stopped."""
+def noting_if_running(devices: DeviceGroup) -> Iterator[None]:
+    """Adds a note to an error if a device runs on, which its reader would not expect."""
     try:
         yield
     except (KeyboardInterrupt, HilError) as error:

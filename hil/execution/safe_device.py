@@ -1,4 +1,4 @@
-"""The only code that touches a device: checked writes, watched segments, and the way back."""
+"""The only code that touches a device: checked writes, watched segments and the safe stop."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from threading import Barrier
 from typing import TypeVar, cast
@@ -15,15 +15,13 @@ from fuzzy_quality import Trace
 from hil.core.device import (
     Described,
     Device,
-    DeviceTripError,
     Guarded,
     OscillationGuarded,
     Settling,
     SignalGuarded,
     start_segment,
 )
-from hil.core.limits import ActiveLimits, LimitMonitor, flaw
-from hil.core.records import CALLED_OFF
+from hil.core.limits import ActiveLimits, flaw
 from hil.core.segments import Segment
 from hil.core.worker import DeviceThread
 from hil.devices.driver import Driver
@@ -33,8 +31,9 @@ from hil.execution.interrupts import GRACE, CallTimer, raise_if_interrupted, run
 from hil.execution.operator import Operated
 from hil.execution.ownership import Ownership, Unrestored, listed
 from hil.execution.pieces import DeviceTime, PacedStep, Pacer
+from hil.execution.sample_reader import SampleReader
 from hil.execution.sensor import SensorWatch, Unwrapper
-from hil.journal import Played, Trip
+from hil.journal import Played
 from hil.rig.complaints import advice
 from hil.rig.file import Rig, error_context
 from hil.rig.parameters import Values
@@ -46,8 +45,6 @@ WRITE_ATTEMPTS = 2
 LINK_ATTEMPTS = 8
 RECONNECT_PAUSE = 0.1
 SILENCE_BEYOND_HOLD = 2.0
-LONGEST_STEP_IN_HOLDS = 3.0
-MOST_SAMPLES = 5_000_000
 STILL_RUNNING = "may not be in its safe state and may still be running, so make it safe by hand"
 
 
@@ -158,10 +155,10 @@ class SafeDevice:
     def play(
         self, segment: Segment, barrier: Barrier | None = None, pacer: Pacer | None = None
     ) -> Played:
-        """One segment, after `prepare`. Unless it comes out whole, the device is stopped.
+        """Plays one segment, after `prepare`. Unless it comes out whole, the device is stopped.
 
         It is called off as soon as `barrier` is broken, and breaks it if it goes wrong itself.
-        A `pacer` decides on the way how long a step lasts. An operator's step it sees afterwards.
+        A `pacer` decides on the way how long a step lasts, unless an operator makes the step.
         """
         assert self._limits is not None, "prepare comes first"
         hold = segment.duration
@@ -193,7 +190,7 @@ class SafeDevice:
         return Played(trace, trip, fault)
 
     def settle(self, values: Values, homing: Segment) -> bool:
-        """In place of homing: a model is put at rest under these values, or an operator does it."""
+        """Puts a model at rest without homing, or leaves that to an operator. False otherwise."""
         is_played = self.driver and not self.is_operated
         if is_played or not isinstance(device := self.device, Settling):
             return False
@@ -320,7 +317,10 @@ class SafeDevice:
             self.sensor.begin(segment, self.rig.tests)
 
     def _send_limits(self, device: Device, limits: ActiveLimits) -> None:
-        """A device's own check would stop it, and sees the response before it is unwrapped."""
+        """Gives the device the limits that it can check itself.
+
+        It gets none if it must not stop, and none on a response that only the host unwraps.
+        """
         if operated := self.operated:
             operated.watch(limits)
         if self.keeps_control:
@@ -411,7 +411,7 @@ class SafeDevice:
         )
 
     def _write(self, values: Values, is_timed: bool = False) -> None:
-        """Only the device is timed, as a slow disk must not cost it its originals."""
+        """Writes and reads back. The timer leaves out the journal, whose disk may be slow."""
         self._written, device = None, self._connect_timed() if is_timed else self.device
 
         def send() -> tuple[str, float, float] | None:
@@ -434,69 +434,3 @@ class SafeDevice:
             f"{name} was written as {written:.7g} but reads back as {read:.7g}; if the device "
             f"rounds or clamps it, give parameters.{name} a step or narrower bounds"
         )
-
-
-@dataclass(slots=True)
-class SampleReader:
-    """Follows the samples of one segment as they arrive.
-
-    `barrier` is shared by devices that move at the same time. Once broken, it ends them all.
-    """
-
-    limits: ActiveLimits
-    hold: float
-    longest_silence: float
-    barrier: Barrier | None = None
-    blocks: list[Trace] = field(default_factory=list)
-    unwrapper: Unwrapper | None = None
-    sensor: SensorWatch | None = None
-
-    def follow(self, stream: Iterator[Trace] | Trace) -> Trip | None:
-        is_whole = False
-        try:
-            trip = self._watch(stream)
-            is_whole = trip is None
-        except DeviceTripError as error:
-            trip = self.limits.trip_from(error)
-        finally:
-            # First of all, as ending the stream and stopping may take long on a dead link.
-            if self.barrier and not is_whole:
-                self.barrier.abort()
-            if callable(close := getattr(stream, "close", None)):
-                with suppress(LinkError):
-                    close()
-        return trip
-
-    def _watch(self, stream: Iterator[Trace] | Trace) -> Trip | None:
-        monitor, heard, count = LimitMonitor(self.limits), time.monotonic(), 0
-        for block in [stream] if isinstance(stream, Trace) else stream:
-            if not isinstance(block, Trace):
-                raise RigError(f"step must yield hil.Trace, not {type(block).__name__}")
-            raise_if_interrupted()
-            if len(block) > 0:
-                heard = time.monotonic()
-                block = self.unwrapper.unwrapped(block) if self.unwrapper else block
-                self.blocks.append(block)
-                if trip := monitor.check(block):
-                    return trip
-                if self.sensor:
-                    self.sensor.check(block)
-                count += len(block)
-                self._refuse_endless(block.time[-1], count)
-            elif (silence := time.monotonic() - heard) > self.longest_silence:
-                raise LinkError(f"no sample has come for {silence:.3g} s")
-            if self.barrier and self.barrier.broken:
-                raise LinkError(CALLED_OFF)
-        return None
-
-    def _refuse_endless(self, latest: float, count: int) -> None:
-        if latest > LONGEST_STEP_IN_HOLDS * self.hold:
-            raise RigError(
-                f"a sample's time is {latest:g} in a hold of {self.hold:g} s; "
-                "it must count seconds since the step"
-            )
-        if count > MOST_SAMPLES:
-            raise RigError(
-                f"a step has over {MOST_SAMPLES:,} samples after {latest:g} s of a hold of "
-                f"{self.hold:g} s; check that the device's clock runs, or have it send fewer"
-            )

@@ -60,7 +60,7 @@ class Scorecard:
     def assess(
         self, case: str | None, index: int, trace: Trace, stored: Features | None = None
     ) -> Assessment:
-        """Of the next segment of test `index`. Raises `UngradableError`."""
+        """Assesses the next segment of test `index`. Raises `UngradableError`."""
         test, earlier = self._rig.tests[index], self._latest[case].get(index)
         traces = (*earlier[1].traces, trace) if earlier else (trace,)
         features = test.analysis.segment_features(len(traces) - 1, trace)
@@ -90,7 +90,10 @@ class Scorecard:
         return Pass(self._number, forecast, self._graded(case), False, case=case)
 
     def tripped(self, trip: Trip, duration: float) -> Pass:
-        """Worse than any grade, and the worse the sooner, the farther and the rougher before."""
+        """A pass that tripped. Its value is worse than any grade.
+
+        It is worse still if the trip came early, went far, or followed poor grades.
+        """
         grades, count = self.grades(), sum(test.is_graded for test in self._rig.tests)
         survived = (len(grades) + min(max(trip.time / duration, 0), 1)) / count
         roughness = sum(grades) / len(grades) / WORST if grades else 1.0

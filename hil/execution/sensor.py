@@ -1,4 +1,4 @@
-"""What the host makes of a sensor: it unwraps an angle, and notices a reading that is stuck."""
+"""Unwraps an angle, and notices a sensor whose reading is stuck."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ SHARE_OF_SEGMENT = 0.25
 SEGMENTS_TO_LEARN = 2
 # White noise reverses its direction at two samples in three.
 NOISY_REVERSALS = 0.3
-# Shares of the span of the rig's levels: off its set point, and so far off that it must move.
+# As shares of the span of the rig's levels: a response that is OFF has not reached its set point,
+# and one that is FAR from it must move.
 OFF = 0.02
 FAR = 0.25
 # A response has moved if the means of its parts differ by this many of their standard errors,

@@ -24,7 +24,7 @@ _LOGGING = b"\2"
 
 
 def beside(run: Path, suffix: str) -> Path:
-    """Links are followed, as SQLite does."""
+    """The path of one of a run's side files. Links are followed, as SQLite does."""
     return Path(f"{run.resolve()}{suffix}")
 
 
@@ -42,7 +42,7 @@ def refuse_existing(path: Path) -> None:
 
 
 def create(path: Path, header: Mapping[str, Any]) -> None:
-    """The file appears whole or not at all."""
+    """Creates a run file with only its header. It appears whole or not at all."""
     refuse_existing(path)
     draft = beside(path, "-draft")
     try:
@@ -64,7 +64,7 @@ def create(path: Path, header: Mapping[str, Any]) -> None:
 
 
 def replace_damaged(path: Path, sound: Path) -> Path:
-    """Returns where the damaged file has gone."""
+    """Puts `sound` in the place of a damaged file, and returns where that has gone."""
     names = (path.with_name(f"{path.name}.damaged{n or ''}") for n in count())
     aside, draft = next(name for name in names if not name.exists()), beside(path, "-draft")
     try:
@@ -77,9 +77,10 @@ def replace_damaged(path: Path, sound: Path) -> Path:
 
 
 def needs_own_folder(path: Path) -> bool:
-    """To read a run that was not closed, SQLite makes a log and its index, if they are missing.
+    """Whether a run must be copied elsewhere to be read.
 
-    In a read-only folder it cannot, and beside a read-only file it would leave them for good.
+    To read a run that was not closed, SQLite makes a log and its index, if they are missing. In a
+    read-only folder it cannot, and beside a read-only file it would leave them for good.
     """
     has_log, has_index = (beside(path, suffix).exists() for suffix in ("-wal", "-shm"))
     if (has_log and has_index) or all(map(_is_writable, (path, path.resolve().parent))):
@@ -96,7 +97,7 @@ def copy_with_log(path: Path, folder: Path) -> Path:
 
 
 def remedy(error: Exception, otherwise: str) -> str:
-    """For a failure of SQLite or of the system."""
+    """What the user can do about a failure of SQLite or of the system."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     if code == sqlite3.SQLITE_BUSY:
         return "close the program that holds it open"
@@ -119,7 +120,10 @@ def _is_writable(path: Path) -> bool:
 
 @contextmanager
 def claim(path: Path) -> Iterator[None]:
-    """SQLite's own locks would shut out readers too. The system frees this one if we are killed."""
+    """Holds the run's lock, which the system frees if this process is killed.
+
+    SQLite's own locks would shut out readers too.
+    """
     lock_file = beside(path, ".lock")
     if not lock_file.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}; create it first")

@@ -73,9 +73,10 @@ class Journal:
         return cls(path)
 
     def begin_appending(self, durable: bool, batched: bool = False) -> None:
-        """Every record survives a kill. If `durable`, a power cut loses at most the last second.
+        """Opens the file for writing. Every record then survives a kill.
 
-        `batched` is for steps that can be repeated exactly: a kill may then lose the last few.
+        If `durable`, a power cut loses at most the last second. `batched` is for steps that can
+        be repeated exactly: a kill may then lose the last few.
         """
         if self.damage:
             raise InputError(f"{self.damage}; mend it with `hil resume` first")

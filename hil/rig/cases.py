@@ -11,6 +11,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.rig.complaints import advice, refuse_other_case
+from hil.rig.section import merged
 
 K = TypeVar("K")
 
@@ -83,21 +84,13 @@ def _copies(name: str, changes: Any, device: Mapping[str, Any]) -> Iterator[Case
     own = {key: value for key, value in changes.items() if key != "copies"}
     # Another driver has other keys, so it inherits none.
     is_alike = own.get("driver", device.get("driver")) == device.get("driver")
-    merged = _merged(device, own) if is_alike or "driver" not in device else own
+    table = merged(device, own) if is_alike or "driver" not in device else own
     if "copies" not in changes:
-        yield Case(name, merged)
+        yield Case(name, table)
         return
     if type(copies := changes["copies"]) is not int or copies < 1:
         raise InputError(
             f"cases.{name}.copies: must be a whole number of at least 1, not {copies!r:.60}"
         )
     for copy in range(1, copies + 1):
-        yield Case(f"{name}-{copy}", merged, copy)
-
-
-def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(table)
-    for key, value in changes.items():
-        are_tables = isinstance(value, dict) and isinstance(table.get(key), dict)
-        merged[key] = _merged(table[key], value) if are_tables else value
-    return merged
+        yield Case(f"{name}-{copy}", table, copy)

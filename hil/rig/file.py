@@ -21,6 +21,7 @@ from hil.rig.complaints import advice, refuse_other_case, validated
 from hil.rig.objectives import Objective, objectives_of
 from hil.rig.parameters import Space
 from hil.rig.requirements import NO_FASTEST, Requirements
+from hil.rig.section import merged
 from hil.rig.tables import Tables
 from hil.rig.tests import tests_of
 from hil.rig.text import decode_rig_file, parse, read_companion, refuse_decimal_commas
@@ -168,7 +169,7 @@ def parse_rig(
         return found[path]
 
     with error_context(name):
-        tables = validated(Tables, _merged(parse(text), derived or {}))
+        tables = validated(Tables, merged(parse(text), derived or {}))
         refuse_other_case(tables.device, "driver", "device")
         quality = tables.quality.quality(tables.experiment.hold, folder, is_provisional=True)
         cases, rule = cases_of(tables.cases, tables.device), rule_of(tables.cases)
@@ -180,13 +181,6 @@ def parse_rig(
     )
     alone = {case.name: _alone(plain, case) for case in cases}
     return replace(plain, objectives=objectives, cases=alone, rule=rule)
-
-
-def _merged(table: Mapping[str, Any], further: Mapping[str, Any]) -> dict[str, Any]:
-    return dict(table) | {
-        key: _merged(table.get(key, {}), entry) if isinstance(entry, Mapping) else entry
-        for key, entry in further.items()
-    }
 
 
 def _alone(rig: Rig, case: Case) -> Rig:

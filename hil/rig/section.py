@@ -1,5 +1,6 @@
 """The base of every table in a rig file."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -50,3 +51,12 @@ class Section(BaseModel):
         if has_truth and not isinstance(value, bool):
             raise ValueError("must be a number, not true or false")
         return value
+
+
+def merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of `table` with `changes`. Inner tables are merged key by key."""
+    result = dict(table)
+    for key, value in changes.items():
+        are_tables = isinstance(value, dict) and isinstance(table.get(key), dict)
+        result[key] = merged(table[key], value) if are_tables else value
+    return result

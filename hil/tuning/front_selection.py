@@ -19,10 +19,10 @@ from hil.tuning.drift import DriftMonitor
 from hil.tuning.final_selection import RISK_OF_FALSE_GAIN, FinalSelection, FreshPasses, Selection
 from strategies import fronts
 
-# One place in this many is open to points that fail the requirements, while others meet them.
+# Even if enough candidates meet the requirements, one place in this many is open to the others.
 OPEN_PLACE = 3
 # Of two that gain about as much, the one that gives less away elsewhere is taken.
-THRIFT = 0.05
+COST_WEIGHT = 0.05
 # The default lies within this many grades of the best member.
 TOLERATED_GRADES = 2.0
 
@@ -40,20 +40,15 @@ class FrontFinalSelection:
         plan: FinalBudget,
         earlier: Sequence[FreshPasses],
     ):
-        self._evaluator, self._drift, self._start, self._plan = (
-            evaluator,
-            drift,
-            evaluator.start,
-            plan,
-        )
-        self._earlier = earlier
+        self._evaluator, self._drift, self._start = evaluator, drift, evaluator.start
+        self._plan, self._earlier = plan, earlier
 
     def choose(self, finalists: Sequence[Candidate]) -> list[Candidate]:
-        """One more pass shows up those that were lucky. Returns the most telling first."""
+        """The candidates to verify, after one more pass each, which exposes the lucky ones."""
         places = max(self._plan.verify // self._plan.baseline, 1)
         entrants = list(finalists[: max(self._plan.race, places)])
         with suppress(OutOfSteps):
-            for entrant in _calmest_first(entrants[: self._plan.race])[::-1]:
+            for entrant in _best_first(entrants[: self._plan.race])[::-1]:
                 self._evaluator.evaluate(entrant, Purpose.RACE)
         sound = [entrant for entrant in entrants if entrant.is_sound]
         leading = [sound[row] for row in fronts.nondominated(table_of(sound))] if sound else []
@@ -84,7 +79,7 @@ class FrontFinalSelection:
 
     def _measure(self, choices: Sequence[Candidate]) -> dict[Candidate, FreshPasses]:
         """Half of the passes in one order and half in the other, so that drift hits all alike."""
-        entrants = _calmest_first([*choices, self._start] if self._start.trip is None else choices)
+        entrants = _best_first([*choices, self._start] if self._start.trip is None else choices)
         room = self._plan.verify + self._plan.baseline
         each = min(room // max(len(entrants), 1), PASSES_PER_MEMBER[1])
         found: dict[Candidate, FreshPasses] = {}
@@ -97,7 +92,7 @@ class FrontFinalSelection:
     def _add_passes(
         self, entrant: Candidate, count: int, found: dict[Candidate, FreshPasses]
     ) -> None:
-        # Homing with other parameters would leave their state in every pass, but it must settle.
+        # It homes itself if it is known to settle, as other parameters would leave their state.
         if entrant.is_sound and entrant.count > 1 and entrant.value < FAILED:
             self._evaluator.homing.trust(entrant)
         self._evaluator.start_afresh()
@@ -134,8 +129,8 @@ class FrontFinalSelection:
         return False
 
 
-def _calmest_first(entrants: Sequence[Candidate]) -> list[Candidate]:
-    """An integrator remembers the parameters before, so good ones are kept away from wild ones."""
+def _best_first(entrants: Sequence[Candidate]) -> list[Candidate]:
+    """Sorted by grade, so that a good candidate inherits no integrator state from a poor one."""
     return sorted(entrants, key=lambda entrant: entrant.value)
 
 
@@ -174,7 +169,7 @@ def portfolio(table: Floats, grades: Sequence[float], count: int) -> list[int]:
         rows = np.setdiff1d(np.arange(len(table)) if is_open else passing, taken)
         shares = scales[is_open]
         gains = (shares[taken][:, None] - shares[rows]).max(axis=2).min(axis=0)
-        taken.append(int(rows[(gains - THRIFT * shares[rows].sum(axis=1)).argmax()]))
+        taken.append(int(rows[(gains - COST_WEIGHT * shares[rows].sum(axis=1)).argmax()]))
     return taken
 
 

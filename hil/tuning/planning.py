@@ -17,7 +17,7 @@ from hil.tuning.settings import VERIFY, Settings
 FEWEST_SEARCH_PASSES = 5
 # A design needs a step of the start and one of a trial. Without an operator, the rig may have to
 # be brought to its level before each, and a real one is held there during each of the two fits.
-DESIGN_STEPS, WAYS, FITS = 2, 2, 2
+DESIGN_STEPS, HOMING_STEPS, STEPS_DURING_FITS = 2, 2, 2
 
 
 def plan_run(
@@ -82,7 +82,9 @@ def _fewest_steps(devices: DeviceGroup, settings: Settings) -> int:
     elif devices.is_operated:
         steps = DESIGN_STEPS
     else:
-        steps = (DESIGN_STEPS + WAYS + FITS * devices.is_hardware) * len(rig.units)
+        steps = (DESIGN_STEPS + HOMING_STEPS + STEPS_DURING_FITS * devices.is_hardware) * len(
+            rig.units
+        )
     if rig.tables.quality.lacks_fastest:
         steps += (len(rig.tables.experiment.levels) + 1) * len(rig.units)
     return steps

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from hil.core.records import Tally
 from hil.errors import InputError
 from hil.execution.candidate import Pass
-from hil.execution.evaluator import Tally
 from hil.execution.stored_run import StoredPass, StoredRun, result_in
 from hil.rig.file import Rig
 from hil.rig.parameters import Values

@@ -8,6 +8,7 @@ from statistics import fmean, stdev
 from fuzzy_quality import StepGrade
 from fuzzy_quality.explanation import explain_tests
 from fuzzy_quality.rules import FAILED
+from hil.core.records import Tally
 from hil.core.results import (
     BaselinePasses,
     CaseGrades,
@@ -24,7 +25,7 @@ from hil.core.results import (
 )
 from hil.core.statistics import confidence_bounds, interval, turn_margin
 from hil.execution.candidate import Candidate, Pass
-from hil.execution.evaluator import Evaluator, Tally
+from hil.execution.evaluator import Evaluator
 from hil.rig.experiment.sweep import SweepGrade
 from hil.rig.file import Rig
 from hil.rig.objectives import EXCURSIONS, Objective

@@ -18,7 +18,7 @@ from hil.execution.cursor import DivergenceError, JournalCursor
 from hil.execution.device_group import DeviceGroup
 from hil.execution.evaluator import Evaluator
 from hil.execution.interrupts import run_with_cleanup
-from hil.execution.restoring import restore_parameters, take_over, telling_if_running
+from hil.execution.restoring import noting_if_running, restore_parameters, take_over
 from hil.execution.start import common_start, fixed_start
 from hil.execution.stored_run import StoredRun, result_in
 from hil.execution.supervisor import Clock
@@ -115,7 +115,7 @@ def execute_run(
         tuned = tuple(result["parameters"].values()) if result and result["improved"] else None
         restore_parameters(journal, devices, {None: tuned} if tuned else own)
 
-    with telling_if_running(devices):
+    with noting_if_running(devices):
         return run_with_cleanup(tune, restore, may_pause=not devices.is_hardware)
 
 

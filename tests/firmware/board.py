@@ -1,14 +1,7 @@
 """A host that drives the harness call by call."""
 
-from hil.devices.native.bodies import (
-    Command,
-    Identity,
-    Open,
-    SineRequest,
-    Status,
-    StepFlag,
-    StepRequest,
-)
+from hil.devices.native.bodies import Identity, Open, SineRequest, Status, StepRequest
+from hil.devices.native.codes import Command, StepFlag
 from hil.devices.native.framing import Decoder, Message, encode
 
 WAKE_INT16 = StepFlag.WAKE | StepFlag.INT16

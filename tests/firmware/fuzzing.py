@@ -16,7 +16,7 @@ from fuzzy_quality import Trace
 from hil.devices.emulator.firmware import Firmware
 from hil.devices.emulator.rig import WAVEFORM_MEMORY, ServedRig
 from hil.devices.native import bodies
-from hil.devices.native.bodies import SPAN, WINDOW, Command
+from hil.devices.native.codes import SPAN, WINDOW, Command
 from hil.devices.native.framing import ESCAPE, FLAG, MAX_BODY, SEQUENCES, Decoder, Message, encode
 from tests.hil.devices.emulator.support import SIGNALS, RampRig, ramp
 

@@ -1,4 +1,4 @@
-from hil.devices.native.bodies import REPLY, TRIPS, Command, Event, Mode, Result
+from hil.devices.native.codes import REPLY, TRIPS, Command, Event, Mode, Result
 from tests.firmware.fuzzing import compare_devices, shake_c_library, shake_python_decoder
 
 

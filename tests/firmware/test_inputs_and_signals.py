@@ -5,20 +5,14 @@ import pytest
 
 from hil.core.waveforms import Constant, Move, Multisine, Sine, Table
 from hil.devices.native.bodies import (
-    SPAN,
     Block,
-    Command,
-    Event,
     InputDescription,
-    Mode,
-    MonitorFlag,
     MonitorRequest,
     PlayRequest,
-    Result,
     Status,
-    StepFlag,
     pack_values,
 )
+from hil.devices.native.codes import SPAN, Command, Event, Mode, MonitorFlag, Result, StepFlag
 from hil.devices.native.inputs import InputTable
 from hil.devices.native.splines import Spline
 

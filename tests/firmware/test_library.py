@@ -4,20 +4,8 @@ import numpy as np
 import pytest
 
 from hil.devices.native import bodies
-from hil.devices.native.bodies import (
-    Block,
-    Capability,
-    Command,
-    Event,
-    LimitsRequest,
-    Mode,
-    Open,
-    Result,
-    Status,
-    StepFlag,
-    Stream,
-    SwingLimit,
-)
+from hil.devices.native.bodies import Block, LimitsRequest, Open, Status, SwingLimit
+from hil.devices.native.codes import Capability, Command, Event, Mode, Result, StepFlag, Stream
 from hil.devices.native.framing import FLAG, Decoder
 from tests.hil.core.test_limits import sample_by_sample
 

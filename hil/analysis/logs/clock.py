@@ -20,7 +20,7 @@ _COUNTER_TURNS = tuple(2.0**bits for bits in (8, 10, 12, 15, 16, 24, 31, 32))
 
 @dataclass(eq=False)
 class Axis:
-    """`time` rises strictly, and belongs to `rows` of the table. At `restarts` a new run begins.
+    """A strictly rising `time` for some `rows` of a table. At `restarts` a new run begins.
 
     `lead` is how far the first row was moved back, to keep it apart from a second of the same time.
     """
@@ -36,7 +36,7 @@ class Axis:
 
 
 def mend(stamps: Floats, scale: float, is_clock: bool = False) -> Axis:
-    """`scale` is the seconds in one unit of `stamps`."""
+    """A rising axis from these stamps. `scale` is the seconds in one unit of them."""
     rows = (np.abs(stamps) < 1e30).nonzero()[0]
     axis = Axis(stamps[rows], rows)
     if len(rows) < len(stamps):

@@ -34,7 +34,10 @@ _UNIT_ALIASES = {"volt": "v", "volts": "v", "degc": "c", "deg": "", "celsius": "
 
 @dataclass(frozen=True, eq=False)
 class Command:
-    """`signal` is `source` made fit to find steps in. `cycles` are the starts of its PWM cycles."""
+    """A set point or a plant's input, with its changes.
+
+    `signal` is `source` made fit to find steps in. `cycles` are the starts of its PWM cycles.
+    """
 
     source: Signal
     signal: Signal

@@ -91,14 +91,14 @@ def control_share(signal: Signal, setpoint: Signal, response: Signal) -> float:
     is_error = np.std(np.abs(values) - np.abs(error[rows])) < 0.1 * np.std(error)
     share = _share(values, error[rows], integral[rows])
     slope = np.gradient(measured[rows], time[rows])
-    likeness = max(_share(values, other) for other in (wanted[rows], measured[rows], slope))
-    return 0.0 if is_error or likeness > max(share, 0.8) else share
+    copied = max(_share(values, other) for other in (wanted[rows], measured[rows], slope))
+    return 0.0 if is_error or copied > max(share, 0.8) else share
 
 
 def _distance(signal: Signal, response: Signal) -> tuple[int, ...]:
     """Lower for a name that belongs with the response's."""
     is_other = channel_number(signal.column.name) != channel_number(response.column.name)
-    return is_other and not signal.is_misnamed, -signal.kinship(response)
+    return is_other and not signal.is_misnamed, -signal.name_similarity(response)
 
 
 def _is_mode(signal: Signal) -> bool:

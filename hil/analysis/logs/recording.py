@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -31,15 +28,12 @@ from hil.analysis.logs.efforts import Efforts, in_closed_loop, in_open_loop
 from hil.analysis.logs.names import SECONDS_PER, Hint, time_unit_of
 from hil.analysis.logs.reader import read_table
 from hil.analysis.logs.roles import NO_COLUMN, Roles, choose_roles, response_to_level
-from hil.analysis.logs.signals import Signal, named, resolution
+from hil.analysis.logs.signals import Signal, named
+from hil.analysis.logs.step_selection import at_times, find_switch_offs, select_steps
 from hil.analysis.logs.steps import (
-    LONGEST_EDGE,
     Step,
     find_onsets,
     find_steps,
-    level_before,
-    miss,
-    opening_step,
 )
 from hil.analysis.logs.table import Column
 from hil.analysis.logs.timeline import Timeline, is_bookkeeping, place_in_time
@@ -47,7 +41,6 @@ from hil.core.wording import counted
 from hil.errors import InputError
 
 FEWEST_ROWS = 3
-MOST_STEPS = 5000
 # In sample periods. A longer wait is a gap.
 LONGEST_GAP = 20
 
@@ -130,7 +123,10 @@ class Recording:
 
 
 def load_recording(path: Path, choices: Choices) -> Recording:
-    """Raises `InputError`, naming the flag that helps, where a guess could change the result."""
+    """Reads a log, and finds the roles of its signals and its steps.
+
+    Raises `InputError`, naming the flag that helps, where a guess could change the result.
+    """
     table = read_table(path, choices.dbc, choices.sheet)
     if (rows := max(len(column.values) for column in table.columns)) < FEWEST_ROWS:
         raise InputError(
@@ -162,11 +158,13 @@ def load_recording(path: Path, choices: Choices) -> Recording:
     is_closed = _is_closed(command, smoothed, spare, loop, step_notes)
     if command and is_closed and response.turn:
         command = in_turns_of(response, command)
-    steps_in, steps = _steps(command, smoothed, timeline.restarts, is_closed, loop, step_notes)
+    steps_in, steps = select_steps(
+        command, smoothed, timeline.restarts, is_closed, loop, step_notes
+    )
     switch_offs: list[Step] = []
     if command and steps_in == "setpoint":
         efforts = in_closed_loop(spare, command.signal, response, bool(steps))
-        switch_offs = _switch_offs(steps, smoothed, efforts, step_notes)
+        switch_offs = find_switch_offs(steps, smoothed, efforts, step_notes)
     else:
         efforts = in_open_loop(
             spare, command.applied if command and steps_in == "input" else None, response
@@ -193,35 +191,10 @@ def load_recording(path: Path, choices: Choices) -> Recording:
     )
 
 
-def _steps(
-    command: Command | None,
-    response: Signal,
-    restarts: Sequence[float],
-    is_closed: bool,
-    loop: str | None,
-    notes: list[str],
-) -> tuple[str, list[Step]]:
-    """Whose steps they are, and the steps."""
-    parts = list(pairwise([-math.inf, *restarts, math.inf]))
-    steps = _commanded_steps(command, response, parts, is_closed, notes) if command else []
-    steps_in = "response" if command is None else "setpoint" if is_closed else "input"
-    if not steps and (command is None or (command.is_steady and loop != "closed")):
-        steps = [step for part in parts for step in find_onsets(response.between(*part))]
-        if steps:
-            steps_in = "response"
-            notes.append(_without_command(command))
-    if len(steps) > MOST_STEPS:
-        raise InputError(
-            f"{len(steps):,} steps are more than the limit of {MOST_STEPS:,}; "
-            "check --setpoint, or cut the log"
-        )
-    return steps_in, steps
-
-
 def _roles(
     signals: Sequence[Signal], choices: Choices, effort: Signal | None
 ) -> tuple[Roles, str | None]:
-    """Also the kind of loop, where the choices settle it."""
+    """The command and the response, and the kind of loop if the choices settle it."""
     others = [signal for signal in signals if signal is not effort]
     if choices.target is not None:
         if choices.response is None:
@@ -268,7 +241,7 @@ def _conditioned(roles: Roles, end: float, notes: list[str]) -> tuple[Signal, Fl
     for signal, times in found:
         if len(times):
             count = counted(len(times), "one-sample glitch")
-            notes.append(f"Ignored {count} in {signal.label}, {_at(times.tolist())}.")
+            notes.append(f"Ignored {count} in {signal.label}, {at_times(times.tolist())}.")
             glitches = np.union1d(glitches, times)
     if filled := filled_in(response, end):
         notes.append(
@@ -330,100 +303,13 @@ def _is_closed(
     return reason is None
 
 
-def _commanded_steps(
-    command: Command,
-    response: Signal,
-    parts: Sequence[tuple[float, float]],
-    is_closed: bool,
-    notes: list[str],
-) -> list[Step]:
-    steps, others = [], []
-    for start, end in parts:
-        signal = command.signal.between(start, end)
-        if not len(signal.time) or not len((answer := response.between(signal.time[0], end)).time):
-            continue
-        changes = command.changes if len(parts) == 1 else find_steps(signal)
-        until = min(changes.steady_until, end)
-        if is_closed and (changes.steps or changes.others or command.is_steady or len(parts) > 1):
-            level = float(np.median(signal.between(start, until).values))
-            least = 0.2 * min((step.height for step in changes.steps), default=0.0)
-            least = max(least, 2.5 * resolution(answer.values))
-            if opening := opening_step(answer, level, until, least):
-                steps.append(opening)
-                notes.append(
-                    f"The set point is already applied at {opening.time:g} s, so that step is "
-                    "timed from there and starts from the first value of the response."
-                )
-        for step in changes.steps:
-            # A loop that tracks a ramp has no rise time of its own.
-            hold = min(step.end, float(signal.time[-1])) - step.time
-            if is_closed and step.edge > 2 * LONGEST_EDGE * hold:
-                others.append(step.time)
-            else:
-                steps.append(replace(step, end=min(step.end, end)))
-        others += changes.others
-    if others:
-        notes.append(f"Not graded: the command ramps, or holds only briefly, {_at(others)}.")
-    if ramped := [step.time for step in steps if step.edge]:
-        notes.append(
-            f"The command takes a while to change {_at(ramped)}; the figures include that time."
-        )
-    return steps
-
-
-def _without_command(command: Command | None) -> str:
-    why = (
-        f"The response does not go to the constant {command.signal.label}"
-        if command
-        else "There is no set point (--setpoint names one)"
-    )
-    return f"{why}, so steps are timed from the response's first move and end at its own level."
-
-
-def _switch_offs(
-    steps: Sequence[Step], response: Signal, efforts: Efforts, notes: list[str]
-) -> list[Step]:
-    """A target of 0 means off where the response is not brought there, but left to itself."""
-
-    def is_off(step: Step) -> bool:
-        missed = miss(response, [step])
-        if step.target or not 0.02 < missed < math.inf:
-            return False
-        values = response.between(step.time, step.end).values
-        if values.min() < 0 < values.max():
-            return False
-        is_idle = False
-        if (
-            efforts.signals
-            and len(held := efforts.signals[0].between(step.time, step.end).values) > 2
-        ):
-            is_idle = not held[2:].any()
-        # Before the first step it may have rested where the plant's surroundings put it.
-        first = steps[0]
-        rest = 0.0 if first.start else abs(level_before(response, first.time)) / step.height
-        is_warm = min(rest, missed) > max(0.04, 2 * miss(response, [first]))
-        return (
-            is_idle
-            or is_warm
-            or bool(re.search(r"(?i)temp|°[CF]", response.label + response.unit) and missed > 0.05)
-        )
-
-    off = [step for step in steps if is_off(step)]
-    if off:
-        notes.append(
-            f"Not graded: the target of 0 {_at([step.time for step in off])} is taken to mean off."
-        )
-    return off
-
-
 def _gaps(response: Signal, steps: Sequence[Step]) -> list[str]:
     periods = np.diff(response.time)
     if not steps or not len(periods):
         return []
     gaps = response.time[:-1][periods > LONGEST_GAP * np.median(periods)].tolist()
-    return [f"Samples are missing {_at(gaps)}; figures across a gap are uncertain."] if gaps else []
-
-
-def _at(times: Sequence[float]) -> str:
-    more = ", ..." if len(times) > 4 else ""
-    return f"at {', '.join(f'{time:g} s' for time in times[:4])}{more}"
+    return (
+        [f"Samples are missing {at_times(gaps)}; figures across a gap are uncertain."]
+        if gaps
+        else []
+    )

@@ -180,7 +180,7 @@ def _pair(commands: Sequence[Command], free: Sequence[Signal], given: Signal | N
     command = commands[0]
     if given:
         command = min(
-            commands, key=lambda c: (-c.signal.kinship(given), min(miss(given, c.steps), 1))
+            commands, key=lambda c: (-c.signal.name_similarity(given), min(miss(given, c.steps), 1))
         )
     notes = []
     if others := [other.signal.column for other in commands if other is not command]:
@@ -211,8 +211,10 @@ def _better_follower(
         or not 0.1 < miss(response, command.steps) < math.inf
     ):
         return None
-    kin = command.signal.kinship
-    others = (s for s in signals if s.hint not in COMMANDS and kin(s) >= kin(response))
+    similarity = command.signal.name_similarity
+    others = (
+        s for s in signals if s.hint not in COMMANDS and similarity(s) >= similarity(response)
+    )
     return next(
         (s for s in others if miss(s, command.steps) < 0.05 and _is_followed(command, [s])), None
     )
@@ -220,9 +222,11 @@ def _better_follower(
 
 def _rivals_note(command: Command, response: Signal, others: Sequence[Signal]) -> list[str]:
     """Refuses where nameless signals follow the command alike, yet would give other figures."""
-    kin = command.signal.kinship
+    similarity = command.signal.name_similarity
     rivals = [
-        s for s in others if _name_rank(s) <= _name_rank(response) and kin(s) >= kin(response)
+        s
+        for s in others
+        if _name_rank(s) <= _name_rank(response) and similarity(s) >= similarity(response)
     ]
     for rival in rivals if response.hint is Hint.NONE else ():
         apart = np.abs(np.interp(response.time, rival.time, rival.values) - response.values)
@@ -269,7 +273,7 @@ def _steady_pair(
         level = float(np.median(command.signal.values))
         misses = {s: _steady_miss(s, level) for s in candidates if s is not command.source}
         near = [signal for signal in misses if misses[signal] <= within]
-        near.sort(key=lambda s: (-command.signal.kinship(s), _name_rank(s), misses[s]))
+        near.sort(key=lambda s: (-command.signal.name_similarity(s), _name_rank(s), misses[s]))
         if near:
             near = _without_efforts(command, near)
             return Roles(command, near[0], _rivals_note(command, near[0], near[1:]))
@@ -300,11 +304,11 @@ def _best_commands(commands: Sequence[Command], signals: Sequence[Signal]) -> li
     best = [command for command in merits if merits[command] == max(merits.values())]
     if len(best) < 2:
         return best
-    families = {command.signal.family for command in best}
-    if len({len(command.steps) for command in best}) > 1 and len(families) > 1:
+    stems = {command.signal.name_stem for command in best}
+    if len({len(command.steps) for command in best}) > 1 and len(stems) > 1:
         steppers = listing([command.signal.column for command in best])
         raise InputError(f"there are steps in {steppers}; name the command with --setpoint COL")
-    if len(families) > 1 or merits[best[0]][0]:
+    if len(stems) > 1 or merits[best[0]][0]:
         best.sort(key=lambda c: (c.steps[0].time, c.signal.is_flag))  # the cause comes first
     return best
 
@@ -363,15 +367,17 @@ def _choose_response(command: Command, signals: Sequence[Signal]) -> tuple[Signa
     measured = [signal for signal in pool if signal.hint is Hint.MEASURED]
     if followers and (not measured or set(measured) & set(followers)):
         followers.sort(
-            key=lambda s: (-command.signal.kinship(s), _name_rank(s), _error(command, s))
+            key=lambda s: (-command.signal.name_similarity(s), _name_rank(s), _error(command, s))
         )
         followers = _without_efforts(command, followers)
         return followers[0], followers[1:]
     pool = measured or [signal for signal in pool if answers(signal, steps)] or pool
     pool = [signal for signal in pool if not _jumps_along(signal, steps)] or pool
     # A speed comes to rest after a step of the voltage, and its position does not.
-    kin = command.signal.kinship
-    pool.sort(key=lambda s: (-kin(s), _name_rank(s), swings(s, steps[0]), -abs(gain(s, steps))))
+    similarity = command.signal.name_similarity
+    pool.sort(
+        key=lambda s: (-similarity(s), _name_rank(s), swings(s, steps[0]), -abs(gain(s, steps)))
+    )
     return pool[0], pool[1:]
 
 

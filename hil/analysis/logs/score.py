@@ -56,7 +56,7 @@ _FIGURES = (
 
 @dataclass(frozen=True, eq=False)
 class ScoredStep:
-    """`figures` and `grade` are None if the response gave nothing to grade."""
+    """A step of a log. `figures` and `grade` are None if the response gave nothing to grade."""
 
     step: Step
     figures: StepResponse | None = None
@@ -72,7 +72,7 @@ class Grading:
 
 
 class _AgainstOwnLevel(Quality):
-    """Late settling is none, for the figures and the grade alike."""
+    """Requirements for a response that has no set point. Settling late counts as not at all."""
 
     def response(self, trace: Trace, start: float, target: float) -> StepResponse:
         response = super().response(trace, start, target)
@@ -82,7 +82,7 @@ class _AgainstOwnLevel(Quality):
 
 
 def grade_steps(recording: Recording, given: Callable[[float], Quality] | None = None) -> Grading:
-    """`given` makes the user's requirements from the hold time. Without it they are derived."""
+    """Grades each step. `given` makes requirements from the hold, or else they are derived."""
     values = recording.smoothed.values
     sigma, count, ripple = noise(values), resolution(values), recording.ripple
     cuts = [
@@ -96,7 +96,7 @@ def grade_steps(recording: Recording, given: Callable[[float], Quality] | None =
     if given:
         given(1.0)  # a fault in the file is reported whatever the log holds
     elif any(cuts):
-        cuts = _without_blurred(cuts, sigma, count, ripple, notes)
+        cuts = _without_unresolved(cuts, sigma, count, ripple, notes)
     gradable = [cut for cut in cuts if cut]
     ungraded = [ScoredStep(step) for step in recording.steps]
     if not gradable:
@@ -129,7 +129,7 @@ def grade_steps(recording: Recording, given: Callable[[float], Quality] | None =
     )
 
 
-def _without_blurred(
+def _without_unresolved(
     cuts: Sequence[StepResponse | None], sigma: float, count: float, ripple: float, notes: list[str]
 ) -> list[StepResponse | None]:
     """Leaves out the steps for which derived requirements would be eased until anything passes."""
@@ -137,9 +137,9 @@ def _without_blurred(
     smallest = min(cut.height for cut in gradable)
     band = derive_quality(*_pace(gradable), [smallest], sigma, count, ripple).band.at(smallest)
     kept = [cut if cut and band <= WIDEST_EASED_BAND * cut.height else None for cut in cuts]
-    if blurred := kept.count(None) - cuts.count(None):
+    if unresolved := kept.count(None) - cuts.count(None):
         notes.append(
-            f"No grade for {blurred} of the steps: noise or resolution hides errors of up to "
+            f"No grade for {unresolved} of the steps: noise or resolution hides errors of up to "
             f"{band:.3g}, more than {100 * WIDEST_EASED_BAND:g} % of the step. Record a larger "
             "step, or set `band` and `smoothing` in --quality FILE."
         )
@@ -304,7 +304,10 @@ def _resting_offset(figures: StepResponse) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """`quality` is None if there was nothing to grade, and `quality_file` if it was derived."""
+    """The result of `hil score`.
+
+    `quality` is None if there was nothing to grade, and `quality_file` if it was derived.
+    """
 
     log: str
     recording: Recording

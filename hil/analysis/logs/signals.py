@@ -53,16 +53,16 @@ class Signal:
     def is_constant(self) -> bool:
         return bool(self.values.min() == self.values.max())
 
-    def kinship(self, other: Signal) -> int:
+    def name_similarity(self, other: Signal) -> int:
         """How much the names suggest one loop: "Heater 2" and "Temp 2", or "x_ref" and "x"."""
         if self.is_misnamed:
             return 0
         number = channel_number(self.column.name)
-        shared = set(self.family) & set(other.family) - set(words(self.unit))
+        shared = set(self.name_stem) & set(other.name_stem) - set(words(self.unit))
         return len(shared) + 2 * bool(number and number == channel_number(other.column.name))
 
     @property
-    def family(self) -> tuple[str, ...]:
+    def name_stem(self) -> tuple[str, ...]:
         """What "Heater 1" and "Heater 2" have in common."""
         return tuple(word for word in words(self.column.name) if not word.isdigit())
 

@@ -48,7 +48,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Changes:
-    """`others` are the times of ramps and short pulses; `steady_until` is the first change."""
+    """The steps of a command, the times of its ramps and pulses, and that of its first change."""
 
     steps: list[Step]
     others: list[float]

@@ -18,9 +18,9 @@ Kind = Literal["number", "clock", "date", "stamp", "text"]
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A missing value is NaN. `time` is set if the column has its own time axis.
+    """One series of a log, with NaN for a missing value.
 
-    The values of a text column are places in `labels`.
+    `time` is set if it has its own time axis. The values of a text column are places in `labels`.
     """
 
     index: int
@@ -48,7 +48,7 @@ class Sampling:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`dropped` is the share of the rows of numbers that could not be read."""
+    """The columns of a log. `dropped` is the share of its rows that could not be read."""
 
     format: str
     columns: Sequence[Column]

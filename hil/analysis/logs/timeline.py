@@ -27,7 +27,10 @@ _SPREADSHEET_DAYS = (36526, 73051)
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """`source` says in words where time comes from. `origin` was subtracted from it."""
+    """The signals of a log, placed in time.
+
+    `source` says in words where time comes from. `origin` was subtracted from it.
+    """
 
     signals: Sequence[Signal]
     source: str

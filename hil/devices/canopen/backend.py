@@ -39,6 +39,8 @@ _IDENTITY = [standard(0x1018, 1, "uint32", "vendor"), standard(0x1018, 2, "uint3
 
 
 class CanopenBackend(Backend):
+    """A CANopen node."""
+
     can_save = True
 
     def __init__(self, keys: CanopenDriver, sheet: Sheet | None, context: Context):
@@ -140,7 +142,7 @@ class CanopenBackend(Backend):
             return [Sample(time.perf_counter(), plan.response.from_device(reading))]
         self._send(exchange)
         answer = exchange.sync()
-        self._heed_news(exchange)
+        self._check_node(exchange)
         if answer is None:
             return []
         moment, values = answer
@@ -234,7 +236,7 @@ class CanopenBackend(Backend):
         word = self._machine.word if self._machine else 0
         exchange.send({CONTROL_WORD: word, self._plan.setpoint.entry: self._setpoint})
 
-    def _heed_news(self, exchange: SyncExchange) -> None:
+    def _check_node(self, exchange: SyncExchange) -> None:
         self._notice_reboot()
         exchange.refuse_other_masters()
         self._node.heed_emergencies(self._keys.ignore_emergencies, about_the_bus=True)
@@ -256,7 +258,10 @@ class CanopenBackend(Backend):
 
 
 def profile_number(keys: CanopenDriver, node: Node, sdo: Sdo) -> int | None:
-    """The two profiles share the control word, and one's "off" is not the other's."""
+    """The profile to use, checked against the node's own.
+
+    The two profiles share the control word, and one's "off" is not the other's.
+    """
     own = int.from_bytes(sdo.read_twice(_DEVICE_TYPE)[:2], "little")
     if keys.profile == "none":
         return None

@@ -25,7 +25,10 @@ Writes = Sequence[tuple[Entry, float]]
 
 
 class Place(Section):
-    """The rig's value is the device's number times `scale`, plus `offset`."""
+    """An entry, as the rig file names it.
+
+    The rig's value is the device's number times `scale`, plus `offset`.
+    """
 
     entry: str
     type: str | None = None
@@ -144,7 +147,7 @@ class ProfileSettings:
 
 @dataclass(frozen=True)
 class EntryMap:
-    """Under a host controller, `setpoint` is the actuator."""
+    """The entry for each role. Under a host controller, `setpoint` is the actuator."""
 
     parameters: Mapping[str, Scaled[Entry]]
     setpoint: Scaled[Entry]

@@ -30,7 +30,10 @@ _LAST_STANDARD_TYPE = 0x1B
 
 @dataclass(frozen=True)
 class Sheet:
-    """`entries` are the numeric ones; `others` holds the names of the rest."""
+    """A device's data sheet.
+
+    `entries` are the numeric ones; `others` holds the names of the rest.
+    """
 
     file: str
     product: str

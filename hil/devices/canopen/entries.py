@@ -95,7 +95,10 @@ KINDS = {
 
 @dataclass(frozen=True)
 class Entry:
-    """Limits are in the device's own numbers, and None where only the type sets one."""
+    """One number of an object dictionary.
+
+    Limits are in the device's own numbers, and None where only the type sets one.
+    """
 
     address: Address
     kind: Kind

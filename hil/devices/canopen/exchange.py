@@ -163,7 +163,10 @@ def carried(plan: EntryMap) -> tuple[list[Entry], list[list[Entry]]]:
 
 
 class SyncExchange:
-    """Making one changes the settings that it needs. The device must be stopped, and stays so."""
+    """The cyclic exchange of set point and samples.
+
+    Making one changes the settings that it needs. The device must be stopped, and stays so.
+    """
 
     def __init__(
         self,

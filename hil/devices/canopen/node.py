@@ -37,6 +37,8 @@ _TRIES = 4
 
 
 class Node:
+    """One node on a bus, with the latest of what it has sent."""
+
     def __init__(self, keys: BusKeys, number: int, timeout: float):
         self.number = number
         self.timeout = timeout

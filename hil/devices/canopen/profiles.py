@@ -13,7 +13,10 @@ STATUS_WORD = standard(0x6041, 0, "uint16", "status word")
 
 @dataclass(frozen=True)
 class State:
-    """`onward` is the control word that leads towards running, where the host has a say."""
+    """A state of a profile's state machine.
+
+    `onward` is the control word that leads towards running, where the host has a say.
+    """
 
     name: str
     mask: int
@@ -44,7 +47,7 @@ class OperatingMode:
 
 @dataclass(frozen=True)
 class Profile:
-    """The first of `stops` is the default."""
+    """The states and modes of one device profile. The first of `stops` is the default."""
 
     states: tuple[State, ...]
     running: str

@@ -29,7 +29,7 @@ _PATIENCE_IN_TIMEOUTS = 3
 
 
 class StateMachine:
-    """`word` is the control word that the next PDO is to carry."""
+    """Starts and stops a device. `word` is the control word that the next PDO is to carry."""
 
     def __init__(self, settings: ProfileSettings, node: Node, sdo: Sdo, period: float):
         self._settings, self._profile = settings, settings.profile
@@ -49,7 +49,7 @@ class StateMachine:
         raise RigError(f"{self._node.name} was told to stop but is {state.name}; {self._remedy()}")
 
     def clear_fault(self, *, of_any_kind: bool) -> None:
-        """Without leave, only a fault that the bus or the host has caused is reset."""
+        """Resets a fault that the bus or the host has caused, or any fault if told to."""
         if not (state := self._state()).is_fault:
             return
         cause = self._cause()

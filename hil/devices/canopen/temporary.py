@@ -28,7 +28,10 @@ class Change(NamedTuple):
 
 
 class TemporarySettings:
-    """The file `note` lists the changes for as long as any is outstanding."""
+    """The settings that a run has changed.
+
+    The file `note` lists the changes for as long as any is outstanding.
+    """
 
     def __init__(self, node: Node, sdo: Sdo, note: Path):
         self._node = node

@@ -44,6 +44,8 @@ _BEYOND_ANY_UART = 1.2
 
 
 class ConsoleBackend(Backend):
+    """A device with a text console."""
+
     def __init__(self, keys: ConsoleDriver, transport: Transport, context: Context):
         self.address = transport.address
         self.is_polled = keys.poll is not None
@@ -75,7 +77,7 @@ class ConsoleBackend(Backend):
         line = self._line(command, value, host.effort_range if host else None)
         if host:
             if value == host.off:
-                self._get_past_alarms(line)
+                self._send_despite_alarms(line)
             self._insist(line, command.reply, grace=self._period / 4)
         else:
             # Once only: a set point that is sent again would make the step begin late.
@@ -93,7 +95,7 @@ class ConsoleBackend(Backend):
 
     def stop(self) -> None:
         def send(command: ConsoleCommand) -> None:
-            self._get_past_alarms(line := self._line(command))
+            self._send_despite_alarms(line := self._line(command))
             self._dialogue.ask(line, command.reply)
 
         despite_failures(send, self._keys.stop)
@@ -275,7 +277,7 @@ class ConsoleBackend(Backend):
         ask = partial(self._dialogue.ask, line, reply, grace)
         return twice(ask, after=(GarbledError, LinkLostError))
 
-    def _get_past_alarms(self, line: str) -> None:
+    def _send_despite_alarms(self, line: str) -> None:
         """An alarm that is waiting to be read must not keep the way to safety from being sent."""
         try:
             self._dialogue.listen(0.0)

@@ -139,6 +139,8 @@ class LineSettings:
 
 
 class Dialogue:
+    """Sends lines, and sorts those that come back into replies, samples and alarms."""
+
     def __init__(self, transport: Transport, settings: LineSettings):
         self.streamed: list[tuple[float, Numbers]] = []
         """Samples, with their time of arrival, until someone takes them."""
@@ -156,7 +158,7 @@ class Dialogue:
         self._may_come_late = False
 
     def discard(self) -> None:
-        """What a device prints while it boots is no news."""
+        """Drops what has arrived, such as the lines that a device prints while it boots."""
         self._receive(0.0)
         self._lines.clear()
 

@@ -28,6 +28,8 @@ _LATE = 0.1
 
 
 class DbcBackend(Backend):
+    """A CAN device that a DBC file describes."""
+
     def __init__(self, keys: DbcDriver, plan: SignalMap, context: Context):
         self._plan, self._period = plan, keys.period(context)
         self._is_on_host = keys.host_controller is not None
@@ -108,9 +110,9 @@ class DbcBackend(Backend):
 
         switch_off()
         if not (plan.running and plan.stop):
-            self._exchange.await_life(begun)
+            self._exchange.await_any_frame(begun)
         elif not self._exchange.wait(
-            plan.running, lambda: self._amiss(plan.running, begun), switch_off
+            plan.running, lambda: self._mismatch(plan.running, begun), switch_off
         ):
             raise RigError(
                 f"{self.address} was told to stop, but device.running still holds; "
@@ -149,13 +151,13 @@ class DbcBackend(Backend):
             self._outbox.play(step)
         self._outbox.set(self._plan.asleep)
         if not (saved := self._plan.saved):
-            self._exchange.await_life(begun)
+            self._exchange.await_any_frame(begun)
             return False
         for _ in range(SAVING_TIMEOUTS):
             with suppress(LinkError):  # it may fall silent while it saves
                 if self._exchange.wait(saved, partial(self._holds, saved, begun)):
                     return True
-        if amiss := self._amiss(saved, begun):
+        if amiss := self._mismatch(saved, begun):
             raise RigError(f"nothing was saved: {self.address} reports {amiss} (device.saved)")
         return False
 
@@ -178,7 +180,7 @@ class DbcBackend(Backend):
         wanted, begun = {**self._plan.healthy, **self._plan.running}, time.perf_counter()
         if not self._exchange.wait(wanted, partial(self._holds, wanted, begun)):
             raise RigError(
-                f"{self.address} does not start: {self._amiss(wanted, begun)}; check the device "
+                f"{self.address} does not start: {self._mismatch(wanted, begun)}; check the device "
                 "and device.wake"
             )
 
@@ -189,7 +191,7 @@ class DbcBackend(Backend):
         self._exchange.refuse_other_masters()
         wanted = {**self._plan.healthy, **self._plan.running}
         sure = {s: n for s, n in wanted.items() if self._inbox.heard[s].is_repeated}
-        if amiss := self._amiss(sure, -math.inf):
+        if amiss := self._mismatch(sure, -math.inf):
             raise RigError(f"{self.address} reports {amiss}; mend the cause, then `hil resume`")
 
     def _shows(self, numbers: Numbers) -> bool:
@@ -202,9 +204,9 @@ class DbcBackend(Backend):
         return all(self._inbox.since(signal, since) for signal in signals)
 
     def _holds(self, wanted: Numbers, since: float) -> bool:
-        return self._has_heard(wanted, since) and not self._amiss(wanted, since)
+        return self._has_heard(wanted, since) and not self._mismatch(wanted, since)
 
-    def _amiss(self, wanted: Numbers, since: float) -> str:
+    def _mismatch(self, wanted: Numbers, since: float) -> str:
         return ", and ".join(
             f"{signal.entry} = {shown(signal, heard.number)} instead of {shown(signal, number)}"
             for signal, number in wanted.items()
@@ -219,7 +221,7 @@ class Gains:
         self._gains, self._exchange, self._bounds = plan.gains, exchange, bounds
         self._numbers = {n: g.assumed for n, g in plan.gains.items() if g.assumed is not None}
         self._written: dict[str, float] = {}
-        exchange.await_life(time.perf_counter())
+        exchange.await_any_frame(time.perf_counter())
         for name, value in self.read(list(plan.gains)).items():
             with error_context(f"device.parameters.{name}"):
                 (sent := plan.gains[name].sent).check_restorable(value)
@@ -263,7 +265,7 @@ class Gains:
         begun = time.perf_counter()
         self._exchange.outbox.play(step)
         if not echoes:
-            self._exchange.await_life(begun)
+            self._exchange.await_any_frame(begun)
 
         def is_settled(name: str) -> bool:
             """A value that the device has rounded or clamped is for the loop to judge."""

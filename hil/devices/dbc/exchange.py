@@ -220,7 +220,7 @@ class FrameExchange:
             self.inbox.listener.wait(is_over, min(self.outbox.shortest_cycle or 1, _ASKING_PAUSE))
         return True
 
-    def await_life(self, since: float) -> None:
+    def await_any_frame(self, since: float) -> None:
         """Any frame of the device's will do."""
         signals = self._plan.watched
         self.wait(signals, lambda: any(self.inbox.since(signal, since) for signal in signals))

@@ -33,7 +33,7 @@ class GainSignals(NamedTuple):
 
 @dataclass(frozen=True)
 class SignalMap:
-    """Under a host controller, `setpoint` is the actuator."""
+    """The signal for each role. Under a host controller, `setpoint` is the actuator."""
 
     gains: Mapping[str, GainSignals]
     setpoint: Scaled[Slot]

@@ -54,7 +54,10 @@ class Uart:
 
 
 class Slcan:
-    """The device behind it answers in the kind of frame that it was last asked in."""
+    """An slcan adapter.
+
+    The device behind it answers in the kind of frame that it was last asked in.
+    """
 
     def __init__(self, bit_rate: int | None):
         self.bit_rate = bit_rate or 1_000_000

@@ -26,7 +26,10 @@ class AbortError(Exception):
 
 
 class Dictionary:
-    """`on_write` may refuse a value, before it is kept, by raising `AbortError`."""
+    """An object dictionary.
+
+    `on_write` may refuse a value, before it is kept, by raising `AbortError`.
+    """
 
     def __init__(self, entries: Iterable[Entry], on_write: Callable[[Address, float], None]):
         self.entries = {entry.address: entry for entry in entries}
@@ -116,7 +119,10 @@ _HEARTBEAT_LOST = 0x8130
 
 
 class CanopenLink(CanNode):
-    """It comes as a valve might: pre-operational, with a set point from its analogue input."""
+    """An emulated CiA 408 valve.
+
+    It comes as a valve might: pre-operational, with a set point from its analogue input.
+    """
 
     def __init__(self, rig: LiveRig, send: Callable[[bytes], None]):
         super().__init__(rig, send)

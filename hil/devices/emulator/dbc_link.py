@@ -27,7 +27,10 @@ _RUNNING = 1 << 31
 
 
 class DbcLink(CanNode):
-    """Gains travel in pairs and are shown on request. Without commands it switches itself off."""
+    """An emulated DBC device.
+
+    Gains travel in pairs and are shown on request. Without commands it switches itself off.
+    """
 
     def __init__(self, rig: LiveRig, send: Callable[[bytes], None]):
         super().__init__(rig, send)

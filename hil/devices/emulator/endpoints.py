@@ -62,7 +62,10 @@ def loopback_port(name: Path) -> int:
 
 
 class Terminal:
-    """A symbolic link gives each new pseudo-terminal the same name, as udev does for adapters."""
+    """A pseudo-terminal.
+
+    A symbolic link gives each new pseudo-terminal the same name, as udev does for adapters.
+    """
 
     def __init__(self, link: Path):
         self._link = link.absolute()
@@ -80,7 +83,7 @@ class Terminal:
             ours, hosts = self._ends = os.openpty()
             tty.setraw(hosts)
             os.set_blocking(ours, False)
-            # This name dies with us. After a kill, the terminal's own may pass to another program.
+            # This name ends with the process. After a kill, another program may get the terminal.
             mortal = Path(f"/proc/{os.getpid()}/fd/{hosts}")
             self._link.symlink_to(mortal if mortal.exists() else os.ttyname(hosts))
 
@@ -112,7 +115,7 @@ class Terminal:
 
 
 class Loopback:
-    """Serves one connection at a time."""
+    """A TCP port on the loopback interface. Serves one connection at a time."""
 
     def __init__(self, port: int = 0):
         self._port = port

@@ -12,6 +12,23 @@ from hil.devices.emulator.faults import Observer
 from hil.devices.emulator.rig import ServedRig
 from hil.devices.native import bodies
 from hil.devices.native.bodies import (
+    Block,
+    InputDescription,
+    LimitsRequest,
+    MalformedError,
+    MonitorRequest,
+    Open,
+    ParameterRange,
+    PlayRequest,
+    Points,
+    SignalDescription,
+    SineRequest,
+    SplineRequest,
+    Status,
+    StepRequest,
+    SwingLimit,
+)
+from hil.devices.native.codes import (
     HIGHEST_DEGREE,
     MOST_CYCLES,
     MOST_POINT_BYTES,
@@ -19,30 +36,15 @@ from hil.devices.native.bodies import (
     SPAN,
     TURN,
     WINDOW,
-    Block,
     Capability,
     Command,
     Event,
-    InputDescription,
-    LimitsRequest,
-    MalformedError,
     Mode,
     MonitorFlag,
-    MonitorRequest,
-    Open,
-    ParameterRange,
-    PlayRequest,
-    Points,
     Result,
-    SignalDescription,
-    SineRequest,
     SplineFlag,
-    SplineRequest,
-    Status,
     StepFlag,
-    StepRequest,
     Stream,
-    SwingLimit,
 )
 from hil.devices.native.framing import MAX_BODY, SEQUENCES, Message
 from hil.devices.native.samples import SampleFormat
@@ -112,6 +114,8 @@ class _RefusedError(Exception):
 
 
 class Firmware:
+    """Answers requests as the C library does."""
+
     def __init__(self, rig: ServedRig, *, paced: bool, seed: int, observe: Observer):
         self._rig = rig
         self._period = rig.identity.sample_period

@@ -101,7 +101,10 @@ def write_beside(rig_file: Path, suffix: str, text: str) -> str:
 
 
 class FieldbusServer:
-    """Faults hit the device's own messages. In an outage it also hears nothing."""
+    """Serves a `Link` on a port.
+
+    Faults hit the device's own messages. In an outage it also hears nothing.
+    """
 
     def __init__(self, kind: type[Link], rig: LiveRig, port: Path, injector: FaultInjector):
         self._link = kind(rig, self._send)

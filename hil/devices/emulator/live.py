@@ -51,7 +51,10 @@ class OpenLoop(plants.Law):
 
 
 class LiveRig:
-    """Stopped, it is at rest at once. `speed` is simulated seconds per real second."""
+    """A simulation that runs by the clock.
+
+    Stopped, it is at rest at once. `speed` is simulated seconds per real second.
+    """
 
     def __init__(
         self,

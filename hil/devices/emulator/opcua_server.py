@@ -26,7 +26,10 @@ logging.getLogger("asyncua").addHandler(logging.NullHandler())
 
 
 class OpcuaServer:
-    """It takes anyone without a login, which is why it listens on loopback only."""
+    """An emulated PLC.
+
+    It takes anyone without a login, which is why it listens on loopback only.
+    """
 
     period = 0.02
 

@@ -23,21 +23,23 @@ from hil.core.device import (
 from hil.core.segments import SETPOINT
 from hil.core.waveforms import Waveform
 from hil.devices.native.bodies import (
-    MOST_INPUTS,
-    MOST_SIGNALS,
-    TURN,
-    Capability,
     Identity,
     InputDescription,
-    InputKind,
     LimitsRequest,
-    Mode,
     ParameterRange,
     SignalDescription,
     SineRequest,
     Status,
-    Stream,
     SwingLimit,
+)
+from hil.devices.native.codes import (
+    MOST_INPUTS,
+    MOST_SIGNALS,
+    TURN,
+    Capability,
+    InputKind,
+    Mode,
+    Stream,
 )
 from hil.devices.native.samples import Scale
 from hil.devices.native.splines import Spline
@@ -66,7 +68,10 @@ class ReceivedWaveform(Waveform):
 
 
 class ServedRig:
-    """Further signals travel as float32, but for those that have `spans`."""
+    """The device behind the emulated firmware.
+
+    Further signals travel as float32, but for those that have `spans`.
+    """
 
     def __init__(self, device: Device, signals: Signals, spans: Mapping[str, Bounds] | None = None):
         if not isinstance(device, Described):

@@ -25,6 +25,8 @@ TOLERATED_OVERRUNS = 0.05
 
 
 class FieldbusDevice:
+    """A device that is reached through a `Backend`, in a thread of its own."""
+
     def __init__(self, sampler: Sampler, names: Sequence[str], signals: Sequence[str]):
         self.signals = signals
         self._sampler = sampler
@@ -68,7 +70,7 @@ class FieldbusDevice:
         return values
 
     def write_parameters(self, values: Mapping[str, float]) -> None:
-        self._thread.call(self._excuse_next_parameters)
+        self._thread.call(self._treat_trip_as_fault)
         if self._regulator:
             self._thread.call(partial(self._regulator.write, values))
             return
@@ -134,7 +136,7 @@ class FieldbusDevice:
         else:
             self.read_parameters()
 
-    def _excuse_next_parameters(self) -> None:
+    def _treat_trip_as_fault(self) -> None:
         """A trip from before they are written is not their doing."""
         if isinstance(trip := self._sampler.trouble, DeviceTripError):
             self._sampler.trouble = LinkError(f"between two steps, {trip}")
@@ -173,6 +175,8 @@ class FieldbusDevice:
 
 
 class SavingDevice(FieldbusDevice):
+    """One whose backend can make parameters permanent."""
+
     def save_parameters(self) -> None:
         if not self._thread.call(self._backend.save):
             raise UnconfirmedSaveError(

@@ -1,4 +1,4 @@
-"""Samples a device that keeps running while the tuner thinks.
+"""Samples a device that keeps running while the tuner computes.
 
 From waking to stopping, every sample is checked against the limits, whether a step is being
 recorded or not. All methods run on the device's thread.
@@ -30,13 +30,15 @@ _PAUSE_AFTER_TROUBLE = 0.1
 
 @dataclass
 class Capture:
-    """`blocks` ends with None, or with what went wrong."""
+    """The recording of one segment. `blocks` ends with None, or with what went wrong."""
 
     hold: float
     blocks: SimpleQueue[Trace | Exception | None] = field(default_factory=SimpleQueue)
 
 
 class Sampler:
+    """Collects every sample, in and between segments, and stops the device at a limit."""
+
     def __init__(
         self, backend: Backend, regulator: Regulator | None, period: float, timeout: float
     ):
@@ -94,7 +96,7 @@ class Sampler:
 
     def stop(self) -> None:
         """It settles a trip or a passing fault. After an alarm, the device must not be woken."""
-        if not _is_grave(self.trouble):
+        if not _ends_run(self.trouble):
             self.forget_trouble()
         self._end_capture(LinkError("the device was stopped in mid-step"))
         self._switch_off()
@@ -128,7 +130,7 @@ class Sampler:
             self._clock.reset()
             if self._capture:
                 self._end_capture(error)
-            elif self.trouble is None or (_is_grave(error) and not _is_grave(self.trouble)):
+            elif self.trouble is None or (_ends_run(error) and not _ends_run(self.trouble)):
                 self.trouble = error
             if not was_awake:
                 self._paused_until = time.perf_counter() + _PAUSE_AFTER_TROUBLE
@@ -256,5 +258,5 @@ class Sampler:
         )
 
 
-def _is_grave(trouble: Exception | None) -> bool:
+def _ends_run(trouble: Exception | None) -> bool:
     return trouble is not None and not isinstance(trouble, LinkError | DeviceTripError)

@@ -53,7 +53,7 @@ H = TypeVar("H", bound=Holder)
 
 @dataclass(frozen=True)
 class Scaled(Generic[H]):
-    """The value is the number times `scale`, plus `offset`."""
+    """A place with its scale. The value is the number times `scale`, plus `offset`."""
 
     entry: H
     scale: float = 1.0

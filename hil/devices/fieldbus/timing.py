@@ -82,7 +82,7 @@ class SampleClock:
         """Adapters and a busy host hand over in bursts what the device sent evenly."""
         end = max(batch[-1].arrived, self._latest + 1e-6 * len(batch))
         spacing = (end - self._latest) / len(batch)
-        # Spreading them any wider would paper over a real gap.
+        # Spreading them any wider would hide a real gap.
         widest = _WIDEST_SPREAD * statistics.fmean(self._spacings)
         if math.isfinite(spacing):
             self._spacings.append(min(spacing, widest))

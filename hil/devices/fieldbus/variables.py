@@ -54,7 +54,10 @@ class VariableKeys(Protocol[V_co, S_co]):
 
 
 class VariableBackend(Backend, Generic[V, S]):
-    """Subclasses reach single variables. In their methods, `what` names its role for messages."""
+    """A backend on variables.
+
+    Subclasses reach single variables. In their methods, `what` names its role for messages.
+    """
 
     def __init__(self, keys: VariableKeys[V, S], context: Context):
         self.can_save = bool(keys.save)

@@ -21,7 +21,10 @@ BLOCK = 100
 
 
 class StepFailures:
-    """A solver may fail on wild parameters, which is a trip. If it never worked, it is an error."""
+    """Sorts the steps that an FMU could not do.
+
+    A solver may fail on wild parameters, which is a trip. If it never worked, it is an error.
+    """
 
     def __init__(self) -> None:
         self._has_worked = False

@@ -1,1 +1,1 @@
-"""The `modbus` driver: a controller whose values are Modbus RTU registers."""
+"""The `modbus` driver: a controller whose values are Modbus registers."""

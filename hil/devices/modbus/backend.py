@@ -1,4 +1,4 @@
-"""Values, commands and samples as registers, with an eye on the wear of an EEPROM."""
+"""Values, commands and samples as registers, sparing the device's EEPROM."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _WRITE_CHARACTERS = 9 + 8 + 7
 
 
 class ModbusBackend(VariableBackend["Register", "Setting"]):
-    """`writes` counts by register, and outlives a lost link."""
+    """A Modbus device. `writes` counts by register, and outlives a lost link."""
 
     def __init__(
         self, keys: ModbusDriver, transport: Transport, context: Context, writes: Counter[str]

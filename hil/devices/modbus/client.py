@@ -157,7 +157,7 @@ def _advice(keys: ModbusDriver) -> str:
 
 
 class Client:
-    """`what` names a register's role in messages."""
+    """Reads and writes registers. `what` names a register's role in messages."""
 
     def __init__(self, keys: ModbusDriver, transport: Transport):
         self.address = f"unit {keys.unit} on {transport.address}"
@@ -201,7 +201,7 @@ class Client:
             raise self._silence(action) from None
         except errors.MasterReportedException:
             self._port.is_doubtful = True
-            # minimalmodbus lets exception 5, "this will take long", pass, and then trips over it.
+            # minimalmodbus lets exception 5, "this will take long", pass, and then fails on it.
             if _exception_code(self._port.last_read) == _ACKNOWLEDGED:
                 raise self._refusal(action, _ACKNOWLEDGED) from None
             raise GarbledError(

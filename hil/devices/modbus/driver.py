@@ -29,7 +29,10 @@ _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float
 
 
 class Register(Section):
-    """The value is `scale` times the register's number, plus `offset`."""
+    """One number of a Modbus device.
+
+    The value is `scale` times the register's number, plus `offset`.
+    """
 
     address: int = Field(ge=0, lt=ADDRESSES)
     table: Literal["holding", "input", "coil"] = "holding"

@@ -7,13 +7,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from fuzzy_quality.trace import Floats, Trace
-from hil.devices.native.bodies import (
-    MOST_SIGNALS,
-    Identity,
-    MalformedError,
-    SignalDescription,
-    Status,
-)
+from hil.devices.native.bodies import Identity, MalformedError, SignalDescription, Status
+from hil.devices.native.codes import MOST_SIGNALS
 from hil.devices.native.samples import SampleFormat
 
 

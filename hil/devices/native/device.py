@@ -13,26 +13,21 @@ from hil.core.device import Bounds, Description, DeviceTripError, Oscillation, c
 from hil.core.segments import SETPOINT
 from hil.core.waveforms import Sine, Waveform
 from hil.devices.native.bodies import (
-    MOST_CYCLES,
-    TURN,
     Block,
-    Capability,
-    Command,
     Identity,
     InputDescription,
     LimitsRequest,
     MalformedError,
-    MonitorFlag,
     MonitorRequest,
     ParameterRange,
     PlayRequest,
     SignalDescription,
     SineRequest,
-    StepFlag,
     StepRequest,
     SwingLimit,
 )
 from hil.devices.native.channels import Channels
+from hil.devices.native.codes import MOST_CYCLES, TURN, Capability, Command, MonitorFlag, StepFlag
 from hil.devices.native.framing import MAX_BODY, OVERHEAD
 from hil.devices.native.inputs import InputTable
 from hil.devices.native.parameters import ParameterTable
@@ -84,7 +79,7 @@ class WireDevice:
         self._is_awake = False
         self._written: set[str] = set()
         self._unreported_reboot: SessionEndedError | None = None
-        with self._blaming_firmware():
+        with self._reporting_malformed():
             self._listing, values = self._handshake()
             self._identity = identity = self._listing.identity
             self._table = ParameterTable(self._listing.parameters, bounds)
@@ -315,7 +310,7 @@ class WireDevice:
     def _watching(self) -> Iterator[None]:
         """Keeps what we believe about the device in line with what the caller has been told."""
         try:
-            with self._blaming_firmware():
+            with self._reporting_malformed():
                 yield
         except SessionEndedError:
             self._limits_on_device.clear()
@@ -335,7 +330,7 @@ class WireDevice:
             ) from None
 
     @contextmanager
-    def _blaming_firmware(self) -> Iterator[None]:
+    def _reporting_malformed(self) -> Iterator[None]:
         try:
             yield
         except MalformedError as error:

@@ -7,15 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from hil.core.segments import SETPOINT
 from hil.core.waveforms import Multisine, Waveform
-from hil.devices.native.bodies import (
-    MOST_INPUTS,
-    MOST_POINT_BYTES,
-    Command,
-    InputDescription,
-    MalformedError,
-    Points,
-    SplineRequest,
-)
+from hil.devices.native.bodies import InputDescription, MalformedError, Points, SplineRequest
+from hil.devices.native.codes import MOST_INPUTS, MOST_POINT_BYTES, Command
 from hil.devices.native.splines import Spline, spline_for
 from hil.errors import RigError
 

@@ -14,25 +14,27 @@ import numpy as np
 from fuzzy_quality.trace import Floats, Trace
 from hil.core.device import DeviceTripError
 from hil.devices.native.bodies import (
+    Block,
+    Identity,
+    MalformedError,
+    Open,
+    PlayRequest,
+    SineRequest,
+    Status,
+    StepRequest,
+)
+from hil.devices.native.channels import Channels
+from hil.devices.native.codes import (
     REPLY,
     TRIPS,
     VERSION,
     WINDOW,
-    Block,
     Command,
     Event,
-    Identity,
-    MalformedError,
     Mode,
-    Open,
-    PlayRequest,
     Result,
-    SineRequest,
-    Status,
-    StepRequest,
     Stream,
 )
-from hil.devices.native.channels import Channels
 from hil.devices.native.framing import SEQUENCES, Decoder, Message, encode
 from hil.devices.transport.base import Transport
 from hil.errors import LinkError, LinkLostError, RigError
@@ -56,7 +58,7 @@ _COMMANDS = {StepRequest: Command.STEP, SineRequest: Command.SINE, PlayRequest: 
 
 @dataclass(frozen=True)
 class Timing:
-    """In seconds."""
+    """The waits of a session, in seconds."""
 
     timeout: float
     retry_interval: float
@@ -72,7 +74,10 @@ class AsleepError(RigError):
 
 
 class Session:
-    """Any call may be interrupted anywhere: the next takes a new number and skips what is left."""
+    """The exchange of requests and replies with one device.
+
+    Any call may be interrupted anywhere: the next takes a new number and skips what is left.
+    """
 
     def __init__(self, transport: Transport, timing: Timing):
         self.address = transport.address

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fuzzy_quality.trace import Floats, extremes
 from hil.core.device import Bounds, check_frequency
 from hil.core.waveforms import Constant, Move, Multisine, Profile, Sine, Table, Waveform
-from hil.devices.native.bodies import HIGHEST_DEGREE, SPAN, SplineFlag
+from hil.devices.native.codes import HIGHEST_DEGREE, SPAN, SplineFlag
 from hil.devices.transport.floats import to_float32
 from hil.errors import RigError
 

@@ -70,7 +70,10 @@ class Variable:
 
 
 class OpcuaBackend(VariableBackend["NodeKeys", "NodeSetting"]):
-    """Making one looks up every node, so that a wrong one shows before anything moves."""
+    """A control loop on an OPC UA server.
+
+    Making one looks up every node, so that a wrong one shows before anything moves.
+    """
 
     def __init__(self, keys: OpcuaDriver, context: Context):
         super().__init__(keys, context)

@@ -64,7 +64,10 @@ def status_words(code: int) -> str:
 
 
 class Session:
-    """asyncua runs in a thread of its own, where it keeps the session alive between our calls."""
+    """A connection to a server.
+
+    asyncua runs in a thread of its own, where it keeps the session alive between our calls.
+    """
 
     def __init__(self, keys: OpcuaDriver, folder: Path):
         self.address = plain(keys.url)

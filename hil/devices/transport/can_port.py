@@ -56,7 +56,10 @@ class GarbledFrameError(Exception):
 
 
 class CanPort:
-    """No other run gets the `claimed` identifiers. With `wanted`, the bus may drop all others."""
+    """An open CAN bus.
+
+    No other run gets the `claimed` identifiers. With `wanted`, the bus may drop all others.
+    """
 
     def __init__(
         self,
@@ -179,7 +182,7 @@ def _shut_down(bus: can.BusABC) -> None:
     try:
         bus.shutdown()
     finally:
-        # slcan says goodbye first, and leaves its port open if the adapter has gone.
+        # slcan first sends a last command, and leaves its port open if the adapter has gone.
         if isinstance(bus, BulkSlcanBus):
             bus.serialPortOrig.close()
 

@@ -13,7 +13,10 @@ _ARPHRD_CAN = "280"
 
 @dataclass(frozen=True)
 class Port:
-    """`address` is the `port` of the `serial` driver, or the `channel` of the `can` driver."""
+    """A serial port or a CAN interface.
+
+    `address` is the `port` of the `serial` driver, or the `channel` of the `can` driver.
+    """
 
     driver: str
     address: str

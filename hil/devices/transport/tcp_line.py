@@ -25,7 +25,10 @@ def explain_connect_failure(address: str, error: OSError) -> LinkLostError:
 
 
 class TcpLine:
-    """A server may hold many control loops, so only the one named by `loop` is claimed."""
+    """An open TCP connection.
+
+    A server may hold many control loops, so only the one named by `loop` is claimed.
+    """
 
     advice = "check the network and the server"
     bytes_per_second: float | None = None

@@ -26,7 +26,7 @@ _GRADE_TICKS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26)
 
 
 def label(text: str) -> str:
-    """Plotly reads tags, entities, %{fields} and $TeX$ in a label, but shows &#60; as text."""
+    """Text, escaped so that plotly reads no tags, entities, %{fields} or $TeX$ in it."""
     return "".join(f"&#{ord(c)};" if c in "<>&%${}" else c for c in plain(text))
 
 
@@ -39,7 +39,7 @@ def grade_axis() -> dict[str, Any]:
 
 
 def log_axis(title: str, unit: str, least: float, greatest: float) -> dict[str, Any]:
-    """Plotly's own ticks collide on a small chart."""
+    """A log axis with few ticks, as plotly's own collide on a small chart."""
     decades = range(math.floor(math.log10(least)) - 1, math.ceil(math.log10(greatest)) + 1)
     marks = (1, 2, 5) if greatest / least < 1000 else (1,)
     ticks = [float(f"{mark}e{decade}") for decade in decades for mark in marks]

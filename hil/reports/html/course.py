@@ -44,7 +44,7 @@ class Course:
     faults: Sequence[tuple[str, int]]
 
 
-def follow(run: Run) -> Course:
+def course_of(run: Run) -> Course:
     seconds, unit = charts.time_unit(run.seconds)
     time_axis = charts.axis("rig time", unit, rangemode="tozero")
     tried = [played for played in run.passes if played.grade and played.trial != START]

@@ -21,7 +21,7 @@ MOST_STEPS_MODELLED = 16
 
 @dataclass(frozen=True)
 class ParameterRow:
-    """The drawing is in a box of 100 by 100: rig time to the right, the upper bound on top."""
+    """One parameter, drawn in a box of 100 by 100 with rig time across and its range upwards."""
 
     name: str
     parameter: Parameter
@@ -41,7 +41,7 @@ class Parameters:
     breadth: charts.Chart | None
 
 
-def survey(run: Run) -> Parameters | None:
+def parameters_of(run: Run) -> Parameters | None:
     if not run.trials:
         return None
     space = run.rig.space

@@ -138,7 +138,7 @@ class FeatureReason:
 
 @dataclass(frozen=True)
 class Reason:
-    """The grade is the sum of the three parts. The features come worst first."""
+    """A test's grade as the sum of three parts, and its features, worst first."""
 
     title: str
     grade: float

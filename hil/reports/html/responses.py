@@ -33,7 +33,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class Envelope:
-    """No response that meets every requirement leaves it."""
+    """The area that a step response stays in if it meets every requirement."""
 
     start: float
     target: float

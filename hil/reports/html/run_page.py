@@ -12,11 +12,11 @@ from hil.execution.interrupts import run_with_cleanup
 from hil.execution.stored_run import record_errors
 from hil.journal.files import is_going
 from hil.reports.html.comparison import compare
-from hil.reports.html.course import Course, follow
+from hil.reports.html.course import Course, course_of
 from hil.reports.html.frequency import Bode, measured_loops, sweep_of
 from hil.reports.html.overlay import Cases, Front, cases_of, front_of
 from hil.reports.html.page import check_target, write_page
-from hil.reports.html.parameters import Parameters, survey
+from hil.reports.html.parameters import Parameters, parameters_of
 from hil.reports.html.passes import DrawnTests, draw_signals, draw_tests, draw_trip
 from hil.reports.html.requirements import Requirement
 from hil.reports.html.responses import ResponseChart
@@ -77,8 +77,8 @@ def read_chapter(path: Path) -> Chapter:
             predicted=predicted_of(run),
             reasons=reasons_of(run),
             twin=twin_of(run),
-            course=follow(run),
-            parameters=survey(run),
+            course=course_of(run),
+            parameters=parameters_of(run),
         )
 
 

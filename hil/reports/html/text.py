@@ -33,7 +33,7 @@ class Units:
 
 @dataclass(frozen=True)
 class Feature:
-    """How one is shown. `unit` is a unit, or the name of the signal whose unit it has."""
+    """How a feature is shown. `unit` is a unit, or the signal whose unit it has."""
 
     title: str
     meaning: str

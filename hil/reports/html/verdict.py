@@ -19,7 +19,7 @@ from hil.tuning.verdict import binding_features, limits_on_model, missed_on_mode
 
 
 def requirements_of(run: Run) -> list[Requirement]:
-    """All that bind. Whether one is met is the result's own word, and is not worked out here."""
+    """The requirements that bind. Whether each is met is taken from the stored result."""
     if (verdict := run.after.verdict) is None or run.after.grade is None:
         return []
     pairs = zip(run.rig.tests, verdict["tests"], strict=True)
@@ -37,7 +37,7 @@ def steps_beside_goal(run: Run) -> list[Requirement]:
 
 
 def figures_of(run: Run, test: Test, compared: TestComparison) -> Figures:
-    """A measured loop that is in doubt has no figures."""
+    """One test's features before and after. A measured loop that is in doubt has none."""
     sides: list[Features] = [compared["before"], compared["after"]]
     no_data = ["no data", "no data"]
     if loops := compared.get("open_loop"):
@@ -98,7 +98,7 @@ def model_figures(run: Run, robustness: Robustness | None) -> Figures:
 
 @dataclass(frozen=True)
 class Reasons:
-    """Of the typical pass of the result."""
+    """The reasons for the grade of each test, in the result's typical pass."""
 
     tests: Sequence[Reason]
     singles: int

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.execution.evaluator import small_moves_first
+from hil.core.experiment import small_moves_first
 from hil.rig.experiment.step import Experiment
 from tests.hil import toy
 from tests.hil.execution.test_safety import Touchy

@@ -50,7 +50,7 @@ def kind_of(cell: str) -> Kind | None:
 
 @dataclass(frozen=True)
 class Layout:
-    """`kinds` and `notations` hold, by index, only the columns of numbers or stamps."""
+    """The shape of the rows. `kinds` and `notations` hold only columns of numbers or stamps."""
 
     separator: str
     width: int

@@ -10,18 +10,8 @@ from hil.core.device import DeviceTripError
 from hil.devices.emulator.firmware import Firmware
 from hil.devices.emulator.rig import ServedRig, swing_too_many
 from hil.devices.native import bodies
-from hil.devices.native.bodies import (
-    Command,
-    Identity,
-    LimitsRequest,
-    Mode,
-    Open,
-    Result,
-    Status,
-    StepRequest,
-    Stream,
-    SwingLimit,
-)
+from hil.devices.native.bodies import Identity, LimitsRequest, Open, Status, StepRequest, SwingLimit
+from hil.devices.native.codes import Command, Mode, Result, Stream
 from hil.devices.native.framing import SEQUENCES, Message
 from hil.errors import InputError
 from tests.hil.core.test_limits import sample_by_sample

@@ -6,7 +6,8 @@ from scipy.interpolate import BSpline
 
 from fuzzy_quality.spectrum import sine_amplitudes
 from hil.core.waveforms import Constant, Move, Multisine, Profile, Table
-from hil.devices.native.bodies import SPAN, Command, InputDescription, InputKind, pack_values
+from hil.devices.native.bodies import InputDescription, pack_values
+from hil.devices.native.codes import SPAN, Command, InputKind
 from hil.devices.native.inputs import InputTable
 from hil.devices.native.splines import Spline, spline_for
 from hil.errors import LinkError, RigError

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from hil.devices.native.bodies import Capability, Identity, MalformedError, ParameterRange, Status
+from hil.devices.native.bodies import Identity, MalformedError, ParameterRange, Status
+from hil.devices.native.codes import Capability
 from hil.devices.native.samples import SampleFormat, SaturatedError, Scale
 from hil.devices.transport.floats import shortest_decimal, to_float32
 
