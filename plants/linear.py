@@ -49,15 +49,23 @@ class LinearPlant(DelayedPlant):
 
     @cached_property
     def _constants(self) -> Floats:
-        from scipy.signal import cont2discrete, tf2ss
+        from scipy.linalg import expm  # scipy.signal would do all this, but is slow to import
 
         numerator, denominator = (np.trim_zeros(poly, "f") for poly in self.polynomials())
         # With time counted in samples and a unit gain, fast and slow plants are scaled alike.
         powers = self.sample_period ** np.arange(len(denominator))
         numerator, denominator = numerator * powers[-len(numerator) :], denominator * powers
         size = numerator[0] / denominator[0]
-        a, b, c, d, _ = cont2discrete(tf2ss(numerator / size, denominator), 1.0)
-        return self._packed(np.block([[a, b], [size * c, size * d]]))
+        if len(denominator) == 1:  # a pure gain, with the idle state that stored runs have
+            return self._packed(np.diag([1.0, size]))
+        numerator = np.pad(numerator / size, (len(denominator) - len(numerator), 0))
+        numerator, denominator = numerator / denominator[0], denominator / denominator[0]
+        # The controller canonical form. The last row and column stand for the held effort.
+        rates = np.eye(len(denominator), k=-1)
+        rates[0], rates[-1] = [*-denominator[1:], 1.0], 0.0
+        system = expm(rates)
+        system[-1] = size * np.append(numerator[1:] - numerator[0] * denominator[1:], numerator[0])
+        return self._packed(system)
 
     def _packed(self, system: Floats) -> Floats:
         """The constants for `advance`, from the sampled system [[A, B], [C, D]]."""

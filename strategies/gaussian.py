@@ -1,18 +1,29 @@
-"""The cmaes library's search distribution, made safe for pickling, failures and moved points.
-
-Importing cmaes loads scipy.stats, so this module is imported only when it is used.
-"""
+"""The cmaes library's search distribution, made safe for pickling, failures and moved points."""
 
 import math
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 import numpy as np
-from cmaes import CMA
 
 from strategies.checks import Array
 
 
-class Gaussian(CMA):  # type: ignore[misc]  # cmaes ships no py.typed
+def _library_class() -> Any:
+    """`cmaes.CMA`, loaded without the library's other optimisers.
+
+    Those import scipy.stats, which would take a quarter of a command's start.
+    """
+    package = find_spec("cmaes")
+    spec = package and PathFinder.find_spec("cmaes._cma", package.submodule_search_locations)
+    if not (spec and spec.loader):
+        raise ImportError("this strategy needs version 0.13 of the cmaes library")
+    spec.loader.exec_module(module := module_from_spec(spec))
+    return module.CMA
+
+
+class Gaussian(_library_class()):  # type: ignore[misc]  # cmaes ships no py.typed
     """Adapts as the library does, but samples whole batches from the caller's generator."""
 
     # The library's own pickling symmetrises the covariance, which changes its last bits.

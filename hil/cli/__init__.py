@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import traceback
@@ -25,6 +26,7 @@ __all__ = ["app", "main"]
 
 CRASHED = 70
 INTERRUPTED = 130
+OBJECTS_PER_COLLECTION = 50_000
 
 # In the order of the work, which is that of the overview.
 _COMMANDS: tuple[Callable[..., None], ...] = (
@@ -87,6 +89,8 @@ def overview(
 def main() -> None:
     # The matrices are tiny: more threads only spin, and would take the core that the link needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries' many objects live until the exit, so frequent collections only cost time.
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     fill_closed_streams()
     try:
         status = app(prog_name="hil", standalone_mode=False)
