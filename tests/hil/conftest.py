@@ -28,3 +28,9 @@ def stored_steps(tmp_path):
             return list(journal.steps())
 
     return read
+
+
+@pytest.fixture
+def short_designs(monkeypatch):
+    """A design on a linear model gets fewer generations, where its polish is not the point."""
+    monkeypatch.setattr("plants.design._GENERATIONS", 10)

@@ -143,6 +143,7 @@ def test_a_device_in_python(walk):
     assert result["grade"] < 3 < 6 < result["baseline"]
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_a_plant_from_a_plug_in(walk, tmp_path, monkeypatch):
     (project,) = (
         tomllib.loads(block)["project"]

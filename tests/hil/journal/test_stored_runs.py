@@ -64,6 +64,7 @@ def test_a_changed_trace_is_named(run):
         hil.replay(run)
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_it_resumes_from_its_measurements_and_keeps_them(run):
     _, steps, writes, stored = contents(run)
     longer = hil.resume(run, 2 * stored["steps"])

@@ -82,7 +82,7 @@ def test_noise_alone_seldom_unseats_the_start(tune_toy, tmp_path):
     kept = 0
     for seed in range(1, 21):
         out = tmp_path / f"{seed}.hil"
-        outcome = tune_toy(Deaf(noise=0.1, seed=seed), OBJECTIVES, budget=400, out=out)
+        outcome = tune_toy(Deaf(0.1, seed), OBJECTIVES, strategy="pareto", budget=400, out=out)
         assert_is_a_front(outcome)
         kept += (outcome.improved, outcome.parameters) == (False, ORIGINALS)
     assert kept >= 18  # the risk of a false gain is one in twenty

@@ -21,12 +21,12 @@ def passes_of(steps):
 @pytest.mark.parametrize("strategy", strategies.names())
 @pytest.mark.parametrize("cautious", [True, False])
 def test_every_strategy_improves_the_toy_within_budget_and_bounds(tune_toy, strategy, cautious):
-    device = Toy()
-    outcome = tune_toy(device, strategy=strategy, cautious=cautious, budget=500)
+    device, budget = Toy(), 500 if strategy == "pareto" else 300  # it has a large population
+    outcome = tune_toy(device, strategy=strategy, cautious=cautious, budget=budget)
     assert outcome.improved
     assert outcome.interval[0] <= outcome.grade <= outcome.interval[1] < outcome.baseline
     assert cautious or outcome.grade < outcome.baseline - 2
-    assert outcome.steps == device.steps <= 500
+    assert outcome.steps == device.steps <= budget
     assert all(
         2 <= w["speed"] <= 40 and 0.05 <= w["damping"] <= 0.99 for w in device.details("write")
     )
@@ -72,14 +72,14 @@ class Indifferent(Toy):
         return 15.0, 0.7
 
 
-@pytest.mark.parametrize("noise", [0, 0.1])
-def test_noise_alone_seldom_passes_for_an_improvement(tune_toy, tmp_path, noise):
+@pytest.mark.parametrize(("noise", "runs", "least_kept"), [(0, 1, 1), (0.1, 10, 9)])
+def test_noise_alone_seldom_passes_for_an_improvement(tune_toy, tmp_path, noise, runs, least_kept):
     outcomes = [
         tune_toy(Indifferent(noise, seed), budget=120, out=tmp_path / f"{seed}.hil")
-        for seed in range(10)
+        for seed in range(runs)
     ]
     kept = [outcome for outcome in outcomes if not outcome.improved]
-    assert len(kept) >= (9 if noise else 10)
+    assert len(kept) >= least_kept
     assert all(o.parameters == ORIGINALS and o.baseline == o.grade for o in kept)
 
 

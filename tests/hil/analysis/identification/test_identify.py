@@ -55,7 +55,7 @@ ki = { min = 10.0, max = 20000.0, start = 300.0 }
 kd = { min = 0.3, max = 20.0, start = 2.0 }
 [experiment]
 levels = [0.0, 0.001, 0.0]
-hold = 0.5
+hold = 0.2
 """
 SWEEP = """
 [objectives]
