@@ -83,6 +83,9 @@ class Law(ABC):
     has_own_limits = False
     """Whether it may limit the effort or its integral by itself, whatever `effort_range` says."""
 
+    integral_place: int | None = None
+    """Where its state holds a term that is added to the effort, if that need not be probed for."""
+
     further_inputs: Sequence[str] = ()
     """What it reads beside set point and reading: `setpoint_speed`, `setpoint_acceleration`, or
     any signal of the plant. Each sample, they are put at the start of the state."""

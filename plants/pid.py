@@ -35,6 +35,8 @@ class Pid(Law):
     grows no further than to where the actuator saturates.
     """
 
+    integral_place = 0
+
     @property
     def defaults(self) -> Mapping[str, float]:
         return {"kp": 0.0, "ki": 0.0, "kd": 0.0, "tf": DEFAULT_FILTER_SAMPLES * self.sample_period}

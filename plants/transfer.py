@@ -158,6 +158,9 @@ class Lineariser:
     def rest_state(self, constants: Floats) -> Floats:
         """The law's state at the working point: its integral, if it has one, holds the effort."""
         state = self._law.rest_state(self._level)
+        if (place := self._law.integral_place) is not None:
+            state[place] += self._effort - self._respond(constants, state, 0.0, 0.0)[-1]
+            return state
         # Where the law is at a limit of its own, the slopes on one side are zero.
         for side in (1, -1):
             a, _, c, _ = self._slopes(constants, state, side * _PROBE * self._size)

@@ -1,6 +1,5 @@
-"""The processes, a device that plays them, and their true figures. None of it uses `plants`."""
+"""The processes and their true figures. None of it uses `plants`."""
 
-from collections import deque
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -8,12 +7,8 @@ import numpy as np
 from numba import njit
 from scipy import optimize, signal
 
-import hil
-
 SAMPLES_PER_PERIOD = 100
 FILTER_SAMPLES = 4
-NOISE = 0.002
-EFFORT_LIMIT = 4.0
 
 
 @dataclass(frozen=True)
@@ -117,58 +112,6 @@ def _load_response(a, b, c, late, period, kp, ki, kd):
                 moved[row] += a[row, column] * state[column]
         state, moved = moved, state
     return output
-
-
-class Loop:
-    """A process at rest at 0 under a PID controller, as a `hil.Device` that counts its time."""
-
-    def __init__(self, process, seed=1, noise=NOISE):
-        self.process, self.gains, self.noise = process, process.start, noise
-        self.limit = EFFORT_LIMIT * process.ultimate[0]
-        self.rng = np.random.default_rng(seed)
-        self.state = np.zeros(len(process.sampled[0]))
-        self.waiting = deque([0.0] * process.sampled[3])
-        self.seconds = self.reading = 0.0
-        self.stop()
-
-    def read_parameters(self):
-        return dict(self.gains)
-
-    def write_parameters(self, values):
-        self.gains.update(values)
-
-    def sense(self):
-        self.reading = self.process.sampled[2] @ self.state + self.rng.normal(0, self.noise)
-        return self.reading
-
-    def drive(self, effort):
-        a, b, _, _ = self.process.sampled
-        self.waiting.append(effort)
-        self.state = a @ self.state + b * self.waiting.popleft()
-        self.seconds += self.process.period
-
-    def step(self, setpoint, hold):
-        period, rows = self.process.period, []
-        kp, ki, kd = (self.gains[name] for name in ("kp", "ki", "kd"))
-        for index in range(count := max(round(hold / period), 1)):
-            before, reading = self.reading, self.sense()
-            self.speed += ((reading - before) / period - self.speed) / (1 + FILTER_SAMPLES)
-            integral = self.integral + ki * period * (setpoint - reading)
-            demand = kp * (setpoint - reading) + integral - kd * self.speed
-            effort = min(max(demand, -self.limit), self.limit)
-            if effort == demand:
-                self.integral = integral
-            self.drive(effort)
-            rows.append((index * period, reading, effort))
-            if len(rows) == 10 or index == count - 1:
-                yield hil.Trace(*zip(*rows, strict=True))
-                rows = []
-
-    def stop(self):
-        self.integral = self.speed = 0.0
-
-    def close(self):
-        pass
 
 
 def _lags(*times):

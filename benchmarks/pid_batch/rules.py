@@ -5,14 +5,14 @@ Each returns its gains and the seconds that its test took.
 
 import numpy as np
 
-from benchmarks.pid_batch.processes import NOISE, Loop
+from benchmarks.pid_batch.device import Conditions, Loop
 
 CYCLES = 6
 
 
 def relay(process):
     """Six cycles from rest. The last four give the ultimate gain and period."""
-    loop, amplitude, hysteresis = Loop(process), 0.5 * process.ultimate[0], 3 * NOISE
+    loop, amplitude, hysteresis = Loop(process), 0.5 * process.ultimate[0], 3 * Conditions.noise
     effort, readings, switches = amplitude, [], []
     while len(switches) <= 2 * CYCLES:
         readings.append(loop.sense())
@@ -51,7 +51,7 @@ def _step_test(process):
     The dead time comes from the steepest tangent, and the lag from the time to 63 %. An integrating
     process has no lag; its gain is its slope, and the test ends when that has reached 95 %.
     """
-    loop, outputs = Loop(process, noise=0.0), [0.0]
+    loop, outputs = Loop(process, conditions=Conditions(noise=0.0)), [0.0]
     is_integrating = process.denominator[-1] == 0
     gain = process.numerator[-1] / process.denominator[-1 - is_integrating]
     while (np.ptp(outputs[-2:]) / process.period if is_integrating else outputs[-1]) < 0.95 * gain:

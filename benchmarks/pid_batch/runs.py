@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import hil
-from benchmarks.pid_batch.processes import Loop
+from benchmarks.pid_batch.device import CONDITIONS, Loop
 
 RIG = """
 [device]
@@ -26,6 +26,8 @@ hold = {hold}
 
 [limits]
 response = [-3.0, 4.0]
+
+{model}
 """
 HOLD_PERIODS = 8
 
@@ -36,14 +38,17 @@ def connect():
     return _plugged_in
 
 
-def tune(process, goal, seed=1):
+def tune(process, goal, seed=1, conditions=CONDITIONS["plain"]):
     """The outcome, the rig time that the device has counted, and the CPU seconds."""
     global _plugged_in
-    _plugged_in = device = Loop(process, seed)
+    _plugged_in = device = Loop(process, seed, conditions)
     hold = HOLD_PERIODS * process.ultimate[1]
+    model = "" if conditions.reports_effort else '[model]\ncontroller = "pid"\n'
+    model += f"effort_range = [{-device.limit}, {device.limit}]" * conditions.states_limit
+    goal = f'goal = "{goal}"' if goal else ""
     with tempfile.TemporaryDirectory() as folder:
         rig = Path(folder, "rig.toml")
-        rig.write_text(RIG.format(hold=hold, goal=f'goal = "{goal}"' if goal else ""))
+        rig.write_text(RIG.format(hold=hold, goal=goal, model=model))
         begun = time.process_time()
         outcome = hil.tune(rig, out=Path(folder, "run.hil"), report=False)
     return outcome, device.seconds, time.process_time() - begun

@@ -308,7 +308,9 @@ class LinearTwinMethod:
         """The rest of the present step if much of it is left, and then the experiment's own."""
         steps, last = self._evaluator.rig.tables.experiment.steps, self._trials.steps[-1]
         first, latest = last.trace.response[[0, -1]].tolist()
-        if abs(last.target - latest) > abs(last.target - first) / 2 and not self._trials.is_stopped:
+        # A step that only held its level has a way of nothing, and a trial on that proves nothing.
+        way = max(abs(last.target - first), min(abs(b - a) for a, b in steps))
+        if abs(last.target - latest) > way / 2 and not self._trials.is_stopped:
             yield last.target
         starts = [start for start, _ in steps]
         path = [*starts, *[steps[-1][1]] * (steps[-1][1] != starts[0])]

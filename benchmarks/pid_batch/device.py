@@ -1,0 +1,106 @@
+"""A device that plays a process under a PID controller. None of it uses `plants`."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+import hil
+from benchmarks.pid_batch.processes import FILTER_SAMPLES
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What makes a test harder. The step is 1, and efforts are multiples of the ultimate gain."""
+
+    noise: float = 0.002
+    resolution: float = 0.0
+    limit: float = 4.0
+    """The actuator saturates there, or at 1.3 times what holds the step if that is more."""
+    reports_effort: bool = True
+    states_limit: bool = False
+    """Whether the rig file gives `model.effort_range`."""
+    curvature: float = 0.0
+    """The gain grows by this share between the two levels."""
+    load: float = 0.0
+    """It sets in after one and a half ultimate periods."""
+    push: float = 0.0
+    """This effort drove the plant for an ultimate period before the run, so it is not at rest."""
+
+
+CONDITIONS = {
+    "plain": Conditions(),
+    "noisy": Conditions(noise=0.02),
+    "coarse": Conditions(resolution=0.02),
+    "saturating": Conditions(limit=0.2),
+    "moving": Conditions(push=-0.1),
+    "loaded": Conditions(load=-0.05),
+    "curved": Conditions(curvature=0.7),
+    "no-effort": Conditions(reports_effort=False),
+    "no-effort-stated-limit": Conditions(reports_effort=False, limit=0.2, states_limit=True),
+    "no-effort-saturating": Conditions(reports_effort=False, limit=0.2),
+}
+
+
+class Loop:
+    """A process at rest at 0 under a PID controller, as a `hil.Device` that counts its time."""
+
+    def __init__(self, process, seed=1, conditions=CONDITIONS["plain"]):
+        self.process, self.gains, self.conditions = process, process.start, conditions
+        holding = process.denominator[-1] / process.numerator[-1]
+        self.limit = max(conditions.limit * process.ultimate[0], 1.3 * holding)
+        self.rng = np.random.default_rng(seed)
+        self.state = np.zeros(len(process.sampled[0]))
+        self.waiting = deque([0.0] * process.sampled[3])
+        self.seconds = self.reading = 0.0
+        while conditions.push and self.seconds < process.ultimate[1]:
+            self.drive(conditions.push * process.ultimate[0])
+            self.sense()
+        self.seconds = 0.0
+        self.stop()
+
+    def read_parameters(self):
+        return dict(self.gains)
+
+    def write_parameters(self, values):
+        self.gains.update(values)
+
+    def sense(self):
+        output, conditions = self.process.sampled[2] @ self.state, self.conditions
+        if conditions.curvature:
+            output = np.expm1(conditions.curvature * output) / conditions.curvature
+        self.reading = output + self.rng.normal(0, conditions.noise)
+        if conditions.resolution:
+            self.reading = round(self.reading / conditions.resolution) * conditions.resolution
+        return self.reading
+
+    def drive(self, effort):
+        a, b, _, _ = self.process.sampled
+        gain, period = self.process.ultimate
+        self.waiting.append(effort + self.conditions.load * gain * (self.seconds > 1.5 * period))
+        self.state = a @ self.state + b * self.waiting.popleft()
+        self.seconds += self.process.period
+
+    def step(self, setpoint, hold):
+        period, rows = self.process.period, []
+        kp, ki, kd = (self.gains[name] for name in ("kp", "ki", "kd"))
+        for index in range(count := max(round(hold / period), 1)):
+            before, reading = self.reading, self.sense()
+            self.speed += ((reading - before) / period - self.speed) / (1 + FILTER_SAMPLES)
+            integral = self.integral + ki * period * (setpoint - reading)
+            demand = kp * (setpoint - reading) + integral - kd * self.speed
+            effort = min(max(demand, -self.limit), self.limit)
+            if effort == demand:
+                self.integral = integral
+            self.drive(effort)
+            rows.append((index * period, reading, effort))
+            if len(rows) == 10 or index == count - 1:
+                signals = list(zip(*rows, strict=True))
+                yield hil.Trace(*signals[: 2 + self.conditions.reports_effort])
+                rows = []
+
+    def stop(self):
+        self.integral = self.speed = 0.0
+
+    def close(self):
+        pass
