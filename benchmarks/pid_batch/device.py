@@ -17,6 +17,8 @@ class Conditions:
     resolution: float = 0.0
     limit: float = 4.0
     """The actuator saturates there, or at 1.3 times what holds the step if that is more."""
+    winds_up: bool = False
+    """Whether the integral goes on under saturation, until it reaches the limit by itself."""
     reports_effort: bool = True
     states_limit: bool = False
     """Whether the rig file gives `model.effort_range`."""
@@ -33,12 +35,14 @@ CONDITIONS = {
     "noisy": Conditions(noise=0.02),
     "coarse": Conditions(resolution=0.02),
     "saturating": Conditions(limit=0.2),
+    "winding-up": Conditions(limit=0.2, winds_up=True),
     "moving": Conditions(push=-0.1),
     "loaded": Conditions(load=-0.05),
     "curved": Conditions(curvature=0.7),
     "no-effort": Conditions(reports_effort=False),
     "no-effort-stated-limit": Conditions(reports_effort=False, limit=0.2, states_limit=True),
     "no-effort-saturating": Conditions(reports_effort=False, limit=0.2),
+    "no-effort-winding-up": Conditions(reports_effort=False, limit=0.2, winds_up=True),
 }
 
 
@@ -90,7 +94,9 @@ class Loop:
             integral = self.integral + ki * period * (setpoint - reading)
             demand = kp * (setpoint - reading) + integral - kd * self.speed
             effort = min(max(demand, -self.limit), self.limit)
-            if effort == demand:
+            if self.conditions.winds_up:
+                self.integral = min(max(integral, -self.limit), self.limit)
+            elif effort == demand:
                 self.integral = integral
             self.drive(effort)
             rows.append((index * period, reading, effort))

@@ -45,6 +45,9 @@ _NEGLIGIBLE = 3e-4
 # A model whose score is within this of the best is not ruled out.
 _RIVAL = 5.0
 _ROUNDS = 14
+# A mode whose zeros nearly cancel it can mimic any small ripple, and yet would rule a design.
+# So it has to divide the misfit by this.
+_PRICE_OF_A_MODE = 1.15
 
 
 @dataclass(frozen=True)
@@ -259,12 +262,20 @@ class Candidate:
     def score(self, samples: float) -> float:
         """The Bayesian information criterion, for so many independent samples."""
         misfit = math.log(self.misfit**2 + _NEGLIGIBLE**2)
+        misfit += 2 * math.log(_PRICE_OF_A_MODE) * (self.structure.zeros > 1)
         return samples * misfit + self.structure.size * math.log(len(self.errors))
 
-    def refitted(self, records: Sequence[Record]) -> Candidate:
+    def refitted(self, records: Sequence[Record], rounds: int = 4) -> Candidate:
         """The same structure, a little way further, on other records."""
         problem = _Problem(_Data(records, self._data.others), self.structure, self.shape)
-        return Candidate(problem, 4, self._period)
+        return Candidate(problem, rounds, self._period)
+
+    def like(self, model: LinearModel) -> Candidate:
+        """With the order, the poles and the dead time of that model, on the same records."""
+        poles, zeros = len(model.poles), len(model.numerator) - 1
+        shape = Shape(tuple((model.poles * self._period).tolist()), model.delay / self._period)
+        structure = Structure(poles, zeros, self.structure.start)
+        return Candidate(_Problem(self._data, structure, shape), 0, self._period)
 
     def gain_at(self, effort: float, response: float) -> float:
         """The factor on the model's gain at a working point."""

@@ -90,9 +90,9 @@ class LinearPlanner:
         )
 
     def fit(self, steps: Sequence[Taken], earlier: LinearPlan | None = None) -> FittedLoop:
-        form = LinearTwin.from_stored(earlier["twin"]).form if earlier else None
+        former = LinearTwin.from_stored(earlier["twin"]) if earlier else None
         levels = self._rig.tables.experiment.levels
-        return FittedLoop(self._spec, self.recording(steps), levels, form, earlier is None)
+        return FittedLoop(self._spec, self.recording(steps), levels, former)
 
     def time_needed(self, steps: Sequence[Taken]) -> float:
         """How long the last of these steps, which is still being played, should last for a plan."""

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fuzzy_quality.trace import Floats
 from hil.core.device import Bounds
 from hil.core.results import FittedPlant
 from hil.errors import InputError
+from hil.tuning.methods.twin.hidden_limits import hidden_limits
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.recording import Recording
 from plants import Law
+from plants.fitting import Record
 from plants.fitting.transfer_function import TransferFit, fit_transfer_function
 from plants.loop import Loop, PlantResponse
 from plants.pid_forms import PidForm
@@ -36,7 +36,8 @@ KNOWN_WELL = 0.05
 # A step is also played for this share of that frequency's period.
 SHORTEST_STEP = 0.7
 GROWTH = 1.25
-HIDDEN_RANGE_ROUNDS = 6
+# A simple plant that saturates is preferred to a linear one, up to this many times its misfit.
+AS_CLOSE = 1.2
 WORST_PEAK = 10.0
 
 
@@ -148,11 +149,10 @@ class FittedLoop:
         spec: ModelSpec,
         recording: Recording,
         levels: Sequence[float],
-        former: PidForm | None,
-        is_first: bool,
+        former: LinearTwin | None,
     ):
         self.recording, self._levels = recording, levels
-        self.form = identify_law(spec, recording, former, is_first)
+        self.form = identify_law(spec, recording, former.form if former else None, former is None)
         self.law = spec.law_of(self.form)
         records, self._merged = recording.records(self.law)
         efforts, responses = map(np.concatenate, zip(*records, strict=True))
@@ -164,7 +164,7 @@ class FittedLoop:
         self._latest_law = self.linearise(recording.runs[-1][-1].parameters)
         self._hidden_range: Bounds | None = None
         if not recording.has_effort and spec.effort_range is None:
-            self._find_hidden_range(efforts)
+            self._find_hidden_range(former)
         self._fit = self._fitted(is_plain=False)
 
     @cached_property
@@ -238,28 +238,25 @@ class FittedLoop:
             records, period, is_possible=self._is_possible, is_plain=is_plain
         )
 
-    def _find_hidden_range(self, efforts: Floats) -> None:
-        """An effort that is only rebuilt does not show where the actuator has saturated."""
+    def _find_hidden_range(self, former: LinearTwin | None) -> None:
+        """The former model is the better start, as it has seen gentler steps."""
         plain = self._fitted(is_plain=True)
         if plain.is_exact and plain.best.structure.size <= 3:
             return
-        best = min(
+
+        def records(limits: Bounds) -> list[Record]:
+            return self.recording.within(limits).records(self.law)[0]
+
+        simple = min(
             plain.candidates, key=lambda one: (abs(one.structure.poles - 2), one.structure.size)
         )
-        limits, width = list(UNLIMITED), self._effort_span / 2
-        centres = [efforts.min() + width / 2, efforts.max() - width / 2]
-        for _ in range(HIDDEN_RANGE_ROUNDS):
-            for side in (1, 0):
-                for limit in (centres[side] + width * np.linspace(-0.5, 0.5, 5)).tolist():
-                    low, high = tried = (limits[0], limit) if side else (limit, limits[1])
-                    with suppress(ValueError):
-                        found = best.refitted(self.recording.within(tried).records(self.law)[0])
-                        if low < high and found.misfit < 0.97 * best.misfit:
-                            best, limits[side], centres[side] = found, limit, limit
-            width *= 0.55
-        if best.misfit < 1.2 * plain.best.misfit and limits != list(UNLIMITED):
-            self._hidden_range = limits[0], limits[1]
-            self.recording = self.recording.within(self._hidden_range)
+        starts = [(simple.like(former.model), former.hidden_range)] if former else []
+        for start, guess in [*starts, (simple, None)]:
+            limits, fit = hidden_limits(records, start, guess or UNLIMITED)
+            if fit.misfit < AS_CLOSE * plain.best.misfit:
+                self._hidden_range = None if limits == UNLIMITED else limits
+                self.recording = self.recording.within(limits)
+                return
 
     def _unmerged(self, model: LinearModel) -> LinearModel:
         return replace(model, period=self.recording.period)
