@@ -36,6 +36,8 @@ class Pid(Law):
     """
 
     integral_place = 0
+    winds_up = False
+    """If so, the integral goes on under saturation, until it reaches the limit by itself."""
 
     @property
     def defaults(self) -> Mapping[str, float]:
@@ -48,7 +50,8 @@ class Pid(Law):
         return self._packed(Gains(*(parameters[name] for name in ("kp", "ki", "kd", "tf"))))
 
     def _packed(self, gains: Gains) -> Floats:
-        return np.array([self.sample_period, *self.effort_range, *gains], dtype=np.float64)
+        values = [self.sample_period, *self.effort_range, *gains, self.winds_up]
+        return np.array(values, dtype=np.float64)
 
     @staticmethod
     def control(constants: Floats, state: Floats, setpoint: float, reading: float) -> float:
@@ -62,6 +65,8 @@ class Pid(Law):
         speed += period / (period + tf) * (change / period - speed)
         direct = kp * (b * setpoint - reading) - kd * speed + bias
         least, most = min(integral, lowest - direct), max(integral, highest - direct)
+        if constants[10]:
+            least, most = lowest - bias, highest - bias
         integral = min(max(integral + period * ki * (setpoint - reading), least), most)
         state[0], state[1], state[2] = integral, speed, reading
         return float(min(max(direct + integral, lowest), highest))

@@ -59,6 +59,8 @@ class PidForm:
     filter_samples: float = DEFAULT_FILTER_SAMPLES
     integral_lag: float = 0.0
     """The share of the newest error that the integral still lacks: 0.5 for the trapezoidal rule."""
+    winds_up: bool = False
+    """As `Pid.winds_up`."""
 
     def gains(self, entered: Mapping[str, float], period: float) -> Gains:
         unit = self._seconds(period)
@@ -112,6 +114,8 @@ class PidForm:
         form, names = self, ("kp", "ki", "kd", *terms)
 
         class FormedPid(Pid):
+            winds_up = form.winds_up
+
             @property
             def defaults(self) -> Mapping[str, float]:
                 return dict.fromkeys(names, 0.0)
@@ -136,6 +140,7 @@ class PidForm:
             "reverse action" * (self.scale < 0),
             f"a set-point weight of {self.b:.2g}" * (self.b != 1),
             "derivative kick" * (self.c != 0),
+            "an integral that winds up to the limit" * self.winds_up,
         )
         return ", ".join(filter(None, parts))
 
@@ -152,8 +157,8 @@ FORMS: Mapping[str, PidForm] = {
     "eurotherm": replace(_STANDARD, band=True),
     "marlin": PidForm(filter_samples=19),
     "klipper": PidForm(scale=1 / 255, tf=0.7),
-    "arduino": PidForm(filter_samples=0),
-    "simplefoc": PidForm(c=1.0, filter_samples=0, integral_lag=0.5),
+    "arduino": PidForm(filter_samples=0, winds_up=True),
+    "simplefoc": PidForm(c=1.0, filter_samples=0, integral_lag=0.5, winds_up=True),
     "odrive": PidForm("cascade", filter_samples=0),
 }
 

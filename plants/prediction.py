@@ -22,6 +22,14 @@ class Hold(NamedTuple):
     seconds: float
 
 
+def compile_for(law: type[Law]) -> None:
+    """Does beforehand what a first prediction would do, which holds up all threads for a while."""
+    from plants.fitting import kernel  # noqa: F401
+
+    compiled(TransferFunction.advance, 1)
+    compiled(law.control, 2)
+
+
 class Predictor:
     """`equilibrium` is an effort, and the response that it holds still."""
 

@@ -83,6 +83,29 @@ class Traces:
         missed = self._centred(np.nan_to_num(np.concatenate(parts))) - self._effort
         return float(np.linalg.norm(missed)) / self._size
 
+    def with_windup(self, form: PidForm, effort_range: tuple[float, float]) -> PidForm:
+        """The form, with the anti-windup that tells better when and how saturation ends."""
+        other = replace(form, winds_up=not form.winds_up)
+        errors = [self._saturation_error(one, effort_range) for one in (form, other)]
+        return other if errors[1] < _BETTER**2 * errors[0] else form
+
+    def _saturation_error(self, form: PidForm, effort_range: tuple[float, float]) -> float:
+        """The sum of squares. Wherever the effort is free, it shows the integral."""
+        law, (low, high), total = form.law()(self._period, effort_range), effort_range, 0.0
+        for run in self._runs:
+            state, was_free = law.rest_state(float(run[0].response[0])), True
+            for one in run:
+                constants = law.constants(one.parameters)
+                for setpoint, reading, effort in zip(
+                    one.setpoint, one.response, one.effort, strict=True
+                ):
+                    error = effort - law.respond(constants, state, setpoint, reading)
+                    is_free = low < effort < high
+                    total += 0.0 if is_free and was_free else error**2
+                    state[law.integral_place] += error * is_free
+                    was_free = is_free
+        return total
+
     def recognise(self, likely: PidForm) -> Match:
         """The form that explains the effort best.
 

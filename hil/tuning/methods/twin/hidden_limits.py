@@ -7,7 +7,7 @@ are kept under which a simple plant explains the response best.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import combinations
 
@@ -16,6 +16,8 @@ from scipy.optimize import minimize
 
 from fuzzy_quality.trace import Floats
 from hil.core.device import Bounds
+from hil.tuning.methods.twin.recording import Recording
+from plants import Law
 from plants.fitting import Record
 from plants.fitting.transfer_function import Candidate
 from plants.transfer import UNLIMITED
@@ -24,16 +26,18 @@ LEVELS, MOST_REFINEMENTS = 5, 40
 # A limit has to lower the misfit to this share.
 WORTH_A_LIMIT = 0.97
 
-Records = Callable[[Bounds], Sequence[Record]]
-"""The records, with the efforts of an actuator that has these limits."""
 
-
-def hidden_limits(records: Records, fit: Candidate, guess: Bounds) -> tuple[Bounds, Candidate]:
-    """The best limits, and the fit under them.
+def hidden_limits(
+    recording: Recording, law: type[Law], fit: Candidate, guess: Bounds
+) -> tuple[Bounds, float]:
+    """The best limits, and the misfit under them of a plant like that of `fit`.
 
     Both sides are searched together, as a limit that is missing on one hides that on the other.
     """
     found: dict[Bounds, Candidate] = {}
+
+    def records(limits: Bounds) -> list[Record]:
+        return recording.within(limits).records(law)[0]
 
     def misfit(limits: Iterable[float]) -> float:
         low, high = map(float, limits)
@@ -42,7 +46,7 @@ def hidden_limits(records: Records, fit: Candidate, guess: Bounds) -> tuple[Boun
                 found[low, high] = fit.refitted(records((low, high)), rounds=1)
         return found[low, high].misfit if (low, high) in found else math.inf
 
-    efforts = np.concatenate([record.effort for record in records(UNLIMITED)])
+    efforts = _efforts(recording, law, UNLIMITED)
     levels, span = _levels(efforts), float(np.ptp(efforts))
     best = min([guess, *combinations(levels.tolist(), 2)], key=misfit)
     for share in (0.05, 0.01):
@@ -60,7 +64,24 @@ def hidden_limits(records: Records, fit: Candidate, guess: Bounds) -> tuple[Boun
         without = (best[0], UNLIMITED[1]) if side else (UNLIMITED[0], best[1])
         if misfit(best) > WORTH_A_LIMIT * misfit(without):
             best = without
-    return best, found[best].refitted(records(best))
+    return best, found[best].refitted(records(best)).misfit
+
+
+def with_span(limits: Bounds, stated: Bounds, recording: Recording, law: type[Law]) -> Bounds:
+    """A limit that was never reached is put as far from the other as the stated ones are."""
+    if stated == UNLIMITED:
+        return limits
+    efforts, span = _efforts(recording, law, limits), stated[1] - stated[0]
+    span = max(span, float(np.ptp(efforts)))
+    if limits == UNLIMITED:
+        low = float(efforts.min() + efforts.max() - span) / 2
+    else:
+        low = limits[1] - span if limits[0] == UNLIMITED[0] else limits[0]
+    return low, low + span if limits[1] == UNLIMITED[1] else limits[1]
+
+
+def _efforts(recording: Recording, law: type[Law], limits: Bounds) -> Floats:
+    return np.concatenate([record.effort for record in recording.within(limits).records(law)[0]])
 
 
 def _levels(efforts: Floats) -> Floats:

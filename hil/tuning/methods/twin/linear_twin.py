@@ -13,11 +13,10 @@ import numpy as np
 from hil.core.device import Bounds
 from hil.core.results import FittedPlant
 from hil.errors import InputError
-from hil.tuning.methods.twin.hidden_limits import hidden_limits
+from hil.tuning.methods.twin.hidden_limits import WORTH_A_LIMIT, hidden_limits, with_span
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.recording import Recording
 from plants import Law
-from plants.fitting import Record
 from plants.fitting.transfer_function import TransferFit, fit_transfer_function
 from plants.loop import Loop, PlantResponse
 from plants.pid_forms import PidForm
@@ -36,6 +35,8 @@ KNOWN_WELL = 0.05
 # A step is also played for this share of that frequency's period.
 SHORTEST_STEP = 0.7
 GROWTH = 1.25
+# A fit whose misfit is within this many times the noise cannot be bettered.
+AT_NOISE = 1.15
 # A simple plant that saturates is preferred to a linear one, up to this many times its misfit.
 AS_CLOSE = 1.2
 WORST_PEAK = 10.0
@@ -51,12 +52,14 @@ def identify_law(
     if not recording.has_effort:
         if not spec.is_declared:
             raise ValueError("the device reports no effort, and [model] names no controller")
-        return spec.form
+        return former or spec.form
     traces = Traces(recording.runs, recording.period)
     if not traces.is_telling:
         raise ValueError("the effort has hardly moved within its limits")
     if spec.form is not None:
-        return _identify_form(spec, traces, former or spec.form, is_first)
+        form = _identify_form(spec, traces, former or spec.form, is_first)
+        may_saturate = recording.effort_range != UNLIMITED
+        return traces.with_windup(form, recording.effort_range) if may_saturate else form
     if is_first and (share := traces.unexplained(spec.law, recording.effort_range)) > OWN_LAW_FAILS:
         raise _refusal(f"it misses {share:.0%} of the effort's changes")
     return None
@@ -97,7 +100,7 @@ class LinearTwin:
     form: PidForm | None
     noise: float
     hidden_range: Bounds | None = None
-    """The actuator's limits, if only the fit has shown them."""
+    """The limits of an effort that is only rebuilt, as the fit has shown them."""
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> LinearTwin:
@@ -163,8 +166,8 @@ class FittedLoop:
         self.linearise = Lineariser(self.law, recording.period, middle, efforts.mean(), size)
         self._latest_law = self.linearise(recording.runs[-1][-1].parameters)
         self._hidden_range: Bounds | None = None
-        if not recording.has_effort and spec.effort_range is None:
-            self._find_hidden_range(former)
+        if not recording.has_effort:
+            self._find_saturation(spec, former)
         self._fit = self._fitted(is_plain=False)
 
     @cached_property
@@ -238,24 +241,34 @@ class FittedLoop:
             records, period, is_possible=self._is_possible, is_plain=is_plain
         )
 
-    def _find_hidden_range(self, former: LinearTwin | None) -> None:
-        """The former model is the better start, as it has seen gentler steps."""
+    def _find_saturation(self, spec: ModelSpec, former: LinearTwin | None) -> None:
+        """Finds the limits and the anti-windup of an effort that is only rebuilt.
+
+        Even stated limits may be off, as the integral that the device began with is unknown.
+        """
         plain = self._fitted(is_plain=True)
         if plain.is_exact and plain.best.structure.size <= 3:
             return
-
-        def records(limits: Bounds) -> list[Record]:
-            return self.recording.within(limits).records(self.law)[0]
-
         simple = min(
             plain.candidates, key=lambda one: (abs(one.structure.poles - 2), one.structure.size)
         )
-        starts = [(simple.like(former.model), former.hidden_range)] if former else []
-        for start, guess in [*starts, (simple, None)]:
-            limits, fit = hidden_limits(records, start, guess or UNLIMITED)
-            if fit.misfit < AS_CLOSE * plain.best.misfit:
-                self._hidden_range = None if limits == UNLIMITED else limits
-                self.recording = self.recording.within(limits)
+        stated, forms = self.recording.effort_range, [self.form]
+        forms += [replace(self.form, winds_up=not self.form.winds_up)] if self.form else []
+        # The former model is the better start, as it has seen gentler steps.
+        starts = [(simple.like(former.model), former.hidden_range or stated)] if former else []
+        noise = self.recording.noise / math.sqrt(self._merged) / self._range
+        least, best = AS_CLOSE * plain.best.misfit, None
+        for start, guess in [*starts, (simple, stated)]:
+            for form in forms:
+                limits, misfit = hidden_limits(self.recording, spec.law_of(form), start, guess)
+                if misfit < least:
+                    least, best = WORTH_A_LIMIT * misfit, (form, limits)
+                if misfit < AT_NOISE * noise:
+                    break
+            if best:
+                self.form, self.law = best[0], spec.law_of(best[0])
+                self._hidden_range = with_span(best[1], stated, self.recording, self.law)
+                self.recording = self.recording.within(self._hidden_range)
                 return
 
     def _unmerged(self, model: LinearModel) -> LinearModel:

@@ -24,6 +24,7 @@ from hil.tuning.methods.twin.linear_twin import FittedLoop, LinearTwin
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.pacing import SETTLED, Pacing, begin
 from hil.tuning.methods.twin.recording import Taken
+from plants.prediction import compile_for
 from plants.recognition import EXPLAINED, Traces
 
 
@@ -183,6 +184,7 @@ class Trials:
             known = member.with_retries(device.describe) if isinstance(device, Described) else None
             held = member.with_retries(lambda: member.device.read_parameters())
             self.spec = self.spec.with_untuned(held, rig.space.names)
+            compile_for(self.spec.law)  # later, a live device would go unwatched meanwhile
             self._pacing.period = known.sample_period if known else self.spec.sample_period
             start, ranges = self._evaluator.start.values, known.ranges if known else {}
             self._planner = LinearPlanner(rig, self.spec, start, self._require, ranges)
