@@ -127,7 +127,12 @@ class Traces:
         near = [form for form, share in closest if share <= 2 * least + _NEGLIGIBLE][:6]
         best = _preferred(best, [self.refine(form, may_scale=True) for form in near])
         # Gains for each sample of an unknown period have a unit of their own, which fits anything.
-        own = self._with_own_unit(self.refine(self._with_own_unit(likely)[0], True)[0])
+        # A single set of gains cannot tell such structures apart, so `likely` may be the wrong one.
+        own = self._with_own_unit(likely)
+        if len({tuple(one.parameters.values()) for one in self._played}) > 1:
+            others = (form for form in _other_forms(likely) if form.time_unit == "s")
+            own = _preferred(own, [self._with_own_unit(form) for form in others])
+        own = self._with_own_unit(self.refine(own[0], True)[0])
         price = _OWN_UNIT if isinstance(best[0].time_unit, str) else 1.0
         return own if price * own[1] + _NEGLIGIBLE < best[1] else best
 
