@@ -31,6 +31,8 @@ _SMOOTHING = 3
 _BETTER, _NEGLIGIBLE = 0.7, 2e-4
 _OWN_UNIT = 2.0
 _USUAL_SCALES = (1.0, 1 / 255, 0.01, 100.0)
+# A scale within this share of a usual one is taken for that: so many times what is unexplained.
+_SURE_SCALE, _SCALE_DOUBT, _UNSURE_SCALE = 0.04, 3.0, 0.15
 _USUAL_WEIGHTS = (0.0, 1.0)
 _UNITS: tuple[Any, ...] = ("s", "min", "sample", "ms")
 _LAGS = (0.0, 1.0, 0.5)
@@ -180,7 +182,9 @@ class Traces:
             (factor, _, _), share = self._weights(self._columns(form), only_scale)
         if not (scale := factor * form.scale):
             return form, 1.0
-        size = _snapped(abs(scale), _USUAL_SCALES, 0.04 * abs(scale))
+        # Samples that are not in step with the controller bias the scale, and leave much over.
+        tolerance = min(max(_SURE_SCALE, _SCALE_DOUBT * share), _UNSURE_SCALE)
+        size = _snapped(abs(scale), _USUAL_SCALES, tolerance * abs(scale))
         return replace(form, scale=math.copysign(size, scale)), share
 
     def _weights(self, columns: Floats, is_free: Any) -> tuple[list[float], float]:

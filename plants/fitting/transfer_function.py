@@ -45,6 +45,8 @@ _NEGLIGIBLE = 3e-4
 # A model whose score is within this of the best is not ruled out.
 _RIVAL = 5.0
 _ROUNDS = 14
+# A jump is a change by this share of the effort's range, after this many samples without one.
+_JUMP, _CALM = 0.08, 10
 # A mode whose zeros nearly cancel it can mimic any small ripple, and yet would rule a design.
 # So it has to divide the misfit by this.
 _PRICE_OF_A_MODE = 1.15
@@ -62,12 +64,14 @@ class Structure:
     """The signal with which the gain changes, exponentially."""
     load: bool = False
     """Whether a load set in at some time."""
+    jumps: int = 0
+    """So many jumps of the effort came at unknown times between two samples."""
 
     @property
     def size(self) -> int:
         """The number of unknowns. A load counts for more, as it can be put wherever it helps."""
         start = {"rest": 0, "unknown effort": 1, "motion": 1 + self.poles}[self.start]
-        return self.poles + self.zeros + start + 2 * bool(self.curve) + 5 * self.load
+        return self.poles + self.zeros + start + 2 * bool(self.curve) + 5 * self.load + self.jumps
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,16 @@ class _Data:
             raise ValueError("a fit needs an effort and a response that both change")
         self.size = self.ranges["response"][1] - self.ranges["response"][0]
         self.slow = 0.5 / self.count
+
+    @cached_property
+    def jumps(self) -> list[Floats]:
+        """For each record, the samples at which the effort jumps out of a calm stretch."""
+        found = []
+        for record in self.records:
+            changes = np.abs(np.diff(record.effort, prepend=record.effort[0]))
+            large = np.flatnonzero(changes > _JUMP * np.ptp(self.ranges["effort"]))
+            found.append(large[np.diff(large, prepend=-_CALM) >= _CALM].astype(np.float64))
+        return found
 
     def place(self, signal: str, values: Floats | float) -> Floats:
         """From -0.5 at the lowest that the signal was to 0.5 at the highest."""
@@ -158,7 +172,8 @@ class _Problem:
         The rows of the numerator come first, then those of other inputs.
         """
         data, structure, shape = self.data, self.structure, self.shape(theta)
-        chain, first, shared, own = _Chain(shape.poles), 0, [], []
+        chain, first, shared = _Chain(shape.poles), 0, []
+        own: list[tuple[int, Floats]] = []
         for index, (effort, response) in enumerate(data.records):
             time = np.arange(len(effort), dtype=np.float64)
             if structure.curve == "effort":
@@ -181,6 +196,10 @@ class _Problem:
             shared.append(np.vstack([outputs[0, : structure.zeros + 1], of_others, load]))
             earlier = outputs[1 + len(data.others), :1] if start != "rest" else outputs[0, :0]
             free = outputs[-1] if start == "motion" else outputs[0, :0]
+            if structure.jumps and len(places := data.jumps[index]):
+                # A jump that comes earlier or later adds a pulse. The last rows keep their places.
+                pulses = np.maximum(1 - np.abs(time - shape.delay - places[:, None]), 0.0)
+                own.insert(0, (first, chain.outputs(pulses)[:, 0]))
             own.append((first, np.vstack([time * 0 + 1, earlier, free, *chain.growing(time)])))
             first += len(time)
         rows = np.zeros((len(shared[0]) + sum(len(block) for _, block in own), data.count))
@@ -378,16 +397,18 @@ def fit_transfer_function(
     others: Sequence[Sequence[Floats]] = (),
     is_possible: Callable[[LinearModel], bool] = lambda _: True,
     is_plain: bool = False,
+    is_in_step: bool = True,
 ) -> TransferFit:
     """The simplest model that explains the records, where effort[k] may show in response[k + 1].
 
     `others` are further inputs, each with an array for every record. A plain fit allows for no
-    load and no change of gain. Raises `ValueError` if the records show too little.
+    load and no change of gain. Samples are in step if the effort changes only when one is taken.
+    Raises `ValueError` if the records show too little.
     """
     search = _Search(_Data(checked(records), others), period, is_possible)
     search.try_orders(Structure())
     for _ in range(3):
-        if search.is_done or not search.try_extras(is_plain):
+        if search.is_done or not search.try_extras(is_plain, is_in_step):
             break
     if not (ranked := search.ranked()):
         raise ValueError("no model explains how the loop behaved")
@@ -454,7 +475,7 @@ class _Search:
                 ]
             self._enter(structure, shapes)
 
-    def try_extras(self, is_plain: bool) -> bool:
+    def try_extras(self, is_plain: bool, is_in_step: bool) -> bool:
         """Tries one more thing beside the transfer function. Returns whether it helped."""
         ranked = self.ranked()
         leader = ranked[0].structure if ranked else Structure(2)
@@ -463,6 +484,8 @@ class _Search:
         if leader.curve is None and not is_plain:
             changes += [replace(leader, curve="effort"), replace(leader, curve="response")]
         changes += [replace(leader, load=True)] * (not leader.load and not is_plain)
+        if not (is_in_step or leader.jumps) and (jumps := sum(map(len, self._data.jumps))):
+            changes.append(replace(leader, jumps=jumps))
         for change in changes:
             # A high order may only have stood in for what was missing.
             for poles, zeros in dict.fromkeys([(2, 0), (leader.poles, leader.zeros % 2)]):

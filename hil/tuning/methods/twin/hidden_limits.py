@@ -6,7 +6,6 @@ are kept under which a simple plant explains the response best.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import combinations
@@ -25,6 +24,7 @@ from plants.transfer import UNLIMITED
 LEVELS, MOST_REFINEMENTS = 5, 40
 # A limit has to lower the misfit to this share.
 WORTH_A_LIMIT = 0.97
+NO_FIT = 10.0
 
 
 def hidden_limits(
@@ -44,14 +44,14 @@ def hidden_limits(
         if low < high and (low, high) not in found:
             with suppress(ValueError):
                 found[low, high] = fit.refitted(records((low, high)), rounds=1)
-        return found[low, high].misfit if (low, high) in found else math.inf
+        return found[low, high].misfit if (low, high) in found else NO_FIT
 
     efforts = _efforts(recording, law, UNLIMITED)
     levels, span = _levels(efforts), float(np.ptp(efforts))
-    best = min([guess, *combinations(levels.tolist(), 2)], key=misfit)
+    best = min([guess, UNLIMITED, *combinations(levels.tolist(), 2)], key=misfit)
     for share in (0.05, 0.01):
         fit, centre = found[best].refitted(records(best)), np.clip(best, *levels[[0, -1]])
-        found.clear()
+        found = {best: fit}
         simplex = centre + share * span * np.array([[0, 0], [1, 0], [0, -1]])
         minimize(
             misfit,

@@ -26,12 +26,11 @@ from hil.tuning.methods.twin.aims import (
 )
 from hil.tuning.methods.twin.linear_twin import GROWTH, WORST_MISFIT, FittedLoop, LinearTwin
 from hil.tuning.methods.twin.model_spec import ModelSpec
-from hil.tuning.methods.twin.recording import Recording, Taken
+from hil.tuning.methods.twin.recording import Recording, Taken, latest
 from plants.design import Design
 from plants.loop import Loop
 
 CURVE_POINTS = 160
-MOST_STEPS = 16
 SAMPLES_TO_REFUTE = 100
 # A load response is kept until it stays below this share of its peak.
 FADED = 0.01
@@ -70,7 +69,7 @@ class LinearPlan(TypedDict):
 
 
 class LinearPlanner:
-    """`accepted` are the ranges that the device gives for its parameters."""
+    """`accepted` are the ranges that the device gives. The design also starts from the `seeds`."""
 
     def __init__(
         self,
@@ -79,15 +78,14 @@ class LinearPlanner:
         start: Values,
         require: float | None,
         accepted: Mapping[str, Bounds],
+        seeds: Sequence[Values] = (),
     ):
         self._rig, self._spec, self._require, self._accepted = rig, spec, require, accepted
-        self._start = rig.space.named(start)
+        self._start, self._seeds = rig.space.named(start), seeds
 
     def recording(self, steps: Sequence[Taken]) -> Recording:
         spec = self._spec
-        return Recording(
-            steps[-MOST_STEPS:], spec.parameters, spec.sample_period, spec.effort_range
-        )
+        return Recording(latest(steps), spec.parameters, spec.sample_period, spec.effort_range)
 
     def fit(self, steps: Sequence[Taken], earlier: LinearPlan | None = None) -> FittedLoop:
         former = LinearTwin.from_stored(earlier["twin"]) if earlier else None
@@ -140,7 +138,7 @@ class LinearPlanner:
         )
         rig = self._rig.completed(derived)
         aims = Aims(rig, self._spec, [loop.model for loop in loops], self._start, self._require)
-        seeds = [leader, *([earlier["proposal"]["parameters"]] if earlier else [])]
+        seeds = [leader, *([earlier["proposal"]["parameters"]] if earlier else self._seeds)]
         design = aims.design(list(map(rig.space.named, seeds)), earlier is None)
         if not design.is_stable:
             raise ValueError("no parameters in range make the model's loop stable")

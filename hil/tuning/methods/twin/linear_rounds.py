@@ -65,7 +65,9 @@ class LinearTwinMethod:
     def __init__(self, context: RunContext):
         self._context, self._spec = context, model_spec(context.evaluator.rig)
         self._evaluator, self._cursor = context.evaluator, context.evaluator.cursor
-        self._trials = Trials(context.evaluator, self._spec, context.settings.require)
+        earlier = context.settings.warm_start
+        seeds = list(map(tuple, earlier["seeds"])) if earlier else []
+        self._trials = Trials(context.evaluator, self._spec, context.settings.require, seeds)
         self._leader = context.evaluator.start
         self._plants: list[FittedPlant] = []
         self._surprises, self._is_unsettled = 0, False

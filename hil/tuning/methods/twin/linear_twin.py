@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -57,7 +58,9 @@ def identify_law(
     if not traces.is_telling:
         raise ValueError("the effort has hardly moved within its limits")
     if spec.form is not None:
-        form = _identify_form(spec, traces, former or spec.form, is_first)
+        # Seen through samples of another clock, any integral follows the trapezoidal rule.
+        likely = spec.form if recording.is_in_step else replace(spec.form, integral_lag=0.5)
+        form = _identify_form(spec, traces, former or likely, is_first)
         may_saturate = recording.effort_range != UNLIMITED
         return traces.with_windup(form, recording.effort_range) if may_saturate else form
     if is_first and (share := traces.unexplained(spec.law, recording.effort_range)) > OWN_LAW_FAILS:
@@ -80,6 +83,10 @@ def _identify_form(spec: ModelSpec, traces: Traces, likely: PidForm, is_first: b
     if is_first and share > NOTHING_LIKE_IT:
         raise _refusal(f"the {spec.form} misses {share:.0%} of the effort's changes")
     return assumed
+
+
+def _is_simple(fit: TransferFit) -> bool:
+    return fit.is_exact and fit.best.structure.size <= 3
 
 
 def _refusal(finding: str) -> InputError:
@@ -236,9 +243,12 @@ class FittedLoop:
         )
 
     def _fitted(self, is_plain: bool) -> TransferFit:
-        records, period = self.recording.records(self.law)[0], self.recording.period * self._merged
         return fit_transfer_function(
-            records, period, is_possible=self._is_possible, is_plain=is_plain
+            self.recording.records(self.law)[0],
+            self.recording.period * self._merged,
+            is_possible=self._is_possible,
+            is_plain=is_plain,
+            is_in_step=self.recording.is_in_step,
         )
 
     def _find_saturation(self, spec: ModelSpec, former: LinearTwin | None) -> None:
@@ -246,13 +256,26 @@ class FittedLoop:
 
         Even stated limits may be off, as the integral that the device began with is unknown.
         """
+        recording, stated = self.recording, self.recording.effort_range
+        with suppress(ValueError):
+            if stated != UNLIMITED and _is_simple(self._fitted(is_plain=True)):
+                return
+        self.recording = recording.within(UNLIMITED)
         plain = self._fitted(is_plain=True)
-        if plain.is_exact and plain.best.structure.size <= 3:
-            return
+        form, limits = self.form, UNLIMITED
+        if not _is_simple(plain):
+            form, limits = self._best_saturation(spec, plain, stated, former)
+        self.form, self.law = form, spec.law_of(form)
+        self._hidden_range = with_span(limits, stated, recording, self.law)
+        self.recording = recording.within(self._hidden_range)
+
+    def _best_saturation(
+        self, spec: ModelSpec, plain: TransferFit, stated: Bounds, former: LinearTwin | None
+    ) -> tuple[PidForm | None, Bounds]:
         simple = min(
             plain.candidates, key=lambda one: (abs(one.structure.poles - 2), one.structure.size)
         )
-        stated, forms = self.recording.effort_range, [self.form]
+        forms = [self.form]
         forms += [replace(self.form, winds_up=not self.form.winds_up)] if self.form else []
         # The former model is the better start, as it has seen gentler steps.
         starts = [(simple.like(former.model), former.hidden_range or stated)] if former else []
@@ -266,10 +289,8 @@ class FittedLoop:
                 if misfit < AT_NOISE * noise:
                     break
             if best:
-                self.form, self.law = best[0], spec.law_of(best[0])
-                self._hidden_range = with_span(best[1], stated, self.recording, self.law)
-                self.recording = self.recording.within(self._hidden_range)
-                return
+                return best
+        return self.form, UNLIMITED
 
     def _unmerged(self, model: LinearModel) -> LinearModel:
         return replace(model, period=self.recording.period)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -22,7 +22,7 @@ from plants.prediction import Hold
 from plants.recognition import Played
 from plants.transfer import UNLIMITED
 
-MOST_FITTED_SAMPLES = 2500
+MOST_STEPS, MOST_FITTED_SAMPLES = 16, 2500
 # A pause of up to this share of the step before it is bridged.
 SHORT_PAUSE = 0.1
 SATURATED_SAMPLES = 3
@@ -38,6 +38,30 @@ class Taken:
     target: float
     trace: Trace
     pause: float | None
+
+
+def latest(steps: Sequence[Taken]) -> list[Taken]:
+    """The steps to fit. Of many that only hold a level, the later ones give way to a pause."""
+    groups = [list(group) for _, group in groupby(steps, lambda step: (step.values, step.target))]
+    kept: list[Taken] = []
+    skipped = 0.0
+    for group in groups[-MOST_STEPS:]:
+        for place, step in enumerate(group):
+            if step.pause is not None and 0 < place < len(group) - 1 and _is_still(step, group[0]):
+                skipped += step.pause + float(step.trace.time[-1])
+            else:
+                pause = None if step.pause is None else step.pause + skipped
+                kept.append(replace(step, pause=pause))
+                skipped = 0.0
+    return kept
+
+
+def _is_still(step: Taken, first: Taken) -> bool:
+    """Whether it moves no more than noise does, or very little beside the first of its kind."""
+    if not (_is_usable(step.trace) and _is_usable(first.trace)):
+        return False
+    noise = sensor_noise([Record(step.trace.response, step.trace.response)])
+    return bool(np.ptp(step.trace.response) <= 8 * noise + 0.005 * np.ptp(first.trace.response))
 
 
 class Recording:
@@ -57,6 +81,8 @@ class Recording:
         seen = float(f"{np.median(np.concatenate([np.diff(t.time) for t in traces])):.9g}")
         self.period = min(period or seen, seen)
         self.has_effort = all(trace.effort is not None for trace in traces)
+        self.is_in_step = not self.has_effort or all(t.time[0] == 0 for t in traces)
+        """Whether each step begins with a sample. On a polled link, it begins between two."""
         self.noise = sensor_noise([Record(trace.response, trace.response) for trace in traces])
         self.runs: list[list[Played]] = []
         self._declared_range, self._seen_period = effort_range, seen
@@ -138,7 +164,10 @@ class Recording:
 
     def _add(self, step: Taken, parameters: Mapping[str, float], before: Taken | None) -> None:
         trace, period = step.trace, self.period
-        time = np.arange(round((trace.time[-1] + self._seen_period) / period)) * period
+        # Beginning at the first sample keeps the jump of the effort in one piece.
+        begin = min(float(trace.time[0]), 2 * self._seen_period)
+        count = round((trace.time[-1] - begin + self._seen_period) / period)
+        time = begin + np.arange(count) * period
         response = np.interp(time, trace.time, trace.response)
         effort = np.interp(time, trace.time, trace["effort"]) if self.has_effort else 0 * time
         played = Played(parameters, np.full(len(time), step.target), response, effort)
@@ -148,7 +177,7 @@ class Recording:
             return
         played.setpoint[: _latency(self.runs[-1][-1].effort[-1], effort)] = before.target
         if step.pause <= SHORT_PAUSE * before.trace.time[-1]:
-            self._unseen[-1][-1] = max(round((step.pause - self._seen_period) / period), 0)
+            self._unseen[-1][-1] = max(round((step.pause + begin - self._seen_period) / period), 0)
         self.runs[-1].append(played)
         self._unseen[-1].append(0)
 

@@ -31,9 +31,15 @@ from plants.recognition import EXPLAINED, Traces
 class Trials:
     """A trial returns a surprise, in words, if it tripped or left the prediction."""
 
-    def __init__(self, evaluator: Evaluator, spec: ModelSpec, require: float | None):
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        spec: ModelSpec,
+        require: float | None,
+        seeds: Sequence[Values] = (),
+    ):
         self._evaluator, self._cursor = evaluator, evaluator.cursor
-        self.spec, self._require = spec, require
+        self.spec, self._require, self._seeds = spec, require, seeds
         self._steps: dict[str | None, list[Taken]] = {case: [] for case in evaluator.rig.units}
         self.steps = next(iter(self._steps.values()))
         """Those of the first case."""
@@ -187,7 +193,7 @@ class Trials:
             compile_for(self.spec.law)  # later, a live device would go unwatched meanwhile
             self._pacing.period = known.sample_period if known else self.spec.sample_period
             start, ranges = self._evaluator.start.values, known.ranges if known else {}
-            self._planner = LinearPlanner(rig, self.spec, start, self._require, ranges)
+            self._planner = LinearPlanner(rig, self.spec, start, self._require, ranges, self._seeds)
         return self._planner
 
     def _pacer(self, values: Values, segment: Segment) -> Pacer:

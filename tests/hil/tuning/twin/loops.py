@@ -45,6 +45,8 @@ class Process:
     law: object = parallel
     weight: float = 1.0
     limits: tuple = (-50.0, 50.0)
+    winds_up: bool = False
+    integral: float = 0.0
     level: float = 0.0
     noise: float = 0.002
     reports_effort: bool = True
@@ -57,7 +59,7 @@ class Process:
         self.a, self.b, self.c = system[0], system[1][:, 0], system[2][0]
         self.state, self.waiting = np.zeros(len(self.a)), deque([0.0] * self.delay)
         self.rng, self.seconds, self.calls = np.random.default_rng(1), 0.0, []
-        self.integral, self.speed, self.reading = 0.0, 0.0, self.level
+        self.speed, self.reading = 0.0, self.level
 
     def read_parameters(self):
         return dict(self.gains)
@@ -76,8 +78,9 @@ class Process:
             self.speed += ((self.reading - before) / PERIOD - self.speed) / 5
             integral = self.integral + ki * PERIOD * (setpoint - self.reading)
             demand = kp * (self.weight * setpoint - self.reading) + integral - kd * self.speed
-            if (effort := min(max(demand, self.limits[0]), self.limits[1])) == demand:
-                self.integral = integral
+            effort = min(max(demand, self.limits[0]), self.limits[1])
+            if self.winds_up or effort == demand:
+                self.integral = np.clip(integral, *self.limits) if self.winds_up else integral
             self.waiting.append(self.actuator(effort, self.seconds))
             self.state = self.a @ self.state + self.b * self.waiting.popleft()
             self.seconds += PERIOD

@@ -64,6 +64,34 @@ def test_the_true_loop_keeps_the_limit(tmp_path, device, tables, request):
     assert 1.3 < device.peak_sensitivity(outcome.parameters) < 1.63
 
 
+def slow(**keys):
+    """A lag that a good controller drives far into saturation."""
+    return Process(denominator=(5.0, 1.0), gains={"kp": 1.0, "ki": 0.4}, **keys)
+
+
+@pytest.mark.parametrize("winds_up", [False, True])
+@pytest.mark.parametrize("reports_effort", [False, True])
+def test_limits_and_anti_windup_are_found_with_or_without_an_effort(
+    tmp_path, winds_up, reports_effort
+):
+    device = slow(limits=(-1.5, 1.5), winds_up=winds_up, reports_effort=reports_effort)
+    outcome = tune(tmp_path, device, DECLARED)
+    assert ("winds up" in outcome.prediction["law"]) == winds_up
+    assert min(map(abs, outcome.model["plants"][0]["effort_range"])) == pytest.approx(1.5, rel=0.05)
+    true = device.peak_sensitivity(outcome.parameters)
+    assert outcome.robustness["peak_sensitivity"] == pytest.approx(true, rel=0.03)
+
+
+def test_stated_limits_allow_for_the_unknown_integral_of_a_silent_device(tmp_path):
+    def from_rest(effort, seconds):
+        return effort - 5.0
+
+    device = slow(limits=(0.0, 10.0), integral=5.0, actuator=from_rest, reports_effort=False)
+    outcome = tune(tmp_path, device, DECLARED + "effort_range = [0, 10]", (0.0, -1.0, 0.0))
+    assert outcome.notices == []
+    assert 1.5 < device.peak_sensitivity(outcome.parameters) < 1.63
+
+
 def test_a_trial_that_leaves_the_prediction_is_cut_short_and_the_model_mended(tmp_path):
     device = Process(gains={"kp": 0.6, "ki": 0.2}, actuator=lambda u, t: u + 1.5 * (t > 5.5))
     heard = []
@@ -127,6 +155,8 @@ def test_a_live_plant_is_held_at_its_level_while_the_plan_is_made(tmp_path, monk
     assert kinds[first : first + 2] == ["thinking", "step"]
     assert [call for call, _ in device.calls].index("stop") >= len(device.calls) - 2
     assert device.peak_sensitivity(outcome.parameters) < 1.7
+    # Holding the level is no trial.
+    assert np.ptp(outcome.prediction["trial"]["measured"]) > 0.4
 
 
 def test_a_broken_run_equals_an_unbroken_one_and_a_budget_buys_measured_grades(tmp_path):
