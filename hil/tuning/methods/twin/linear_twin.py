@@ -4,29 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from hil.core.device import Bounds
 from hil.core.results import FittedPlant
-from hil.errors import InputError
-from hil.tuning.methods.twin.hidden_limits import WORTH_A_LIMIT, hidden_limits, with_span
+from hil.tuning.methods.twin.law_identification import identify_law
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.recording import Recording
+from hil.tuning.methods.twin.saturation import SaturationSearch
 from plants import Law
 from plants.fitting.transfer_function import TransferFit, fit_transfer_function
 from plants.loop import Loop, PlantResponse
 from plants.pid_forms import PidForm
 from plants.prediction import Predictor
-from plants.recognition import EXPLAINED, Traces
-from plants.transfer import UNLIMITED, Lineariser, LinearModel, UncertainModel
+from plants.transfer import Lineariser, LinearModel, UncertainModel
 
-# Shares of the effort's variation that a law leaves unexplained. Polled devices leave some.
-RECOGNISED, OWN_LAW_FAILS, NOTHING_LIKE_IT = 0.15, 0.25, 0.5
 # A fit that is off by more than this share of the response's range, beside noise, is of no use.
 WORST_MISFIT = 0.03
 # A PID controller's loop crosses over near where the plant lags by this many degrees.
@@ -36,64 +32,7 @@ KNOWN_WELL = 0.05
 # A step is also played for this share of that frequency's period.
 SHORTEST_STEP = 0.7
 GROWTH = 1.25
-# A fit whose misfit is within this many times the noise cannot be bettered.
-AT_NOISE = 1.15
-# A simple plant that saturates is preferred to a linear one, up to this many times its misfit.
-AS_CLOSE = 1.2
 WORST_PEAK = 10.0
-
-
-def identify_law(
-    spec: ModelSpec, recording: Recording, former: PidForm | None, is_first: bool
-) -> PidForm | None:
-    """The form of a PID law, with the details that the traces add. None for any other law.
-
-    Raises `InputError` if they refute a declared law, and `ValueError` if they show none.
-    """
-    if not recording.has_effort:
-        if not spec.is_declared:
-            raise ValueError("the device reports no effort, and [model] names no controller")
-        return former or spec.form
-    traces = Traces(recording.runs, recording.period)
-    if not traces.is_telling:
-        raise ValueError("the effort has hardly moved within its limits")
-    if spec.form is not None:
-        # Seen through samples of another clock, any integral follows the trapezoidal rule.
-        likely = spec.form if recording.is_in_step else replace(spec.form, integral_lag=0.5)
-        form = _identify_form(spec, traces, former or likely, is_first)
-        may_saturate = recording.effort_range != UNLIMITED
-        return traces.with_windup(form, recording.effort_range) if may_saturate else form
-    if is_first and (share := traces.unexplained(spec.law, recording.effort_range)) > OWN_LAW_FAILS:
-        raise _refusal(f"it misses {share:.0%} of the effort's changes")
-    return None
-
-
-def _identify_form(spec: ModelSpec, traces: Traces, likely: PidForm, is_first: bool) -> PidForm:
-    """A declared form is refuted only by a far better one, or by explaining nothing."""
-    assumed, share = traces.refine(likely)
-    if share <= EXPLAINED / (1 if spec.is_form_declared else 16):
-        return assumed
-    found, left = traces.recognise(likely)
-    if left < min(share / (3 if spec.is_form_declared else 1), RECOGNISED):
-        if spec.is_form_declared:
-            raise _refusal(f"they show the {found}, and not the {spec.form}")
-        return found
-    if share > RECOGNISED * (1 if is_first else 2) and not spec.is_declared:
-        raise ValueError("the effort follows no PID law that is known")
-    if is_first and share > NOTHING_LIKE_IT:
-        raise _refusal(f"the {spec.form} misses {share:.0%} of the effort's changes")
-    return assumed
-
-
-def _is_simple(fit: TransferFit) -> bool:
-    return fit.is_exact and fit.best.structure.size <= 3
-
-
-def _refusal(finding: str) -> InputError:
-    return InputError(
-        f"model: the device's traces disagree with the declared law: {finding}. The device keeps "
-        "its own gains; correct [model], or leave it out to have the law recognised"
-    )
 
 
 @dataclass(frozen=True)
@@ -174,8 +113,12 @@ class FittedLoop:
         self._latest_law = self.linearise(recording.runs[-1][-1].parameters)
         self._hidden_range: Bounds | None = None
         if not recording.has_effort:
-            self._find_saturation(spec, former)
-        self._fit = self._fitted(is_plain=False)
+            noise = recording.noise / math.sqrt(self._merged) / self._range
+            search = SaturationSearch(spec, recording, partial(self._fitted, is_plain=True), noise)
+            earlier = (former.model, former.hidden_range) if former else None
+            self.form, self._hidden_range = search.run(self.form, earlier)
+            self.law, self.recording = spec.law_of(self.form), recording.within(self._hidden_range)
+        self._fit = self._fitted(self.recording)
 
     @cached_property
     def twin(self) -> LinearTwin:
@@ -242,55 +185,14 @@ class FittedLoop:
             misfit=self.misfit,
         )
 
-    def _fitted(self, is_plain: bool) -> TransferFit:
+    def _fitted(self, recording: Recording, is_plain: bool = False) -> TransferFit:
         return fit_transfer_function(
-            self.recording.records(self.law)[0],
-            self.recording.period * self._merged,
+            recording.records(self.law)[0],
+            recording.period * self._merged,
             is_possible=self._is_possible,
             is_plain=is_plain,
-            is_in_step=self.recording.is_in_step,
+            is_in_step=recording.is_in_step,
         )
-
-    def _find_saturation(self, spec: ModelSpec, former: LinearTwin | None) -> None:
-        """Finds the limits and the anti-windup of an effort that is only rebuilt.
-
-        Even stated limits may be off, as the integral that the device began with is unknown.
-        """
-        recording, stated = self.recording, self.recording.effort_range
-        with suppress(ValueError):
-            if stated != UNLIMITED and _is_simple(self._fitted(is_plain=True)):
-                return
-        self.recording = recording.within(UNLIMITED)
-        plain = self._fitted(is_plain=True)
-        form, limits = self.form, UNLIMITED
-        if not _is_simple(plain):
-            form, limits = self._best_saturation(spec, plain, stated, former)
-        self.form, self.law = form, spec.law_of(form)
-        self._hidden_range = with_span(limits, stated, recording, self.law)
-        self.recording = recording.within(self._hidden_range)
-
-    def _best_saturation(
-        self, spec: ModelSpec, plain: TransferFit, stated: Bounds, former: LinearTwin | None
-    ) -> tuple[PidForm | None, Bounds]:
-        simple = min(
-            plain.candidates, key=lambda one: (abs(one.structure.poles - 2), one.structure.size)
-        )
-        forms = [self.form]
-        forms += [replace(self.form, winds_up=not self.form.winds_up)] if self.form else []
-        # The former model is the better start, as it has seen gentler steps.
-        starts = [(simple.like(former.model), former.hidden_range or stated)] if former else []
-        noise = self.recording.noise / math.sqrt(self._merged) / self._range
-        least, best = AS_CLOSE * plain.best.misfit, None
-        for start, guess in [*starts, (simple, stated)]:
-            for form in forms:
-                limits, misfit = hidden_limits(self.recording, spec.law_of(form), start, guess)
-                if misfit < least:
-                    least, best = WORTH_A_LIMIT * misfit, (form, limits)
-                if misfit < AT_NOISE * noise:
-                    break
-            if best:
-                return best
-        return self.form, UNLIMITED
 
     def _unmerged(self, model: LinearModel) -> LinearModel:
         return replace(model, period=self.recording.period)

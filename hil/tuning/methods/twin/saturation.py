@@ -6,8 +6,9 @@ are kept under which a simple plant explains the response best.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -15,19 +16,76 @@ from scipy.optimize import minimize
 
 from fuzzy_quality.trace import Floats
 from hil.core.device import Bounds
+from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.recording import Recording
 from plants import Law
 from plants.fitting import Record
-from plants.fitting.transfer_function import Candidate
-from plants.transfer import UNLIMITED
+from plants.fitting.projection import Candidate
+from plants.fitting.transfer_function import TransferFit
+from plants.pid_forms import PidForm
+from plants.transfer import UNLIMITED, LinearModel
 
 LEVELS, MOST_REFINEMENTS = 5, 40
 # A limit has to lower the misfit to this share.
 WORTH_A_LIMIT = 0.97
+# A simple plant that saturates is preferred to a linear one, up to this many times its misfit.
+AS_CLOSE = 1.2
+# A misfit within this many times the noise cannot be bettered.
+AT_NOISE = 1.15
 NO_FIT = 10.0
 
 
-def hidden_limits(
+Saturation = tuple[PidForm | None, Bounds]
+"""The form of a PID law with its anti-windup, and the limits of the effort."""
+
+
+@dataclass(frozen=True)
+class SaturationSearch:
+    """`fit` fits a plain model, and `noise` is the misfit that noise alone would leave."""
+
+    spec: ModelSpec
+    recording: Recording
+    fit: Callable[[Recording], TransferFit]
+    noise: float
+
+    def run(
+        self, form: PidForm | None, former: tuple[LinearModel, Bounds | None] | None
+    ) -> Saturation:
+        """Even stated limits may be off, as the integral that the device began with is unknown."""
+        stated, limits = self.recording.effort_range, UNLIMITED
+        with suppress(ValueError):
+            if stated != UNLIMITED and _is_simple(self.fit(self.recording)):
+                return form, stated
+        if not _is_simple(linear := self.fit(self.recording.within(UNLIMITED))):
+            simple = min(
+                linear.candidates, key=lambda c: (abs(c.structure.poles - 2), c.structure.size)
+            )
+            # The former model is the better start, as it has seen gentler steps.
+            starts = [(simple.like(former[0]), former[1] or stated)] if former else []
+            least = AS_CLOSE * linear.best.misfit
+            found = (self._best(form, *start, least) for start in [*starts, (simple, stated)])
+            form, limits = next(filter(None, found), (form, limits))
+        return form, _with_span(limits, stated, self.recording, self.spec.law_of(form))
+
+    def _best(
+        self, form: PidForm | None, start: Candidate, guess: Bounds, least: float
+    ) -> Saturation | None:
+        """With either kind of anti-windup. None if no limits bring the misfit below `least`."""
+        best = None
+        for one in [form, replace(form, winds_up=not form.winds_up)] if form else [None]:
+            limits, misfit = _best_limits(self.recording, self.spec.law_of(one), start, guess)
+            if misfit < least:
+                least, best = WORTH_A_LIMIT * misfit, (one, limits)
+            if misfit < AT_NOISE * self.noise:
+                break
+        return best
+
+
+def _is_simple(fit: TransferFit) -> bool:
+    return fit.is_exact and fit.best.structure.size <= 3
+
+
+def _best_limits(
     recording: Recording, law: type[Law], fit: Candidate, guess: Bounds
 ) -> tuple[Bounds, float]:
     """The best limits, and the misfit under them of a plant like that of `fit`.
@@ -67,7 +125,7 @@ def hidden_limits(
     return best, found[best].refitted(records(best)).misfit
 
 
-def with_span(limits: Bounds, stated: Bounds, recording: Recording, law: type[Law]) -> Bounds:
+def _with_span(limits: Bounds, stated: Bounds, recording: Recording, law: type[Law]) -> Bounds:
     """A limit that was never reached is put as far from the other as the stated ones are."""
     if stated == UNLIMITED:
         return limits
