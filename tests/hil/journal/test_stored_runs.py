@@ -13,6 +13,7 @@ from tests.hil.tuning.test_replay import alter
 RUNS = {
     "format-1": (1, 106, 34, 1767087.609375),
     "format-2": (2, 149, 49, 829.0078125),
+    "format-3": (3, 109, 29, 2871.4365234375),
     "released-auto": (1, 154, 65, 4554.509765625),
     "released-cases": (2, 188, 82, 5214.822265625),
     "released-front": (1, 166, 79, 4378.962890625),
@@ -38,6 +39,15 @@ def test_it_opens_whole(run):
     assert (version, len(steps), len(writes), total) == RUNS[run.stem]
 
 
+@pytest.mark.parametrize("run", ["format-3"], indirect=True)
+def test_format_3_keeps_its_waveforms_and_further_signals(run):
+    with hil.Journal(run) as journal:
+        steps = list(journal.steps())
+    shapes = {(name, wave.shape) for step in steps for name, wave in step.segment.inputs.items()}
+    assert shapes >= {("setpoint", "move"), ("load", "constant"), ("injection", "multisine")}
+    assert sum(step.played.trace["current"].sum() for step in steps) == pytest.approx(287.072683)
+
+
 def test_it_replays_reports_and_exports_and_is_left_unchanged(run, tmp_path):
     content, (_, steps, _, stored) = run.read_bytes(), contents(run)
     replayed = hil.replay(run)
@@ -57,8 +67,8 @@ def test_it_replays_reports_and_exports_and_is_left_unchanged(run, tmp_path):
 
 
 def test_a_changed_trace_is_named(run):
-    _, steps, _, _ = contents(run)
-    number = max(number for number, _, grade, _ in steps if grade)
+    with hil.Journal(run) as journal:
+        number = max(s.number for s in journal.steps() if s.grade and s.position is not None)
     alter(run, f"UPDATE steps SET response = time WHERE id = {number}")
     with pytest.raises(hil.InputError, match=f"step {number} was graded"):
         hil.replay(run)
