@@ -73,7 +73,8 @@ def read_text(content: bytes) -> Table:
         above = {number: (0, line) for number, line in enumerate(preamble, 1)}
         events, used = event_columns(above | body.worded, columns[0], layout.width, notes)
         columns += events
-        skipped = {number: line for number, line in body.skipped.items() if number not in used}
+        lost = _damaged_first_row(preamble, layout, header) | body.skipped
+        skipped = {number: line for number, line in lost.items() if number not in used}
         notes += _skipped_note(skipped | ({last_line: decode(torn)} if torn else {}))
     notes += _unread(layout, header)
     dropped = body.dropped / max(body.rows + body.dropped, 1)
@@ -131,6 +132,16 @@ def _is_heading(cells: list[str], layout: Layout) -> bool:
     return layout.is_whole(cells) and all(
         re.search(r"[^\W\d]", cells[index]) and not kind_of(cells[index]) for index in layout.kinds
     )
+
+
+def _damaged_first_row(preamble: Sequence[str], layout: Layout, header: Header) -> dict[int, str]:
+    """The line above the data, by its number, if it is mostly numbers and states nothing."""
+    cells = [c.strip() for line in preamble[-1:] for c in split(line, layout.separator)]
+    numbers = [cell for cell in cells if kind_of(cell)]
+    is_numbering = numbers == [str(n) for n in range(len(numbers))] and len(numbers) > 1
+    is_heading = is_numbering or cells == list(header.names) or header.sampling
+    is_row = 2 * len(numbers) > sum(map(bool, cells)) and not is_heading
+    return {len(preamble): preamble[-1]} if is_row else {}
 
 
 def _torn_last_line(content: bytes, layout: Layout) -> bytes:

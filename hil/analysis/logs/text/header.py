@@ -23,6 +23,7 @@ _PERIOD = re.compile(
 _BANNER = re.compile(
     r"\s*(?:[=~*]{3}|-{3,} *[^-|\s]|.*\blog(?:ging)? +(?:file|start|open))", re.IGNORECASE
 )
+_EXCEL_HINT = re.compile(r'"?sep=.?"?\W*')
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "sa/s": 1.0, "ksa/s": 1e3, "msa/s": 1e6}
 
 
@@ -36,6 +37,7 @@ class Header:
 
 def read_header(preamble: Sequence[str], layout: Layout) -> Header:
     lines = [_COMMENT.sub("", line) for line in preamble[-200:] if re.search(r"\w", line)]
+    lines = [line for line in lines if not _EXCEL_HINT.fullmatch(line)]
     if len(layout.kinds) == 2 and "[key]; [value]" in preamble[:4]:
         return _codesys(preamble, layout)
     rows = [row for line in lines if not _BANNER.match(line) and (row := _align(line, layout))]

@@ -28,6 +28,7 @@ FORMS = {
     "markdown": ["| t | r | y |", "|---|---|---|", *rows("| {t} | {r} | {y:.4f} |")],
     "quoted commas": ['"t","r","y"', *with_comma('"{t:.2f}","{r:.2f}","{y:.4f}"')],
     "no header": rows(),
+    "a hint for Excel and no header": ["sep=,", *rows()],
     "numbered header": [",0,1,2", *rows("{i},{t:.2f},{r},{y:.4f}")],
     "row names": ['"t" "r" "y"', *rows('"{i}" {t:.2f} {r} {y:.4f}')],
     "preamble": ["sep=,", "Rig 4, 2 May", "Gain,3", "", HEADER, "s,mm,mm", *rows(), "End,700"],
@@ -198,3 +199,12 @@ def test_a_damaged_log_is_scored_or_refused(tmp_path_factory, edits):
     with suppress(hil.InputError):
         result = score_text(tmp_path_factory.getbasetemp(), [text])
         assert all(step["from"] != step["to"] for step in result["steps"])
+
+
+@pytest.mark.parametrize(
+    ("above", "first"), [([], "ca. 0.00,0.00,0.0000"), ([], "0.00,0.00"), ([HEADER], "0.00,0.00")]
+)
+def test_a_damaged_first_row_is_not_lost_in_silence(tmp_path, above, first):
+    result = score_text(tmp_path, [*above, first, *rows()[1:]])
+    assert_is_the_loop(result)
+    assert f"from line {len(above) + 1}: `{first}`" in notes(result)
