@@ -113,12 +113,15 @@ class Steadiness:
         rig = self._evaluator.rig
         passing = [other for other in front if other["grade"] < FAILED] or front
         band = max((100 * test.band / test.height for test in rig.tests if test.height), default=0)
+        # Two passes of a noisy rig may well give the same figure in one objective.
+        intervals = [e["interval"] for other in front for e in other["objectives"].values()]
+        is_noisy = any(bounds and bounds[0] < bounds[1] for bounds in intervals)
         for objective in rig.objectives:
             estimate = member["objectives"][objective.name]
             bounds, value = estimate["interval"], estimate["value"]
             if is_withdrawn:
                 estimate["interval"] = None
-            elif bounds and bounds[0] < bounds[1]:
+            elif bounds and is_noisy:
                 largest = max(other["objectives"][objective.name]["value"] for other in passing)
                 margin = max(LEAST_SHARE * largest, objective.is_percent * SHARE_OF_BAND * band)
                 low, high = min(bounds[0], value - margin), max(bounds[1], value + margin)

@@ -215,3 +215,13 @@ def test_a_portfolio_has_distinct_rows_and_begins_like_any_larger_one(rows, coun
     assert len(set(taken)) == len(taken) == min(count, len(rows))
     assert taken == portfolio(table, grades, 99)[:count]
     assert not any(all(row <= table[taken[0]]) and any(row < table[taken[0]]) for row in table)
+
+
+def test_equal_readings_of_a_noisy_rig_do_not_pass_for_an_exact_figure(tune_toy):
+    class Coarse(Toy):
+        def respond(self, times, setpoint):
+            return super().respond(times, setpoint).round(2)
+
+    outcome = tune_toy(Coarse(), OBJECTIVES, strategy="pareto", budget=200)
+    calmest = outcome.front[-1]["objectives"]["calm"]
+    assert calmest["value"] == 0 < calmest["interval"][1]
