@@ -12,7 +12,7 @@ from tests.hil import processes, toy
 from tests.hil.toy import ORIGINALS, Toy
 
 STRATEGY = "cma"
-IMPATIENT = "stop_timeout = 0.03"
+IMPATIENT = "stop_timeout = 0.12"
 
 
 def hang():

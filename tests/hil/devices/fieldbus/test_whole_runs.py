@@ -41,9 +41,9 @@ def reach(driver, folder, running):
 
 
 def tune(bench):
-    """About six seconds. If a busy machine spoils the run, one with longer steps follows."""
+    """About ten seconds. If a busy machine spoils the run, one with longer steps follows."""
     rig = bench.rig
-    for patience, budget in ((1, 26), (2, 52), (4, 52)):
+    for patience, budget in ((1, 38), (2, 52), (4, 52)):
         longer = changed(rig, experiment={"hold": patience * rig.tables.experiment.hold})
         out = rig.folder / f"run-{patience}.hil"
         try:

@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -60,6 +61,16 @@ def zoom_in(page, chart=".chart"):
     return ranges_of(page, chart)
 
 
+@contextmanager
+def stopped_clock(page):
+    """Two clicks then make a double click, however slow the machine is. A second passes after."""
+    page.clock.install()
+    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 60)
+    yield
+    page.clock.run_for(1000)
+    page.clock.resume()
+
+
 def open_everything_and_check_widths(page):
     page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
     for width in (1200, 880, 390, 340):
@@ -76,8 +87,9 @@ def test_a_response_can_be_zoomed_reset_and_seen_in_other_views(run, visit, tmp_
     assert page.locator(".chart").first.locator(".js-fill").count() == 1
     assert page.locator(".command").bounding_box()["y"] < 500
     assert zoom_in(page)[:2] == pytest.approx([0.5, 1.0], abs=0.03)
-    page.wait_for_timeout(500)  # or the drag would count as the first of the clicks
-    page.mouse.dblclick(*area_of(page)(0.5, 0.5), delay=30)
+    middle = area_of(page)(0.5, 0.5)
+    with stopped_clock(page):
+        page.mouse.dblclick(*middle, delay=30)
     wait_until(page, "document.querySelector('.chart').layout.xaxis.range[0] == 0")
     page.get_by_text("Near the target").click()
     assert ranges_of(page)[2:] == pytest.approx([0.75, 1.25])
@@ -123,8 +135,8 @@ def test_a_live_page_reloads_and_keeps_the_readers_place(visit, tmp_path):
     page = visit(path)
     assert "no verified result yet" in page.inner_text("h2")
     # From here on, the test says when time passes.
-    page.clock.install()
-    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 1)
+    page.clock.install(time=path.stat().st_mtime)
+    page.clock.pause_at(path.stat().st_mtime + 20)
     page.reload()
     page.click(".more summary")
     page.get_by_text("Near the target").click()

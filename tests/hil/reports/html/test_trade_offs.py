@@ -17,6 +17,7 @@ from tests.hil.reports.html.test_browser import (
     FITTED,
     open_everything_and_check_widths,
     ranges_of,
+    stopped_clock,
     wait_until,
     zoom_in,
 )
@@ -100,8 +101,11 @@ def test_zooming_and_choosing_leave_each_other_alone(tuned, visit):
     last = page.locator(".front .scatterlayer .point").nth(len(tuned.front) - 2)
     last.hover(force=True)
     wait_until(page, "document.querySelector('.hovertext')")
-    last.dblclick(force=True, delay=30)
-    page.wait_for_timeout(700)
+    with stopped_clock(page):
+        page.mouse.down()
+        page.mouse.up()
+        page.mouse.down(click_count=2)
+        page.mouse.up(click_count=2)
     assert page.evaluate(BOLD % 1)
     assert page.inner_text(".command:visible").endswith("--member 1")
 
