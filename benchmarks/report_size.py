@@ -1,4 +1,4 @@
-"""Size, time and memory of `hil report` for the default valve run, and for ten times its steps.
+"""Size, time and memory of `hil report` for a long run on the valve, and for a tenfold one.
 
 python -m benchmarks.report_size [--keep FOLDER]
 """
@@ -11,9 +11,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from hil import Journal
+
 MOST_MEGABYTES = 8.0
 MOST_SECONDS = 5.0
-DEFAULT_STEPS = 36_000
+STEPS = 36_000
 REPEATS = 3
 # Linux counts ru_maxrss in kilobytes, and macOS in bytes.
 RSS_PER_MEGABYTE = 1e6 if sys.platform == "darwin" else 1e6 / 1024
@@ -31,14 +33,18 @@ def hil(*arguments):
     return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / RSS_PER_MEGABYTE
 
 
-def measure(run, *budget):
+def measure(run, budget, repeats):
+    """Fixed repeats keep the search from ending by itself before it has used its budget."""
     if not run.exists():
-        hil("tune", "valve", "--out", run, *budget)
+        search = ("--strategy", "cma", "--budget", budget, "--repeats", repeats)
+        hil("tune", "valve", *search, "--out", run, "--no-report")
+    with Journal(run) as journal:
+        steps = journal.step_count
     wall, cpu, memory = sorted(hil("report", run) for _ in range(REPEATS))[REPEATS // 2]
     size = run.with_suffix(".html").stat().st_size / 1e6
     is_met = size < MOST_MEGABYTES and wall < MOST_SECONDS
     print(
-        f"{run.stem}: run file {run.stat().st_size / 1e6:.0f} MB, page {size:.2f} MB, "
+        f"{steps:,} steps: run file {run.stat().st_size / 1e6:.0f} MB, page {size:.2f} MB, "
         f"wall {wall:.2f} s, CPU {cpu:.2f} s, memory {memory:.0f} MB: "
         f"{'met' if is_met else 'MISSED'}",
         flush=True,
@@ -54,9 +60,9 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = kept or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        default = measure(folder / "default.hil")
-        tenfold = measure(folder / "tenfold.hil", "--budget", 10 * DEFAULT_STEPS)
-    sys.exit(0 if default and tenfold else 1)
+        long = measure(folder / "long.hil", STEPS, 2)
+        tenfold = measure(folder / "tenfold.hil", 10 * STEPS, 20)
+    sys.exit(0 if long and tenfold else 1)
 
 
 if __name__ == "__main__":
