@@ -26,4 +26,4 @@ def print_front(
         cells = [column.text(objectives[column.name]["baseline"]) for column in columns]
         rows.append(("  start", *cells, "", ""))
     print_table(("member", *(column.heading for column in columns), "grade", "passes"), rows)
-    say("Means of fresh passes; +- reaches the farther end of the 95 % interval.")
+    say("These are means of fresh passes, and +- covers their 95 % interval.")

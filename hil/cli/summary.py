@@ -7,7 +7,15 @@ from typing import Any, Literal
 
 from hil.cli.front import print_front
 from hil.cli.output import print_table, say
-from hil.core.results import TRIPPED, Outcome, Regraded, Robustness, StepComparison, TestComparison
+from hil.core.results import (
+    TRIPPED,
+    Outcome,
+    Regraded,
+    Robustness,
+    StepComparison,
+    TestComparison,
+    load_ratio,
+)
 from hil.core.wording import as_word, counted, span
 
 _TOP = 10
@@ -63,7 +71,7 @@ def print_outcome(outcome: Outcome, explain: bool, is_search: bool = True) -> No
         say()
     if outcome.front:
         print_front(outcome.objectives, outcome.front)
-        say(f"The figures above and below are those of *, the default. {_how_to_choose(outcome)}")
+        say(f"All other figures are those of the default, marked *. {_how_to_choose(outcome)}")
         say()
     for line in _verdict(outcome, is_search):
         say(line)
@@ -116,6 +124,11 @@ def _about_the_model(outcome: Outcome) -> Iterator[str]:
         yield f"{basis} expected a grade of {model['expected']:.2f}."
     if (prediction := outcome.prediction) and prediction["goal"]:
         yield f'The gains were designed for the goal "{prediction["goal"]}", not for the grade.'
+        if prediction["goal"] != "setpoint" and (ratio := load_ratio(outcome.robustness)) > 1:
+            yield (
+                f"The integrated error after a load is {ratio:.3g} times the start's, as the "
+                "requirements and the margins come first."
+            )
     if prediction and prediction["law"]:
         yield f"The controller is a PID in the {prediction['law']}."
     kinds = {test["kind"] for test in outcome.tests}
@@ -175,7 +188,7 @@ def print_robustness(after: Robustness | None, unit: str) -> None:
         for key, label in _ROBUSTNESS.items()
     ]
     print_table(("predicted by the model", *sides), rows)
-    say("The load is a step of 1 on the effort. - means no such limit, or an error that stays.")
+    say("The load is a step of 1 on the effort. A dash means that a figure is unbounded.")
     say()
 
 
@@ -251,4 +264,4 @@ def _print_responses(outcome: Outcome, is_search: bool) -> None:
         for side, source in (("before", outcome.baseline_source), ("after", outcome.grade_source))
     )
     shown = f"{before} -> {after}" if is_search else "measured"
-    say(f"{shown} (allowed); - means that it never got there")
+    say(f"Each cell is: {shown} (allowed). A dash means that it never got there.")

@@ -73,7 +73,7 @@ def _with_goal(text: str) -> str:
     document = tomllib.loads(text)
     if not are_pid_entries(document.get("parameters", ())) or document.keys() & _OTHER_AIMS:
         return text
-    goal = 'goal = "balanced"  # or "load" or "setpoint"; what is required of steps binds too\n'
+    goal = 'goal = "balanced"  # or "load" or "setpoint". The requirements below must hold too\n'
     return re.sub(r"(?m)^\[quality\].*\n", lambda heading: heading[0] + goal, text, count=1)
 
 

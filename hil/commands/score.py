@@ -67,4 +67,5 @@ def _write_page(result: Score, path: Path) -> None:
             *result.notes,
         ],
         result.quality_file,
+        response.unit,
     )

@@ -27,6 +27,8 @@ NO_FASTEST = (
 def _allowance(given: object) -> Allowance:
     if isinstance(given, str) and re.search(r"\d,\d", given):
         raise ValueError(f"{given!r:.60} has a comma; write a decimal point")
+    if isinstance(given, str) and re.fullmatch(r"\s*[\d.]+\s*", given):
+        raise ValueError(f"{given!r:.60} is not a number; remove the quotes, or add a % sign")
     try:
         return Allowance.of(given)
     except OverflowError:

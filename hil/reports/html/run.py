@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzy_quality.trace import Floats
-from hil.core.results import Prediction
+from hil.core.results import Prediction, load_ratio
 from hil.devices.registry import is_model
 from hil.execution.stored_run import START, AbortedStep, StoredPass, StoredRun, Timeline
 from hil.journal import Event, Journal, Purpose, Step
@@ -60,6 +60,10 @@ class Run:
     @property
     def prediction(self) -> Prediction | None:
         return self.result.data.get("prediction") if self.result else None
+
+    @property
+    def load_ratio(self) -> float:
+        return load_ratio(self.result.data.get("robustness")) if self.result else 0.0
 
     @property
     def is_simulated(self) -> bool:

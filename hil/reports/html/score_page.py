@@ -36,10 +36,11 @@ def write_score_page(
     steps: Sequence[ScoredStep],
     notes: Sequence[str],
     quality_file: str | None = None,
+    unit: str = "",
 ) -> None:
-    """Without a `quality_file`, the requirements were derived from the log."""
+    """Writes the page. Without a `quality_file`, the requirements were derived from the log."""
     grades = [graded.grade for _, _, graded, _ in steps]
-    figures = [_figures(step) for step in steps]
+    figures = [_figures(step, unit) for step in steps]
     drawn, listed = worst_in_order(grades), worst_in_order(grades, MOST_ROWS)
     write_page(
         path,
@@ -51,9 +52,9 @@ def write_score_page(
         overall=grade_pass(grades) if grades else None,
         quality_file=quality_file,
         requirements=judge(figures),
-        overview=_overview(log, setpoint, [steps[index] for index in listed]),
+        overview=_overview(log, setpoint, [steps[index] for index in listed], unit),
         has_setpoint=setpoint is not None,
-        responses=[_response(steps[index], figures[index].title) for index in drawn],
+        responses=[_response(steps[index], figures[index].title, unit) for index in drawn],
         reasons=[
             reason_for(figures[index].title, "step", graded, graded.rules, _PERCENT)
             for index in drawn
@@ -74,10 +75,10 @@ def _in_percent(graded: StepGrade) -> StepGrade:
     return replace(graded, readings={**graded.readings, **scaled})
 
 
-def _figures(step: ScoredStep) -> Figures:
+def _figures(step: ScoredStep, unit: str) -> Figures:
     time, graded = step[0], _in_percent(step[2])
     return Figures(
-        f"{text.step_title(graded.start, graded.target, '')} at {round(time, 4):.14g} s",
+        f"{text.step_title(graded.start, graded.target, unit)} at {round(time, 4):.14g} s",
         "step",
         _PERCENT,
         {name: reading.allowed for name, reading in graded.readings.items()},
@@ -87,7 +88,9 @@ def _figures(step: ScoredStep) -> Figures:
     )
 
 
-def _overview(log: Trace, setpoint: Floats | None, steps: Sequence[ScoredStep]) -> charts.Chart:
+def _overview(
+    log: Trace, setpoint: Floats | None, steps: Sequence[ScoredStep], unit: str
+) -> charts.Chart:
     data = []
     if setpoint is not None:
         samples = charts.thinned(log.time, setpoint, MOST_LOG_SAMPLES)
@@ -96,11 +99,12 @@ def _overview(log: Trace, setpoint: Floats | None, steps: Sequence[ScoredStep]) 
     data.append(charts.line(*samples, "response", charts.AFTER, width=1.2))
     times, targets = [step[0] for step in steps], [step[2].target for step in steps]
     data.append(charts.dots(times, targets, "step", charts.BEFORE, symbol="diamond", size=8))
-    return {"data": data, "xaxis": charts.axis("time", "s"), "yaxis": charts.axis("response")}
+    return {"data": data, "xaxis": charts.axis("time", "s"), "yaxis": charts.axis("response", unit)}
 
 
-def _response(step: ScoredStep, title: str) -> ResponseChart:
+def _response(step: ScoredStep, title: str, unit: str) -> ResponseChart:
     _, trace, graded, response = step
-    plotter = Plotter([Curve("response", charts.AFTER, trace)], float(trace.time[-1]), text.Units())
+    curve = Curve("response", charts.AFTER, trace)
+    plotter = Plotter([curve], float(trace.time[-1]), text.Units(unit))
     chart = plotter.step(Envelope.of(graded, response.band))
     return ResponseChart(title, f"grade {text.grade(graded.grade)}", chart)

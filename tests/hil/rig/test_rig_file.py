@@ -44,7 +44,7 @@ SERVO = shipped_rigs()["servo"].read_text()
         ("0.5, -0.5", '0.5, "x"', "experiment.levels[2]: must be a plain number"),
         ("0.5, -0.5", "0.5, 9.0", "experiment.levels: 9 is not inside limits.response"),
         ("[-3.0, 5.0]", "[5.0, -3.0]", "limits.response: must be [lowest, highest]"),
-        ('"5%"', '"5"', "quality.overshoot: '5' is not a number, a percentage"),
+        ('"5%"', '"5"', "quality.overshoot: '5' is not a number; remove the quotes"),
         ("ring_down = 0.08", 'ring_down = "8%"', "quality: ring_down is a time"),
         ("band = 0.015", "band = 1.5", "quality.band: it is as wide as the step"),
         (

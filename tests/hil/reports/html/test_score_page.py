@@ -61,3 +61,10 @@ def test_the_page_agrees_with_the_terminal_and_says_whose_limits_they_are(tmp_pa
     score_columns(tmp_path, columns, report=page, quality=quality)
     assert "16.3 % of 25 %" in words(page)
     assert ("mine.toml" in words(page), "derived" in words(page)) == (True, False)
+
+
+def test_the_page_has_the_unit_of_the_log(tmp_path):
+    columns = dict(zip(("t", "ref", "y [mm]"), (TIME, *loop()), strict=True))
+    score_columns(tmp_path, columns, report=(page := tmp_path / "p.html"))
+    assert {chart["yaxis"]["title"]["text"] for chart in figures(page)} == {"response [mm]"}
+    assert "0 → 2 mm at 1 s" in words(page)
