@@ -1,1 +1,1 @@
-"""Two servo axes, tuned on moves, a load and measured margins."""
+"""Servo axes, tuned on moves, a load and measured margins."""

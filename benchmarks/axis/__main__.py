@@ -1,7 +1,7 @@
-"""Tunes two servo axes cautiously, and judges each result on the true model.
+"""Tunes four servo axes cautiously, and judges each result on the true model.
 
-python -m benchmarks.axis best                the least errors that the margins allow
-python -m benchmarks.axis SEEDS [SETTING...]  whole runs, such as drive, drive-short or drive-law
+python -m benchmarks.axis best [AXIS...]      the least errors that the margins allow
+python -m benchmarks.axis SEEDS [SETTING...]  whole runs, such as drive or drive-law
 """
 
 import sys
@@ -16,19 +16,20 @@ from scipy.optimize import differential_evolution
 
 import hil
 import plants
-from benchmarks.axis import drive
+from benchmarks.axis import drive, others
 from hil.devices.registry import context_for, driver_for
 from plants.transfer import Lineariser, polynomial
 
 LIMIT = 1.8
-RIGS = {"drive": Path(__file__).with_name("drive.toml"), "axis": "axis"}
+RIGS = {"axis": "axis"}
+RIGS |= {name: Path(__file__).with_name(f"{name}.toml") for name in ("drive", "stage", "spindle")}
 LAWS = {
     "drive": 'controller = "benchmarks.axis.drive:law"\nsample_period = 125e-6',
     "axis": 'controller = "cascade"',
 }
-FIVE_MINUTES = {"drive": 780, "axis": 1040}
 # From `best`: the least following error and the least load peak, each by itself.
 BEST = {"drive": (0.000670, 0.01174), "axis": (0.001434, 0.01437)}
+BEST |= {"stage": (0.001481, 0.02194), "spindle": (0.4691, 7.819)}
 
 
 def axis_peak_sensitivity():
@@ -51,7 +52,8 @@ class Truth:
 
     def __init__(self, name):
         self.rig = hil.load_rig(RIGS[name])
-        self.peak = drive.peak_sensitivity if name == "drive" else axis_peak_sensitivity()
+        written = {"drive": drive, "stage": others.Stage, "spindle": others.Spindle}
+        self.peak = written[name].peak_sensitivity if name in written else axis_peak_sensitivity()
         self._device = driver_for(self.rig).open(context_for(self.rig))
 
     def error(self, parameters, kind):
@@ -82,19 +84,18 @@ class Truth:
 def run(setting, seed, truth):
     name, _, kind = setting.partition("-")
     text = truth.rig.text.partition("\n[model]")[0] + "\n[search]\ncautious = true\n"
-    drive.seed, begun = seed, time.process_time()
+    begun = time.process_time()
     with tempfile.TemporaryDirectory() as folder:
         (rig := Path(folder, "rig.toml")).write_text(
             text + f"[model]\n{LAWS[name]}" * (kind == "law")
         )
-        budget = FIVE_MINUTES[name] if kind == "short" else None
-        outcome = hil.tune(rig, seed=seed, budget=budget, out=Path(folder, "run.hil"), report=False)
+        outcome = hil.tune(rig, seed=seed, out=Path(folder, "run.hil"), report=False)
     seconds, found = time.process_time() - begun, outcome.parameters
     errors = np.array([truth.error(found, kind) for kind in ("move", "load")]) / BEST[name]
     trips = 100 * outcome.trips / outcome.trials
     row = (
         truth.peak(found),
-        outcome.robustness["peak_sensitivity"],
+        outcome.robustness["peak_sensitivity"] or np.nan,
         *errors,
         outcome.rig_time,
         trips,
@@ -106,13 +107,13 @@ def run(setting, seed, truth):
 
 def main(seeds, *settings):
     if seeds == "best":
-        print({name: tuple(map(Truth(name).best, ("move", "load"))) for name in RIGS})
+        print({name: tuple(map(Truth(name).best, ("move", "load"))) for name in settings or RIGS})
         return
     print(
         "| Setting | Good runs | True peak | Following error | Load peak | Rig time | Trips | CPU |"
     )
     print("|---" * 8 + "|")
-    for setting in settings or [name + kind for kind in ("", "-short", "-law") for name in RIGS]:
+    for setting in settings or [*RIGS, *(f"{name}-law" for name in LAWS)]:
         truth = Truth(setting.partition("-")[0])
         rows = [run(setting, seed, truth) for seed in range(1, int(seeds) + 1)]
         most_seconds = 30 if setting.endswith("law") else 300

@@ -31,8 +31,6 @@ _FROM_VOLTS = (
     np.linalg.solve(_Z[:, None, None] * np.eye(5) - A, B[None, :, :1])[..., 0] / _Z[:, None]
 )
 
-seed = 1
-
 
 @njit
 def notch(hertz, depth):
@@ -69,7 +67,7 @@ class Drive:
     inputs = ("setpoint", "load", "injection")
     signals = ("current",)
 
-    def __init__(self):
+    def __init__(self, seed):
         self.gains, self.rng = dict(START), np.random.default_rng(seed)
         self.stop()
 

@@ -150,7 +150,11 @@ class MarginsAnalysis(Analysis):
 
     def read(self, traces: Sequence[Trace], stored: Features | None = None) -> MarginsGrade:
         sensitivity = self.response_of(traces[0], self.signal)
-        smoothed = sensitivity.smoothed
+        graded, doubt = self.grade(sensitivity.smoothed)
+        return MarginsGrade(graded.grade, graded.readings, graded.values, sensitivity, doubt)
+
+    def grade(self, smoothed: MeasuredResponse) -> tuple[TestGrade, str | None]:
+        """Of a measured or predicted sensitivity, with the reason if it gives no margins."""
         loop = _open_loop(smoothed)
         found = margins(math.tau * smoothed.frequencies, loop)
         doubt = _doubt(smoothed, loop)
@@ -166,8 +170,7 @@ class MarginsAnalysis(Analysis):
             name: Reading(values[name], limit, max(ratios[name](limit), UNPROVEN * bool(doubt)))
             for name, limit in self.allowed.items()
         }
-        graded = TestGrade.of(readings, self.rules)
-        return MarginsGrade(graded.grade, readings, values, sensitivity, doubt)
+        return TestGrade(0.0, {}, values).with_readings(readings, self.rules), doubt
 
     @classmethod
     def feature_model(cls, alike: Sequence[Self]) -> FeatureModel:

@@ -36,7 +36,8 @@ def method_of(settings: Settings, rig: Rig) -> str:
     if settings.strategy not in ASSISTED or len(rig.space.names) > MOST_PARAMETERS:
         return PLAIN
     if not _has_only_steps(rig):
-        return TWIN if _has_measured_design(rig) else MODEL_FREE
+        is_named = settings.breeder and not (rig.tables.model and rig.tables.model.controller)
+        return TWIN if _has_measured_design(rig) and not is_named else MODEL_FREE
     if rig.tables.model and rig.tables.model.controller not in (None, "pid"):
         return TWIN
     return TWIN if settings.breeder is None and _may_be_a_pid(rig) else MODEL_FREE
@@ -72,16 +73,9 @@ def is_designed(settings: Settings, rig: Rig) -> bool:
 
 
 def _has_measured_design(rig: Rig) -> bool:
-    """Whether the rig has one loop under a declared law that is linear, and a margins test."""
-    model, kinds = rig.tables.model, {test.analysis.kind for test in rig.tests}
-    if not (model and model.controller) or "margins" not in kinds or rig.cases or rig.tables.loops:
-        return False
-    from hil.tuning.methods.twin.measured_loop import DERIVATIVES
-    from hil.tuning.methods.twin.model_spec import model_spec
-
-    spec = model_spec(rig)
-    is_complete = not rig.missing and set(spec.law.further_inputs) <= DERIVATIVES.keys()
-    return is_complete and spec.is_linear(rig)
+    """Whether the rig has one loop, and a margins test."""
+    has_margins = any(test.analysis.kind == "margins" for test in rig.tests)
+    return has_margins and not (rig.cases or rig.tables.loops or rig.missing)
 
 
 def designs_on_steps(settings: Settings, rig: Rig) -> bool:
@@ -134,9 +128,10 @@ def check_search(settings: Settings, rig: Rig) -> None:
     if method == TWIN:
         from hil.tuning.methods.twin.model_spec import model_spec
 
-        model_spec(rig)
         if not (_has_only_steps(rig) or _has_measured_design(rig)):
             raise InputError(
-                f"{rig.name}: beside steps, twin serves only one loop with a linear "
-                "model.controller and a margins test; use the strategy auto"
+                f"{rig.name}: beside steps, twin serves only one loop with a margins test; "
+                "use the strategy auto"
             )
+        if _has_only_steps(rig) or (rig.tables.model and rig.tables.model.controller):
+            model_spec(rig)

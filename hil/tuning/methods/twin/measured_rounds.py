@@ -1,38 +1,83 @@
-"""The rounds of `twin` on a rig with a margins test: design on the last pass, and play the next."""
+"""The rounds of `twin` on a rig with a margins test: design on the last pass, and play the next.
+
+Before each design, every parameter that no declared law reads is probed with a pass of its own.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TypedDict, cast
 
 import numpy as np
 
-from fuzzy_quality.rules import FAILED
-from hil.core.records import Purpose, Step
-from hil.core.results import TRIPPED, Findings
+from hil.core.records import Purpose, Step, Trip
+from hil.core.results import Findings
 from hil.execution.candidate import Candidate, Pass
 from hil.execution.interrupts import raise_if_interrupted
 from hil.execution.scorecard import Assessment
 from hil.rig.experiment.margins import MarginsGrade
-from hil.rig.file import Rig
 from hil.tuning.final_selection import Selection
 from hil.tuning.methods.model_free import ModelFreeMethod
-from hil.tuning.methods.twin.measured_loop import MeasuredLoop, margins_test
-from hil.tuning.methods.twin.model_spec import model_spec
-from hil.tuning.methods.twin.optimiser import Optimiser
+from hil.tuning.methods.twin.measured_design import PROBE, Designer, probe_values
+from hil.tuning.methods.twin.measured_loop import (
+    ControllerModel,
+    DeclaredLaw,
+    MeasuredLoop,
+    linear_law,
+    with_value,
+)
+from hil.tuning.methods.twin.measured_pass import MeasuredPass
+from hil.tuning.methods.twin.probed_law import ProbedLaw
 from hil.tuning.search import RunContext
 
-MOST_ROUNDS = 8
+MOST_ROUNDS = 20
 MOST_SURPRISES = 2
-GENERATIONS_PER_PARAMETER = 9
-# A design is played if it promises this much less grade than the leader has.
-WORTHWHILE = 0.1
-# A peak sensitivity that is this many times the predicted one shows that the law is not the rig's.
+MOST_SETBACKS = 3
+# A design is played if it promises this much less grade than the leader has, and as much again
+# for each setback. A feed-forward is played by itself if it promises the great gain.
+WORTHWHILE, GREAT_GAIN = 0.12, 0.4
+# A peak sensitivity that is this many times the predicted one shows that the model is wrong.
 SURPRISING = 1.4
-# How far a round may change the loop: at first, once the law has proved right, and if it is bold.
+# How far a round may change the loop: at first, once a design has proved right, and if it is bold.
 BOLDNESS = (0.8, 2.5, 10.0)
+# How far a round may move the logarithm of a probed parameter, and what a setback leaves of that.
+REACH, RETREAT = 0.8, 0.5
+# The first probes change a gain by at most this share of what could make the loop unstable.
+FIRST_PROBE_RISK = 0.5
 VERIFY_PASSES = 3
+
+
+class _Plan(TypedDict):
+    """A design, as the journal stores it."""
+
+    problem: None
+    parameters: Sequence[float]
+    expected: float
+    peak_sensitivity: float
+    is_forward_only: bool
+    forward: Sequence[int]
+    """The places of the parameters that probes have shown to be feed-forward."""
+    probes: Sequence[tuple[int, float | None]]
+    """The next probe of each parameter by its place, or None if it needs no more."""
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A candidate's complete pass, and the probes that have been played around it, by place."""
+
+    candidate: Candidate
+    measured: MeasuredPass
+    margins: MarginsGrade
+    probe_values: dict[int, float | None] = field(default_factory=dict)
+    probes: dict[int, MeasuredPass | None] = field(default_factory=dict)
+    """None for one that tripped."""
+
+    @property
+    def peak_sensitivity(self) -> float:
+        return float(np.abs(self.margins.sensitivity.smoothed.ratios).max())
 
 
 class MeasuredTwinMethod:
@@ -40,10 +85,14 @@ class MeasuredTwinMethod:
 
     def __init__(self, context: RunContext):
         self._evaluator, self._settings = context.evaluator, context.settings
-        self._model_free = ModelFreeMethod(context)
+        self._rig, self._model_free = context.evaluator.rig, ModelFreeMethod(context)
+        self._spec = linear_law(self._rig)
+        self._unknown: Sequence[int] = range(len(self._rig.space.names))
+        self._forward: Sequence[int] = ()
+        self._round = 0
         self._leader = self._evaluator.start
+        self._tried: list[Candidate] = []
         self._heard: list[Step] = []
-        self._steps: dict[Candidate, Sequence[Step]] = {}
         self._evaluator.observers.append(self._hear)
         self._fresh: list[Pass] = []
         self._expected: float | None = None
@@ -51,7 +100,7 @@ class MeasuredTwinMethod:
 
     def run(self) -> None:
         """An extension of the budget goes to the model-free search."""
-        if not self._steps:
+        if not self._tried:
             if (problem := self._follow_designs() or self._verify()) is None:
                 return
             self._handover = f"{problem}, so the model-free search took over"
@@ -62,7 +111,9 @@ class MeasuredTwinMethod:
         self._model_free.run()
 
     def finalists(self) -> list[Candidate]:
-        return [self._leader, *self._model_free.finalists()]
+        """If the budget ended before a design, a probe may be the best there is."""
+        best = sorted(self._tried, key=lambda candidate: candidate.value)[:1]
+        return [self._leader, *best, *self._model_free.finalists()]
 
     def selection(self) -> Selection | None:
         if len(self._fresh) < VERIFY_PASSES:
@@ -76,30 +127,54 @@ class MeasuredTwinMethod:
 
     def _follow_designs(self) -> str | None:
         """Returns what is wrong, if anything."""
-        evaluator, base = self._evaluator, self._leader
-        if isinstance(problem := self._play(base, Purpose.BASELINE), str):
+        base = self._play(self._leader, Purpose.BASELINE)
+        if isinstance(base, Trip) or base.margins.doubt:
+            problem = base if isinstance(base, Trip) else base.margins.doubt
             return f"with the starting parameters, {problem}"
-        surprises, boldness = 0, BOLDNESS[0 if self._settings.cautious else 2]
-        for number in range(1, MOST_ROUNDS + 1):
-            plan = evaluator.cursor.decide("plan", partial(self._design, base, boldness, number))
-            evaluator.start_afresh()
-            if plan["expected"] > self._leader.value - WORTHWHILE:
-                break
-            candidate = evaluator.candidate(tuple(plan["parameters"]))
-            peak = self._play(candidate, Purpose.SEARCH)
-            if isinstance(peak, str) or peak > SURPRISING * plan["peak_sensitivity"]:
-                surprises, base, boldness = surprises + 1, self._leader, min(boldness, 1) / 2
+        self._plan_first_probes(best := base)
+        boldness, reach = BOLDNESS[0 if self._settings.cautious else 2], REACH
+        surprises = setbacks = 0
+        for self._round in range(1, MOST_ROUNDS + 1):
+            plan = self._next_plan(base, boldness, reach)
+            worthwhile = WORTHWHILE * (1 + setbacks)
+            if not plan["is_forward_only"] and plan["expected"] > self._leader.value - worthwhile:
+                return None
+            trial = self._play(self._evaluator.candidate(tuple(plan["parameters"])))
+            if isinstance(trial, Trip) or (
+                trial.peak_sensitivity > SURPRISING * plan["peak_sensitivity"]
+            ):
+                surprises, base = surprises + 1, best
+                boldness, reach = min(boldness, 1) / 2, RETREAT * reach
                 if surprises >= MOST_SURPRISES:
-                    return "the rig does not answer other parameters as model.controller would"
+                    return self._misfit()
                 continue
-            base, boldness = candidate, max(boldness, BOLDNESS[1])
-            if candidate.value < self._leader.value:
-                self._leader, self._expected = candidate, plan["expected"]
-                evaluator.homing.trust(candidate)
-                evaluator.cursor.record_once(
-                    "best", {"trial": candidate.trial, "grade": candidate.value}
-                )
-        return None
+            if trial.candidate.value < self._leader.value:
+                best, self._expected = trial, plan["expected"]
+                self._lead_with(trial.candidate)
+            if trial.candidate.value < base.candidate.value:
+                reach = min(reach / math.sqrt(RETREAT), REACH)
+            elif (setbacks := setbacks + 1) < MOST_SETBACKS:
+                reach *= RETREAT
+            else:
+                break
+            if not plan["is_forward_only"]:
+                boldness = max(boldness, BOLDNESS[1])
+            trial.probe_values.update(base.probe_values | dict(plan["probes"]))
+            base = trial
+        # The designs kept promising more than the rig did.
+        tests = self._leader.passes[-1].tests.values()
+        is_met = all(reading.ratio <= 1 for test in tests for reading in test.readings.values())
+        return None if is_met else self._misfit()
+
+    def _misfit(self) -> str:
+        model = "model.controller" if self._spec else "a linear loop"
+        return f"the rig does not answer other parameters as {model} would"
+
+    def _lead_with(self, candidate: Candidate) -> None:
+        self._leader = candidate
+        self._evaluator.homing.trust(candidate)
+        news = {"trial": candidate.trial, "grade": candidate.value}
+        self._evaluator.cursor.record_once("best", news)
 
     def _verify(self) -> str | None:
         if self._leader is self._evaluator.start:
@@ -110,59 +185,86 @@ class MeasuredTwinMethod:
                 return f"the design tripped: {trip}"
         return None
 
-    def _play(self, candidate: Candidate, purpose: Purpose) -> float | str:
-        """Returns the measured peak sensitivity, or why there is none."""
+    def _next_plan(self, base: _Trial, boldness: float, reach: float) -> _Plan:
+        """Probes of the feedback mislead while the feed-forward is off, so that is mended first."""
+        for places in [self._forward, self._unknown] if self._forward else [self._unknown]:
+            for place in places:
+                self._probe(base, place)
+            design = partial(self._design, base, boldness, reach, places is self._unknown)
+            plan = cast(_Plan, self._evaluator.cursor.decide("plan", design))
+            self._evaluator.start_afresh()
+            if plan["is_forward_only"] and plan["expected"] < base.candidate.value - GREAT_GAIN:
+                break
+        self._forward = plan["forward"]
+        return plan
+
+    def _plan_first_probes(self, start: _Trial) -> None:
+        if self._spec:
+            self._unknown = DeclaredLaw(self._rig, self._spec, start.measured).unread()
+        distance = min(PROBE, FIRST_PROBE_RISK / start.peak_sensitivity)
+        for place in self._unknown:
+            near = probe_values(self._rig.space, start.candidate.values, place, distance)
+            start.probe_values[place] = near[0]
+
+    def _probe(self, base: _Trial, place: int) -> None:
+        """After a trip the parameter stays as it is, until a probe to the other side is played."""
+        if place in base.probes or (value := base.probe_values[place]) is None:
+            return
+        values = base.candidate.values
+        probe = self._play(self._evaluator.candidate(with_value(values, place, value)))
+        base.probes[place] = None if isinstance(probe, Trip) else probe.measured
+        if isinstance(probe, Trip):
+            near = probe_values(self._rig.space, values, place, PROBE / 2)
+            others = (other for other in near if (other > values[place]) != (value > values[place]))
+            base.probe_values[place] = next(others, None)
+
+    def _play(self, candidate: Candidate, purpose: Purpose = Purpose.SEARCH) -> _Trial | Trip:
+        self._tried.append(candidate)
+        self._evaluator.homing.lose_track_unless_tripped()  # the prediction starts from rest
         del self._heard[:-1]
         played = self._evaluator.evaluate(candidate, purpose)
-        self._steps[candidate] = list(self._heard)
         if played.trip:
-            return str(played.trip)
-        return _peak_sensitivity(self._evaluator.rig, played)
+            return played.trip
+        measured = MeasuredPass(self._rig, list(self._heard))
+        margins = played.tests[measured.place]
+        assert isinstance(margins, MarginsGrade)
+        return _Trial(candidate, measured, margins)
 
     def _hear(self, step: Step, assessment: Assessment | None) -> None:
         if self._model_free.strategy is None:
             self._heard.append(step)
 
-    def _design(self, base: Candidate, boldness: float, number: int) -> dict[str, Any]:
-        evaluator, rig = self._evaluator, self._evaluator.rig
-        evaluator.devices.halt()  # nobody will watch them for a while
+    def _design(self, base: _Trial, boldness: float, reach: float, is_probed: bool) -> _Plan:
+        """Unless every unknown parameter `is_probed`, only the feed-forward is designed."""
+        self._evaluator.devices.halt()  # nobody will watch them for a while
 
         def tick() -> None:
             raise_if_interrupted()
-            evaluator.cursor.notify("thinking", {"about": "designing", "round": number})
+            self._evaluator.cursor.notify("thinking", {"about": "designing", "round": self._round})
 
-        loop = MeasuredLoop(rig, model_spec(rig), self._steps[base], boldness)
-        rng = np.random.default_rng([self._settings.seed, number])
-        optimiser = Optimiser(rig, self._settings, {None: loop}, rng, tick)
-        # A search can stick in a corner or with a notch in the wrong place. If it fails or gains
-        # nothing, it is repeated from the middle of the ranges.
-        good_enough = FAILED if boldness > 1 else TRIPPED  # a small first change cannot do more
-        points, middle = [], np.full(len(base.point), 0.5)
-        for origin in (base.point, middle):
-            found = optimiser.search(origin, GENERATIONS_PER_PARAMETER * len(origin))
-            assert found.best is not None
-            points += [found.recommend(), found.best[0]]
-            point = min(points, key=optimiser.evaluate)
-            if optimiser.evaluate(point) < min(self._leader.value - WORTHWHILE, good_enough):
-                break
-        # What the law does not read must not wander, as nothing would show the harm.
-        values, usual = list(rig.space.values(point)), rig.space.values(middle)
-        for index, parameter in enumerate(rig.space.parameters):
-            if not loop.has_effect(usual, (*usual[:index], parameter.max, *usual[index + 1 :])):
-                values[index] = base.values[index]
-        predicted = optimiser.predicted_pass(rig.space.point(values))
-        peak = _peak_sensitivity(rig, predicted) if predicted.is_complete else ""
-        # A design whose margins could not be measured is none.
-        expected, peak = (TRIPPED, 0.0) if isinstance(peak, str) else (predicted.value, peak)
+        probes = {place: probe for place, probe in base.probes.items() if probe}
+        probed = ProbedLaw(base.measured, probes)
+        models: list[ControllerModel] = [probed] * bool(self._unknown)
+        if self._spec:
+            models.insert(0, DeclaredLaw(self._rig, self._spec, base.measured))
+        loop = MeasuredLoop(base.measured, models, boldness)
+        rng = np.random.default_rng([self._settings.seed, self._round])
+        designer = Designer(loop, probed, self._unknown, reach, self._settings, rng, tick)
+        values = designer.design_forward()
+        is_great = loop.predict(values).grade < base.candidate.value - GREAT_GAIN
+        is_forward_only = not is_probed or bool(probed.in_forward and is_great)
+        if not is_forward_only:
+            values = designer.design(base.margins.resonances)
+        # Beside a declared law, probes are most of the cost. The first design may be too timid.
+        is_lasting = self._spec is None or self._round == 1 or is_forward_only
+        due = {place for place in probes if is_lasting or designer.is_on_its_way(values, place)}
+        expected, peak = loop.predict(values)
         return {
             "problem": None,
             "parameters": values,
             "expected": expected,
             "peak_sensitivity": peak,
+            "is_forward_only": is_forward_only,
+            "forward": sorted(probed.in_forward),
+            "probes": [(p, designer.probe(values, p) if p in due else None) for p in probes],
         }
-
-
-def _peak_sensitivity(rig: Rig, played: Pass) -> float | str:
-    graded = played.tests[margins_test(rig)[0]]
-    assert isinstance(graded, MarginsGrade)
-    return graded.doubt or graded.values["peak_sensitivity"] or 0.0
