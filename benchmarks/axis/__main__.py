@@ -87,7 +87,7 @@ def run(setting, seed, truth):
     begun = time.process_time()
     with tempfile.TemporaryDirectory() as folder:
         (rig := Path(folder, "rig.toml")).write_text(
-            text + f"[model]\n{LAWS[name]}" * (kind == "law")
+            text + (f"[model]\n{LAWS[name]}" if kind == "law" else "")
         )
         outcome = hil.tune(rig, seed=seed, out=Path(folder, "run.hil"), report=False)
     seconds, found = time.process_time() - begun, outcome.parameters

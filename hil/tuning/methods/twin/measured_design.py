@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import fmin_slsqp
 
 import strategies
 from fuzzy_quality.trace import Floats
 from hil.rig.parameters import Space, Values
 from hil.tuning.methods.twin.measured_loop import MeasuredLoop, with_value
-from hil.tuning.methods.twin.probed_law import FREQUENCY_UNITS, LogScale, ProbedLaw
+from hil.tuning.methods.twin.probed_law import FAINT, FREQUENCY_UNITS, LogScale, ProbedLaw
 from hil.tuning.settings import Settings
 
 PREDICTIONS_PER_PARAMETER = 50
@@ -26,8 +26,10 @@ FORWARD_LEEWAY = 1.5
 FARTHER = 2.5
 # A notch within this ratio of a resonance is already on it.
 NEAR = 1.15
-# A probe changes a parameter's logarithm by this much, and any feed-forward by this share at least.
-PROBE, FORWARD_PROBE = 0.25, 0.05
+# A probe aims to change the logarithm of the open loop by this much. It changes that of its
+# parameter by at least as much, and by at most twice as much as the probe before it.
+PROBE, LARGEST_PROBE = 0.25, 1.5
+FORWARD_PROBE = 0.05  # the least share of its range by which a feed-forward is probed
 # A probe is made smaller if it would raise the peak sensitivity by more than this factor.
 PROBE_RISK = 1.15
 NEAR_BOUND = 0.05
@@ -75,15 +77,16 @@ class Designer:
     def probe(self, values: Values, place: int) -> float:
         """A value near that of this parameter, which is predicted to be harmless."""
         allowed = PROBE_RISK * self._loop.predict(values).peak_sensitivity
-        least = 0.0 if place in self._probed.in_feedback else FORWARD_PROBE
+        before, effect = self._probed.probed(place)
+        distance = before * PROBE / max(effect, PROBE / 2)
+        distance, least = min(max(distance, PROBE), LARGEST_PROBE), 0.0
+        if place in self._probed.in_forward:
+            distance, least = PROBE, FORWARD_PROBE
         for share in (1.0, 0.5, 0.25):
-            peaks = {
-                value: self._loop.predict(with_value(values, place, value)).peak_sensitivity
-                for value in probe_values(self._space, values, place, share * PROBE, share * least)
-            }
-            if min(peaks.values()) <= allowed:
-                break
-        return min(peaks, key=peaks.__getitem__)
+            for value in probe_values(self._space, values, place, share * distance, share * least):
+                if self._loop.predict(with_value(values, place, value)).peak_sensitivity <= allowed:
+                    return value
+        return value
 
     def is_on_its_way(self, values: Values, place: int) -> bool:
         """Whether this parameter has moved farther than a probe, and its range lets it go on."""
@@ -99,7 +102,9 @@ class Designer:
         """Its corners in the unit cube. What showed no effect must not wander, and so is fixed."""
         reaches = np.full(len(self._start), math.inf)
         reaches[list(self._unknown)] = 0.0
-        reaches[list(self._probed.in_feedback)] = reach
+        for place in self._probed.in_feedback:
+            # The weaker a parameter's effect is, the larger is its probe, and the farther it may go.
+            reaches[place] = reach * max(FARTHER * self._probed.probed(place)[0], 1.0) ** 0.5
         for place in self._probed.in_forward:
             is_linear = self._space.parameters[place].scale == "linear"
             reaches[place] = math.inf if is_linear else FARTHER * reach
@@ -128,7 +133,8 @@ class Designer:
     def _onto_resonances(self, point: Floats, resonances: Sequence[float]) -> Iterator[Floats]:
         """Further origins, as no small move of a distant notch shows what it could do."""
         values, band = self._values(point), self._loop.measured.sensitivity.smoothed.frequencies
-        for place in sorted(set(self._free) - set(self._forward)):
+        declared = set(self._free) - {*self._forward, *self._unknown}
+        for place in sorted(declared | {notch.place for notch in self._probed.notches}):
             parameter = self._space.parameters[place]
             for hertz, unit in [(hertz, unit) for hertz in resonances for unit in FREQUENCY_UNITS]:
                 value = hertz / unit
@@ -139,9 +145,7 @@ class Designer:
                 moved = self._space.point(with_value(values, place, value))
                 # Unlike a gain that happens to have such a range, a filter spares slow signals.
                 slow = self._loop.ratio(self._values(moved))[np.searchsorted(band, hertz / 10)]
-                if self._lowest[place] <= moved[place] <= self._highest[place] and (
-                    abs(slow - 1) < 0.2
-                ):
+                if abs(slow - 1) < FAINT:
                     yield moved
 
     def _search(
@@ -153,14 +157,14 @@ class Designer:
         best, least = origin, self._grade(origin)
         corner, widths = lowest[places], (highest - lowest)[places]
 
-        def grade(shares: Floats) -> float:
+        def cost(shares: Floats) -> float:
             nonlocal best, least
             self._tick()
             point = origin.copy()
             point[places] = corner + widths * np.clip(shares, 0, 1)
             if (value := self._grade(point)) < least:
                 best, least = point, value
-            return value
+            return FIRST_STEP * value
 
         def shares_of_best() -> Floats:
             return np.clip((best[places] - corner) / widths, 0, 1)
@@ -176,15 +180,16 @@ class Designer:
         )
         while budget > 0:
             batch = strategy.ask()
-            strategy.tell(batch, [grade(shares) for shares in batch])
+            strategy.tell(batch, [cost(shares) for shares in batch])
             budget -= len(batch)
-        minimize(
-            lambda shares: FIRST_STEP * grade(shares),
+        fmin_slsqp(
+            cost,
             shares_of_best(),
-            method="SLSQP",
-            bounds=[(0, 1)] * len(places),
-            tol=1e-5,
-            options={"maxiter": 30, "eps": 1e-4},
+            bounds=[(0.0, 1.0)] * len(places),
+            iter=30,
+            acc=1e-5,
+            iprint=0,
+            epsilon=1e-4,
         )
         return best
 

@@ -243,7 +243,7 @@ class MeasuredTwinMethod:
             self._evaluator.cursor.notify("thinking", {"about": "designing", "round": self._round})
 
         probes = {place: probe for place, probe in base.probes.items() if probe}
-        probed = ProbedLaw(base.measured, probes)
+        probed = ProbedLaw(base.measured, probes, self._forward)
         models: list[ControllerModel] = [probed] * bool(self._unknown)
         if self._spec:
             models.insert(0, DeclaredLaw(self._rig, self._spec, base.measured))

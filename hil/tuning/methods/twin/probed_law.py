@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -33,9 +34,10 @@ POLE_DAMPING = 0.3
 PRIOR_SIZES = (1.0, 0.3, 0.3)
 # In hertz: a frequency is entered in hertz or in radians per second.
 FREQUENCY_UNITS = (1.0, 1 / math.tau)
-USUAL_DAMPINGS = (0.15, 0.5)
+USUAL_DAMPINGS, MOST_DAMPING = (0.15, 0.5), 2.5
+SLOPE_TOLERANCE, SWITCHED_OFF = 0.35, 0.15
 # A notch's parameter has a slope below this at a tenth of the notch's frequency.
-FAINT = 0.2
+FAINT = 0.35
 # A notch may leave this share of a probe's effect unexplained, as sampling warps its shape.
 UNEXPLAINED = 0.1
 # A parameter acts on the feed-forward if that explains this share of its change in the response.
@@ -73,11 +75,14 @@ class _Probe:
     misfit: float
     """The weighted sum of squares that the smoothing leaves."""
 
+    def squares(self, log_ratio: Complexes) -> float:
+        """The weighted sum of squares that a model leaves."""
+        return float(np.sum(np.abs((self.log_ratio - log_ratio) * self.weights) ** 2))
+
     def unexplained(self, log_ratio: Complexes) -> float:
         """What another model leaves beyond `misfit`, over what it may leave."""
-        squares = [np.sum(np.abs((self.log_ratio - m) * self.weights) ** 2) for m in (log_ratio, 0)]
-        allowed = UNEXPLAINED * max(squares[1] - self.misfit, 0.0) + 4 * CONVINCING
-        return float((squares[0] - self.misfit) / allowed)
+        effect = max(self.squares(0 * log_ratio) - self.misfit, 0.0)
+        return (self.squares(log_ratio) - self.misfit) / (UNEXPLAINED * effect + 4 * CONVINCING)
 
 
 @dataclass(frozen=True)
@@ -101,13 +106,18 @@ class _Notch:
 
 
 class ProbedLaw:
-    """A `ControllerModel` for the parameters at the places of `probes`."""
+    """A `ControllerModel` for the parameters at the places of `probes`.
 
-    def __init__(self, measured: MeasuredPass, probes: Mapping[int, MeasuredPass]):
+    Those at the places `forward` have proved to be feed-forward before, and so are of no notch.
+    """
+
+    def __init__(
+        self, measured: MeasuredPass, probes: Mapping[int, MeasuredPass], forward: Sequence[int]
+    ):
         self._measured, self.scale = measured, LogScale(measured.rig.space)
         self._lines, self._origin = measured.sensitivity.frequencies, self.scale.of(measured.values)
         self._probes = {place: self._effect(place, probe) for place, probe in probes.items()}
-        self.notches = self._find_notches()
+        self.notches = self._find_notches([place for place in probes if place not in forward])
         in_notches = {place for notch in self.notches for place in (notch.place, *notch.shapers)}
         self._smooth = [p for p in probes if self._probes[p].slope.any() and p not in in_notches]
         self.in_feedback = {*self._smooth, *in_notches}
@@ -140,6 +150,12 @@ class ProbedLaw:
 
         return change
 
+    def probed(self, place: int) -> tuple[float, float]:
+        """How far this parameter's probe went on the `LogScale`, and its most effect on the loop."""
+        probe = self._probes[place]
+        slope = np.abs(_curves(self._lines, self._lines) @ probe.slope).max()
+        return abs(probe.distance), abs(probe.distance) * float(slope)
+
     def _effect(self, place: int, probe: MeasuredPass) -> _Probe:
         log_ratio, errors = _log_ratio(self._measured, probe)
         distance = float(self.scale.of(probe.values)[place] - self._origin[place])
@@ -149,24 +165,29 @@ class ProbedLaw:
         value = probe.values[place]
         return _Probe(value, distance, log_ratio, weights / spread, slope, misfit)
 
-    def _find_notches(self) -> list[_Notch]:
-        notches: list[_Notch] = []
-        # A notch that is switched off shows only in the probe of its depth, so those come last.
-        free = sorted(self._probes, key=lambda place: not self._probes[place].slope.any())
-        for place, unit in [(place, unit) for place in free for unit in FREQUENCY_UNITS]:
+    def _find_notches(self, free: Sequence[int]) -> list[_Notch]:
+        """Among the parameters at these places. The notch that explains the most is taken first."""
+        found = []
+        for place, unit in product(free, FREQUENCY_UNITS):
             frequency = unit * self._measured.values[place]
-            if place not in free or not self._lines[0] < frequency < 2 * self._lines[-1]:
+            if not self._lines[0] < frequency < 2 * self._lines[-1]:
                 continue
-            [below] = _curves(np.array([frequency / 10]), self._lines)
-            local = [other for other in free if abs(below @ self._probes[other].slope) < FAINT]
+            below = _curves(np.geomspace(self._lines[0] / 2, frequency / 10, 5), self._lines)
+            local = [p for p in free if np.abs(below @ self._probes[p].slope).max() < FAINT]
+            # A notch that is switched off shows only in the probes of its shape.
             shapers = [p for p in local if p != place and self._probes[p].slope.any()]
-            if place in local and (notch := self._fit_notch(place, unit, shapers)):
-                notches.append(notch)
-                free = [other for other in free if other not in (place, *notch.shapers)]
-        return notches
+            if place in local and (fit := self._fit_notch(place, unit, shapers)):
+                found.append(fit)
+        if not found:
+            return []
+        notch, _ = max(found, key=lambda fit: fit[1])
+        rest = [place for place in free if place not in (notch.place, *notch.shapers)]
+        return [notch, *self._find_notches(rest)]
 
-    def _fit_notch(self, place: int, unit: float, shapers: Sequence[int]) -> _Notch | None:
-        """With as many of the `shapers` as a notch explains."""
+    def _fit_notch(
+        self, place: int, unit: float, shapers: Sequence[int]
+    ) -> tuple[_Notch, float] | None:
+        """With as many of the `shapers` as a notch explains, and the sum of squares it explains."""
         if not (shapers or self._probes[place].slope.any()):
             return None
         probes = {member: self._probes[member] for member in (place, *shapers)}
@@ -187,10 +208,17 @@ class ProbedLaw:
 
         dampings = least_squares(residuals, usual, method="lm", ftol=1e-3).x
         notch = _Notch(place, unit, shapers, dampings.reshape(-1, 2))
-        pairs = zip(probes, log_ratios(notch), strict=True)
-        left = {member: probes[member].unexplained(own) for member, own in pairs}
-        if max(left.values()) <= 1:
-            return notch
+        fitted = dict(zip(probes, log_ratios(notch), strict=True))
+        left = {member: probes[member].unexplained(own) for member, own in fitted.items()}
+        # While both dampings are alike, only the difference of their slopes shows.
+        if np.ptp(notch.dampings[0]) > SWITCHED_OFF:
+            for member, slopes in zip(shapers, notch.dampings[1:], strict=True):
+                left[member] = max(left[member], _strangeness(*slopes))
+        if max(left.values()) <= 1 and notch.dampings[0].max() < math.log(MOST_DAMPING):
+            gains = (
+                probes[m].squares(0 * own) - probes[m].squares(own) for m, own in fitted.items()
+            )
+            return notch, sum(gains)
         if not shapers:
             return None
         worst = max(shapers, key=left.__getitem__)
@@ -225,6 +253,15 @@ class ProbedLaw:
             elif np.sum((own[place] @ gains) ** 2) > EXPLAINED * np.sum(rest**2):
                 self._forward[place] = gains / (effect.value - self._measured.values[place])
                 self.in_forward.add(place)
+
+
+def _strangeness(above: float, below: float) -> float:
+    """Above 1 if no depth or width of a notch changes its two dampings with these slopes.
+
+    A depth changes only the first, in any unit. Any other entry is the second, or scales both.
+    """
+    usual = [(above, 0), (0, 1), (1, 1), (0, -1), (-1, -1)]
+    return min(math.dist((above, below), slopes) for slopes in usual) / SLOPE_TOLERANCE
 
 
 def _log_ratio(old: MeasuredPass, new: MeasuredPass) -> tuple[Complexes, Floats]:
