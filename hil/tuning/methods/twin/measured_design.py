@@ -103,7 +103,7 @@ class Designer:
         reaches = np.full(len(self._start), math.inf)
         reaches[list(self._unknown)] = 0.0
         for place in self._probed.in_feedback:
-            # The weaker a parameter's effect is, the larger is its probe, and the farther it may go.
+            # A parameter with a weak effect has a large probe, and may go farther.
             reaches[place] = reach * max(FARTHER * self._probed.probed(place)[0], 1.0) ** 0.5
         for place in self._probed.in_forward:
             is_linear = self._space.parameters[place].scale == "linear"

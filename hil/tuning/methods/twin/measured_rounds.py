@@ -73,7 +73,7 @@ class _Trial:
     margins: MarginsGrade
     probe_values: dict[int, float | None] = field(default_factory=dict)
     probes: dict[int, MeasuredPass | None] = field(default_factory=dict)
-    """None for one that tripped."""
+    """None for one that tripped, or is left out."""
 
     @property
     def peak_sensitivity(self) -> float:
@@ -201,6 +201,8 @@ class MeasuredTwinMethod:
     def _plan_first_probes(self, start: _Trial) -> None:
         if self._spec:
             self._unknown = DeclaredLaw(self._rig, self._spec, start.measured).unread()
+            # The first design has enough to do with the parameters that the law reads.
+            start.probes.update(dict.fromkeys(self._unknown))
         distance = min(PROBE, FIRST_PROBE_RISK / start.peak_sensitivity)
         for place in self._unknown:
             near = probe_values(self._rig.space, start.candidate.values, place, distance)
@@ -255,8 +257,8 @@ class MeasuredTwinMethod:
         is_forward_only = not is_probed or bool(probed.in_forward and is_great)
         if not is_forward_only:
             values = designer.design(base.margins.resonances)
-        # Beside a declared law, probes are most of the cost. The first design may be too timid.
-        is_lasting = self._spec is None or self._round == 1 or is_forward_only
+        # Beside a declared law, probes are much of the cost, so they end once a value has settled.
+        is_lasting = self._spec is None or is_forward_only
         due = {place for place in probes if is_lasting or designer.is_on_its_way(values, place)}
         expected, peak = loop.predict(values)
         return {

@@ -151,7 +151,7 @@ class ProbedLaw:
         return change
 
     def probed(self, place: int) -> tuple[float, float]:
-        """How far this parameter's probe went on the `LogScale`, and its most effect on the loop."""
+        """How far this parameter's probe went on the `LogScale`, and its effect on the loop."""
         probe = self._probes[place]
         slope = np.abs(_curves(self._lines, self._lines) @ probe.slope).max()
         return abs(probe.distance), abs(probe.distance) * float(slope)
