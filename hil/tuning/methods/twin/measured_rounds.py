@@ -89,7 +89,7 @@ class MeasuredTwinMethod:
         self._spec = linear_law(self._rig)
         self._unknown: Sequence[int] = range(len(self._rig.space.names))
         self._forward: Sequence[int] = ()
-        self._round = 0
+        self._round, self._has_ended = 0, False
         self._leader = self._evaluator.start
         self._tried: list[Candidate] = []
         self._heard: list[Step] = []
@@ -99,9 +99,10 @@ class MeasuredTwinMethod:
         self._handover: str | None = None
 
     def run(self) -> None:
-        """An extension of the budget goes to the model-free search."""
-        if not self._tried:
-            if (problem := self._follow_designs() or self._verify()) is None:
+        """An extension of the budget goes to the model-free search, once the designs have ended."""
+        if not self._has_ended:
+            problem, self._has_ended = self._follow_designs() or self._verify(), True
+            if problem is None:
                 return
             self._handover = f"{problem}, so the model-free search took over"
             self._evaluator.cursor.record_once("handover", {"reason": self._handover})
@@ -127,10 +128,11 @@ class MeasuredTwinMethod:
 
     def _follow_designs(self) -> str | None:
         """Returns what is wrong, if anything."""
-        base = self._play(self._leader, Purpose.BASELINE)
+        is_start = self._leader is self._evaluator.start
+        base = self._play(self._leader, Purpose.BASELINE if is_start else Purpose.REPEAT)
         if isinstance(base, Trip) or base.margins.doubt:
             problem = base if isinstance(base, Trip) else base.margins.doubt
-            return f"with the starting parameters, {problem}"
+            return f"with the {'starting' if is_start else 'best'} parameters, {problem}"
         self._plan_first_probes(best := base)
         boldness, reach = BOLDNESS[0 if self._settings.cautious else 2], REACH
         surprises = setbacks = 0
@@ -179,6 +181,7 @@ class MeasuredTwinMethod:
     def _verify(self) -> str | None:
         if self._leader is self._evaluator.start:
             return "no design was better than the start"
+        self._fresh = []
         while len(self._fresh) < VERIFY_PASSES:
             self._fresh.append(self._evaluator.evaluate(self._leader, Purpose.VERIFY))
             if trip := self._fresh[-1].trip:

@@ -16,6 +16,11 @@ def rig_with(folder, law):
     return machine.write_rig(folder, *TESTS, f'[model]\ncontroller = "tests.hil.machine:{law}"\n')
 
 
+def true_peak(parameters):
+    sensitivity = control.feedback(1, machine.open_loop(**parameters))
+    return abs(sensitivity(np.exp(1j * np.geomspace(1e-3, 3.1, 2000)))).max()
+
+
 @pytest.fixture(scope="module")
 def tuned(tmp_path_factory):
     folder = tmp_path_factory.mktemp("measured")
@@ -23,8 +28,7 @@ def tuned(tmp_path_factory):
 
 
 def test_a_few_passes_meet_the_requirements_on_the_true_loop(tuned):
-    loop = machine.open_loop(**tuned.parameters)
-    peak = abs(control.feedback(1, loop)(np.exp(1j * np.geomspace(1e-3, 3.1, 2000)))).max()
+    peak = true_peak(tuned.parameters)
     assert peak < 1.6
     assert tuned.robustness["peak_sensitivity"] == pytest.approx(peak, rel=0.05)
     assert (tuned.requirements_met, tuned.trips, tuned.model["handover"]) == (True, 0, None)
@@ -47,6 +51,25 @@ def test_a_larger_budget_goes_on_from_the_design(tuned, tmp_path):
 
 def test_a_wrong_law_is_given_up(tmp_path):
     rig = rig_with(tmp_path, "wrong_law")
-    outcome = hil.tune(rig, budget=200, out=tmp_path / "run.hil", report=False)
+    outcome = hil.tune(rig, budget=100, out=tmp_path / "run.hil", report=False)
     assert "the model-free search took over" in outcome.model["handover"]
     assert outcome.grade < outcome.baseline - 1
+
+
+def test_without_a_law_probes_lead_to_the_same_result_also_after_a_pause(tuned, tmp_path):
+    rig = machine.write_rig(tmp_path, *TESTS)
+    cut_short = hil.tune(rig, budget=50, out=tmp_path / "run.hil", report=False)
+    assert cut_short.grade > tuned.grade + 1
+    outcome = hil.resume(cut_short.run, budget=2000, report=False)
+    assert true_peak(outcome.parameters) < 1.6
+    assert (outcome.requirements_met, outcome.trips, outcome.model["handover"]) == (True, 0, None)
+    assert outcome.grade < tuned.grade + 0.3
+    assert outcome.trials < 25
+    assert hil.replay(outcome.run).parameters == outcome.parameters
+
+
+def test_a_start_whose_margins_cannot_be_measured_is_left_to_the_search(tmp_path):
+    rig = machine.write_rig(tmp_path, machine.LOAD, machine.MARGINS.replace("[0.5", "[20.0"))
+    outcome = hil.tune(rig, budget=40, out=tmp_path / "run.hil", report=False)
+    assert "begin lower, so the model-free search took over" in outcome.model["handover"]
+    assert outcome.model["handover"] in outcome.notices
