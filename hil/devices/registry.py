@@ -41,7 +41,7 @@ def driver_for(rig: Rig) -> Driver:
         if rig.keeps_control and driver.needs_host:
             raise InputError(
                 'limits.safe_state: "hold" needs a device that runs on without this computer, '
-                "which this link's watchdog, keep-alive or host controller rules out; "
+                "which this link's heartbeat, keep-alive or host controller rules out; "
                 "make the device's own safe state hold the plant"
             )
     return driver

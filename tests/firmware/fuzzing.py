@@ -7,7 +7,7 @@ import random
 import subprocess
 from collections import Counter
 from contextlib import suppress
-from dataclasses import is_dataclass
+from dataclasses import is_dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from fuzzy_quality import Trace
 from hil.devices.emulator.firmware import Firmware
 from hil.devices.emulator.rig import WAVEFORM_MEMORY, ServedRig
 from hil.devices.native import bodies
-from hil.devices.native.codes import SPAN, WINDOW, Command
+from hil.devices.native.codes import SPAN, WINDOW, Capability, Command
 from hil.devices.native.framing import ESCAPE, FLAG, MAX_BODY, SEQUENCES, Decoder, Message, encode
 from tests.hil.devices.emulator.support import SIGNALS, RampRig, ramp
 
@@ -159,6 +159,9 @@ def compare_devices(harness, seed, count, *, has_options):
     generator, steps, decoder = random.Random(seed), [], Decoder()
     kind = FullRig if has_options else WobblingRig
     rig = ServedRig(kind(spare_parameters=PARAMETERS - 1), SIGNALS, {"current": SIGNALS[0]})
+    if not has_options:
+        capabilities = rig.identity.capabilities & ~Capability.HOLD
+        rig.identity = replace(rig.identity, capabilities=capabilities)
     firmware = Firmware(rig, paced=False, seed=seed, observe=lambda *event: steps.append(event))
     hello = Message(Command.HELLO, 0, b"\x01")
 

@@ -5,7 +5,7 @@ import pytest
 import tomli_w
 
 import hil
-from hil.errors import InputError
+from hil.errors import InputError, RigError
 from tests.firmware.toolchain import HERE, WITH_ALL, build_valve, running_valve
 from tests.hil.devices.emulator.support import PATIENCE
 
@@ -21,12 +21,12 @@ def linear_valve(tmp_path_factory):
     return build_valve(tmp_path_factory.mktemp("linear"), WITH_ALL, HERE / "linear_valve.c")
 
 
-def verify(folder, table, tests=TESTS, **signals):
+def verify(folder, table, tests=TESTS, safe_state="stop", **signals):
     rig = {
         "device": table | {"timeout": PATIENCE, "watchdog": PATIENCE},
         "parameters": {"kv": {"min": 1e-4, "max": 1e-2}},
         "tests": tests,
-        "limits": {"response": [-10.0, 10.0], "signals": signals},
+        "limits": {"response": [-10.0, 10.0], "signals": signals, "safe_state": safe_state},
     }
     (folder / "rig.toml").write_text(tomli_w.dumps(rig))
     return hil.verify(folder / "rig.toml", passes=1, out=folder / "run.hil", report=False)
@@ -81,3 +81,10 @@ def test_what_it_cannot_play_is_refused(linear_valve, tmp_path, change, complain
 def test_firmware_without_the_option_is_told_which_it_needs(valve, tmp_path):
     with running_valve(valve, "serial") as table, pytest.raises(InputError, match="HIL_INPUTS"):
         verify(tmp_path, table)
+
+
+def test_only_firmware_that_can_do_without_its_watchdog_may_hold(valve, linear_valve, tmp_path):
+    with running_valve(valve, "serial") as table, pytest.raises(RigError, match="HIL_HOLD=1"):
+        verify(tmp_path, table, safe_state="hold")
+    with running_valve(linear_valve, "can") as table:
+        assert verify(tmp_path, table, safe_state="hold").requirements_met

@@ -22,7 +22,7 @@ STRICT = [
     f"-I{FIRMWARE / 'src'}",
 ]
 WITH_SINE = "-DHIL_SINE=1"
-WITH_ALL = [WITH_SINE, "-DHIL_INPUTS=5", "-DHIL_SIGNALS=2"]
+WITH_ALL = [WITH_SINE, "-DHIL_INPUTS=5", "-DHIL_SIGNALS=2", "-DHIL_HOLD=1"]
 SANITIZED = ["-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow"]
 SMALL = ["-Os", "-ffunction-sections", "-fdata-sections"]
 TARGETS = {

@@ -32,6 +32,7 @@ from hil.devices.native.codes import (
     HIGHEST_DEGREE,
     MOST_CYCLES,
     MOST_POINT_BYTES,
+    NO_WATCHDOG,
     REPLY,
     SPAN,
     TURN,
@@ -244,7 +245,8 @@ class Firmware:
         request = Open.unpack(body)
         _require(request.token == self._sequence, Result.OUT_OF_SEQUENCE)
         _require(request.watchdog_samples > 0, Result.OUT_OF_RANGE)
-        self._watchdog_time = request.watchdog_samples * self._period
+        samples = request.watchdog_samples
+        self._watchdog_time = math.inf if samples == NO_WATCHDOG else samples * self._period
         self._monitored.clear()
         self._abandon_step()
 

@@ -91,7 +91,7 @@ class ServedRig:
         scales = {name: Scale.covering(*span) for name, span in (spans or {}).items()}
         self.signals = [SignalDescription(len(names), scales.get(name), name) for name in names]
         response, effort = signals
-        capabilities = Capability.SAVE | Capability.SWINGS
+        capabilities = Capability.SAVE | Capability.SWINGS | Capability.HOLD
         if isinstance(device, SinePlayer):
             capabilities |= Capability.SINE
         if self.inputs:

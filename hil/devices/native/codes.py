@@ -15,6 +15,8 @@ TURN = 2**32
 """A whole period of a sine, in the unit of its phase step."""
 SPAN = 2**48
 """One span of a spline, in the unit of its step."""
+NO_WATCHDOG = 2**32 - 1
+"""In place of a watchdog's samples, for a device that has `HOLD`."""
 HIGHEST_DEGREE = 5
 MOST_POINT_BYTES = 64
 MOST_INPUTS = 32
@@ -67,6 +69,7 @@ class Capability(IntFlag):
     SINE = 16
     INPUTS = 32
     SIGNALS = 64
+    HOLD = 128
 
 
 class StepFlag(IntFlag):

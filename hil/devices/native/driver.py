@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from abc import abstractmethod
 from typing import Literal, Self
@@ -32,12 +33,9 @@ class WireDriver(Driver):
     samples: Literal["int16", "float32"] = "int16"
     signals: tuple[str, ...] = ()
 
-    @property
-    def needs_host(self) -> bool:
-        return True
-
     def open(self, context: Context) -> WireDevice:
-        timing = Timing(self.timeout, self.retry_interval, self.watchdog)
+        watchdog = math.inf if context.keeps_control else self.watchdog
+        timing = Timing(self.timeout, self.retry_interval, watchdog)
         transport = self.open_transport()
         with closed_on_failure(transport):
             # In silence, because some boot loaders stay put for as long as bytes arrive.

@@ -25,10 +25,12 @@ from hil.devices.native.bodies import (
 )
 from hil.devices.native.channels import Channels
 from hil.devices.native.codes import (
+    NO_WATCHDOG,
     REPLY,
     TRIPS,
     VERSION,
     WINDOW,
+    Capability,
     Command,
     Event,
     Mode,
@@ -63,6 +65,7 @@ class Timing:
     timeout: float
     retry_interval: float
     watchdog: float
+    """Infinite for a device that must run on without the host."""
 
 
 class SessionEndedError(LinkError):
@@ -100,13 +103,24 @@ class Session:
                 f"hil-tuner version {VERSION}; update the older of the two"
             )
         identity = Identity.unpack(reply)
+        watchdog = self._watchdog_samples(identity)
         # Far from the old numbers, so that no request of an earlier host can pass for ours.
         leap = 4 * WINDOW + secrets.randbelow(SEQUENCES // 2)
         self._sequence = (identity.token + leap) % SEQUENCES
-        # One more, because the first sample period may be nearly over when a request arrives.
-        samples = math.ceil(self.timing.watchdog / identity.sample_period) + 1
-        self.request(Command.OPEN, Open(identity.token, min(samples, 2**32 - 1)).pack())
+        self.request(Command.OPEN, Open(identity.token, watchdog).pack())
         return identity
+
+    def _watchdog_samples(self, identity: Identity) -> int:
+        if math.isfinite(self.timing.watchdog):
+            # One more, because the first sample period may be nearly over when a request arrives.
+            samples = math.ceil(self.timing.watchdog / identity.sample_period) + 1
+            return min(samples, NO_WATCHDOG - 1)
+        if Capability.HOLD not in identity.capabilities:
+            raise RigError(
+                f'limits.safe_state is "hold", but the watchdog of the firmware on {self.address} '
+                "would let the plant go; build it with HIL_HOLD=1 (see docs/guides/firmware.md)"
+            )
+        return NO_WATCHDOG
 
     def request(self, command: Command, body: bytes = b"") -> bytes:
         return self.exchange(self.number(command, body))

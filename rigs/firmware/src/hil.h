@@ -22,6 +22,11 @@
 #define HIL_SIGNALS 0
 #endif
 
+/* 1 lets the host switch the watchdog off, for a plant that cannot be let go. */
+#ifndef HIL_HOLD
+#define HIL_HOLD 0
+#endif
+
 #if HIL_INPUTS > 32 || HIL_SIGNALS > 16
 #error "The protocol carries at most 32 inputs and 16 signals."
 #endif

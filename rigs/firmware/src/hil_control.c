@@ -51,7 +51,7 @@ uint8_t hil_capabilities(const hil_config *config)
 {
     const bool effort_is_scaled = !config->has_effort || config->effort.resolution > 0;
     const bool is_scaled = config->response.resolution > 0 && effort_is_scaled;
-    return (uint8_t)(CAN_COUNT_SWINGS | CAN_PLAY_SINE | CAN_PLAY_INPUTS |
+    return (uint8_t)(CAN_COUNT_SWINGS | CAN_PLAY_SINE | CAN_PLAY_INPUTS | CAN_HOLD |
                      (SIGNAL_COUNT(config) > 0 ? CAN_REPORT_SIGNALS : 0) |
                      (config->has_effort ? CAN_REPORT_EFFORT : 0) |
                      (is_scaled ? CAN_SEND_INT16 : 0) | (config->save ? CAN_SAVE : 0));
@@ -201,7 +201,9 @@ bool hil_sample(hil_link *link, float response, float effort)
     } else if (link->watchdog_left == 0) {
         link->mode = MODE_WATCHDOG;
     } else {
-        link->watchdog_left--;
+        if (!(HIL_HOLD && link->watchdog_left == NO_WATCHDOG)) {
+            link->watchdog_left--;
+        }
         if (link->to_record > 0) {
             record(link, response, effort);
         }

@@ -1,12 +1,12 @@
 """Plants that cannot be let go, trips of a device's own, and the operator."""
 
 import io
+import time
 
 import numpy as np
 import pytest
 
 import hil
-from tests.hil import toy
 from tests.hil.commands.witness import edit_rig, held_by, witnessed
 from tests.hil.toy import ORIGINALS, Toy
 
@@ -82,12 +82,19 @@ def test_a_device_on_a_link_runs_on_after_the_command(tmp_path):
         assert held_by(witness.rig) == originals
 
 
-def test_a_link_whose_watchdog_would_let_go_is_refused(tmp_path):
-    rig = toy.write_rig(tmp_path, 'safe_state = "hold"', 'port = "none"')
-    text = rig.read_text().replace('"python"\nfactory = "tests.hil.toy:connect"', '"serial"')
-    rig.write_text(text)
-    with pytest.raises(hil.InputError, match="runs on without this computer"):
-        hil.check(rig)
+def test_our_firmware_runs_on_beyond_its_watchdog(tmp_path):
+    with witnessed(tmp_path, "servo", "serial") as witness:
+        edit_rig(witness.rig, limits={"safe_state": "hold"}, device={"watchdog": 0.05})
+        hil.check(witness.rig)
+        time.sleep(0.2)
+        assert {seen.kind for seen in witness.seen("step", "safe")} == {"step"}
+
+
+def test_a_link_that_needs_the_host_is_refused(tmp_path):
+    with witnessed(tmp_path, "servo", "canopen") as witness:
+        edit_rig(witness.rig, limits={"safe_state": "hold"})
+        with pytest.raises(hil.InputError, match="runs on without this computer"):
+            hil.check(witness.rig)
 
 
 class Tripping(Toy):
