@@ -141,6 +141,7 @@ class SimulationDevice:
         self._name = name
         self._ranges = ranges
         self._effort_limits: Bounds | None = None
+        self._signal_limits: Mapping[str, Bounds] = {}
 
     def read_parameters(self) -> Mapping[str, float]:
         return self.simulation.parameters
@@ -175,7 +176,13 @@ class SimulationDevice:
         yield from self._deliver(played)
 
     def _deliver(self, played: plants.Samples) -> Iterator[Trace]:
-        yield Trace.even(played.period, played.response, played.effort, played.signals)
+        # A trip puts the plant at rest, so it does not matter that the simulation went further.
+        end, trip = self._first_signal_trip(played) if self._signal_limits else (None, None)
+        signals = {name: samples[:end] for name, samples in played.signals.items()}
+        yield Trace.even(played.period, played.response[:end], played.effort[:end], signals)
+        if trip:
+            self.stop()
+            raise trip
         if played.tripped:
             self.stop()
             time, effort = float(played.time[-1]), float(played.effort[-1])
@@ -183,6 +190,16 @@ class SimulationDevice:
             if not lowest <= effort <= highest:
                 raise DeviceTripError("effort", effort, time)
             raise DeviceTripError("response", float(played.response[-1]), time)
+
+    def _first_signal_trip(self, played: plants.Samples) -> tuple[int, DeviceTripError | None]:
+        """With the number of samples up to it."""
+        end, trip = len(played.response), None
+        for name in filter(played.signals.__contains__, self._signal_limits):
+            (lowest, highest), samples = self._signal_limits[name], played.signals[name][:end]
+            for index in np.flatnonzero(~((lowest <= samples) & (samples <= highest)))[:1].tolist():
+                end = index + 1
+                trip = DeviceTripError(name, float(samples[index]), index * played.period)
+        return end, trip
 
     def stop(self) -> None:
         self.simulation.rest()
@@ -193,6 +210,9 @@ class SimulationDevice:
     def set_limits(self, response: Bounds | None, effort: Bounds | None) -> None:
         self._effort_limits = effort
         self.simulation.set_limits(response, effort)
+
+    def set_signal_limits(self, limits: Mapping[str, Bounds]) -> None:
+        self._signal_limits = dict(limits)
 
     def describe(self) -> Description:
         return Description(self._name, self._ranges, self.simulation.plant.sample_period)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 import hil
+from hil.core.device import DeviceTripError
 from hil.core.waveforms import Constant, Sine
 from hil.devices.registry import context_for, driver_for
 from hil.errors import HilError
@@ -20,6 +21,16 @@ def test_the_axis_can_meet_its_requirements_but_only_with_its_notch(tmp_path):
 
     assert verified("with.hil", 0.15).requirements_met
     assert not verified("without.hil", 1.0).requirements_met
+
+
+def test_a_segment_ends_at_the_first_sample_beyond_the_limit_of_a_signal():
+    device = driver_for(AXIS).open(replace(context_for(AXIS), starts=TUNED))
+    device.set_signal_limits({"load_angle": (-1.0, 0.5), "current": (-3.0, 3.0)})
+    trace = next(blocks := device.step(1.0, 0.2))
+    assert trace["current"][:-1].max() <= 3.0 < trace["current"][-1]
+    with pytest.raises(DeviceTripError, match="current") as raised:
+        next(blocks)
+    assert (raised.value.reading, raised.value.time) == (trace["current"][-1], trace.time[-1])
 
 
 def test_after_a_sine_the_set_point_stays_at_its_level():
