@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 import plants
+from hil.core.segments import SETPOINT
 from hil.devices.driver import Context
 from hil.errors import InputError
 from hil.rig.complaints import advice
 from hil.rig.section import Interval, Section
+from plants.wiring import DERIVATIVES
 
 ADDED_INPUTS = ("load", "injection")
 """Inputs that a host controller adds to its output."""
@@ -42,6 +44,13 @@ class Regulator:
             self._law = plants.law_class(table.law)(period, table.effort_range)
         except ValueError as error:
             raise InputError(f"device.host_controller.law: {error}") from None
+        known = [SETPOINT + suffix for suffix in DERIVATIVES]
+        for name in set(self._law.further_inputs) - set(known):
+            raise InputError(
+                f"device.host_controller.law: {table.law} reads {name!r}, but a host controller "
+                "has only the set point and the response"
+            )
+        self.derivative_orders = [known.index(name) for name in self._law.further_inputs]
         self.off = table.off
         self.parameters = dict(self._law.defaults)
         tables = {"device.host_controller.presets": table.presets, "parameters": context.bounds}
@@ -67,15 +76,24 @@ class Regulator:
         self.effort = self.off
         self._reading: float | None = None
 
-    def update(self, setpoint: float, reading: float, periods: int, added: float = 0.0) -> None:
+    def update(
+        self,
+        setpoint: float,
+        reading: float,
+        periods: int,
+        added: float = 0.0,
+        derivatives: Sequence[float] = (),
+    ) -> None:
         """Missed `periods` are made up on a line between the readings, to keep the law's time.
 
-        `added` joins the law's output, and the sum keeps to the effort's range.
+        `added` joins the law's output, and the sum keeps to the effort's range. `derivatives` are
+        those of the set point, in the orders that `derivative_orders` lists.
         """
         if self._reading is None:
             self._state, self._reading, periods = self._law.rest_state(reading), reading, 1
         for left in reversed(range(periods)):
             between = reading + (self._reading - reading) * left / periods
+            self._state[: len(derivatives)] = derivatives
             with np.errstate(all="ignore"):  # a NaN trips
                 demand = self._law.control(self._constants, self._state, setpoint, between)
         lowest, highest = self._law.effort_range

@@ -186,7 +186,10 @@ class Sampler:
         if regulator and periods and self._reading is not None:
             elapsed = max((polled_at or now) - self._start, 0.0)
             added = sum(self._input(name, elapsed) for name in ADDED_INPUTS)
-            regulator.update(self._input(SETPOINT, elapsed), self._reading, periods, added)
+            setpoint, *derivatives = (
+                self._input(SETPOINT, elapsed, order) for order in (0, *regulator.derivative_orders)
+            )
+            regulator.update(setpoint, self._reading, periods, added, derivatives)
         if placed:
             self._follow(placed)
         if regulator and periods:
@@ -201,10 +204,12 @@ class Sampler:
         """Whether something has to be sent in every period."""
         return self.regulator is not None or self._is_playing
 
-    def _input(self, name: str, elapsed: float) -> float:
+    def _input(self, name: str, elapsed: float, derivative: int = 0) -> float:
         if (waveform := self._inputs.get(name)) is None:
             return 0.0
-        return float(waveform(elapsed)) if elapsed < self._hold else waveform.level
+        if elapsed < self._hold:
+            return float(waveform(elapsed, derivative))
+        return 0.0 if derivative else waveform.level
 
     def _send_setpoint(self, elapsed: float) -> None:
         """The device holds it for a period, so the value from the middle of that adds no lag."""

@@ -12,6 +12,7 @@ import pytest
 import hil
 from hil.core.device import DeviceTripError, Oscillation, check_playable
 from hil.core.segments import Constant, Segment, Sine
+from hil.core.waveforms import Move
 from hil.devices.driver import Context
 from hil.devices.fieldbus.backend import Backend, Sample
 from hil.devices.fieldbus.driver import FieldbusDriver
@@ -268,6 +269,15 @@ def test_a_host_controller_adds_load_and_injection_within_its_range(backend):
         assert trace.effort.max() == 5
         wait_until(lambda: backend.log[-1] == 4.0)
         assert set(whole_step(device, 1.0, 0.05).effort) == {2.0}
+
+
+def test_a_cascade_on_the_host_feeds_a_move_forward(backend):
+    host = {"law": "cascade", "effort_range": (-9.0, 9.0), "presets": {"vff": 1.0, "aff": 0.5}}
+    context, move = Context(starts={"kv": 2.0}), Move(0.0, 0.02, 0.15, "minimum-jerk")
+    with connected(backend, context, host_controller=host, sample_period=0.01) as device:
+        trace = whole(lambda: device.play({"setpoint": move}, 0.2), 0.2)
+    expected = 2 * move(trace.time, 1) + 0.5 * move(trace.time, 2)
+    assert np.median(abs(trace.effort - expected)) < 0.1 < np.median(abs(expected))
 
 
 def test_an_input_that_the_device_lacks_is_refused_before_anything_moves(backend, device):
