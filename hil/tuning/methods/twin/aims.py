@@ -149,16 +149,16 @@ class Aims:
             predictor, loop.twin.noise, parameters, self._steps, hold, None, is_limited
         )
 
-    def for_homing(self, design: Design) -> Parameters | None:
-        """A weak integral would long keep what the start has left in it. A strong one clears it."""
-        if self.goal == "load":
+    def for_loads(self, design: Design) -> tuple[Design, float] | None:
+        """A design that rejects loads far better within the limits, and how many times."""
+        if self.goal == "load" and not (self._stated or self._require):
             return None
         limits = replace(_with_reserve(self.limits), load_error=math.inf)
-        quick = self._designer.best(cost_of("load"), limits, [design.parameters], 0.3)
-        if quick.excess or not all(self._passes(quick.parameters)):
+        other = self._designer.best(cost_of("load"), limits, [design.parameters], 0.3)
+        if other.excess or not all(self._passes(other.parameters)):
             return None
-        errors = [one.loops[0].load_response.error for one in (quick, design)]
-        return quick.parameters if WEAK_INTEGRAL * errors[0] < errors[1] else None
+        ratio = design.loops[0].load_response.error / other.loops[0].load_response.error
+        return (other, ratio) if WEAK_INTEGRAL < ratio < math.inf else None
 
     def trips_on_the_way(self, parameters: Parameters, way: tuple[float, float]) -> bool:
         """Whether they would break a limit on a way that is longer than any step."""

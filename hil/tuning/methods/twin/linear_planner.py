@@ -34,6 +34,10 @@ CURVE_POINTS = 160
 SAMPLES_TO_REFUTE = 100
 # A load response is kept until it stays below this share of its peak.
 FADED = 0.01
+WEAK_AGAINST_LOADS = (
+    "for the sake of the steps, a load leaves {:.0f} times the least error that these margins "
+    'allow; if loads matter more, set goal = "load" in [quality] and require nothing of the steps'
+)
 
 
 class Forecast(TypedDict):
@@ -145,7 +149,10 @@ class LinearPlanner:
         proposal = _forecast(aims, design, loops)
         last = loops[0].recording.runs[-1][-1]
         way = float(last.response[-1]), float(last.setpoint[-1])
-        homing = None if earlier else aims.for_homing(design)
+        stronger, ratio = aims.for_loads(design) or (None, 1.0)
+        # A weak integral would long keep what the start has left in it. A strong one clears it.
+        homing = stronger.parameters if stronger and not earlier else None
+        is_news = stronger is not None and aims.goal != "setpoint"
         limits = {
             name: limit for name, limit in asdict(aims.limits).items() if 0 < limit < math.inf
         }
@@ -156,7 +163,7 @@ class LinearPlanner:
             "twin": loops[0].twin.as_stored(),
             "derived": dict(derived),
             "limits": limits,
-            "given_up": aims.given_up,
+            "given_up": aims.given_up + [WEAK_AGAINST_LOADS.format(ratio)] * is_news,
             "start": _forecast(aims, aims.assess(self._start), loops),
             "leader": _forecast(aims, aims.assess(rig.space.named(leader)), loops),
             "proposal": proposal,

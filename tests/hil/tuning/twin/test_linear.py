@@ -1,5 +1,7 @@
 """The default run on a PID loop, judged on the true process."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -122,6 +124,21 @@ def test_a_stated_requirement_outranks_the_default_and_the_price_is_named(tmp_pa
     assert outcome.requirements_met
     assert "the peak sensitivity may be 2" in outcome.notices[0]
     assert 1.7 < device.peak_sensitivity(outcome.parameters) < 2.5
+
+
+def test_steps_that_need_a_weak_integral_name_what_that_costs_against_loads(tmp_path):
+    def tank():
+        return Process((0.4,), (0.5, 1.0, 0.0), gains={"kp": 0.5, "ki": 0.02})
+
+    free = tune(tmp_path, tank())
+    stated = '[quality]\nreach_time = 10\novershoot = "10%"\nring_down = 10\nband = 0.05'
+    bound = tune(tmp_path, tank(), stated, out=tmp_path / "bound.hil")
+    errors = [one["load_error"] for one in (free.robustness, bound.robustness)]
+    assert errors[1] <= bound.robustness["before"]["load_error"]
+    [named] = re.findall(r"a load leaves (\d+) times the least error", " ".join(bound.notices))
+    # Without a goal, the limits on the margins are a little wider.
+    assert 1 <= int(named) / (errors[1] / errors[0]) < 1.5
+    assert free.notices == []
 
 
 def test_a_wrong_declared_law_stops_the_run_before_other_gains_are_written(tmp_path):
