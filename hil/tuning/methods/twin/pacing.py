@@ -14,8 +14,10 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from fuzzy_quality import Trace
 from fuzzy_quality.trace import Floats
+from hil.core.wording import span
 from hil.core.worker import Job
 from hil.execution.pieces import DeviceTime, Pacer
+from hil.execution.sensor import FrozenSensorError
 from hil.rig.file import Rig
 from hil.tuning.methods.twin.linear_planner import LinearPlanner
 from hil.tuning.methods.twin.linear_twin import LinearTwin
@@ -31,6 +33,8 @@ SHORTEST_REAL_PIECE = 0.5
 FIRST_PIECE_OF_HOLD, FIRST_PIECE_WITHOUT_HOLD = 1 / 40, 1.0
 # A step that has told nothing after this many samples will not.
 MOST_SAMPLES = 30_000
+# With no hold to go by, a plant must begin to move within this many seconds.
+LONGEST_SILENCE = 600.0
 GROWTH = 0.15
 # The rig is at a level if it is within this share of the smallest step.
 NEAR = 0.3
@@ -86,6 +90,7 @@ class Pacing:
         def pacer(trace: Trace) -> float | None:
             if len(trace) < PIECE_SAMPLES:
                 return self._piece(trace, 0.0)
+            self._require_an_answer(trace, target)
             band = self._band(target, float(trace.response[0]))
             if len(trace) > MOST_SAMPLES or self._rests_at(trace, target, band, _noise(trace), 0.5):
                 return None
@@ -105,6 +110,7 @@ class Pacing:
             step, now = taken(trace), float(trace.time[-1])
             if self.is_near(trace, step.target) or len(trace) > MOST_SAMPLES:
                 return None
+            self._require_an_answer(trace, step.target)
             if job is None and now >= 0.98 * due and _has_moved(trace, step.target):
                 if _has_arrived(trace, step.target):
                     return None
@@ -161,6 +167,22 @@ class Pacing:
             return self._piece(trace, min(due / 8, due - now) if due > now else 0.05 * now)
 
         return pacer
+
+    def _require_an_answer(self, trace: Trace, target: float) -> None:
+        """Without a hold, a dead sensor would leave the actuator at its limit for hours."""
+        limits = self.rig.tables.limits
+        if not self.rig.is_hold_open or (limits and not limits.watch_sensor):
+            return
+        if trace.time[-1] < LONGEST_SILENCE or self.is_near(trace, target):
+            return
+        is_driven = trace.effort is None or not np.ptp(trace.effort[len(trace) // 2 :])
+        levels = [part.mean() for part in np.array_split(trace.response, 4)]
+        if is_driven and np.ptp(levels) <= 2 * _noise(trace) + 1e-9 * self._smallest:
+            raise FrozenSensorError(
+                f"the response has stayed at {levels[-1]:.6g} for {span(trace.time[-1])} with the "
+                f"set point at {target:g}; the sensor may be frozen or loose, or the actuator "
+                "off, so check the rig (if it is only this slow, give experiment.hold)"
+            )
 
     def _astray(
         self, twin: LinearTwin, predicted: Floats, measured: Floats, height: float

@@ -141,6 +141,16 @@ def test_steps_that_need_a_weak_integral_name_what_that_costs_against_loads(tmp_
     assert free.notices == []
 
 
+@pytest.mark.parametrize("noise", [0.0, 0.002])
+def test_without_a_hold_a_dead_sensor_ends_the_run_after_ten_minutes(tmp_path, monkeypatch, noise):
+    monkeypatch.setattr(loops, "PERIOD", 1.0)
+    device = Process(sensor=lambda output: 0.0, noise=noise)
+    with pytest.raises(hil.RigError, match=r"has stayed at .* the sensor may be frozen"):
+        tune(tmp_path, device, hold=None)
+    assert 600 <= device.seconds < 750
+    assert "stop" in dict(device.calls[-2:])
+
+
 def test_a_wrong_declared_law_stops_the_run_before_other_gains_are_written(tmp_path):
     device = in_minutes_and_reverse()
     with pytest.raises(hil.InputError, match="they show the standard form in minutes, reverse"):
