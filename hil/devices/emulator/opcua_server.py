@@ -56,7 +56,10 @@ class OpcuaServer:
         }
 
     def turn(self) -> None:
-        self._runner.get_loop().run_until_complete(asyncio.sleep(_TURN))
+        # Ctrl-C could leave `asyncio.sleep` unstarted, of which Python would warn.
+        loop = self._runner.get_loop()
+        loop.call_later(_TURN, (is_over := loop.create_future()).set_result, None)
+        loop.run_until_complete(is_over)
         self._rig.advance(time.perf_counter())
 
     def close(self) -> None:
