@@ -14,7 +14,6 @@ from hil.core.results import (
     Robustness,
     StepComparison,
     TestComparison,
-    load_ratio,
 )
 from hil.core.wording import as_word, counted, span
 
@@ -124,11 +123,6 @@ def _about_the_model(outcome: Outcome) -> Iterator[str]:
         yield f"{basis} expected a grade of {model['expected']:.2f}."
     if (prediction := outcome.prediction) and prediction["goal"]:
         yield f'The gains were designed for the goal "{prediction["goal"]}", not for the grade.'
-        if prediction["goal"] != "setpoint" and (ratio := load_ratio(outcome.robustness)) > 1:
-            yield (
-                f"The integrated error after a load is {ratio:.3g} times the start's, as the "
-                "requirements and the margins come first."
-            )
     if prediction and prediction["law"]:
         yield f"The controller is a PID in the {prediction['law']}."
     kinds = {test["kind"] for test in outcome.tests}

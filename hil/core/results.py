@@ -88,13 +88,6 @@ class Robustness(TypedDict):
     """The same for the starting parameters. None if their loop is unstable."""
 
 
-def load_ratio(robustness: Robustness | None) -> float:
-    """The integrated error after a load, as a multiple of the start's. 0 if either is unknown."""
-    if robustness and (before := robustness.get("before")) and (former := before.get("load_error")):
-        return (robustness.get("load_error") or 0.0) / former
-    return 0.0
-
-
 class PassSummary(TypedDict):
     """What the passes of one parameter set show, beside those of the start."""
 

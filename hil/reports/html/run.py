@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzy_quality.trace import Floats
-from hil.core.results import Prediction, load_ratio
+from hil.core.results import Prediction
 from hil.devices.registry import is_model
 from hil.execution.stored_run import START, AbortedStep, StoredPass, StoredRun, Timeline
 from hil.journal import Event, Journal, Purpose, Step
@@ -63,7 +63,10 @@ class Run:
 
     @property
     def load_ratio(self) -> float:
-        return load_ratio(self.result.data.get("robustness")) if self.result else 0.0
+        """The integrated error after a load, as a multiple of the start's. 0 if it is unknown."""
+        after = (self.result.data.get("robustness") if self.result else None) or {}
+        former = (after.get("before") or {}).get("load_error")
+        return float((after.get("load_error") or 0.0) / former) if former else 0.0
 
     @property
     def is_simulated(self) -> bool:

@@ -13,6 +13,7 @@ from tests.hil.commands import audit
 def run(tmp_path_factory):
     # Short passes, so that the faults cannot use up the budget before one is complete.
     short = {"longest_sitting": 0.4, "experiment": {"levels": [0.0, 0.2, 0.0]}}
+    short["search"] = {"strategy": "cma", "method": "plain"}  # it plays at once, without thinking
     return torment(
         tmp_path_factory.mktemp("can"), "can", 1, ("SIGKILL", "SIGINT", "finish"), **short
     )

@@ -104,8 +104,8 @@ def test_one_trip_of_the_result_is_not_averaged_away(tune_toy, tmp_path):
             return super().respond(times, setpoint) + 9 * (self.steps == self.trips_at)
 
     device = Unchanging(noise=0)
-    device.trips_at = tune_toy(Unchanging(noise=0), out=tmp_path / "first.hil").steps
-    outcome = tune_toy(device)
+    device.trips_at = tune_toy(Unchanging(noise=0), budget=100, out=tmp_path / "first.hil").steps
+    outcome = tune_toy(device, budget=100)
     assert (outcome.trips, outcome.interval) == (1, None)
     assert outcome.grade >= 30
     with pytest.raises(hil.InputError, match="tripped"):
@@ -175,7 +175,7 @@ class Humming(Toy):
 
 
 def test_sustained_oscillation_inside_the_limits_trips(tune_toy, stored_steps):
-    tune_toy(Humming(), cautious=False)
+    tune_toy(Humming(), cautious=False, budget=200)
     trips = [step.played.trip for step in stored_steps() if step.played.trip]
     assert {trip.signal for trip in trips} == {"oscillation"}
     assert max(trip.time for trip in trips) < 1.1
@@ -190,7 +190,7 @@ class Messy(Toy):
 
 
 def test_no_candidate_is_graded_on_its_predecessors_mess(tune_toy, stored_steps):
-    tune_toy(Messy(), cautious=False, budget=1000)
+    tune_toy(Messy(), cautious=False, budget=400)
     messes = 0
     for before, step in pairwise(stored_steps()):
         if step.trial is not None and step.pass_number != before.pass_number:

@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.cli.summary import print_outcome
 from hil.reports.html import write_run_page
 from tests.hil.reports import runs
 from tests.hil.reports.html.reading import figures, words
@@ -50,7 +49,7 @@ model = { controller = "pid" }
 """
 
 
-def test_a_design_keeps_what_is_predicted_apart_from_what_is_measured(tmp_path, capsys):
+def test_a_design_keeps_what_is_predicted_apart_from_what_is_measured(tmp_path):
     (rig := tmp_path / "goal.toml").write_text(GOAL)
     outcome = hil.tune(rig, out=tmp_path / "run.hil")
     text, margins = words(page := Path(outcome.report)), outcome.robustness
@@ -71,9 +70,9 @@ def test_a_design_keeps_what_is_predicted_apart_from_what_is_measured(tmp_path, 
 
     worse = f"json_set(data, '$.robustness.load_error', {3 * margins['before']['load_error']})"
     runs.change(outcome.run, f"UPDATE events SET data = {worse} WHERE kind = 'result'")
-    print_outcome(hil.resume(outcome.run), explain=False)
-    assert "after a load is 3 times the start's" in capsys.readouterr().out
+    write_run_page([Path(outcome.run)], page)
     assert "The loop is tuned, but the start recovered better from a load." in words(page)
+    assert "3 times that of the start" in words(page)
 
     write_run_page([Path(outcome.run)] * 2, page)
     assert "None of these runs has a verified grade" in words(page)

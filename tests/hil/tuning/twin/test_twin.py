@@ -78,7 +78,10 @@ def test_the_valve_is_learnt_from_its_slow_start(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("cast", ["float", "plain_python"])
-def test_the_users_own_law_serves_and_a_replay_never_loads_it(tune_oven, tmp_path, cast):
+def test_the_users_own_law_serves_and_a_replay_never_loads_it(
+    tune_oven, tmp_path, monkeypatch, cast
+):
+    monkeypatch.setattr("hil.tuning.methods.twin.optimiser.ENSEMBLE", 3)  # plain Python is slow
     (law := tmp_path / f"law_{cast}.py").write_text(LAW.format(cast=cast))
     outcome = tune_oven(f'[model]\nplant = "second-order"\ncontroller = "law_{cast}:control"')
     assert outcome.grade < 2.5
