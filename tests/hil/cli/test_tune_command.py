@@ -42,6 +42,14 @@ def test_each_small_shipped_rig_goes_from_failed_to_acceptable(command, rig):
     assert json.loads(out)["rig_time"] < (4 if rig == "two-heaters" else 1) * 3600
 
 
+def test_a_search_does_not_wait_for_libraries_that_it_has_no_use_for(tmp_path):
+    arguments = ("tune", "servo", *QUICK, "--budget", 30)
+    done = processes.run(tmp_path, *arguments, environment={"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert (done.returncode, "strategies.gaussian" in imported) == (0, True)
+    assert not imported & {"scipy.stats", "scipy.signal", "plotly", "can"}
+
+
 def test_the_table_gives_before_and_after_with_units_and_is_all_that_is_printed(command):
     status, out, err = command("tune", "valve", *QUICK, "--budget", 300, "--explain")
     # A loop that still fails may get no interval.

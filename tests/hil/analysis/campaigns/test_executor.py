@@ -104,6 +104,7 @@ def test_ctrl_c_keeps_the_runs_of_local_workers_and_they_equal_ours(race_in_this
         os.killpg(hil_.pid, signal.SIGINT)
         output, errors = hil_.communicate(timeout=processes.PATIENCE)
     assert (hil_.returncode, output, list(scratch.iterdir())) == (130, "", [])
+    assert errors.count("interrupted") == 1
     assert errors.splitlines()[-1].startswith(f"hil: interrupted; {len(kept())} of 2000 runs are")
     assert "Traceback" not in errors
     runs = dict(map(json.loads, kept()))
