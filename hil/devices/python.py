@@ -41,7 +41,7 @@ class PythonDriver(Driver):
 
 
 def _seed_for(factory: Callable[..., Any], seed: int) -> dict[str, int]:
-    """A default that the user has given it is left alone."""
+    """The argument `seed`, if the factory requires one."""
     try:
         wanted = inspect.signature(factory).parameters.get("seed")
     except ValueError:  # compiled code may have no signature

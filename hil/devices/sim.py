@@ -192,7 +192,7 @@ class SimulationDevice:
             raise DeviceTripError("response", float(played.response[-1]), time)
 
     def _first_signal_trip(self, played: plants.Samples) -> tuple[int, DeviceTripError | None]:
-        """With the number of samples up to it."""
+        """The number of samples up to the first trip on a further signal, and that trip."""
         end, trip = len(played.response), None
         for name in filter(played.signals.__contains__, self._signal_limits):
             (lowest, highest), samples = self._signal_limits[name], played.signals[name][:end]
@@ -219,7 +219,7 @@ class SimulationDevice:
 
 
 class SimDevice(SimulationDevice):
-    """One whose plant is all in the simulation's state, so that it can be rewound and aged."""
+    """A simulation that holds its plant's whole state, so that it can be rewound and aged."""
 
     def set_age(self, seconds: float) -> None:
         self.simulation.elapsed = seconds

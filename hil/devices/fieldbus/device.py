@@ -57,7 +57,7 @@ class FieldbusDevice:
 
     def check_answers(self) -> None:
         """Fails unless the device answers. No actuator is driven without a working sensor."""
-        twice(self._hear, after=(RestartedError,))
+        twice(self._await_answer, after=(RestartedError,))
         self._thread.call(self._sampler.forget_trouble)
 
     def read_parameters(self) -> Mapping[str, float]:
@@ -113,7 +113,7 @@ class FieldbusDevice:
 
     def close(self) -> None:
         atexit.unregister(self.close)
-        self._thread.end_with(self._let_go)
+        self._thread.end_with(self._release)
 
     def set_limits(self, response: Bounds | None, effort: Bounds | None) -> None:
         self._sampler.limits = replace(self._sampler.limits, response=response, effort=effort)
@@ -130,14 +130,14 @@ class FieldbusDevice:
         period, identity = self._sampler.pace.period, self._thread.call(backend.identity)
         return Description(backend.address, ranges, period, backend.link_load, identity)
 
-    def _hear(self) -> None:
+    def _await_answer(self) -> None:
         if self._regulator:
             self._thread.call(self._sampler.await_sample)
         else:
             self.read_parameters()
 
     def _treat_trip_as_fault(self) -> None:
-        """A trip from before they are written is not their doing."""
+        """A trip from before a write must not be blamed on the new parameters."""
         if isinstance(trip := self._sampler.trouble, DeviceTripError):
             self._sampler.trouble = LinkError(f"between two steps, {trip}")
 
@@ -156,17 +156,17 @@ class FieldbusDevice:
         known = self._last_read
         if not known:
             return
-        telling = max(known, key=lambda name: known[name] != self._first_read[name])
-        group = next(group for group in self._backend.groups(self._names) if telling in group)
-        found = self._thread.call(partial(self._backend.read, group))[telling]
-        if found != known[telling]:
+        checked = max(known, key=lambda name: known[name] != self._first_read[name])
+        group = next(group for group in self._backend.groups(self._names) if checked in group)
+        found = self._thread.call(partial(self._backend.read, group))[checked]
+        if found != known[checked]:
             self._last_read = {}
             raise LinkError(
-                f"{telling} changed from {known[telling]:.7g} to {found:.7g} by itself; the device "
+                f"{checked} changed from {known[checked]:.7g} to {found:.7g} by itself; the device "
                 "may have restarted, or be tuning itself"
             )
 
-    def _let_go(self) -> None:
+    def _release(self) -> None:
         self._sampler.close()
         if (overruns := self.overruns) and overruns[0]:
             logging.getLogger("hil").warning(
@@ -175,7 +175,7 @@ class FieldbusDevice:
 
 
 class SavingDevice(FieldbusDevice):
-    """One whose backend can make parameters permanent."""
+    """A device whose backend can make parameters permanent."""
 
     def save_parameters(self) -> None:
         if not self._thread.call(self._backend.save):

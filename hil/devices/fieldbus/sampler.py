@@ -95,7 +95,7 @@ class Sampler:
         self.trouble = None
 
     def stop(self) -> None:
-        """It settles a trip or a passing fault. After an alarm, the device must not be woken."""
+        """Stops the device. That clears a trip or a passing fault, but not an alarm."""
         if not _ends_run(self.trouble):
             self.forget_trouble()
         self._end_capture(LinkError("the device was stopped in mid-step"))

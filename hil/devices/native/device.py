@@ -209,7 +209,7 @@ class WireDevice:
             with self._watching():
                 self._request(Command.STOP)
         except SessionEndedError as reboot:
-            # Stopping must get through. The news can wait until it matters.
+            # Stopping must get through, so the reboot is reported by a later call.
             self._unreported_reboot = reboot
             with self._watching():
                 self._request(Command.STOP)
@@ -282,7 +282,7 @@ class WireDevice:
         return self._session.request(command, body)
 
     def _handshake(self) -> tuple[Listing, bytes]:
-        """With the reply to READ."""
+        """Opens a session. Returns what the device lists, and its reply to READ."""
         for _ in range(_HANDSHAKE_ATTEMPTS - 1):
             with suppress(SessionEndedError):
                 return self._try_handshake()
