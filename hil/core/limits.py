@@ -31,6 +31,8 @@ class ActiveLimits:
     effort: Bounds | None = None
     oscillation: Oscillation | None = None
     signals: Mapping[str, Bounds] = field(default_factory=dict)
+    effort_oscillation: Oscillation | None = None
+    """Only the host watches for it."""
 
     def after(self, trip: Trip) -> ActiveLimits:
         """For the step that leads back from a trip: wider on the side where it happened."""
@@ -83,6 +85,8 @@ class LimitMonitor:
         self._swings = 0
         self._direction = 0.0
         self._extremes: Bounds | None = None
+        swings = limits.effort_oscillation
+        self._of_effort = LimitMonitor(ActiveLimits(oscillation=swings)) if swings else None
 
     def check(self, block: Trace) -> Trip | None:
         """The earliest trip in this block."""
@@ -97,6 +101,9 @@ class LimitMonitor:
             found.append(_beyond(name, block.time, samples, bounds))
         if self._limits.oscillation is not None and found[0] is None:
             found.append(self._watch_swings(block, self._limits.oscillation))
+        if self._of_effort and block.effort is not None and not any(found):
+            swinging = self._of_effort.check(Trace(block.time, block.effort))
+            found.append(swinging and replace(swinging, signal="the effort's swing"))
         return min(filter(None, found), key=lambda trip: trip.time) if any(found) else None
 
     def _watch_swings(self, block: Trace, limit: Oscillation) -> Trip | None:

@@ -309,6 +309,7 @@ class Evaluator:
             measurements = [(replace(s, round_end=number), found) for s, found in measurements]
         for step, _ in measurements:
             self.cursor.add_step(step)
+            self._supervisor.note_effort(step)
         return measurements
 
     def _assess(self, request: _Request, case: str | None, played: Played) -> Assessment:

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import math
 import time
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from statistics import median
 from time import monotonic
 
-from hil.core.device import Rewindable
+import numpy as np
+
+from hil.core.device import Oscillation, Rewindable
 from hil.core.limits import ActiveLimits
-from hil.core.records import Step
+from hil.core.records import Purpose, Step
 from hil.core.segments import Segment
 from hil.errors import RigError
 from hil.execution.device_group import DeviceGroup, Round, on_case
@@ -19,6 +24,9 @@ from hil.journal import Journal
 
 DEFAULT_TRIPS_IN_A_ROW = 10
 MOST_FAULTS_IN_A_ROW = 20
+# A plant that cannot be let go shows instability in its effort long before its response. A step
+# trips if its effort swings for a cycle by this many times the median range of the latest ones.
+EFFORT_SWING, LATEST_STEPS = 2.0, 15
 
 
 class Clock:
@@ -65,6 +73,10 @@ class RigSupervisor:
         self._trips = self._faults = 0
         self._last_trouble = ""
         self._longest_step = 0.0
+        self._effort_ranges: dict[tuple[str | None, str], deque[float]] = defaultdict(
+            lambda: deque(maxlen=LATEST_STEPS)
+        )
+        """By case and segment."""
 
     def take_over(self, journal: Journal) -> list[str | None]:
         """Returns the cases whose device may not be where the journal's last step left it."""
@@ -74,6 +86,8 @@ class RigSupervisor:
         for member in self._devices.members.values():
             if operated := member.operated:
                 operated.recall(journal.steps())
+        for step in journal.steps() if self._devices.rig.keeps_control else ():
+            self.note_effort(step)
         for case, device in self._rewindable.items():
             last = journal.last_step_on(case) if newest and case else newest
             if last is not None and last.snapshot is not None:
@@ -102,7 +116,17 @@ class RigSupervisor:
             # An operator brings the rig back before the next step.
             if state.last and state.last.played.trip and not members[case].is_operated:
                 self._recover(state.last)
-        return {case: self._recovery.get(case, usual) if is_homing else usual for case in states}
+        if is_homing:
+            return {case: self._recovery.get(case, usual) for case in states}
+        return {case: self._watching_effort(usual, case, segment) for case in states}
+
+    def note_effort(self, step: Step) -> None:
+        """Learns how far the effort usually ranges in this step."""
+        segment, effort = step.segment, step.played.trace.effort
+        is_graded = step.played.is_whole and step.purpose != Purpose.HOMING
+        is_watched = self._devices.rig.keeps_control and is_graded
+        if is_watched and effort is not None and segment and segment.is_steady:
+            self._effort_ranges[step.case, segment.as_json].append(float(np.ptp(effort)))
 
     def note_round(self, done: Round, segment: Segment, seconds: float) -> None:
         if not done.is_clean:
@@ -130,6 +154,14 @@ class RigSupervisor:
             )
             raise RigError(on_case(case, problem))
         return True
+
+    def _watching_effort(
+        self, limits: ActiveLimits, case: str | None, segment: Segment
+    ) -> ActiveLimits:
+        ranges = self._effort_ranges.get((case, segment.as_json))
+        if not (ranges and (usual := median(ranges))):
+            return limits
+        return replace(limits, effort_oscillation=Oscillation(EFFORT_SWING * usual, 1))
 
     def _recover(self, last: Step) -> None:
         trip = last.played.trip

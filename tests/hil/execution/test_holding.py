@@ -55,6 +55,22 @@ def test_between_trials_and_after_a_trip_the_known_good_parameters_hold(tune_toy
     assert len(set(held)) < len(held) / 2
 
 
+def test_an_effort_that_begins_to_swing_trips_before_any_limit(tune_toy, stored_steps):
+    class Hunting(Toy):
+        def step(self, setpoint, hold):
+            for block in super().step(setpoint, hold):
+                share, is_unstable = block.time / hold, self.parameters["speed"] > 7
+                effort = np.exp(-9 * share) + is_unstable * 5 * share * np.sin(60 * share)
+                yield hil.Trace(block.time, block.response, effort)
+
+    outcome = tune_toy(Hunting(), 'safe_state = "hold"\ntrips_in_a_row = 99', budget=150)
+    graded = [step for step in stored_steps() if step.purpose != "homing"]
+    assert all(bool(step.played.trip) == (step.parameters[0] > 7) for step in graded)
+    trips = [step.played.trip for step in graded if step.played.trip]
+    assert len(trips) == outcome.trips > 0
+    assert all(str(trip).startswith("the effort's swing 2.") for trip in trips)
+
+
 def test_a_cautious_search_keeps_close_to_what_has_held(tune_toy, stored_steps, tmp_path):
     tune_toy(Pendulum(), HOLD, budget=200)
     space = hil.load_rig(tmp_path / "toy.toml").space

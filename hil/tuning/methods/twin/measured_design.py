@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy.optimize import fmin_slsqp
@@ -24,6 +25,8 @@ FIRST_STEP = 0.02
 FORWARD_LEEWAY = 1.5
 # So many times the reach is allowed to a parameter whose kind of effect is known.
 FARTHER = 2.5
+# A parameter that needs a larger probe than this has a weak effect, and may go farther.
+WEAK = 0.4
 # A notch within this ratio of a resonance is already on it.
 NEAR = 1.15
 # A probe aims to change the logarithm of the open loop by this much. It changes that of its
@@ -32,11 +35,15 @@ PROBE, LARGEST_PROBE = 0.25, 1.5
 FORWARD_PROBE = 0.05  # the least share of its range by which a feed-forward is probed
 # A probe is made smaller if it would raise the peak sensitivity by more than this factor.
 PROBE_RISK = 1.15
-NEAR_BOUND = 0.05
+NEAR_BOUND = 0.05  # a share of the range
 
 
 class Designer:
-    """`reach` is how far the logarithm of a parameter may move if only a probe shows its effect."""
+    """One round's search, within the region in which the loop's predictions can be trusted.
+
+    `unknown` are the places of the parameters that no declared law reads, and `reach` is how far
+    their logarithms may move. `tick` is called before each prediction.
+    """
 
     def __init__(
         self,
@@ -48,15 +55,13 @@ class Designer:
         rng: np.random.Generator,
         tick: Callable[[], None],
     ):
-        """`unknown` are the places of the parameters that no declared law reads."""
         self._loop, self._probed, self._unknown = loop, probed, unknown
         self._settings, self._rng, self._tick = settings, rng, tick
         self._space, self._measured = loop.measured.rig.space, loop.measured.values
         self._start = self._space.point(self._measured)
         self._lowest, self._highest = self._trust_region(reach)
         self._free = np.flatnonzero(self._lowest < self._highest).tolist()
-        middle = self._space.values(np.full(len(self._start), 0.5))
-        self._forward = [place for place in self._free if not self._is_in_feedback(middle, place)]
+        self._forward = [place for place in self._free if not self._is_in_feedback(place)]
 
     def design_forward(self) -> Values:
         """The best feed-forward for the measured feedback."""
@@ -103,8 +108,8 @@ class Designer:
         reaches = np.full(len(self._start), math.inf)
         reaches[list(self._unknown)] = 0.0
         for place in self._probed.in_feedback:
-            # A parameter with a weak effect has a large probe, and may go farther.
-            reaches[place] = reach * max(FARTHER * self._probed.probed(place)[0], 1.0) ** 0.5
+            distance, _ = self._probed.probed(place)
+            reaches[place] = reach * math.sqrt(max(distance / WEAK, 1.0))
         for place in self._probed.in_forward:
             is_linear = self._space.parameters[place].scale == "linear"
             reaches[place] = math.inf if is_linear else FARTHER * reach
@@ -117,7 +122,10 @@ class Designer:
                 lowest[place], highest[place] = min(lowest[place], edge), max(highest[place], edge)
         return lowest, highest
 
-    def _is_in_feedback(self, usual: Values, place: int) -> bool:
+    def _is_in_feedback(self, place: int) -> bool:
+        if place in self._unknown:
+            return place in self._probed.in_feedback
+        usual = self._space.values(np.full(len(self._start), 0.5))
         other = with_value(usual, place, self._space.parameters[place].max)
         return not np.allclose(self._loop.ratio(other), self._loop.ratio(usual), rtol=1e-6, atol=0)
 
@@ -136,11 +144,10 @@ class Designer:
         declared = set(self._free) - {*self._forward, *self._unknown}
         for place in sorted(declared | {notch.place for notch in self._probed.notches}):
             parameter = self._space.parameters[place]
-            for hertz, unit in [(hertz, unit) for hertz in resonances for unit in FREQUENCY_UNITS]:
+            for hertz, unit in product(resonances, FREQUENCY_UNITS):
                 value = hertz / unit
-                if not parameter.min < value < parameter.max or (
-                    value / NEAR < values[place] < value * NEAR
-                ):
+                is_there = value / NEAR < values[place] < value * NEAR
+                if is_there or not parameter.min < value < parameter.max:
                     continue
                 moved = self._space.point(with_value(values, place, value))
                 # Unlike a gain that happens to have such a range, a filter spares slow signals.

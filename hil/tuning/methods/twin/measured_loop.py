@@ -115,6 +115,7 @@ class MeasuredLoop:
         self._in_band = _combined(models, band, np.zeros((3, len(band)), dtype=np.complex128))
         self._changes = [_combined(models, s.hertz, s.setpoints) for s in measured.stretches]
         self._limits = measured.rig.limits
+        self._has_margins = measured.analysis.grade(self._sensitivity)[1] is None
 
     def ratio(self, values: Values) -> Complexes:
         """The open loop over the measured one, at the frequencies of the smoothed sensitivity."""
@@ -133,7 +134,7 @@ class MeasuredLoop:
         errors = old.errors * np.abs(ratio / (1 + shift))
         new = MeasuredResponse(old.frequencies, old.ratios / (1 + shift), errors)
         margins, doubt = self.measured.analysis.grade(new)
-        if doubt:  # such a design could not be checked
+        if doubt and self._has_margins:  # such a design could not be checked
             return Prediction(TRIPPED + min(float(errors.max()), 1.0))
         try:
             grades = {self.measured.place: margins.grade, **self._grades_of_traces(values)}

@@ -18,7 +18,7 @@ from hil.core.results import Findings
 from hil.execution.candidate import Candidate, Pass
 from hil.execution.interrupts import raise_if_interrupted
 from hil.execution.scorecard import Assessment
-from hil.rig.experiment.margins import MarginsGrade
+from hil.rig.experiment.margins import LAST_GAIN, POOR, MarginsGrade
 from hil.tuning.final_selection import Selection
 from hil.tuning.methods.model_free import ModelFreeMethod
 from hil.tuning.methods.twin.measured_design import PROBE, Designer, probe_values
@@ -30,23 +30,27 @@ from hil.tuning.methods.twin.measured_loop import (
     with_value,
 )
 from hil.tuning.methods.twin.measured_pass import MeasuredPass
-from hil.tuning.methods.twin.probed_law import ProbedLaw
+from hil.tuning.methods.twin.probed_law import FREQUENCY_UNITS, ProbedLaw
 from hil.tuning.search import RunContext
 
 MOST_ROUNDS = 20
-MOST_SURPRISES = 2
-MOST_SETBACKS = 3
+# A surprise is a design that trips or is far less robust than predicted. A setback is one that is
+# no better than the pass that it was designed on.
+MOST_SURPRISES, MOST_SETBACKS = 2, 3
 # A design is played if it promises this much less grade than the leader has, and as much again
 # for each setback. A feed-forward is played by itself if it promises the great gain.
 WORTHWHILE, GREAT_GAIN = 0.12, 0.4
 # A peak sensitivity that is this many times the predicted one shows that the model is wrong.
 SURPRISING = 1.4
-# How far a round may change the loop: at first, once a design has proved right, and if it is bold.
-BOLDNESS = (0.8, 2.5, 10.0)
+# How far a round may change the loop. A cautious run is timid until a design has proved right, and
+# stays so on a plant that cannot be let go.
+TIMID, PROVEN, BOLD = 0.8, 2.5, 10.0
 # How far a round may move the logarithm of a probed parameter, and what a setback leaves of that.
 REACH, RETREAT = 0.8, 0.5
 # The first probes change a gain by at most this share of what could make the loop unstable.
 FIRST_PROBE_RISK = 0.5
+# A notch must not leave its resonance, so what could be its frequency gets this share of a probe.
+FIRST_NOTCH_PROBE = 0.25
 VERIFY_PASSES = 3
 
 
@@ -78,6 +82,14 @@ class _Trial:
     @property
     def peak_sensitivity(self) -> float:
         return float(np.abs(self.margins.sensitivity.smoothed.ratios).max())
+
+    @property
+    def is_fit_to_design_on(self) -> bool:
+        """A slow loop may give no margins, and still show its resonances and its gain."""
+        sensitivity = self.margins.sensitivity.smoothed
+        error = np.median(sensitivity.errors / (np.abs(sensitivity.ratios) + 1e-300))
+        shows_the_loop = error <= POOR and abs(self.margins.open_loop[-1]) <= LAST_GAIN
+        return bool(shows_the_loop or not self.margins.doubt)
 
 
 class MeasuredTwinMethod:
@@ -130,13 +142,13 @@ class MeasuredTwinMethod:
         """Returns what is wrong, if anything."""
         is_start = self._leader is self._evaluator.start
         base = self._play(self._leader, Purpose.BASELINE if is_start else Purpose.REPEAT)
-        if isinstance(base, Trip) or base.margins.doubt:
+        if isinstance(base, Trip) or not base.is_fit_to_design_on:
             problem = base if isinstance(base, Trip) else base.margins.doubt
             return f"with the {'starting' if is_start else 'best'} parameters, {problem}"
         self._plan_first_probes(best := base)
-        boldness, reach = BOLDNESS[0 if self._settings.cautious else 2], REACH
+        boldness, reach = TIMID if self._settings.cautious else BOLD, REACH
         surprises = setbacks = 0
-        for self._round in range(1, MOST_ROUNDS + 1):
+        for _ in range(MOST_ROUNDS):
             plan = self._next_plan(base, boldness, reach)
             worthwhile = WORTHWHILE * (1 + setbacks)
             if not plan["is_forward_only"] and plan["expected"] > self._leader.value - worthwhile:
@@ -159,14 +171,16 @@ class MeasuredTwinMethod:
                 reach *= RETREAT
             else:
                 break
-            if not plan["is_forward_only"]:
-                boldness = max(boldness, BOLDNESS[1])
+            if not (plan["is_forward_only"] or self._rig.keeps_control):
+                boldness = max(boldness, PROVEN)
             trial.probe_values.update(base.probe_values | dict(plan["probes"]))
             base = trial
         # The designs kept promising more than the rig did.
+        return None if self._meets_requirements() else self._misfit()
+
+    def _meets_requirements(self) -> bool:
         tests = self._leader.passes[-1].tests.values()
-        is_met = all(reading.ratio <= 1 for test in tests for reading in test.readings.values())
-        return None if is_met else self._misfit()
+        return all(reading.ratio <= 1 for test in tests for reading in test.readings.values())
 
     def _misfit(self) -> str:
         model = "model.controller" if self._spec else "a linear loop"
@@ -180,7 +194,7 @@ class MeasuredTwinMethod:
 
     def _verify(self) -> str | None:
         if self._leader is self._evaluator.start:
-            return "no design was better than the start"
+            return None if self._meets_requirements() else "no design was better than the start"
         self._fresh = []
         while len(self._fresh) < VERIFY_PASSES:
             self._fresh.append(self._evaluator.evaluate(self._leader, Purpose.VERIFY))
@@ -190,6 +204,7 @@ class MeasuredTwinMethod:
 
     def _next_plan(self, base: _Trial, boldness: float, reach: float) -> _Plan:
         """Probes of the feedback mislead while the feed-forward is off, so that is mended first."""
+        self._round += 1
         for places in [self._forward, self._unknown] if self._forward else [self._unknown]:
             for place in places:
                 self._probe(base, place)
@@ -207,8 +222,12 @@ class MeasuredTwinMethod:
             # The first design has enough to do with the parameters that the law reads.
             start.probes.update(dict.fromkeys(self._unknown))
         distance = min(PROBE, FIRST_PROBE_RISK / start.peak_sensitivity)
+        values, band = start.candidate.values, start.margins.sensitivity.frequencies
+        crossover = start.margins.values["crossover"] or band[0]
         for place in self._unknown:
-            near = probe_values(self._rig.space, start.candidate.values, place, distance)
+            may_be_a_notch = any(crossover < u * values[place] < band[-1] for u in FREQUENCY_UNITS)
+            share = FIRST_NOTCH_PROBE if may_be_a_notch else 1.0
+            near = probe_values(self._rig.space, values, place, share * distance)
             start.probe_values[place] = near[0]
 
     def _probe(self, base: _Trial, place: int) -> None:

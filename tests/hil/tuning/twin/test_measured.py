@@ -68,8 +68,15 @@ def test_without_a_law_probes_lead_to_the_same_result_also_after_a_pause(tuned, 
     assert hil.replay(outcome.run).parameters == outcome.parameters
 
 
+def test_a_start_that_is_too_slow_for_the_band_is_designed_on(tmp_path):
+    rig = machine.write_rig(tmp_path, machine.LOAD, machine.MARGINS.replace("[0.5", "[2.5"))
+    outcome = hil.tune(rig, out=tmp_path / "run.hil", report=False)
+    assert outcome.tests[-1]["before"]["peak_sensitivity"] is None
+    assert (outcome.requirements_met, outcome.model["handover"]) == (True, None)
+
+
 def test_a_start_whose_margins_cannot_be_measured_is_left_to_the_search(tmp_path):
-    rig = machine.write_rig(tmp_path, machine.LOAD, machine.MARGINS.replace("[0.5", "[20.0"))
+    rig = machine.write_rig(tmp_path, machine.LOAD, machine.MARGINS.replace("120.0", "2.0"))
     outcome = hil.tune(rig, budget=40, out=tmp_path / "run.hil", report=False)
-    assert "begin lower, so the model-free search took over" in outcome.model["handover"]
+    assert "end the band higher, so the model-free search took over" in outcome.model["handover"]
     assert outcome.model["handover"] in outcome.notices
