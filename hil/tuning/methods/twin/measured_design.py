@@ -32,6 +32,7 @@ NEAR = 1.15
 # A probe aims to change the logarithm of the open loop by this much. It changes that of its
 # parameter by at least as much, and by at most twice as much as the probe before it.
 PROBE, LARGEST_PROBE = 0.25, 1.5
+SHARP_PROBE = 0.08
 FORWARD_PROBE = 0.05  # the least share of its range by which a feed-forward is probed
 # A probe is made smaller if it would raise the peak sensitivity by more than this factor.
 PROBE_RISK = 1.15
@@ -87,6 +88,8 @@ class Designer:
         distance, least = min(max(distance, PROBE), LARGEST_PROBE), 0.0
         if place in self._probed.in_forward:
             distance, least = PROBE, FORWARD_PROBE
+        elif place in self._probed.sharp:
+            distance = SHARP_PROBE
         for share in (1.0, 0.5, 0.25):
             for value in probe_values(self._space, values, place, share * distance, share * least):
                 if self._loop.predict(with_value(values, place, value)).peak_sensitivity <= allowed:

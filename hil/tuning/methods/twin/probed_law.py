@@ -28,6 +28,8 @@ NEAR_ZERO = 0.02
 ERROR_RANGE = (0.003, 0.5)
 # A richer curve must make the measurement this much likelier, as a natural logarithm.
 CONVINCING = 6.0
+# Residuals of more than this many standard errors are not put down to noise.
+MOST_SPREAD = 2.0
 POLES_PER_OCTAVE = 2
 POLE_DAMPING = 0.3
 # The expected size of a slope that is constant, and of each real and each resonant pole's part.
@@ -35,6 +37,7 @@ PRIOR_SIZES = (1.0, 0.3, 0.3)
 # In hertz: a frequency is entered in hertz or in radians per second.
 FREQUENCY_UNITS = (1.0, 1 / math.tau)
 USUAL_DAMPINGS, MOST_DAMPING = (0.15, 0.5), 2.5
+DEEP = 0.15  # of the usual first damping, for a second attempt at a sharp notch
 SLOPE_TOLERANCE, SWITCHED_OFF = 0.35, 0.15
 # A notch's parameter has a slope below this at a tenth of the notch's frequency.
 FAINT = 0.35
@@ -74,10 +77,20 @@ class _Probe:
     """The smoothed `log_ratio` over `distance`, as the weights of `_curves`. Zero for no effect."""
     misfit: float
     """The weighted sum of squares that the smoothing leaves."""
+    is_sharp: bool
+    """Whether it has an effect that no smooth curve follows. Its `slope` is then zero."""
+
+    @property
+    def has_effect(self) -> bool:
+        return self.is_sharp or bool(self.slope.any())
+
+    def residuals(self, log_ratio: Complexes) -> Complexes:
+        """Weighted, and without whole turns of the phase."""
+        return np.asarray(np.log(np.exp(self.log_ratio - log_ratio)) * self.weights)
 
     def squares(self, log_ratio: Complexes) -> float:
         """The weighted sum of squares that a model leaves."""
-        return float(np.sum(np.abs((self.log_ratio - log_ratio) * self.weights) ** 2))
+        return float(np.sum(np.abs(self.residuals(log_ratio)) ** 2))
 
     def unexplained(self, log_ratio: Complexes) -> float:
         """What another model leaves beyond `misfit`, over what it may leave."""
@@ -122,6 +135,8 @@ class ProbedLaw:
         self._smooth = [p for p in probes if self._probes[p].slope.any() and p not in in_notches]
         self.in_feedback = {*self._smooth, *in_notches}
         """The places of the parameters that change the open loop."""
+        self.sharp = {place for place in probes if self._probes[place].is_sharp}
+        """Of those whose effect on it is too sharp to be predicted, unless they are of a notch."""
         self.in_forward: set[int] = set()
         """Of those that change only the response to the set point. The rest showed no effect."""
         self._fixed_forward = np.zeros(FORWARD_TERMS)
@@ -161,9 +176,13 @@ class ProbedLaw:
         distance = float(self.scale.of(probe.values)[place] - self._origin[place])
         weights = (errors < ERROR_RANGE[1]) / np.hypot(errors, ERROR_RANGE[0])
         rows = parts_of(_curves(self._lines, self._lines) * distance * weights[:, None])
-        slope, misfit, spread = _simplest_fit(rows, parts_of(log_ratio * weights))
+        seen = parts_of(log_ratio * weights)
+        slope, misfit, spread = _simplest_fit(rows, seen)
+        is_sharp = spread > MOST_SPREAD and misfit * spread**2 > UNEXPLAINED * float(seen @ seen)
+        if is_sharp:
+            slope, misfit, spread = 0 * slope, float(np.count_nonzero(seen)), 1.0
         value = probe.values[place]
-        return _Probe(value, distance, log_ratio, weights / spread, slope, misfit)
+        return _Probe(value, distance, log_ratio, weights / spread, slope, misfit, is_sharp)
 
     def _find_notches(self, free: Sequence[int]) -> list[_Notch]:
         """Among the parameters at these places. The notch that explains the most is taken first."""
@@ -175,7 +194,7 @@ class ProbedLaw:
             below = _curves(np.geomspace(self._lines[0] / 2, frequency / 10, 5), self._lines)
             local = [p for p in free if np.abs(below @ self._probes[p].slope).max() < FAINT]
             # A notch that is switched off shows only in the probes of its shape.
-            shapers = [p for p in local if p != place and self._probes[p].slope.any()]
+            shapers = [p for p in local if p != place and self._probes[p].has_effect]
             if place in local and (fit := self._fit_notch(place, unit, shapers)):
                 found.append(fit)
         if not found:
@@ -188,7 +207,7 @@ class ProbedLaw:
         self, place: int, unit: float, shapers: Sequence[int]
     ) -> tuple[_Notch, float] | None:
         """With as many of the `shapers` as a notch explains, and the sum of squares it explains."""
-        if not (shapers or self._probes[place].slope.any()):
+        if not (shapers or self._probes[place].has_effect):
             return None
         probes = {member: self._probes[member] for member in (place, *shapers)}
         frequency, steps = self._measured.values[place], np.eye(len(self._origin))
@@ -203,10 +222,13 @@ class ProbedLaw:
         def residuals(dampings: Floats) -> Floats:
             found = log_ratios(_Notch(place, unit, shapers, dampings.reshape(-1, 2)))
             pairs = zip(probes.values(), found, strict=True)
-            left = np.concatenate([(probe.log_ratio - own) * probe.weights for probe, own in pairs])
+            left = np.concatenate([probe.residuals(own) for probe, own in pairs])
             return np.append(parts_of(left), dampings - usual)
 
-        dampings = least_squares(residuals, usual, method="lm", ftol=1e-3).x
+        deep = usual + np.log(DEEP) * (np.arange(len(usual)) == 0)
+        starts = [usual, deep] if any(probe.is_sharp for probe in probes.values()) else [usual]
+        fits = (least_squares(residuals, start, method="lm", ftol=1e-3) for start in starts)
+        dampings = min(fits, key=lambda fit: fit.cost).x
         notch = _Notch(place, unit, shapers, dampings.reshape(-1, 2))
         fitted = dict(zip(probes, log_ratios(notch), strict=True))
         left = {member: probes[member].unexplained(own) for member, own in fitted.items()}
@@ -248,9 +270,10 @@ class ProbedLaw:
         for place, effect in self._probes.items():
             rest = left[place] - shared[place] @ self._fixed_forward
             gains = _ridge(own[place], rest)
+            is_explained = np.sum((own[place] @ gains) ** 2) > EXPLAINED * np.sum(rest**2)
             if place in self.in_feedback:
                 self._forward[place] = gains / effect.distance
-            elif np.sum((own[place] @ gains) ** 2) > EXPLAINED * np.sum(rest**2):
+            elif is_explained and not effect.is_sharp:
                 self._forward[place] = gains / (effect.value - self._measured.values[place])
                 self.in_forward.add(place)
 
@@ -291,8 +314,10 @@ def _log_ratio(old: MeasuredPass, new: MeasuredPass) -> tuple[Complexes, Floats]
     response_error = np.hypot(gain_error, np.abs(change) * errors[0]) / np.abs(share * (1 + change))
 
     weights = 1 / (np.array([effort_error, response_error]) ** 2 + 1e-12) + 1e-12
-    mean = np.sum(weights * np.log([by_effort, by_response]), axis=0) / weights.sum(axis=0)
-    return mean, weights.sum(axis=0) ** -0.5
+    surer = np.where(weights[0] > weights[1], by_effort, by_response)
+    offsets = np.log(np.array([by_effort, by_response]) / surer)
+    total = weights.sum(axis=0)
+    return np.log(surer) + np.sum(weights * offsets, axis=0) / total, total**-0.5
 
 
 def _curves(hertz: Floats, lines: Floats) -> Complexes:

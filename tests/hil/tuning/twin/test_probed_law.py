@@ -42,6 +42,16 @@ def test_each_parameter_is_given_its_role(probed):
     assert np.exp(notch.dampings[0]) == pytest.approx([0.15, 0.5], rel=0.1)
 
 
+def test_a_deep_notch_is_recognised_and_its_depth_alone_is_not_extrapolated(play):
+    values = tuple((BASE | {"notch": 175.0, "notch_depth": 0.04}).values())
+    measured, _ = play(values)
+    probes = {p: play(with_value(values, p, 0.85 * values[p]))[0] for p in (5, 6)}
+    [notch] = ProbedLaw(measured, probes, ()).notches
+    assert np.exp(notch.dampings[0]) == pytest.approx([0.02, 0.5], rel=0.15)
+    alone = ProbedLaw(measured, {6: probes[6]}, ())
+    assert (alone.sharp, alone.in_feedback, alone.in_forward) == ({6}, set(), set())
+
+
 def test_the_open_loop_is_predicted_for_a_moved_notch_and_other_gains(probed):
     measured, law = probed
     other = tuple((BASE | {"kv": 0.35, "kpos": 80.0, "notch": 180.0, "notch_depth": 0.2}).values())
