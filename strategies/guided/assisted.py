@@ -14,7 +14,7 @@ from strategies.base import CommonOptions, Strategy
 from strategies.box import confine
 from strategies.checks import Array
 from strategies.covariance import LEAST_VARIANCE, sibling_covariance
-from strategies.guided.breeders import POOL, Breeder
+from strategies.guided.breeders import POOL, Breeder, is_left_to_models
 from strategies.guided.models import FEWEST_POINTS, CompositeObjective, PartModels
 from strategies.scored import Indices, Scored
 
@@ -119,12 +119,19 @@ class SurrogateAssisted(Strategy):
             self.breeder = self._kind.start(self._current.point, self._current.shape, seed)
         while True:
             self._pool = self.breeder.ask()
-            self._credit += max(self._batch_size() * len(self._pool) / POOL, LEAST_CREDIT)
-            if count := min(int(self._credit), len(self._pool)):
-                self._credit -= count
+            if count := self._number_to_evaluate(self.breeder, len(self._pool)):
                 self._chosen = self._most_promising(count)
                 return self._pool[self._chosen]
             self.breeder.tell(self._pool, self._ranked_by(self._pool))
+
+    def _number_to_evaluate(self, breeder: Strategy, children: int) -> int:
+        """Each child earns a share of an evaluation, and what is left over is carried forward."""
+        if is_left_to_models(breeder, children):
+            return 0
+        self._credit += max(self._batch_size() * children / POOL, LEAST_CREDIT)
+        count = min(int(self._credit), children)
+        self._credit -= count
+        return count
 
     def _ranked_by(self, points: Array) -> Array:
         """The default breeder averages over many children, and so passes local minima anyway."""

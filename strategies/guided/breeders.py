@@ -11,6 +11,7 @@ from strategies.base import Strategy
 from strategies.box import confine
 from strategies.checks import Array
 from strategies.covariance import Covariance
+from strategies.es.generation import EvolutionStrategy
 from strategies.registry import create
 from strategies.scored import Scored
 
@@ -23,7 +24,7 @@ GROWTH = 1.02
 # first local minimum. The steps adapt by their covariance instead.
 EVOLUTION = {"parents": 30, "children": POOL, "test_children": False, "covariance_rate": 0.2}
 # As shares of the scatter that the search would have without caution.
-STEP_LIMITS = (0.225, 0.45)
+STEP_LIMITS = (0.35, 0.7)
 PROBES_PER_COORDINATE = 3
 
 
@@ -82,3 +83,14 @@ class Breeder:
             options |= {"population": POOL, "correlation": self.correlation}
         options |= {**self.options, "x0": point}
         return create(self.name, np.zeros(count), np.ones(count), seed, **options)
+
+
+def is_left_to_models(breeder: Strategy, children: int) -> bool:
+    """Whether none of the `children` that the breeder has just proposed is worth an evaluation.
+
+    An evolution strategy moves only half as far in a generation as the models can see, so every
+    other generation is ranked by them alone. So are the single probes of the hybrid.
+    """
+    if not isinstance(breeder, EvolutionStrategy):
+        return False
+    return breeder.generation % 2 == 1 or children < breeder.children
