@@ -3,10 +3,8 @@
 import math
 import subprocess
 import warnings
-from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field
+from contextlib import suppress
 from functools import partial
-from unittest.mock import patch
 
 from benchmarks.rig_time import peers
 from benchmarks.rig_time.problems import HERE, PROBLEMS, edited
@@ -16,16 +14,6 @@ from hil.analysis.campaigns.grading import open_evaluator
 from hil.analysis.campaigns.race import ReferenceGrader, TargetReached, dry_run
 from hil.execution.evaluator import OutOfSteps
 from hil.journal import Step
-from hil.tuning.methods import model_free
-
-
-@dataclass(frozen=True)
-class Tuner:
-    """`hil tune` with these keys in the rig file's `[search]`."""
-
-    search: dict = field(default_factory=dict)
-    revises: bool = True
-
 
 DECENTRALISED = ("es-hybrid", "es-alternating", "es-simultaneous")
 _BOLD = {
@@ -33,12 +21,13 @@ _BOLD = {
     "model-free": {"strategy": "model-free"},
     **{name: {"strategy": name, "method": "model-free"} for name in (*DECENTRALISED, "es")},
 }
+# Each is `hil tune` with these keys in the rig file's `[search]`.
 OURS = {
-    **{name: Tuner(search) for name, search in _BOLD.items()},
-    **{f"{name}-cautious": Tuner(search | {"cautious": True}) for name, search in _BOLD.items()},
-    **{f"{name}-twin": Tuner({"strategy": name}) for name in DECENTRALISED},
-    **{f"{name}-plain": Tuner({"strategy": name, "method": "plain"}) for name in DECENTRALISED},
-    **{f"{name}-unrevised": Tuner(_BOLD[name], revises=False) for name in DECENTRALISED},
+    **_BOLD,
+    **{f"{name}-cautious": search | {"cautious": True} for name, search in _BOLD.items()},
+    **{f"{name}-twin": {"strategy": name} for name in DECENTRALISED},
+    **{f"{name}-plain": {"strategy": name, "method": "plain"} for name in DECENTRALISED},
+    **{f"{name}-once": _BOLD[name] | {"repeats": 1} for name in ("model-free", *DECENTRALISED)},
 }
 PEERS = peers.PEERS | {"simc": simc}
 TUNERS = [*OURS, *PEERS]
@@ -77,7 +66,7 @@ def run(task):
     return Result(name, tuner, seed, commit, budget, target, *counts, *grades, cpu_seconds, *whole)
 
 
-def run_ours(tuner, rig, seed, budget, target):
+def run_ours(search, rig, seed, budget, target):
     """One grader watches for the first success, and another grades the whole run's result."""
     first, last = ReferenceGrader(rig, seed, target), ReferenceGrader(rig, seed, target)
 
@@ -88,9 +77,7 @@ def run_ours(tuner, rig, seed, budget, target):
             with suppress(TargetReached):
                 first(record)
 
-    unrevised = partial(model_free.assisted, revising=False)
-    with nullcontext() if tuner.revises else patch.object(model_free, "assisted", unrevised):
-        result = dry_run(edited(rig, "search", **tuner.search), None, budget, seed, listener=listen)
+    result = dry_run(edited(rig, "search", **search), None, budget, seed, listener=listen)
     found = first.record()
     last.conclude(tuple(result["parameters"][name] for name in rig.space.names))
     if not first.has_arrived:

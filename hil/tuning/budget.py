@@ -28,7 +28,8 @@ PASSES_PER_MEMBER = (2, 20)
 LEAST_GAIN = 0.15
 # The passes for which it goes on without a gain, if it is one grade above the best conceivable.
 PATIENCE, PATIENCE_PER_PARAMETER = 10, 10
-LEAST_LEFT = 0.7
+# At least this much is taken to be left to gain, or less where a model says what is attainable.
+LEAST_LEFT, LEAST_LEFT_WITH_A_MODEL = 0.7, 0.5
 
 
 def default_budget(rig: Rig) -> int:
@@ -108,12 +109,16 @@ class FinishPlan:
 class StoppingRule:
     """Ends a search that has stopped gaining. It waits the longer, the more is left to gain.
 
-    `attainable` is the best grade that there is reason to hope for, and `slowness` how many times
-    more passes the search needs than one with models.
+    `attainable` is the best grade that a model of the plant expects, and `slowness` how many times
+    more passes the search needs than the default one.
     """
 
-    def __init__(self, evaluator: Evaluator, attainable: float = BEST, slowness: float = 1.0):
-        self._tally, self._attainable = evaluator.tally, attainable
+    def __init__(
+        self, evaluator: Evaluator, attainable: float | None = None, slowness: float = 1.0
+    ):
+        self._tally = evaluator.tally
+        self._attainable = BEST if attainable is None else attainable
+        self._least_left = LEAST_LEFT if attainable is None else LEAST_LEFT_WITH_A_MODEL
         count = len(evaluator.rig.space.names)
         self._patience = slowness * (PATIENCE + PATIENCE_PER_PARAMETER * count)
         self._mark, self._marked_at = math.inf, self._tally.passes
@@ -122,7 +127,7 @@ class StoppingRule:
         """`grade` is what the search now takes its best candidate to have."""
         if grade < self._mark - LEAST_GAIN:
             self._mark, self._marked_at = grade, self._tally.passes
-        left = max(min(grade, FAILED) - self._attainable, LEAST_LEFT)
+        left = max(min(grade, FAILED) - self._attainable, self._least_left)
         return bool(self._tally.passes - self._marked_at > self._patience * left**1.5)
 
 

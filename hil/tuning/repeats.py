@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 from hil.core.statistics import Noise
 from hil.execution.candidate import Candidate
@@ -32,7 +31,7 @@ class RepeatPolicy:
         self._credit = 0.0
 
     def begin(self) -> None:
-        """Learn what the start's passes can teach."""
+        """Learns the noise from the start's passes, and makes the start the leader."""
         grades = self._start.grades
         for index, grade in enumerate(grades):
             self.noise.add(grades[:index], grade)
@@ -59,7 +58,7 @@ class RepeatPolicy:
             self._credit -= challenger.count - before
 
     def confirm(self, candidate: Candidate) -> None:
-        """Repeat a candidate that seems the best so far, until it leads or proves not to be."""
+        """Repeats a candidate that seems the best so far, until it leads or proves not to be."""
         if not self.leader.is_sound:
             self.leader = self._start
         while candidate.is_sound and candidate.value < self.leader.value:
@@ -70,19 +69,17 @@ class RepeatPolicy:
             self._repeat(candidate)
         self._enlist(candidate)
 
-    def refresh(self, parents: Sequence[Candidate]) -> list[Candidate]:
-        """Measure again those that have lived long on few passes. Returns the ones measured."""
-        if self._repeats is not None or self.noise.deviation == 0:
-            return []
-        measured, trials = [], self._evaluator.tally.trials
-        lifetime = max(len(parents), PASSES_TO_LEAD)
-        for parent in dict.fromkeys([*parents, self.leader]):
-            overdue = trials - parent.trial >= lifetime * 2 ** min(parent.count, 40)
-            if overdue and parent.trip is None and parent is not self._start:
-                self._repeat(parent)
-                self.confirm(parent)
-                measured.append(parent)
-        return measured
+    def recheck_leader(self) -> Candidate | None:
+        """Gives the leader another pass each time its age has doubled, and then returns it."""
+        leader = self.leader
+        if self._repeats is not None or self.noise.deviation == 0 or leader is self._start:
+            return None
+        age = self._evaluator.tally.trials - leader.trial
+        if leader.trip or age < PASSES_TO_LEAD * 2**leader.count:
+            return None
+        self._repeat(leader)
+        self.confirm(leader)
+        return leader
 
     def _repeat(self, candidate: Candidate) -> None:
         earlier = candidate.grades

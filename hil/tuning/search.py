@@ -195,10 +195,12 @@ class Search:
         known = {candidate.point.tobytes(): candidate for candidate in batch} | self.parents
         keys = (point.tobytes() for point in strategy.incumbents())
         self.parents = {key: known[key] for key in keys if key in known}
-        if parents := self.repeats.refresh(list(self.parents.values())):
-            strategy.revise(np.array([p.point for p in parents]), self._values_of(parents))
+        if leader := self.repeats.recheck_leader():
+            strategy.revise(leader.point[None], self._values_of([leader]))
+            sound.append(leader)
         if self._region:
-            for repeated in dict.fromkeys((*sound, *parents)):
+            # Any of them may have tripped in a repeat.
+            for repeated in dict.fromkeys(sound):
                 if repeated.trip:
                     self._region.learn(repeated)
 

@@ -66,8 +66,8 @@ class Settings:
 
     @property
     def slowness(self) -> float:
-        """A named strategy searches more broadly than the default one, and takes twice as long."""
-        return 2.0 if self.breeder else 1.0
+        """A named strategy searches more broadly than the default one, and so takes longer."""
+        return 1.5 if self.breeder else 1.0
 
     def planned_passes(self, rig: Rig) -> int:
         return max(self.planned_steps // rig.pass_cost, 1)

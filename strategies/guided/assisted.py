@@ -14,24 +14,33 @@ from strategies.base import CommonOptions, Strategy
 from strategies.box import confine
 from strategies.checks import Array
 from strategies.covariance import LEAST_VARIANCE, sibling_covariance
-from strategies.guided.breeders import POOL, Breeder, is_left_to_models
+from strategies.guided.breeders import POOL, BreederSpec, is_left_to_models
 from strategies.guided.models import FEWEST_POINTS, CompositeObjective, PartModels
 from strategies.scored import Indices, Scored
 
+# The largest batch, and the children whose expected improvement is estimated from `DRAWS` samples.
 SHORTLIST = POOL // 4
 DRAWS = 16
-# With more candidates a batch, their number explores enough, and weighing doubt only costs time.
+# Up to this size, a batch is chosen by its expected improvement. A larger one explores enough.
 SMALL_BATCH = 4
-# A strategy that asks for one point at a time must not think for hundreds of them.
+# The least share of an evaluation that a batch earns. Without it, a strategy that asks for one
+# point at a time would be answered by the models hundreds of times in a row.
 LEAST_CREDIT = 1 / 24
 RECENT_POINTS = 30
 # Once the children's scatter has shrunk by this factor, the strategy has found what it can.
 NARROWEST = 0.04
-# Standard deviations, as shares of the ranges: at first, and at a restart with three coordinates.
+# Standard deviations, as shares of the ranges: the most that a first run has, and the widest that
+# any run has with three coordinates.
 FIRST_WIDTH, WIDTH_IN_THREE = 0.18, 0.25
 GROWTH_ON_FAILURE = 1.2
 # A run is stuck after this many batches, and one more a coordinate, without that share of gain.
 PATIENCE, LEAST_GAIN = 25, 0.02
+# The widths of the runs that begin at the best point so far, in turn, as shares of the widest.
+# The narrow ones resolve a small optimum, and the wider one leaves a near miss. Then a run begins
+# afresh.
+RESTART_WIDTHS = (0.3, 0.6, 0.3)
+# The mean of the last few best points stands for them, unless it is predicted this share worse.
+AVERAGED_POINTS, AVERAGING_TOLERANCE = 6, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +57,8 @@ class SurrogateAssisted(Strategy):
 
     The strategy named `strategy`, with its `options`, is told the measured values of the children
     that were evaluated and the models' values of the others. `population` is the number that are
-    evaluated out of `POOL`. With `revising`, the parents get new values whenever the models have
-    learnt. `shape` is the covariance of the first children, in place of what `spread` and
-    `correlation` give. With `growing`, a small `spread` is only how each run begins.
+    evaluated out of `POOL`. `shape` is the covariance of the first children, in place of what
+    `spread` and `correlation` give. With `growing`, a small `spread` is only how each run begins.
     """
 
     def __init__(
@@ -66,13 +74,12 @@ class SurrogateAssisted(Strategy):
         correlation: float = 0.5,
         shape: Array | None = None,
         growing: bool = False,
-        revising: bool = True,
         **common: Unpack[CommonOptions],
     ) -> None:
         super().__init__(lower, upper, seed, **common)
         if population is not None:
             population = min(checks.whole_number("population", population, 1), POOL)
-        self._population, self._revising = population, revising
+        self._population = population
         self._objective = objective
         self._models = PartModels(objective, self.dimension)
         # The more coordinates move, the less is left of the start.
@@ -82,7 +89,9 @@ class SurrogateAssisted(Strategy):
         self._first_shape = ((growing and self.spread) or first_width) ** 2 * siblings
         growth = max(width / self.spread, 1.0) if growing and self.spread else 1.0
         self._wide_shape = width**2 * siblings if growth == 1 else self._first_shape
-        self._kind = Breeder(strategy, options or {}, self.groups, self.budget, correlation, growth)
+        self._spec = BreederSpec(
+            strategy, options or {}, self.groups, self.budget, correlation, growth
+        )
         if shape is None:
             shape = (self.spread or first_width) ** 2 * siblings
         self._narrowest = NARROWEST * min(width, 4 * _extent(shape))
@@ -90,7 +99,7 @@ class SurrogateAssisted(Strategy):
         self._earlier = Estimate(self._origin, shape)
         self._restarts = 0
         self._begin(self._origin, shape)
-        self._kind.start(self._origin, shape, seed)  # so that a wrong option is refused at once
+        self._spec.start(self._origin, shape, seed)  # so that a wrong option is refused at once
 
     @property
     def estimate(self) -> Estimate:
@@ -106,7 +115,9 @@ class SurrogateAssisted(Strategy):
         self._centre = point
         self.breeder: Strategy | None = None
         self._recent: deque[Array] = deque([point], maxlen=RECENT_POINTS)
-        self._mark, self._credit, self._stalled = math.inf, 0.0, 0.0
+        self._best_points: deque[Array] = deque(maxlen=AVERAGED_POINTS)
+        self._value_at_last_gain, self._batches_without_gain = math.inf, 0.0
+        self._credit = 0.0
         self._evaluations = 0
 
     def _propose(self) -> Array:
@@ -116,7 +127,7 @@ class SurrogateAssisted(Strategy):
             return confine(sampled, "reflect", self.rng)
         if self.breeder is None:
             seed = int(self.rng.integers(2**31))
-            self.breeder = self._kind.start(self._current.point, self._current.shape, seed)
+            self.breeder = self._spec.start(self._current.point, self._current.shape, seed)
         while True:
             self._pool = self.breeder.ask()
             if count := self._number_to_evaluate(self.breeder, len(self._pool)):
@@ -134,13 +145,16 @@ class SurrogateAssisted(Strategy):
         return count
 
     def _ranked_by(self, points: Array) -> Array:
-        """The default breeder averages over many children, and so passes local minima anyway."""
-        return self._models.expected(points, is_eased=self._kind.name is not None)
+        """The models' values, which are eased for a named strategy.
+
+        The default one averages over many children, and so passes local minima anyway.
+        """
+        return self._models.expected(points, is_eased=self._spec.name is not None)
 
     def _batch_size(self) -> int:
-        """Batches grow to save thinking, but not for a named strategy, which needs generations."""
+        """Batches grow with a run, to save fits. Not so for a named strategy, which is slower."""
         fewest = math.ceil(self.dimension / 3) * (1 + self._restarts // 3)
-        grown = 0 if self._kind.name else self._evaluations // (16 + 3 * self.dimension)
+        grown = 0 if self._spec.name else self._evaluations // (16 + 3 * self.dimension)
         return self._population or min(max(fewest, grown), SHORTLIST)
 
     def _most_promising(self, count: int) -> Indices:
@@ -168,11 +182,13 @@ class SurrogateAssisted(Strategy):
         self._tell_breeder(self.breeder, batch)
         self._recent.extend(batch.unit[batch.values <= np.median(batch.values)])
         self._update_estimates(self.breeder.recommend(), shape)
-        if self._current.value < self._mark - LEAST_GAIN * abs(self._current.value):
-            self._mark, self._stalled = self._current.value, 0.0
+        value = self._current.value
+        if value < self._value_at_last_gain - LEAST_GAIN * abs(value):
+            self._value_at_last_gain, self._batches_without_gain = value, 0.0
         else:
-            self._stalled += len(batch) / self._batch_size()
-        if _extent(shape) < self._narrowest or self._stalled > PATIENCE + self.dimension:
+            self._batches_without_gain += len(batch) / self._batch_size()
+        is_stuck = self._batches_without_gain > PATIENCE + self.dimension
+        if is_stuck or _extent(shape) < self._narrowest:
             self._restart()
 
     def _update_estimates(self, guess: Array, shape: Array) -> None:
@@ -180,9 +196,15 @@ class SurrogateAssisted(Strategy):
         guesses = self._current.point, guess, self._centre
         known = np.array([*self._recent, *guesses, self._earlier.point])
         *values, earlier = self._models.expected(known).tolist()
-        self._current = Estimate(known[np.argmin(values)], shape, min(values))
+        best, value = known[np.argmin(values)], min(values)
+        # Each best point is partly an error of the models, and their mean has less of that.
+        self._best_points.append(best)
+        mean = np.mean(self._best_points, axis=0)
+        if self._models.expected(mean[None])[0] <= value + AVERAGING_TOLERANCE * abs(value):
+            best = mean
+        self._current = Estimate(best, shape, value)
         # This run's models know the earlier best, and may find that it was overrated.
-        if self._restarts % 2:
+        if self._restart_width:
             self._earlier = replace(self._earlier, value=earlier)
 
     def _seek_success(self) -> None:
@@ -202,21 +224,21 @@ class SurrogateAssisted(Strategy):
         if len(batch) <= SMALL_BATCH:
             self._values = self._ranked_by(self._pool)
         self._pool[self._chosen], self._values[self._chosen] = batch.unit, batch.values
-        if self._kind.name:
+        if self._spec.name:
             easing = self._ranked_by(batch.unit) - self._models.expected(batch.unit)
             self._values[self._chosen] += easing
-        if self._revising and len(parents := breeder.incumbents()):
-            if breeder.best:
-                parents = np.vstack([parents, breeder.best[0]])
-            breeder.revise(parents, self._ranked_by(parents))
         breeder.tell(self._pool, self._values)
 
+    @property
+    def _restart_width(self) -> float | None:
+        """That of the present run, if it began at the best point so far."""
+        return (None, *RESTART_WIDTHS)[self._restarts % (len(RESTART_WIDTHS) + 1)]
+
     def _restart(self) -> None:
-        """In turn around the best so far, which mends a near miss, and afresh."""
         self._earlier = self.estimate
         self._restarts += 1
-        if self._restarts % 2:
-            self._begin(self._earlier.point, self._wide_shape)
+        if width := self._restart_width:
+            self._begin(self._earlier.point, width**2 * self._wide_shape)
         else:
             # Models that know the trap would lead straight back into it.
             self._models = PartModels(self._objective, self.dimension)

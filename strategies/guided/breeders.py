@@ -21,8 +21,8 @@ COVARIANCE_RATE = 0.13
 GROWTH = 1.02
 # Models are cheap, so an evolution strategy has the sizes of Ottersbach's runs on her valve. If
 # mutants had to beat their children, or steps could shrink freely, its parents would gather in the
-# first local minimum. The steps adapt by their covariance instead.
-EVOLUTION = {"parents": 30, "children": POOL, "test_children": False, "covariance_rate": 0.2}
+# first local minimum. The steps adapt by their covariance instead, and slowly for the same reason.
+EVOLUTION = {"parents": 30, "children": POOL, "test_children": False, "covariance_rate": 0.1}
 # As shares of the scatter that the search would have without caution.
 STEP_LIMITS = (0.35, 0.7)
 PROBES_PER_COORDINATE = 3
@@ -57,7 +57,7 @@ class RankMuCma(Strategy):
 
 
 @dataclass(frozen=True)
-class Breeder:
+class BreederSpec:
     """Which strategy breeds: a registered one with the user's `options`, or else `RankMuCma`."""
 
     name: str | None
@@ -88,8 +88,8 @@ class Breeder:
 def is_left_to_models(breeder: Strategy, children: int) -> bool:
     """Whether none of the `children` that the breeder has just proposed is worth an evaluation.
 
-    An evolution strategy moves only half as far in a generation as the models can see, so every
-    other generation is ranked by them alone. So are the single probes of the hybrid.
+    An evolution strategy moves only a short way in one generation, so the models alone rank every
+    other one. They also answer the single probes of the hybrid.
     """
     if not isinstance(breeder, EvolutionStrategy):
         return False

@@ -96,7 +96,9 @@ def test_a_restart_widens_the_search_and_keeps_the_recommendation():
             )
         )
     errors, extents = np.transpose(misses)
-    assert (np.diff(extents) > 0.1).any()
+    # The first restart is narrow, for an optimum that a wide search would step over.
+    first, second = extents[1:][extents[1:] > 2 * extents[:-1]][:2]
+    assert first < 0.09 < second
     assert errors[25:].max() < 0.02
 
 
@@ -167,13 +169,31 @@ def test_the_named_strategy_breeds_by_its_own_rules_and_few_children_are_played(
 
     objective, guide = guide_for([0.8, 0.1, 0.55], strategy="es", options={"mating": mating})
     play(guide, objective, 14)
-    assert bred == [POOL] * 10
+    # Four points are sampled for the first models, and then one is played in two generations.
+    assert bred == [POOL] * 19
 
 
-@pytest.mark.parametrize("revising", [True, False])
-def test_a_lucky_value_rules_the_parents_only_if_they_are_not_revised(revising):
-    objective, guide = guide_for([0.8, 0.1], strategy="es", revising=revising)
-    play(guide, objective, 6)
-    guide.tell(lucky := guide.ask(), [-5.0])
-    play(guide, objective, 6)
-    assert np.array_equal(guide.breeder.recommend(), lucky[0]) != revising
+def test_the_hybrids_probes_cost_no_evaluation():
+    objective, guide = guide_for([0.8, 0.1, 0.55], strategy="es-hybrid", population=6)
+    play(guide, objective, 4)
+    assert [len(play(guide, objective, 1)) for _ in range(5)] == [6] * 5
+    assert guide.breeder.generation == 9
+
+
+def test_the_recommendation_averages_out_the_noise_of_the_readings(monkeypatch):
+    def mean_miss():
+        misses = []
+        for seed in range(3):
+            objective, guide = guide_for(optimum := [0.8, 0.2, 0.55], seed, population=5)
+            exact, rng = objective.readings, np.random.default_rng(seed)
+            objective.readings = lambda point, exact=exact, rng=rng: rng.normal(exact(point), 0.1)
+            objective.value = lambda readings, is_eased=False: 1 + (readings**2).sum(axis=(-2, -1))
+            play(guide, objective, 50)
+            for _ in range(8):
+                play(guide, objective, 1)
+                misses.append(np.linalg.norm(guide.recommend() - optimum))
+        return np.mean(misses)
+
+    averaged = mean_miss()
+    monkeypatch.setattr("strategies.guided.assisted.AVERAGED_POINTS", 1)
+    assert averaged < 0.9 * mean_miss()

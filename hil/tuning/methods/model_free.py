@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from fuzzy_quality.rules import BEST
 from fuzzy_quality.trace import Floats
 from hil.core.records import Purpose, Step
 from hil.errors import InputError
@@ -57,14 +56,15 @@ class ModelFreeMethod(PlainMethod):
             strategy.observe(*self._early.popleft())
         return strategy
 
-    def follow(self, strategy: Strategy, attainable: float = BEST) -> None:
+    def follow(self, strategy: Strategy, attainable: float | None = None) -> None:
         """Until it has stopped gaining. `attainable` is what a model of the plant expects."""
         assert isinstance(strategy, SurrogateAssisted)
         rule = StoppingRule(self._evaluator, attainable, self._settings.slowness)
+        # Short moves may still be on their way to where the surrogates expect their best.
+        has_short_moves = self._settings.cautious or attainable is not None
 
         def is_done() -> bool:
-            # A cautious search may still be on its way to where the surrogates expect their best.
-            reached = self.search.repeats.leader.value if self._settings.cautious else -math.inf
+            reached = self.search.repeats.leader.value if has_short_moves else -math.inf
             return rule.is_met(max(strategy.estimate.value, reached))
 
         self.search.follow(strategy, is_done)

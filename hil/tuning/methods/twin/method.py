@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fuzzy_quality.rules import BEST
 from hil.core.records import Step
 from hil.core.results import Findings, FittedPlant
 from hil.execution.candidate import Candidate
 from hil.execution.interrupts import raise_if_interrupted
 from hil.tuning.methods.model_free import ModelFreeMethod
-from hil.tuning.methods.twin.planner import FRESH_SHARES, GOOD, WIDENING, Plan, Planner
+from hil.tuning.methods.twin.planner import FRESH_SHARES, GOOD, Plan, Planner
 from hil.tuning.search import RunContext
 
 FITTED_PASSES = 10
@@ -23,6 +22,9 @@ WORTHWHILE = 0.08
 # By how much the rig's grade may be worse than the plain model's: for the model to be trusted to
 # have found the best, and for it to be of any use.
 TRUSTED, USEFUL = 0.3, 2.0
+# Where the model is off, the rig's best lies outside the region that the model finds nearly as
+# good as its own. So the search on the rig begins this many times wider.
+RIG_WIDENING = 3.0
 
 
 class TwinMethod:
@@ -53,9 +55,9 @@ class TwinMethod:
         if (problem := self._follow_plans()) is not None:
             self._handover = f"{problem}, so the model-free search took over"
             self._evaluator.cursor.record_once("handover", {"reason": self._handover})
-            strategy, attainable = self._model_free.make_strategy(spread), BEST
+            strategy, attainable = self._model_free.make_strategy(spread), None
         else:
-            shape = WIDENING**2 * np.array(self._plans[-1].shape)
+            shape = RIG_WIDENING**2 * np.array(self._plans[-1].shape)
             strategy, attainable = self._model_free.make_strategy(spread, shape), self._expected()
         self._model_free.strategy = strategy
         if problem or not self._is_confirmed(GOOD + TRUSTED):
