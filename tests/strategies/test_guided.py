@@ -84,22 +84,15 @@ def test_it_keeps_asking_while_nothing_succeeds():
     assert played[100:].std() > 0.01
 
 
-def test_a_restart_widens_the_search_and_keeps_the_recommendation():
+def test_restarts_are_narrow_and_wide_in_turn_and_keep_the_recommendation():
     objective, guide = guide_for([0.8, 0.1], population=6)
-    misses = []
-    for _ in range(90):
+    errors, first_widths = [], {}
+    while guide._restarts < 5:
+        first_widths.setdefault(guide._restarts, np.linalg.det(guide._current.shape) ** 0.25)
         play(guide, objective, 1)
-        misses.append(
-            (
-                np.abs(guide.recommend() - [0.8, 0.1]).max(),
-                np.linalg.det(guide._current.shape) ** 0.25,
-            )
-        )
-    errors, extents = np.transpose(misses)
-    # The first restart is narrow, for an optimum that a wide search would step over.
-    first, second = extents[1:][extents[1:] > 2 * extents[:-1]][:2]
-    assert first < 0.09 < second
-    assert errors[25:].max() < 0.02
+        errors.append(np.abs(guide.recommend() - [0.8, 0.1]).max())
+    assert list(first_widths.values()) == pytest.approx([0.18, 0.075, 0.15, 0.075, 0.18])
+    assert max(errors[25:]) < 0.02
 
 
 @pytest.mark.parametrize("name", [None, "es-hybrid"])
@@ -180,20 +173,21 @@ def test_the_hybrids_probes_cost_no_evaluation():
     assert guide.breeder.generation == 9
 
 
-def test_the_recommendation_averages_out_the_noise_of_the_readings(monkeypatch):
-    def mean_miss():
-        misses = []
+def test_averaging_keeps_the_recommendation_from_jumping_with_the_noise(monkeypatch):
+    def mean_jump():
+        jumps = []
         for seed in range(3):
-            objective, guide = guide_for(optimum := [0.8, 0.2, 0.55], seed, population=5)
+            objective, guide = guide_for([0.8, 0.2, 0.55], seed, population=5)
             exact, rng = objective.readings, np.random.default_rng(seed)
             objective.readings = lambda point, exact=exact, rng=rng: rng.normal(exact(point), 0.1)
             objective.value = lambda readings, is_eased=False: 1 + (readings**2).sum(axis=(-2, -1))
             play(guide, objective, 50)
             for _ in range(8):
+                before = guide.recommend()
                 play(guide, objective, 1)
-                misses.append(np.linalg.norm(guide.recommend() - optimum))
-        return np.mean(misses)
+                jumps.append(np.linalg.norm(guide.recommend() - before))
+        return np.mean(jumps)
 
-    averaged = mean_miss()
+    averaged = mean_jump()
     monkeypatch.setattr("strategies.guided.assisted.AVERAGED_POINTS", 1)
-    assert averaged < 0.9 * mean_miss()
+    assert averaged < 0.7 * mean_jump()

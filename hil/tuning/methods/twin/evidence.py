@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,11 +11,10 @@ from fuzzy_quality.trace import Floats
 from hil.journal import Step
 from hil.rig.parameters import Values
 from hil.tuning.methods.twin.model_spec import ModelSpec
+from hil.tuning.methods.twin.recording import saturates
 from plants.fitting import Record
 
 MOST_SAMPLES = 4000
-# An effort that rests this long at its extreme, in a step that it has moved in, is saturated.
-SATURATED_SAMPLES = 3
 # Until it is seen to saturate, the actuator is trusted with this much more than it has given.
 # A plant that was found linear is trusted further, or gentle steps would only lead to gentle steps.
 HEADROOM, LINEAR_HEADROOM = 0.25, 0.5
@@ -94,26 +92,10 @@ class Evidence:
 
     def _effort_range(self, headroom: float) -> tuple[float, float]:
         effort = np.concatenate(self._efforts((-np.inf, np.inf)))
+        error = np.abs(np.concatenate([s.target - s.response for run in self.runs for s in run]))
         lowest, highest = float(effort.min()), float(effort.max())
         spare = (highest - lowest or 1.0) * headroom
         return (
-            lowest - spare * (not _saturates(effort, lowest)),
-            highest + spare * (not _saturates(effort, highest)),
+            lowest - spare * (not saturates(effort, error, lowest)),
+            highest + spare * (not saturates(effort, error, highest)),
         )
-
-
-def _saturates(effort: Floats, extreme: float) -> bool:
-    """Whether the effort came to its extreme abruptly and stayed, as no smooth peak does."""
-    span = float(np.ptp(effort))
-    at_it = np.abs(effort - extreme) <= 1e-6 * span
-    changes = np.flatnonzero(np.diff(at_it)) + 1
-    return any(
-        at_it[first] and last - first >= SATURATED_SAMPLES and _is_abrupt(effort, first, last, span)
-        for first, last in pairwise([0, *changes, len(effort)])
-    )
-
-
-def _is_abrupt(effort: Floats, first: int, last: int, span: float) -> bool:
-    length = last - first
-    around = effort[max(first - length, 0) : last + length]
-    return bool(np.ptp(around) > 0.02 * span)

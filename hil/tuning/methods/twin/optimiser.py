@@ -7,17 +7,15 @@ from dataclasses import replace
 from functools import partial
 from itertools import cycle
 from statistics import fmean
-from typing import Protocol
 
 import numpy as np
 
 from fuzzy_quality import Trace
 from fuzzy_quality.trace import Floats
-from hil.core.device import Bounds, Device
+from hil.core.device import Bounds
 from hil.core.records import Step
 from hil.core.segments import Segment
 from hil.devices.sim import SimDevice
-from hil.execution.candidate import Pass
 from hil.execution.device_group import DeviceGroup
 from hil.execution.evaluator import Evaluator
 from hil.execution.safe_device import SafeDevice
@@ -83,28 +81,35 @@ class ModelDevice(SimDevice):
                 yield Trace.even(period, block.response - error, block.effort)
 
 
-class Predicting(Device, Protocol):
-    """A model of one of the rig's devices."""
+class ModelOptimiser:
+    """Searches for the best grade on models of the rig's devices, by case.
 
-    def next_plant(self) -> None:
-        """It is called before each pass."""
-
-
-class Optimiser:
-    """Searches for the best grade on models of the rig's devices, by case."""
+    Each pass is played on the next plant of an ensemble, so that what wins suits them all.
+    """
 
     def __init__(
         self,
         rig: Rig,
+        spec: ModelSpec,
         settings: Settings,
-        devices: Mapping[str | None, Predicting],
+        models: Mapping[str | None, Model],
         rng: np.random.Generator,
         tick: Callable[[], None],
     ):
-        self._rig, self._settings, self._devices = rig, settings, devices
+        self._rig, self._settings, self._models = rig, settings, models
         self._rng, self._tick = rng, tick
         self._decomposition = GradeDecomposition(rig)
-        members = {c: SafeDevice(u, partial(devices.__getitem__, c)) for c, u in rig.units.items()}
+        drawn = [
+            {case: _simulation(model, spec, rng) for case, model in models.items()}
+            for _ in range(ENSEMBLE)
+        ]
+        self._devices = {
+            case: ModelDevice(rig, spec, [plants[case] for plants in drawn]) for case in models
+        }
+        members = {
+            case: SafeDevice(unit, partial(self._devices.__getitem__, case))
+            for case, unit in rig.units.items()
+        }
         start = rig.space.values(np.zeros(len(rig.space.names)))  # a model needs none for homing
         self._evaluator = Evaluator(DeviceGroup(rig, members), start)
 
@@ -119,17 +124,16 @@ class Optimiser:
         strategy = assisted(
             settings, self._rig, self._decomposition, start, shape=shape, population=size
         )
-        self.evaluate(start, strategy)
+        self._evaluate(start, strategy)
         end = self._evaluator.tally.passes + generations * size
         while self._evaluator.tally.passes < end:
             points = strategy.ask()
-            strategy.tell(points, [self.evaluate(point, strategy) for point in points])
+            strategy.tell(points, [self._evaluate(point, strategy) for point in points])
         return strategy
 
-    def evaluate(self, point: Floats, learner: SurrogateAssisted | None = None) -> float:
-        return self.predicted_pass(point, learner).value
+    def _evaluate(self, point: Floats, learner: SurrogateAssisted | None = None) -> float:
+        """The grade of one pass. A `learner` observes each of its tests."""
 
-    def predicted_pass(self, point: Floats, learner: SurrogateAssisted | None = None) -> Pass:
         def observe(step: Step, assessment: Assessment | None) -> None:
             if learner and (seen := self._decomposition.observed(step, assessment)):
                 learner.observe(point, *seen)
@@ -141,37 +145,16 @@ class Optimiser:
         evaluator.observers = [observe]
         evaluator.tripped.clear()  # what trips one plant need not trip the next
         evaluator.start_afresh()
-        return evaluator.evaluate(evaluator.candidate(self._rig.space.values(point), point))
-
-
-class ModelOptimiser(Optimiser):
-    """Evaluates each pass on the next plant of an ensemble, so that what wins suits them all."""
-
-    def __init__(
-        self,
-        rig: Rig,
-        spec: ModelSpec,
-        settings: Settings,
-        models: Mapping[str | None, Model],
-        rng: np.random.Generator,
-        tick: Callable[[], None],
-    ):
-        drawn = [
-            {c: _simulation(model, spec, rng) for c, model in models.items()}
-            for _ in range(ENSEMBLE)
-        ]
-        self._models = models
-        self._ensembles = {c: ModelDevice(rig, spec, [one[c] for one in drawn]) for c in models}
-        super().__init__(rig, settings, self._ensembles, rng, tick)
+        return evaluator.evaluate(evaluator.candidate(self._rig.space.values(point), point)).value
 
     def correct(self, widths: Floats) -> None:
         """From now on, allow for what the models got wrong near each point."""
-        for case, device in self._ensembles.items():
+        for case, device in self._devices.items():
             device.correction = Correction(self._rig, self._models[case].errors, widths)
 
     def expected(self, point: Floats) -> float:
         """The mean grade over the ensemble."""
-        return fmean(self.evaluate(point) for _ in range(ENSEMBLE))
+        return fmean(self._evaluate(point) for _ in range(ENSEMBLE))
 
 
 def _simulation(model: Model, spec: ModelSpec, rng: np.random.Generator) -> Simulation:

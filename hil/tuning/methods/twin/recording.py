@@ -105,8 +105,8 @@ class Recording:
         error = np.abs(np.concatenate([one.setpoint - one.response for one in played]))
         low, high = float(effort.min()), float(effort.max())
         return (
-            low if _saturates(effort, error, low) else UNLIMITED[0],
-            high if _saturates(effort, error, high) else UNLIMITED[1],
+            low if saturates(effort, error, low) else UNLIMITED[0],
+            high if saturates(effort, error, high) else UNLIMITED[1],
         )
 
     def within(self, effort_range: Bounds) -> Recording:
@@ -203,7 +203,7 @@ def _is_usable(trace: Trace) -> bool:
     return len(trace) > 1 and all((np.abs(values) < LARGEST).all() for values in signals)
 
 
-def _saturates(effort: Floats, error: Floats, extreme: float) -> bool:
+def saturates(effort: Floats, error: Floats, extreme: float) -> bool:
     """Whether the effort stayed at its extreme despite an error, and not as a rounded peak does."""
     changes = np.abs(np.diff(effort))
     if not changes.any():
