@@ -39,8 +39,6 @@ PATIENCE, LEAST_GAIN = 25, 0.02
 # The narrow ones resolve a small optimum, and the wider one leaves a near miss. Then a run begins
 # afresh.
 RESTART_WIDTHS = (0.3, 0.6, 0.3)
-# The mean of the last few best points stands for them, unless it is predicted this share worse.
-AVERAGED_POINTS, AVERAGING_TOLERANCE = 6, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +113,6 @@ class SurrogateAssisted(Strategy):
         self._centre = point
         self.breeder: Strategy | None = None
         self._recent: deque[Array] = deque([point], maxlen=RECENT_POINTS)
-        self._best_points: deque[Array] = deque(maxlen=AVERAGED_POINTS)
         self._value_at_last_gain, self._batches_without_gain = math.inf, 0.0
         self._credit = 0.0
         self._evaluations = 0
@@ -196,13 +193,7 @@ class SurrogateAssisted(Strategy):
         guesses = self._current.point, guess, self._centre
         known = np.array([*self._recent, *guesses, self._earlier.point])
         *values, earlier = self._models.expected(known).tolist()
-        best, value = known[np.argmin(values)], min(values)
-        # Each best point is partly an error of the models, and their mean has less of that.
-        self._best_points.append(best)
-        mean = np.mean(self._best_points, axis=0)
-        if self._models.expected(mean[None])[0] <= value + AVERAGING_TOLERANCE * abs(value):
-            best = mean
-        self._current = Estimate(best, shape, value)
+        self._current = Estimate(known[np.argmin(values)], shape, min(values))
         # This run's models know the earlier best, and may find that it was overrated.
         if self._restart_width:
             self._earlier = replace(self._earlier, value=earlier)

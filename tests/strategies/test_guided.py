@@ -171,23 +171,3 @@ def test_the_hybrids_probes_cost_no_evaluation():
     play(guide, objective, 4)
     assert [len(play(guide, objective, 1)) for _ in range(5)] == [6] * 5
     assert guide.breeder.generation == 9
-
-
-def test_averaging_keeps_the_recommendation_from_jumping_with_the_noise(monkeypatch):
-    def mean_jump():
-        jumps = []
-        for seed in range(3):
-            objective, guide = guide_for([0.8, 0.2, 0.55], seed, population=5)
-            exact, rng = objective.readings, np.random.default_rng(seed)
-            objective.readings = lambda point, exact=exact, rng=rng: rng.normal(exact(point), 0.1)
-            objective.value = lambda readings, is_eased=False: 1 + (readings**2).sum(axis=(-2, -1))
-            play(guide, objective, 50)
-            for _ in range(8):
-                before = guide.recommend()
-                play(guide, objective, 1)
-                jumps.append(np.linalg.norm(guide.recommend() - before))
-        return np.mean(jumps)
-
-    averaged = mean_jump()
-    monkeypatch.setattr("strategies.guided.assisted.AVERAGED_POINTS", 1)
-    assert averaged < 0.7 * mean_jump()

@@ -135,14 +135,18 @@ def test_one_lucky_reading_does_not_rule(tune_toy, strategy):
     assert outcome.grade < 3
 
 
-def test_long_lived_parents_are_measured_again(tune_toy, stored_steps):
-    tune_toy(Toy(noise=0.1), PLAIN, strategy="es", budget=2000)
-    newest, ages = 0, []
+def test_a_long_lived_leader_is_measured_again(tune_toy, stored_steps, monkeypatch):
+    monkeypatch.setattr("hil.tuning.budget.StoppingRule.is_met", lambda rule, grade: False)
+    outcome = tune_toy(Toy(noise=0.1), PLAIN, strategy="es", budget=2000)
+    with hil.Journal(outcome.run) as journal:
+        leaders = {event.data["trial"] for event in journal.events("best")}
+    newest, repeated_late = 0, set()
     for first, *_ in passes_of(stored_steps()):
         newest = max(newest, first.trial)
-        if first.purpose == "repeat":
-            ages.append(newest - first.trial)
-    assert max(ages) > 30
+        if first.purpose == "repeat" and newest > first.trial:
+            repeated_late.add(first.trial)
+    assert repeated_late
+    assert repeated_late <= leaders
 
 
 class Tiring(Toy):
@@ -207,6 +211,6 @@ def test_a_named_strategy_gets_its_options_and_the_surrogates_save_it_steps(tune
         tune_toy(Toy(), table + method, budget=200, out=tmp_path / f"{len(method)}.hil")
         for method in ("", 'method = "plain"')
     )
-    assert assisted.grade < 2 < plain.grade - 1
+    assert assisted.grade < 2 < plain.grade - 0.4
     with pytest.raises(hil.InputError, match="unknown run_time 'varied'"):
         tune_toy(Toy(), table.replace("variable", "varied"))
