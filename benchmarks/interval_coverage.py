@@ -1,4 +1,4 @@
-"""How often the reported interval holds the long-run grade, over seeded runs of a rig.
+"""How often the reported interval holds the long-run grade, over model-free runs of a rig.
 
 python -m benchmarks.interval_coverage [RUNS] [RIG...]
 
@@ -49,7 +49,8 @@ def main(runs="100", *names):
         found = []
         for seed in range(FIRST_SEED, FIRST_SEED + int(runs)):
             with tempfile.TemporaryDirectory() as folder:
-                outcome = hil.tune(rig, seed=seed, out=Path(folder) / "run.hil", report=False)
+                run = Path(folder) / "run.hil"
+                outcome = hil.tune(rig, "model-free", seed=seed, out=run, report=False)
             if outcome.interval:
                 truth = long_run_grade(rig, outcome.parameters, seed + 10**6)
                 found.append((*outcome.interval, truth))

@@ -96,11 +96,15 @@ class Designer:
                     return value
         return value
 
-    def is_on_its_way(self, values: Values, place: int) -> bool:
-        """Whether this parameter has moved farther than a probe, and its range lets it go on."""
+    def is_settled(self, values: Values, place: int, is_early: bool) -> bool:
+        """Whether this parameter is at a bound, or has hardly moved.
+
+        In an early round the latter says little, as it may only matter at higher gains.
+        """
         scale, point = LogScale(self._space), self._space.point(values)
         distance = abs(scale.of(values) - scale.of(self._measured))[place]
-        return bool(distance > PROBE and NEAR_BOUND < point[place] < 1 - NEAR_BOUND)
+        is_at_a_bound = not NEAR_BOUND < point[place] < 1 - NEAR_BOUND
+        return bool(is_at_a_bound or (distance < PROBE and not is_early))
 
     @cached_property
     def _best_forward(self) -> Floats:

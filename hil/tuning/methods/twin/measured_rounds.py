@@ -33,7 +33,7 @@ from hil.tuning.methods.twin.measured_pass import MeasuredPass
 from hil.tuning.methods.twin.probed_law import FREQUENCY_UNITS, ProbedLaw
 from hil.tuning.search import RunContext
 
-MOST_ROUNDS = 20
+EARLY_ROUNDS, MOST_ROUNDS = 2, 20
 # A surprise is a design that trips or is far less robust than predicted. A setback is one that is
 # no better than the pass that it was designed on.
 MOST_SURPRISES, MOST_SETBACKS = 2, 3
@@ -281,7 +281,8 @@ class MeasuredTwinMethod:
             values = designer.design(base.margins.resonances)
         # Beside a declared law, probes are much of the cost, so they end once a value has settled.
         is_lasting = self._spec is None or is_forward_only
-        due = {place for place in probes if is_lasting or designer.is_on_its_way(values, place)}
+        is_early = self._round <= EARLY_ROUNDS
+        due = {p for p in probes if is_lasting or not designer.is_settled(values, p, is_early)}
         expected, peak = loop.predict(values)
         return {
             "problem": None,
