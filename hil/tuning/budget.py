@@ -28,8 +28,8 @@ PASSES_PER_MEMBER = (2, 20)
 LEAST_GAIN = 0.15
 # The passes for which it goes on without a gain, if it is one grade above the best conceivable.
 PATIENCE, PATIENCE_PER_PARAMETER = 10, 10
-# At least this much is taken to be left to gain, or less where a model says what is attainable.
-LEAST_LEFT, LEAST_LEFT_WITH_A_MODEL = 0.7, 0.5
+# However good the grade is, at least this much is taken to be left to gain.
+LEAST_LEFT = 0.7
 
 
 def default_budget(rig: Rig) -> int:
@@ -118,7 +118,6 @@ class StoppingRule:
     ):
         self._tally = evaluator.tally
         self._attainable = BEST if attainable is None else attainable
-        self._least_left = LEAST_LEFT if attainable is None else LEAST_LEFT_WITH_A_MODEL
         count = len(evaluator.rig.space.names)
         self._patience = slowness * (PATIENCE + PATIENCE_PER_PARAMETER * count)
         self._mark, self._marked_at = math.inf, self._tally.passes
@@ -127,7 +126,7 @@ class StoppingRule:
         """`grade` is what the search now takes its best candidate to have."""
         if grade < self._mark - LEAST_GAIN:
             self._mark, self._marked_at = grade, self._tally.passes
-        left = max(min(grade, FAILED) - self._attainable, self._least_left)
+        left = max(min(grade, FAILED) - self._attainable, LEAST_LEFT)
         return bool(self._tally.passes - self._marked_at > self._patience * left**1.5)
 
 

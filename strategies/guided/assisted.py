@@ -14,7 +14,7 @@ from strategies.base import CommonOptions, Strategy
 from strategies.box import confine
 from strategies.checks import Array
 from strategies.covariance import LEAST_VARIANCE, sibling_covariance
-from strategies.guided.breeders import POOL, BreederSpec, is_left_to_models
+from strategies.guided.breeders import POOL, BreederSpec
 from strategies.guided.models import FEWEST_POINTS, CompositeObjective, PartModels
 from strategies.scored import Indices, Scored
 
@@ -134,7 +134,7 @@ class SurrogateAssisted(Strategy):
 
     def _number_to_evaluate(self, breeder: Strategy, children: int) -> int:
         """Each child earns a share of an evaluation, and what is left over is carried forward."""
-        if is_left_to_models(breeder, children):
+        if self._spec.is_left_to_models(breeder, children):
             return 0
         self._credit += max(self._batch_size() * children / POOL, LEAST_CREDIT)
         count = min(int(self._credit), children)

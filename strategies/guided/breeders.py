@@ -22,10 +22,24 @@ GROWTH = 1.02
 # Models are cheap, so an evolution strategy has the sizes of Ottersbach's runs on her valve. If
 # mutants had to beat their children, or steps could shrink freely, its parents would gather in the
 # first local minimum. The steps adapt by their covariance instead, and slowly for the same reason.
-EVOLUTION = {"parents": 30, "children": POOL, "test_children": False, "covariance_rate": 0.1}
-# As shares of the scatter that the search would have without caution.
-STEP_LIMITS = (0.35, 0.7)
+EVOLUTION = {"parents": 30, "children": POOL, "test_children": False}
 PROBES_PER_COORDINATE = 3
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How fast an evolution strategy moves."""
+
+    generations: int
+    """Those that are bred for each batch that is evaluated."""
+    step_limits: tuple[float, float]
+    """As shares of the scatter that the search would have without caution."""
+    covariance_rate: float
+
+
+BOLD_PACE = Pace(2, (0.35, 0.7), 0.1)
+# Caution cuts the evaluated moves short, so faster parents would leave the models' data behind.
+CAUTIOUS_PACE = Pace(1, (0.225, 0.45), 0.15)
 
 
 class RankMuCma(Strategy):
@@ -58,7 +72,10 @@ class RankMuCma(Strategy):
 
 @dataclass(frozen=True)
 class BreederSpec:
-    """Which strategy breeds: a registered one with the user's `options`, or else `RankMuCma`."""
+    """Which strategy breeds: a registered one with the user's `options`, or else `RankMuCma`.
+
+    A cautious search begins narrow, and `growth` is the factor by which it may widen.
+    """
 
     name: str | None
     options: Mapping[str, Any]
@@ -74,8 +91,9 @@ class BreederSpec:
         count, spread = len(point), math.sqrt(np.diag(shape).mean())
         options: dict[str, Any] = {"spread": spread, "groups": self.groups, "budget": self.budget}
         if self.name in ("es", "es-alternating", "es-simultaneous", "es-hybrid"):
-            limits = tuple(share * spread * self.growth for share in STEP_LIMITS)
+            limits = tuple(share * spread * self.growth for share in self._pace.step_limits)
             options |= {**EVOLUTION, "step_limits": limits, "correlation": self.correlation}
+            options["covariance_rate"] = self._pace.covariance_rate
         if self.name == "es-hybrid":
             share = PROBES_PER_COORDINATE * count / (2 * POOL)
             options |= {"change": "value", "local_share": share}
@@ -84,13 +102,15 @@ class BreederSpec:
         options |= {**self.options, "x0": point}
         return create(self.name, np.zeros(count), np.ones(count), seed, **options)
 
+    def is_left_to_models(self, breeder: Strategy, children: int) -> bool:
+        """Whether none of the `children` that the breeder has just proposed is to be evaluated.
 
-def is_left_to_models(breeder: Strategy, children: int) -> bool:
-    """Whether none of the `children` that the breeder has just proposed is worth an evaluation.
+        That is so for the generations between two batches, and for the hybrid's single probes.
+        """
+        if not isinstance(breeder, EvolutionStrategy):
+            return False
+        return breeder.generation % self._pace.generations > 0 or children < breeder.children
 
-    An evolution strategy moves only a short way in one generation, so the models alone rank every
-    other one. They also answer the single probes of the hybrid.
-    """
-    if not isinstance(breeder, EvolutionStrategy):
-        return False
-    return breeder.generation % 2 == 1 or children < breeder.children
+    @property
+    def _pace(self) -> Pace:
+        return CAUTIOUS_PACE if self.growth > 1 else BOLD_PACE

@@ -153,17 +153,24 @@ def test_the_models_help_any_strategy_to_a_kink(name):
     assert np.abs(guide.recommend() - optimum).max() < 0.06
 
 
-def test_the_named_strategy_breeds_by_its_own_rules_and_few_children_are_played():
+@pytest.mark.parametrize(
+    ("caution", "generations"), [({}, 19), ({"spread": 0.1, "growing": True}, 10)]
+)
+def test_the_named_strategy_breeds_by_its_own_rules_and_few_children_are_played(
+    caution, generations
+):
     bred = []
 
     def mating(pool, count, rng):
         bred.append(2 * count)
         return uniform_mating(pool, count, rng)
 
-    objective, guide = guide_for([0.8, 0.1, 0.55], strategy="es", options={"mating": mating})
+    objective, guide = guide_for(
+        [0.8, 0.1, 0.55], strategy="es", options={"mating": mating}, **caution
+    )
     play(guide, objective, 14)
-    # Four points are sampled for the first models, and then one is played in two generations.
-    assert bred == [POOL] * 19
+    # Four points are sampled for the first models, and then one is played in each batch.
+    assert bred == [POOL] * generations
 
 
 def test_the_hybrids_probes_cost_no_evaluation():

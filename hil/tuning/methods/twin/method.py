@@ -22,6 +22,8 @@ WORTHWHILE = 0.08
 # By how much the rig's grade may be worse than the plain model's: for the model to be trusted to
 # have found the best, and for it to be of any use.
 TRUSTED, USEFUL = 0.3, 2.0
+# A leader that beats the latest model's expectation by this much may have been lucky.
+DOUBTED = 1.0
 # Where the model is off, the rig's best lies outside the region that the model finds nearly as
 # good as its own. So the search on the rig begins this many times wider.
 RIG_WIDENING = 3.0
@@ -60,7 +62,7 @@ class TwinMethod:
             shape = RIG_WIDENING**2 * np.array(self._plans[-1].shape)
             strategy, attainable = self._model_free.make_strategy(spread, shape), self._expected()
         self._model_free.strategy = strategy
-        if problem or not self._is_confirmed(GOOD + TRUSTED):
+        if problem or not self._is_confirmed(GOOD + TRUSTED) or self._seems_lucky():
             self._model_free.follow(strategy, attainable)
 
     def finalists(self) -> list[Candidate]:
@@ -113,6 +115,11 @@ class TwinMethod:
 
     def _is_confirmed(self, enough: float = GOOD) -> bool:
         return self._repeats.leader.value <= max(self._expected() + TRUSTED, enough)
+
+    def _seems_lucky(self) -> bool:
+        """Whether the latest model, which knows the rig best, doubts the leader's few passes."""
+        plan = self._plans[-1]
+        return min(plan.expected, plan.expected_of_leader) > self._repeats.leader.value + DOUBTED
 
     def _expected(self) -> float:
         """By the last plan of the plain model: later ones are corrected to suit the rig."""
