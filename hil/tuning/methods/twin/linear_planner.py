@@ -127,6 +127,8 @@ class LinearPlanner:
             loops = {case: self.fit(own, earlier) for case, own in steps.items()}
             plants = [loop.described(case) for case, loop in loops.items()]
             require_close(loops.values())
+            if earlier is None and any(loop.may_be_the_controller for loop in loops.values()):
+                raise ValueError("the plant was not at rest, so one step does not show it")
             return {**self._design(list(loops.values()), leader, earlier), "plants": plants}
         except ValueError as error:
             is_blind = any(s.trace.effort is None for own in steps.values() for s in own)

@@ -154,6 +154,17 @@ class FittedLoop:
         noise = self.twin.noise / math.sqrt(self._merged) / self._range
         return math.sqrt(max(self._fit.best.misfit**2 - noise**2, 0.0))
 
+    @property
+    def may_be_the_controller(self) -> bool:
+        """Whether the model might only be the controller's inverse.
+
+        That fits a loop which merely comes to rest, as nothing from outside has moved it.
+        """
+        setpoints = {float(one.setpoint[-1]) for run in self.recording.runs for one in run}
+        best = self._fit.best
+        grows = best.model.poles.real.max() * self._seconds > 1
+        return len(setpoints) == 1 and bool(grows or best.structure.start != "rest")
+
     def time_needed(self, seconds: float) -> float:
         """How long a step should last that has lasted so long. The longer, the less is asked."""
         plant = self.response

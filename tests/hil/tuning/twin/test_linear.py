@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import hil
+from benchmarks.pid_batch import runs
+from benchmarks.pid_batch.device import CONDITIONS
+from benchmarks.pid_batch.processes import BATCH
 from hil.journal import Event
 from hil.tuning.methods.twin.linear_rounds import UNSEEN
 from tests.hil.tuning.test_resume import contents, run_with_kills, same
@@ -92,6 +95,13 @@ def test_stated_limits_allow_for_the_unknown_integral_of_a_silent_device(tmp_pat
     outcome = tune(tmp_path, device, DECLARED + "effort_range = [0, 10]", (0.0, -1.0, 0.0))
     assert outcome.notices == []
     assert 1.5 < device.peak_sensitivity(outcome.parameters) < 1.63
+
+
+def test_a_loop_that_only_comes_to_rest_gets_a_second_step_before_any_trial():
+    process = BATCH["P3 T=0.05"]
+    outcome, *_ = runs.tune(process, "load", conditions=CONDITIONS["moving"])
+    assert outcome.trips == 0
+    assert 1.4 < process.judge(**outcome.parameters)[0] < 1.63
 
 
 def test_a_trial_that_leaves_the_prediction_is_cut_short_and_the_model_mended(tmp_path):
