@@ -74,6 +74,7 @@ def slow(**keys):
     return Process(denominator=(5.0, 1.0), gains={"kp": 1.0, "ki": 0.4}, **keys)
 
 
+@pytest.mark.usefixtures("short_designs")
 @pytest.mark.parametrize("winds_up", [False, True])
 @pytest.mark.parametrize("reports_effort", [False, True])
 def test_limits_and_anti_windup_are_found_with_or_without_an_effort(
@@ -87,6 +88,7 @@ def test_limits_and_anti_windup_are_found_with_or_without_an_effort(
     assert outcome.robustness["peak_sensitivity"] == pytest.approx(true, rel=0.03)
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_stated_limits_allow_for_the_unknown_integral_of_a_silent_device(tmp_path):
     def from_rest(effort, seconds):
         return effort - 5.0
@@ -104,6 +106,7 @@ def test_a_loop_that_only_comes_to_rest_gets_a_second_step_before_any_trial():
     assert 1.4 < process.judge(**outcome.parameters)[0] < 1.63
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_a_trial_that_leaves_the_prediction_is_cut_short_and_the_model_mended(tmp_path):
     device = Process(gains={"kp": 0.6, "ki": 0.2}, actuator=lambda u, t: u + 1.5 * (t > 5.5))
     heard = []
@@ -196,6 +199,7 @@ def test_a_live_plant_is_held_at_its_level_while_the_plan_is_made(tmp_path, monk
     assert np.ptp(outcome.prediction["trial"]["measured"]) > 0.4
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_a_broken_run_equals_an_unbroken_one_and_a_budget_buys_measured_grades(tmp_path):
     text = hil.load_rig("transfer-function").text.partition("[quality]")[0]
     (rig := tmp_path / "rig.toml").write_text(text.replace("kd =", "# kd =") + LOAD)
