@@ -4,7 +4,6 @@ import os
 import pytest
 from hypothesis import settings
 
-from hil.analysis.campaigns.executor import usable_cores
 from hil.cli import OBJECTS_PER_COLLECTION
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -15,12 +14,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(OBJECTS_PER_COLLECTION)
 # Or each of the many processes that the tests start would compile all our source anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-
-
-@pytest.hookimpl(optionalhook=True)
-def pytest_xdist_auto_num_workers():
-    """One more than the cores, as a sixth of the tests' time is spent waiting for devices."""
-    return usable_cores() + 1
 
 
 def pytest_collection_finish():
