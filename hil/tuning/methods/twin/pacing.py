@@ -21,9 +21,7 @@ from hil.execution.sensor import FrozenSensorError
 from hil.rig.file import Rig
 from hil.tuning.methods.twin.linear_planner import LinearPlanner
 from hil.tuning.methods.twin.linear_twin import LinearTwin
-from hil.tuning.methods.twin.recording import Taken
-from plants.fitting import Record
-from plants.fitting.record import sensor_noise
+from hil.tuning.methods.twin.recording import Taken, noise_in
 
 T = TypeVar("T")
 
@@ -92,7 +90,9 @@ class Pacing:
                 return self._piece(trace, 0.0)
             self._require_an_answer(trace, target)
             band = self._band(target, float(trace.response[0]))
-            if len(trace) > MOST_SAMPLES or self._rests_at(trace, target, band, _noise(trace), 0.5):
+            if len(trace) > MOST_SAMPLES or self._rests_at(
+                trace, target, band, noise_in(trace), 0.5
+            ):
                 return None
             return self._piece(trace, GROWTH * float(trace.time[-1]))
 
@@ -177,7 +177,7 @@ class Pacing:
             return
         is_driven = trace.effort is None or not np.ptp(trace.effort[len(trace) // 2 :])
         levels = [part.mean() for part in np.array_split(trace.response, 4)]
-        if is_driven and np.ptp(levels) <= 2 * _noise(trace) + 1e-9 * self._smallest:
+        if is_driven and np.ptp(levels) <= 2 * noise_in(trace) + 1e-9 * self._smallest:
             raise FrozenSensorError(
                 f"the response has stayed at {levels[-1]:.6g} for {span(trace.time[-1])} with the "
                 f"set point at {target:g}; the sensor may be frozen or loose, or the actuator "
@@ -227,17 +227,13 @@ class Pacing:
         return round(seconds / period) * period
 
 
-def _noise(trace: Trace) -> float:
-    return sensor_noise([Record(trace.response, trace.response)])
-
-
 def _has_moved(trace: Trace, target: float) -> bool:
     way = target - float(trace.response[0])
     gone = (trace.response - trace.response[0]) * math.copysign(1.0, way)
-    return bool(gone.max() >= max(MOVED * abs(way), 10 * _noise(trace)))
+    return bool(gone.max() >= max(MOVED * abs(way), 10 * noise_in(trace)))
 
 
 def _has_arrived(trace: Trace, target: float) -> bool:
     """Whether the step has been at its target for half of its time, and so will tell no more."""
     errors = np.abs(trace.response - target)
-    return bool(errors[len(trace) // 2 :].mean() <= 0.02 * errors[0] + _noise(trace))
+    return bool(errors[len(trace) // 2 :].mean() <= 0.02 * errors[0] + noise_in(trace))

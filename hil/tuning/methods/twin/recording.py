@@ -40,6 +40,11 @@ class Taken:
     pause: float | None
 
 
+def noise_in(*traces: Trace) -> float:
+    """The standard deviation of the sensor's noise in their responses."""
+    return sensor_noise([Record(trace.response, trace.response) for trace in traces])
+
+
 def latest(steps: Sequence[Taken]) -> list[Taken]:
     """The steps to fit. Of many that only hold a level, the later ones give way to a pause."""
     groups = [list(group) for _, group in groupby(steps, lambda step: (step.values, step.target))]
@@ -60,7 +65,7 @@ def _is_still(step: Taken, first: Taken) -> bool:
     """Whether it moves no more than noise does, or very little beside the first of its kind."""
     if not (_is_usable(step.trace) and _is_usable(first.trace)):
         return False
-    noise = sensor_noise([Record(step.trace.response, step.trace.response)])
+    noise = noise_in(step.trace)
     return bool(np.ptp(step.trace.response) <= 8 * noise + 0.005 * np.ptp(first.trace.response))
 
 
@@ -83,7 +88,7 @@ class Recording:
         self.has_effort = all(trace.effort is not None for trace in traces)
         self.is_in_step = not self.has_effort or all(t.time[0] == 0 for t in traces)
         """Whether each step begins with a sample. On a polled link, it begins between two."""
-        self.noise = sensor_noise([Record(trace.response, trace.response) for trace in traces])
+        self.noise = noise_in(*traces)
         self.runs: list[list[Played]] = []
         self._declared_range, self._seen_period = effort_range, seen
         self._unseen: list[list[int]] = []
