@@ -15,7 +15,7 @@ from pathlib import Path
 
 import hil
 from fuzzy_quality import grade_ratios, infer
-from hil.journal import Step
+from hil.core.records import Step
 from hil.tuning.budget import StoppingRule, default_budget
 
 STRETCHES = 10

@@ -12,8 +12,8 @@ from benchmarks.rig_time.results import Result
 from benchmarks.rig_time.rule import simc
 from hil.analysis.campaigns.grading import open_evaluator
 from hil.analysis.campaigns.race import ReferenceGrader, TargetReached, dry_run
+from hil.core.records import Step
 from hil.execution.evaluator import OutOfSteps
-from hil.journal import Step
 
 DECENTRALISED = ("es-hybrid", "es-alternating", "es-simultaneous")
 _BOLD = {

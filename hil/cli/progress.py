@@ -12,8 +12,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
+from hil.core.records import Event, Purpose, Step
 from hil.core.wording import as_word, plain, span
-from hil.journal import Event, Purpose, Step
 
 _PHASES = {
     Purpose.BASELINE: "measuring the start",

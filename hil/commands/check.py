@@ -35,7 +35,7 @@ from hil.tuning.methods.choice import designs_on_steps, has_linear_model
 from hil.tuning.settings import Settings
 
 if TYPE_CHECKING:  # fitting loads much of scipy, so it is imported only where it is used
-    from hil.tuning.methods.twin.trials import Trials
+    from hil.tuning.methods.twin.linear.trials import Trials
 
 ROUND_TRIPS = 5
 MOST_FAULTS = 7
@@ -196,7 +196,7 @@ def _proposing(
     rig: Rig, attempt: _Attempt, test: Test, noise: float, proposed: dict[str, Any]
 ) -> Iterator[Finding]:
     """Fills in `proposed`, and tells of whatever would keep `hil tune` from going on."""
-    from hil.tuning.methods.twin.appraisal import proposal_from_model, proposal_from_step
+    from hil.tuning.methods.twin.linear.appraisal import proposal_from_model, proposal_from_step
 
     proposal, problem = None, "the controller is not known to be a PID"
     try:
@@ -260,8 +260,8 @@ def _play(guarded: SafeDevice, start: Values, test: int, is_fitted: bool = False
     evaluator.order, evaluator.most_homings = [test], FALL_BACK_AFTER
     rig = guarded.rig
     if is_fitted:
+        from hil.tuning.methods.twin.linear.trials import Trials
         from hil.tuning.methods.twin.model_spec import model_spec
-        from hil.tuning.methods.twin.trials import Trials
 
         attempt.trials = Trials(evaluator, model_spec(rig), None)
     with suppress(OutOfSteps):
@@ -276,7 +276,7 @@ def _play(guarded: SafeDevice, start: Values, test: int, is_fitted: bool = False
 
 def _play_ungraded(evaluator: Evaluator, test: Test, trials: Trials | None) -> None:
     """Goes to the test's level and makes its step, each only until the response has settled."""
-    from hil.tuning.methods.twin.pacing import Pacing
+    from hil.tuning.methods.twin.linear.pacing import Pacing
 
     (member,) = evaluator.devices.members.values()
     pacing = Pacing(evaluator.rig, [], member.time)

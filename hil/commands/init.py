@@ -20,8 +20,8 @@ from hil.devices.canopen.eds import read_eds
 from hil.devices.driver import Context
 from hil.devices.registry import driver_from
 from hil.errors import InputError
-from hil.rig.complaints import advice
 from hil.rig.file import shipped_rigs
+from hil.rig.validation import advice
 from plants.pid_forms import are_pid_entries
 
 _OTHER_AIMS = {"objectives", "tests"}

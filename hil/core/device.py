@@ -8,7 +8,8 @@ from functools import partial
 from typing import Protocol, runtime_checkable
 
 from fuzzy_quality import Trace
-from hil.core.segments import SETPOINT, Constant, Segment, Sine, Waveform
+from hil.core.segments import SETPOINT, Segment
+from hil.core.waveforms import Constant, Sine, Waveform
 from hil.errors import RigError
 
 Bounds = tuple[float, float]

@@ -122,6 +122,8 @@ class Step:
 
 @dataclass(frozen=True, slots=True)
 class Write:
+    """Parameters that were sent to a device."""
+
     after_step: int
     parameters: tuple[float, ...]
     case: str | None = None
@@ -129,6 +131,8 @@ class Write:
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """Anything else that happened in a run. docs/reference/journal.md lists the kinds."""
+
     after_step: int
     kind: str
     data: Mapping[str, Any]

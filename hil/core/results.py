@@ -19,12 +19,16 @@ StepComparison = TypedDict(
 
 
 class CaseGrades(TypedDict):
+    """One case's mean grade under the start and under the result."""
+
     before: float | None
     after: float | None
     interval: Interval | None
 
 
 class SweepCurve(TypedDict):
+    """A closed loop's frequency response in hertz, decibels and degrees."""
+
     frequencies: list[float]
     gains: list[float]
     phases: list[float]
@@ -33,6 +37,8 @@ class SweepCurve(TypedDict):
 
 
 class SweepComparison(TypedDict):
+    """The sweep under the start and under the result."""
+
     before: SweepCurve | None
     after: SweepCurve | None
 
@@ -49,6 +55,8 @@ class MeasuredLoop(TypedDict):
 
 
 class LoopComparison(TypedDict):
+    """The measured open loop under the start and under the result."""
+
     before: MeasuredLoop | None
     after: MeasuredLoop
 
@@ -108,11 +116,15 @@ class PassSummary(TypedDict):
 
 
 class Estimate(TypedDict):
+    """A mean, with its 95 % interval if one can be given."""
+
     value: float
     interval: Interval | None
 
 
 class ObjectiveSummary(TypedDict):
+    """One objective of a front, with its value under the start."""
+
     unit: str
     maximised: bool
     baseline: Estimate | None
@@ -131,6 +143,8 @@ class Member(PassSummary):
 
 
 class FittedPlant(TypedDict):
+    """The model of one case. `misfit` is its error as a share of the response's movement."""
+
     case: str | None
     plant: str
     constants: dict[str, float]
@@ -141,6 +155,8 @@ class FittedPlant(TypedDict):
 
 
 class ModelSummary(TypedDict):
+    """What `twin` fitted. `handover` says why the model was given up, if it was."""
+
     plants: list[FittedPlant]
     expected: float | None
     handover: str | None
@@ -179,6 +195,8 @@ class Prediction(TypedDict):
 
 
 class BaselinePasses(TypedDict):
+    """The passes of the start that the baseline rests on."""
+
     count: int
     last_step: int
     pass_numbers: NotRequired[list[int]]
@@ -274,6 +292,8 @@ class Outcome:
 
 
 class RankedTrial(TypedDict):
+    """A stored candidate's place and grade under other requirements, and under the run's own."""
+
     trial: int
     rank: int
     former_rank: int
@@ -284,6 +304,8 @@ class RankedTrial(TypedDict):
 
 
 class PartialTrial(TypedDict):
+    """A stored candidate that cannot be ranked, as it tripped or finished no pass."""
+
     trial: int
     steps: int
     tripped: bool

@@ -7,9 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
-from hil.core.waveforms import Constant as Constant
-from hil.core.waveforms import Sine as Sine
-from hil.core.waveforms import Waveform as Waveform
+from hil.core.waveforms import Constant, Sine, Waveform
 
 SETPOINT = "setpoint"
 MAIN_LOOP = {SETPOINT: "response"}

@@ -13,6 +13,11 @@ def plain(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
+def significant(value: float, digits: int) -> float:
+    """The value, rounded to this many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
 def span(seconds: float) -> str:
     """A length of time in the unit that suits it."""
     if 0 < abs(seconds) < 0.9995:  # from there on, three digits round to a second

@@ -7,9 +7,9 @@ from importlib.metadata import EntryPoint, entry_points
 
 from hil.devices.driver import Context, Driver
 from hil.errors import InputError
-from hil.rig.complaints import advice, validated
 from hil.rig.file import Rig, error_context
 from hil.rig.user_code import guarded
+from hil.rig.validation import advice, validated
 
 GROUP = "hil_tuner.drivers"
 BUILT_IN = {

@@ -16,7 +16,7 @@ from hil.core.segments import SETPOINT
 from hil.core.waveforms import Multisine, Sine, Waveform
 from hil.devices.driver import Context, Driver
 from hil.errors import InputError
-from hil.rig.complaints import advice, validated
+from hil.rig.validation import advice, validated
 from plants.wiring import DERIVATIVES
 
 T = TypeVar("T")

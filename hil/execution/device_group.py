@@ -12,6 +12,7 @@ from threading import Barrier, BrokenBarrierError
 from typing import Self, TypeVar
 
 from hil.core.limits import ActiveLimits
+from hil.core.records import Played
 from hil.core.segments import Segment
 from hil.core.worker import DeviceThread, Job
 from hil.errors import HilError, InputError, LinkError, RigError
@@ -19,7 +20,6 @@ from hil.execution.interrupts import was_interrupted
 from hil.execution.pieces import Pacer
 from hil.execution.safe_device import SafeDevice
 from hil.execution.sample_reader import LONGEST_STEP_IN_HOLDS
-from hil.journal import Played
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 
@@ -31,7 +31,7 @@ ParametersByCase = Mapping[str | None, Values]
 # Windows delivers no Ctrl-C into a wait, so waits are short.
 POLL = 0.05
 # Nothing watches a device while it waits for the others, so it waits at most a hold plus this.
-LONGEST_WAIT = 10.0
+LONGEST_BARRIER_WAIT = 10.0
 HANGS_AFTER = 30.0
 """The seconds after which a driver that is overdue counts as hanging."""
 
@@ -287,7 +287,7 @@ class _ConcurrentRound:
     def _meet(self, case: str | None) -> None:
         self._awaited.discard(case)
         try:
-            self._barrier.wait(self._segment.duration + LONGEST_WAIT)
+            self._barrier.wait(self._segment.duration + LONGEST_BARRIER_WAIT)
         except BrokenBarrierError:
             # Unless another fault explains it, the wait has run out.
             late = ", ".join(sorted(map(str, self._awaited.copy())))

@@ -8,12 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hil.core.records import Event
 from hil.devices.registry import driver_for
 from hil.errors import HilError, InputError
 from hil.execution.device_group import DeviceGroup, ParametersByCase
 from hil.execution.ownership import AFTER_A_KILL, Named, latest_writes, listed, stems_from
 from hil.execution.safe_device import SafeDevice
-from hil.journal import Event, Journal
+from hil.journal import Journal
 from hil.rig.file import Rig, load_rig
 
 

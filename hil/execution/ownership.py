@@ -120,8 +120,10 @@ class Ownership:
             lock.close()
 
     def knows(self, present: Values, former: Iterable[Named] = ()) -> bool:
-        """Whether our commands have left these values on it. With `former`, on the same device
-        as had one of those."""
+        """Whether our commands have left these values on the device.
+
+        If `former` sets are given, it must also have had one of those.
+        """
         record, owed = self._record, self._record.unrestored
         sets = [[values] for values in record.left_with]
         sets += [[owed.originals, *owed.last_writes]] if owed else []

@@ -22,6 +22,7 @@ from hil.core.device import (
     start_segment,
 )
 from hil.core.limits import ActiveLimits, flaw
+from hil.core.records import Played
 from hil.core.segments import Segment
 from hil.core.worker import DeviceThread
 from hil.devices.driver import Driver
@@ -33,11 +34,10 @@ from hil.execution.ownership import Ownership, Unrestored, listed
 from hil.execution.pieces import DeviceTime, PacedStep, Pacer
 from hil.execution.sample_reader import SampleReader
 from hil.execution.sensor import SensorWatch, Unwrapper
-from hil.journal import Played
-from hil.rig.complaints import advice
 from hil.rig.file import Rig, error_context
 from hil.rig.parameters import Values
 from hil.rig.user_code import describe
+from hil.rig.validation import advice
 
 T = TypeVar("T")
 

@@ -9,15 +9,12 @@ from dataclasses import dataclass, field
 from threading import Barrier
 
 from fuzzy_quality import Trace
-from hil.core.device import (
-    DeviceTripError,
-)
+from hil.core.device import DeviceTripError
 from hil.core.limits import ActiveLimits, LimitMonitor
-from hil.core.records import CALLED_OFF
+from hil.core.records import CALLED_OFF, Trip
 from hil.errors import LinkError, RigError
 from hil.execution.interrupts import raise_if_interrupted
 from hil.execution.sensor import SensorWatch, Unwrapper
-from hil.journal import Trip
 
 LONGEST_STEP_IN_HOLDS = 3.0
 MOST_SAMPLES = 5_000_000

@@ -17,9 +17,9 @@ from hil.core.results import TRIPPED
 from hil.errors import InputError
 from hil.execution.candidate import Pass
 from hil.rig.cases import combined, deciding
-from hil.rig.complaints import advice
 from hil.rig.file import Rig
 from hil.rig.objectives import EFFORTS, Objective
+from hil.rig.validation import advice
 
 SEVERITY_POINTS = 10.0
 # Another machine's exp() and eigenvectors may differ in their last digits.

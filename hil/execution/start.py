@@ -20,7 +20,9 @@ def common_start(devices: DeviceGroup, notices: list[str]) -> Values:
     """What the rig file leaves open comes from the first real device. Nothing moves."""
     first = (devices.real or list(devices.members))[0]
     found = devices.each(
-        lambda case, member: starting_values(member) if case == first else _vet(member)
+        lambda case, member: (
+            starting_values(member) if case == first else _checked_originals(member)
+        )
     )
     start, tuned = found[first], devices.rig.space.parameters
     differing = [
@@ -39,7 +41,7 @@ def common_start(devices: DeviceGroup, notices: list[str]) -> Values:
 
 def fixed_start(devices: DeviceGroup, given: Values | None) -> Values:
     """`given`, or else what the first real device holds. Nothing is tuned, so no range matters."""
-    found = devices.each(lambda case, member: _vet(member, checks_ranges=False))
+    found = devices.each(lambda case, member: _checked_originals(member, checks_ranges=False))
     return given or found[(devices.real or list(devices.members))[0]]
 
 
@@ -47,7 +49,7 @@ def starting_values(member: SafeDevice) -> Values:
     """The rig file's `start`, and otherwise what the device holds. Nothing moves."""
     start = []
     for (name, parameter), held in zip(
-        member.rig.tables.parameters.items(), _vet(member), strict=True
+        member.rig.tables.parameters.items(), _checked_originals(member), strict=True
     ):
         value = held if parameter.start is None else parameter.start
         if not _within(value, parameter.min, parameter.max):
@@ -59,7 +61,7 @@ def starting_values(member: SafeDevice) -> Values:
     return tuple(start)
 
 
-def _vet(member: SafeDevice, checks_ranges: bool = True) -> Values:
+def _checked_originals(member: SafeDevice, checks_ranges: bool = True) -> Values:
     """What the device holds, if it can do all that the rig file asks."""
     present, device = member.originals(), member.device
     description = member.with_retries(device.describe) if isinstance(device, Described) else None
@@ -85,10 +87,8 @@ def _vet(member: SafeDevice, checks_ranges: bool = True) -> Values:
 def _require_playable(member: SafeDevice, test: Test, sample_period: float | None) -> None:
     device = member.device
     try:
-        for segment in (
-            *reversed(test.segments),
-            test.homing,
-        ):  # a sweep's highest frequency is its last
+        # A sweep's highest frequency is its last, and the one for the message to name.
+        for segment in (*reversed(test.segments), test.homing):
             check_playable(device, segment, sample_period)
     except LinkError:
         raise

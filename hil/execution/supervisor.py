@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import time
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import median
-from time import monotonic
+from time import monotonic, sleep
 
 import numpy as np
 
@@ -172,7 +171,7 @@ class RigSupervisor:
         if self._asks and last.case in self._devices.real:
             await_operator(str(trip))
         elif last.trial is None and last.case in self._devices.real:
-            time.sleep(self._longest_step)  # even the way back tripped: wait in the safe state
+            sleep(self._longest_step)  # even the way back tripped: wait in the safe state
 
     def _note_trouble(self, done: Round) -> None:
         own = [one for one in done.played.values() if not (one.is_whole or one.is_called_off)]

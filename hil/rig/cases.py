@@ -10,8 +10,8 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 
 from hil.errors import InputError
-from hil.rig.complaints import advice, refuse_other_case
 from hil.rig.section import merged
+from hil.rig.validation import advice, refuse_other_case
 
 K = TypeVar("K")
 
@@ -22,6 +22,8 @@ MOST_CASES = 100
 
 @dataclass(frozen=True)
 class Case:
+    """One unit or load case, with its whole `[device]` table."""
+
     name: str
     device: dict[str, Any]
     copy: int | None = None

@@ -17,7 +17,6 @@ from hil.core.experiment import Test
 from hil.core.limits import ActiveLimits
 from hil.errors import InputError
 from hil.rig.cases import Case, Rule, cases_of, rule_of
-from hil.rig.complaints import advice, refuse_other_case, validated
 from hil.rig.objectives import Objective, objectives_of
 from hil.rig.parameters import Space
 from hil.rig.requirements import NO_FASTEST, Requirements
@@ -25,6 +24,7 @@ from hil.rig.section import merged
 from hil.rig.tables import Tables
 from hil.rig.tests import tests_of
 from hil.rig.text import decode_rig_file, parse, read_companion, refuse_decimal_commas
+from hil.rig.validation import advice, refuse_other_case, validated
 from plants.pid_forms import term_of
 
 MOST_BYTES = 1_000_000
@@ -56,15 +56,26 @@ class Rig:
     @cached_property
     def missing(self) -> list[str]:
         """The keys that no test can be played without, unless a run works them out first."""
-        tables = self.tables
-        keys = [f"parameters.{name}" for name, p in tables.parameters.items() if not p.has_range]
-        is_open = tables.experiment.steps and "hold" not in tables.experiment.model_fields_set
-        return [*keys, "experiment.hold"] if is_open else keys
+        keys = [
+            f"parameters.{name}" for name, p in self.tables.parameters.items() if not p.has_range
+        ]
+        return [*keys, "experiment.hold"] if self.lacks_hold else keys
+
+    @property
+    def lacks_hold(self) -> bool:
+        """Whether the hold is neither given nor worked out yet."""
+        experiment = self.tables.experiment
+        return bool(experiment.steps) and "hold" not in experiment.model_fields_set
 
     @property
     def is_hold_open(self) -> bool:
         """Whether the file leaves the hold out, even if a run has since worked it out."""
-        return "experiment.hold" in self.missing or "experiment" in self.derived
+        return self.lacks_hold or "experiment" in self.derived
+
+    @property
+    def declared_controller(self) -> str | None:
+        """The law that `[model]` names."""
+        return self.tables.model.controller if self.tables.model else None
 
     @property
     def stated_features(self) -> list[str]:
@@ -206,7 +217,7 @@ def load_quality(source: str | os.PathLike[str], hold: float) -> Quality:
 
 @contextmanager
 def error_context(name: str) -> Iterator[None]:
-    """Puts the name of a file, or of a key, before any complaint about input."""
+    """Puts the name of a file, or of a key, before the message of any `InputError`."""
     try:
         yield
     except InputError as error:

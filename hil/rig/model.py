@@ -10,6 +10,8 @@ from hil.rig.section import Interval, Section
 
 
 class Model(Section):
+    """The `[model]` table."""
+
     plant: str | None = None
     controller: str | None = None
     form: str | None = None
@@ -24,6 +26,8 @@ class Model(Section):
 
 
 class RobustnessLimits(Section):
+    """The `[robustness]` table."""
+
     peak_sensitivity: float | None = Field(default=None, gt=1)
     phase_margin: float | None = Field(default=None, gt=0, lt=180)
     gain_margin: PositiveFloat | None = None

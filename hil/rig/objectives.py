@@ -11,11 +11,11 @@ from pydantic import NonNegativeFloat, PositiveInt, model_validator
 from hil.core.experiment import Test
 from hil.errors import InputError
 from hil.rig.cases import Rule
-from hil.rig.complaints import advice
 from hil.rig.experiment.step import Experiment
 from hil.rig.experiment.sweep import SweepTable
 from hil.rig.requirements import TIMES, Requirements
 from hil.rig.section import Section
+from hil.rig.validation import advice
 
 MOST_OBJECTIVES = 10
 EXCURSIONS = ("overshoot", "undershoot")
@@ -102,11 +102,8 @@ def _objective(
     key, own = f"objectives.{name}", tables.quality.features
     if not name.strip() or not name.isprintable():
         raise InputError(f"objectives: {name!r} is no usable name; rename it")
-    if aim.measure not in (
-        known := dict.fromkeys(
-            [*MEASURES, *own, *(n for t in tests if t.is_graded for n in t.analysis.feature_names)]
-        )
-    ):
+    graded = [one for test in tests if test.is_graded for one in test.analysis.feature_names]
+    if aim.measure not in (known := dict.fromkeys([*MEASURES, *own, *graded])):
         raise InputError(f"{key}: {aim.measure!r} is no measure; {advice(aim.measure, known)}")
     if aim.measure in own and aim.measure in MEASURES:
         raise InputError(f"{key}: {aim.measure} is built in and a feature of yours; rename that")

@@ -22,6 +22,8 @@ READ_BACK_TOLERANCE = 1e-4
 
 
 class Parameter(Section):
+    """One entry of `[parameters]`."""
+
     min: float = Field(default_factory=lambda: -LARGEST)
     max: float = Field(default_factory=lambda: LARGEST)
     scale: Literal["linear", "log"] = "linear"

@@ -45,6 +45,8 @@ ReachTime = Annotated[Allowed, WithJsonSchema({"anyOf": [*_FORMS, _TIMES_FASTEST
 
 
 class RuleChanges(Section):
+    """One entry of `[quality.rules]`: how a feature's fuzzy rules differ from the usual ones."""
+
     peaks: tuple[float, ...] | None = None
     grades: tuple[float, ...] | None = None
     vetoes: tuple[float, ...] | None = None
@@ -54,11 +56,15 @@ class RuleChanges(Section):
 
 
 class OwnFeature(Section):
+    """One entry of `[quality.features]`: a function of the user's, and what is allowed of it."""
+
     function: Reference
     allowed: Allowed
 
 
 class Requirements(Section):
+    """The `[quality]` table."""
+
     goal: Literal["load", "setpoint", "balanced"] | None = None
     reach_time: ReachTime | None = None
     reach_multiple: SkipJsonSchema[float | None] = None

@@ -7,18 +7,18 @@ from typing import Any, Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from hil.errors import InputError
-from hil.rig.complaints import advice, validated
 from hil.rig.experiment.load import LoadTable
 from hil.rig.experiment.margins import MarginsTable
 from hil.rig.experiment.move import MoveTable
 from hil.rig.experiment.step import Experiment, StepTable
 from hil.rig.experiment.sweep import SweepTable
-from hil.rig.experiment.table import Loop, TestTable
+from hil.rig.experiment.table import LoopTable, TestTable
 from hil.rig.model import Model, RobustnessLimits
 from hil.rig.objectives import Aim
 from hil.rig.parameters import Parameter
 from hil.rig.requirements import Requirements
 from hil.rig.section import Interval, Section
+from hil.rig.validation import advice, validated
 
 MOST_PARAMETERS = 200
 MOST_TESTS = 50
@@ -33,11 +33,15 @@ TEST_KINDS: dict[str, type[TestTable]] = {
 
 
 class OscillationLimit(Section):
+    """The `oscillation` of `[limits]`."""
+
     swing: PositiveFloat | None = None
     cycles: int = Field(default=5, ge=1, le=100)
 
 
 class Limits(Section):
+    """The `[limits]` table."""
+
     response: Interval
     effort: Interval | None = None
     oscillation: OscillationLimit = OscillationLimit()
@@ -61,6 +65,8 @@ class Limits(Section):
 
 
 class Search(Section):
+    """The `[search]` table."""
+
     strategy: str = "auto"
     method: Literal["twin", "model-free", "plain"] | None = None
     budget: PositiveInt | None = None
@@ -70,6 +76,8 @@ class Search(Section):
 
 
 class Tables(Section):
+    """A whole rig file."""
+
     device: dict[str, Any]
     parameters: dict[str, Parameter] = Field(min_length=1, max_length=MOST_PARAMETERS)
     experiment: Experiment
@@ -84,7 +92,7 @@ class Tables(Section):
     tests: list[StepTable | LoadTable | MoveTable | MarginsTable] = Field(
         default_factory=list, max_length=MOST_TESTS
     )
-    loops: dict[str, Loop] = Field(default_factory=dict)
+    loops: dict[str, LoopTable] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod

@@ -12,7 +12,7 @@ from fuzzy_quality import Quality
 from hil.core.experiment import Test
 from hil.core.segments import SETPOINT
 from hil.errors import InputError
-from hil.rig.experiment.table import MAIN, Loop, Surroundings
+from hil.rig.experiment.table import MAIN, LoopTable, RigContext
 from hil.rig.objectives import SWEPT
 from hil.rig.requirements import Requirements
 from hil.rig.tables import DEFAULT_SWING, Tables
@@ -22,16 +22,16 @@ def tests_of(
     tables: Tables, quality: Quality, folder: Path, read_file: Callable[[str], str]
 ) -> tuple[Test, ...]:
     """The steps of `[experiment]`, the sweep, and then `[[tests]]`."""
-    around = _surroundings(tables, quality, folder, read_file)
+    context = _context(tables, quality, folder, read_file)
     tests = tables.experiment.tests(quality)
     if tables.sweep:
         # What an objective trades off against the grade is no part of that grade.
         is_traded = any(aim.measure in SWEPT for aim in (tables.objectives or {}).values())
-        tests.append(tables.sweep.test(around, is_graded=not is_traded))
-    tests = list(map(around.beside_other_loops, tests))
+        tests.append(tables.sweep.test(context, is_graded=not is_traded))
+    tests = list(map(context.beside_other_loops, tests))
     for index, table in enumerate(tables.tests):
         try:
-            tests += table.tests(around)
+            tests += table.tests(context)
         except InputError as error:
             raise InputError(f"tests[{index}]: {error}") from None
     seen = Counter[str]()
@@ -42,9 +42,9 @@ def tests_of(
     return tuple(tests)
 
 
-def _surroundings(
+def _context(
     tables: Tables, quality: Quality, folder: Path, read_file: Callable[[str], str]
-) -> Surroundings:
+) -> RigContext:
     def quality_for(changes: Requirements | None, hold: float) -> Quality:
         stated = {key: getattr(changes, key) for key in changes.model_fields_set} if changes else {}
         return tables.quality.model_copy(update=stated).quality(hold, folder)
@@ -55,7 +55,7 @@ def _surroundings(
     paths = [levels for levels in (tables.experiment.levels, *own) if levels]
     stated = [getattr(table, "level", None) for table in tables.tests if table.loop == MAIN]
     level = paths[0][0] if paths else next((one for one in stated if one is not None), 0.0)
-    loops = {MAIN: Loop(setpoint=SETPOINT, response="response", level=level), **tables.loops}
+    loops = {MAIN: LoopTable(setpoint=SETPOINT, response="response", level=level), **tables.loops}
     if MAIN in tables.loops or len({loop.setpoint for loop in loops.values()}) < len(loops):
         raise InputError(
             f"loops: each needs a set point of its own; the first is called {MAIN}, has the input "
@@ -64,12 +64,12 @@ def _surroundings(
     heights = [abs(b - a) for levels in paths for a, b in pairwise(levels)]
     usual = DEFAULT_SWING * (limits.response[1] - limits.response[0]) if limits else 1.0
     band, hold = quality.band.at(min(heights, default=usual)), tables.experiment.hold
-    around = Surroundings(
+    context = RigContext(
         quality, loops, bounds, hold, band, tables.robustness, read_file, quality_for
     )
     for name, loop in loops.items():
         try:
-            around.check_level(loop, loop.level)
+            context.check_level(loop, loop.level)
         except InputError as error:
             raise InputError(f"{'tests' if name == MAIN else f'loops.{name}'}: {error}") from None
-    return around
+    return context

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from hil.core.records import Purpose
 from hil.core.statistics import trend
 from hil.execution.candidate import Pass
 from hil.execution.evaluator import Evaluator
-from hil.journal import Purpose
 
 FEWEST_PASSES_BETWEEN = 20
 # Checks grow rarer as the run goes on, as a warm-up slows down too.

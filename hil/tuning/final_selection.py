@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from statistics import fmean
 
+from hil.core.records import Purpose
 from hil.core.statistics import is_better
 from hil.execution.candidate import Candidate, Pass
 from hil.execution.evaluator import Evaluator, OutOfSteps
-from hil.journal import Purpose
 from hil.tuning.budget import FEWEST_PASSES, FinalBudget
 from hil.tuning.drift import DriftMonitor
 
@@ -75,12 +75,7 @@ class FinalSelection:
     Its passes are kept apart from those of the search, which favoured the lucky.
     """
 
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        drift: DriftMonitor,
-        plan: FinalBudget,
-    ):
+    def __init__(self, evaluator: Evaluator, drift: DriftMonitor, plan: FinalBudget):
         self._evaluator = evaluator
         self._drift = drift
         self._start = evaluator.start
@@ -146,11 +141,8 @@ class FinalSelection:
             return None
         runner_up = min(raced, key=lambda racer: fmean(raced[racer]))
         is_far = fmean(grades) > fmean(raced[runner_up]) + LETDOWN
-        return (
-            runner_up
-            if is_far and is_better(raced[runner_up], grades, RISK_OF_GIVING_WAY)
-            else None
-        )
+        is_sure = is_better(raced[runner_up], grades, RISK_OF_GIVING_WAY)
+        return runner_up if is_far and is_sure else None
 
     def _home_with(self, choice: Candidate) -> None:
         """Homing with other parameters would leave their state in every pass."""

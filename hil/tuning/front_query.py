@@ -13,10 +13,11 @@ import numpy as np
 
 from hil.core.results import Member, Result
 from hil.core.times import SECONDS_IN
+from hil.core.wording import significant
 from hil.errors import HilError, InputError
-from hil.rig.complaints import advice
 from hil.rig.objectives import EXCURSIONS
 from hil.rig.requirements import TIMES
+from hil.rig.validation import advice
 from hil.tuning.front_selection import compromise
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -74,6 +75,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Condition:
+    """One `--where`: a figure, compared with a limit."""
+
     text: str
     figure: Figure
     sign: str
@@ -92,6 +95,8 @@ class Condition:
 
 @dataclass(frozen=True)
 class FrontSelection:
+    """The member that a query has picked."""
+
     member: Member
     qualified: list[int]
     """The numbers of the members that meet the conditions."""
@@ -183,7 +188,7 @@ def _parse(text: str, figures: Sequence[Figure]) -> Condition:
     for figure in named:
         factors = {"": 1.0, figure.unit: 1.0, **_MULTIPLES.get(figure.unit, {})}
         if unit in factors:
-            limit = float(f"{float(parts['number']) * factors[unit]:.15g}")
+            limit = significant(float(parts["number"]) * factors[unit], 15)
             return Condition(text, figure, parts["sign"], limit)
     proper = f"is in {named[0].unit}" if named[0].unit else "has no unit"
     raise InputError(f"--where: {named[0].name} {proper}, so {unit!r:.20} does not fit; correct it")

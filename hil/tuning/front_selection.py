@@ -10,10 +10,10 @@ import numpy as np
 
 from fuzzy_quality.rules import FAILED
 from fuzzy_quality.trace import Floats
+from hil.core.records import Purpose
 from hil.core.statistics import is_better
 from hil.execution.candidate import Candidate, Pass
 from hil.execution.evaluator import Evaluator, OutOfSteps
-from hil.journal import Purpose
 from hil.tuning.budget import PASSES_PER_MEMBER, FinalBudget
 from hil.tuning.drift import DriftMonitor
 from hil.tuning.final_selection import RISK_OF_FALSE_GAIN, FinalSelection, FreshPasses, Selection

@@ -29,7 +29,7 @@ def run_loop(evaluator: Evaluator, settings: Settings) -> Result:
     # A resumed run has found it already, and goes over the same steps again.
     has_found = "fastest" in evaluator.rig.derived.get("quality", {})
     if evaluator.rig.tables.quality.lacks_fastest or (has_found and not evaluator.cursor.restart):
-        from hil.tuning.methods.twin.fastest import find_fastest
+        from hil.tuning.methods.twin.simulated.fastest import find_fastest
 
         find_fastest(evaluator)
     context = RunContext.of(evaluator, settings)

@@ -82,9 +82,8 @@ def _fewest_steps(devices: DeviceGroup, settings: Settings) -> int:
     elif devices.is_operated:
         steps = DESIGN_STEPS
     else:
-        steps = (DESIGN_STEPS + HOMING_STEPS + STEPS_DURING_FITS * devices.is_hardware) * len(
-            rig.units
-        )
+        each = DESIGN_STEPS + HOMING_STEPS + (STEPS_DURING_FITS if devices.is_hardware else 0)
+        steps = each * len(rig.units)
     if rig.tables.quality.lacks_fastest:
         steps += (len(rig.tables.experiment.levels) + 1) * len(rig.units)
     return steps

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
+from hil.core.records import Purpose
 from hil.core.statistics import Noise
 from hil.execution.candidate import Candidate
 from hil.execution.evaluator import Evaluator
-from hil.journal import Purpose
 
 PASSES_TO_LEAD = 3
 SHORTLIST = 7
@@ -15,7 +15,7 @@ REPEATS_PER_TRIAL = 0.08
 
 
 class RepeatPolicy:
-    """A candidate takes the lead, and is trusted with homing, only on several passes.
+    """The rule for measuring candidates again. Only several passes make one the leader.
 
     With `repeats`, every candidate simply gets that many. `is_rationed` is for a search whose
     models average over neighbours anyway: it confirms a new best only now and then.
@@ -97,7 +97,10 @@ class RepeatPolicy:
 
     def _make_leader(self, candidate: Candidate) -> None:
         self.leader = candidate
-        self._evaluator.homing.trust(candidate)
-        self._evaluator.cursor.record_once(
-            "best", {"trial": candidate.trial, "grade": candidate.value}
-        )
+        announce_leader(self._evaluator, candidate)
+
+
+def announce_leader(evaluator: Evaluator, leader: Candidate) -> None:
+    """Records a new best candidate, and lets homing use it from now on."""
+    evaluator.homing.trust(leader)
+    evaluator.cursor.record_once("best", {"trial": leader.trial, "grade": leader.value})

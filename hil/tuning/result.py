@@ -30,7 +30,7 @@ from hil.rig.experiment.sweep import SweepGrade
 from hil.rig.file import Rig
 from hil.rig.objectives import EXCURSIONS, Objective
 from hil.tuning.final_selection import FreshPasses, Selection
-from hil.tuning.verdict import add_verdict, compare_tests, measured_robustness, median_or_none
+from hil.tuning.verdict import add_verdict, compare_tests, measured_robustness, typical_figures
 
 
 def result_of(
@@ -174,19 +174,9 @@ def _compare(rig: Rig, step: tuple[float, float], *sides: Sequence[Pass]) -> Ste
         "from": step[0],
         "to": step[1],
         "allowed": {name: reading.allowed for name, reading in readings.items()},
-        "before": _typical(before),
-        "after": _typical(after),
+        "before": typical_figures([[graded] for graded in before]),
+        "after": typical_figures([[graded] for graded in after]),
     }
-
-
-def _typical(steps: Sequence[StepGrade]) -> Figures:
-    """The mean grade, and each feature's median, which is None if most passes lack it."""
-    if not steps:
-        return {}
-    typical: Figures = {"grade": fmean(step.grade for step in steps)}
-    for name in steps[0].readings:
-        typical[name] = median_or_none(step.readings[name].value for step in steps)
-    return typical
 
 
 def _explanation(rig: Rig, passes: Sequence[Pass], grade: float) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fuzzy_quality.rules import FAILED
 from fuzzy_quality.trace import Floats
-from hil.core.records import Purpose
+from hil.core.records import Purpose, Trip
 from hil.core.results import Findings
 from hil.errors import RigError
 from hil.execution.candidate import Candidate, Pass
@@ -72,6 +72,14 @@ class RunContext:
         return cls(
             evaluator, settings, DriftMonitor(evaluator), region if settings.cautious else None
         )
+
+
+def tripping_start(trip: Trip) -> RigError:
+    """The error that ends a run on hardware whose starting parameters break a limit."""
+    return RigError(
+        f"the starting parameters trip: {trip}; give calmer start values "
+        "or smaller steps, or correct the limits, and tune anew"
+    )
 
 
 class Search:
@@ -143,10 +151,7 @@ class Search:
         while start.count < passes and start.trip is None:
             self._context.drift.measure(Purpose.BASELINE)
         if start.trip and self._evaluator.devices.is_hardware:
-            raise RigError(
-                f"the starting parameters trip: {start.trip}; give calmer start values "
-                "or smaller steps, or correct the limits, and tune anew"
-            )
+            raise tripping_start(start.trip)
         self.repeats.begin()
 
     def measure_seeds(self) -> float | None:

@@ -60,14 +60,14 @@ class Settings:
         return dict(zip(_KEYS, astuple(self), strict=True))
 
     @property
-    def breeder(self) -> str | None:
+    def named_strategy(self) -> str | None:
         """The strategy that the user has named, unless that name stands for a method."""
         return None if self.strategy in ("auto", MODEL_FREE, TWIN) else self.strategy
 
     @property
     def slowness(self) -> float:
         """A named strategy searches more broadly than the default one, and so takes longer."""
-        return 1.5 if self.breeder else 1.0
+        return 1.5 if self.named_strategy else 1.0
 
     def planned_passes(self, rig: Rig) -> int:
         return max(self.planned_steps // rig.pass_cost, 1)

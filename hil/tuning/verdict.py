@@ -12,11 +12,12 @@ import numpy as np
 from fuzzy_quality import Reading
 from hil.core.experiment import Graded, Test, TestGrade
 from hil.core.results import TRIPPED, Figures, MeasuredLoop, PassSummary, Robustness, TestComparison
+from hil.core.wording import significant
 from hil.execution.candidate import Pass
 from hil.rig.experiment.margins import MarginsGrade
 from hil.rig.file import Rig
 
-MOST_CURVE_POINTS = 300
+MOST_CURVE_POINTS, CURVE_DIGITS = 300, 5
 
 
 def compare_tests(rig: Rig, before: Sequence[Pass], after: Sequence[Pass]) -> list[TestComparison]:
@@ -98,8 +99,8 @@ def _compare(
         "kind": test.analysis.kind,
         "position": test.position,
         "allowed": {name: reading.allowed for name, reading in readings.items()},
-        "before": _typical(before),
-        "after": _typical(after),
+        "before": typical_figures(before),
+        "after": typical_figures(after),
         "missed": [
             name for name in binding if not _is_met([_worst(cases, name) for cases in after])
         ],
@@ -119,7 +120,7 @@ def _is_met(readings: Sequence[Reading]) -> bool:
     return 2 * met > len(readings)
 
 
-def _typical(samples: Sequence[Sequence[Graded]]) -> Figures:
+def typical_figures(samples: Sequence[Sequence[Graded]]) -> Figures:
     """The mean grade and each feature's median, on the worst case. None if most passes lack it."""
     if not samples:
         return {}
@@ -127,13 +128,13 @@ def _typical(samples: Sequence[Sequence[Graded]]) -> Figures:
     typical: Figures = {"grade": fmean(graded.grade for graded in worst)}
     ungraded = [graded.values for graded in worst if isinstance(graded, TestGrade)]
     for name in ungraded[0] if ungraded else ():
-        typical[name] = median_or_none(values[name] for values in ungraded)
+        typical[name] = _median_or_none(values[name] for values in ungraded)
     for name in worst[0].readings:
-        typical[name] = median_or_none(_worst(cases, name).value for cases in samples)
+        typical[name] = _median_or_none(_worst(cases, name).value for cases in samples)
     return typical
 
 
-def median_or_none(values: Iterable[float | None]) -> float | None:
+def _median_or_none(values: Iterable[float | None]) -> float | None:
     """The upper median, where None counts as the largest."""
     middle = median_high(math.inf if value is None else value for value in values)
     return None if middle == math.inf else middle
@@ -161,7 +162,7 @@ def _curve(samples: Sequence[Sequence[Graded]]) -> MeasuredLoop | None:
 
 
 def _rounded(values: np.ndarray) -> list[float]:
-    return [float(f"{value:.5g}") for value in values.tolist()]
+    return [significant(value, CURVE_DIGITS) for value in values.tolist()]
 
 
 def _shortfall(name: str, value: float | None, allowed: float | None) -> str:

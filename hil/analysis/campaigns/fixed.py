@@ -16,9 +16,9 @@ from hil.core.decoding import decode, normalise
 from hil.errors import InputError
 from hil.execution.stored_run import latest_result
 from hil.journal import Journal
-from hil.rig.complaints import advice
 from hil.rig.file import MOST_BYTES, Rig, error_context
 from hil.rig.parameters import Values
+from hil.rig.validation import advice
 
 Given = str | os.PathLike[str] | Mapping[str, float]
 

@@ -15,11 +15,10 @@ from typing import NamedTuple
 from hil.analysis.campaigns.campaign import Record
 from hil.analysis.campaigns.grading import Enough, grade_afresh, open_evaluator
 from hil.analysis.campaigns.units import Source, derived_seed, pinned
-from hil.core.records import Listener
+from hil.core.records import Event, Listener, Step
 from hil.core.results import Result
 from hil.errors import RigError
 from hil.execution.device_group import DeviceGroup
-from hil.journal import Event, Step
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 from hil.tuning.planning import plan_run

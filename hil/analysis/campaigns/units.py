@@ -14,8 +14,8 @@ import numpy as np
 from hil.devices.driver import Context
 from hil.devices.registry import context_for, driver_for
 from hil.errors import InputError
-from hil.rig.complaints import advice
 from hil.rig.file import Rig, error_context, load_rig, parse_rig
+from hil.rig.validation import advice
 from plants import Plant
 
 Constants = dict[str, Any]

@@ -9,7 +9,7 @@ import numpy as np
 
 from hil.analysis.identification.evidence import Evidence, pace
 from hil.errors import InputError
-from hil.rig.complaints import advice
+from hil.rig.validation import advice
 from plants.fitting import FAMILIES, Fit, ModelStructure, fit
 from plants.fitting.initial_estimates import initial_estimates
 from plants.fitting.solving import SHORTEST_HORIZON

@@ -15,13 +15,14 @@ from fuzzy_quality import Trace
 from hil.analysis.identification.evidence import MOST_SAMPLES, Cause, Evidence, origin_for
 from hil.analysis.identification.hints import Hints
 from hil.analysis.logs.signals import resolution
+from hil.core.records import Step
 from hil.errors import InputError
 from hil.execution.stored_run import record_errors
-from hil.journal import Journal, Step
+from hil.journal import Journal
 from hil.journal.header import stored_rig
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
-from hil.tuning.methods.twin.recording import Recording, Taken
+from hil.tuning.methods.twin.recording import RecordedStep, Recording
 from plants.fitting import Record
 from plants.fitting.record import FEWEST_SAMPLES
 
@@ -149,14 +150,14 @@ def _follows(before: Step, step: Step) -> bool:
     return step.number == before.number + step.cost and before.played.is_whole
 
 
-def _taken(steps: Sequence[Step], cause: Cause) -> list[Taken]:
+def _taken(steps: Sequence[Step], cause: Cause) -> list[RecordedStep]:
     taken = []
     for before, step in zip([None, *steps], steps, strict=False):
         trace = step.played.trace
         if cause is Cause.SETPOINT:
             trace = Trace(trace.time, trace.response, np.full(len(trace), step.target))
         pause = 0.0 if before and _follows(before, step) else None
-        taken.append(Taken(step.parameters, step.target, trace, pause))
+        taken.append(RecordedStep(step.parameters, step.target, trace, pause))
     return taken
 
 

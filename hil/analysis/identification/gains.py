@@ -17,9 +17,10 @@ from hil.analysis.identification.rig_text import rig_text
 from hil.core.records import Event, Step
 from hil.core.results import Robustness
 from hil.rig.file import Rig, parse_rig
-from hil.tuning.methods.twin.aims import Aims, derived_ranges, derived_requirements
-from hil.tuning.methods.twin.linear_planner import robustness_of
-from hil.tuning.methods.twin.linear_twin import LinearTwin, LoopModel
+from hil.tuning.methods.twin.linear.derivation import derived_ranges, derived_requirements
+from hil.tuning.methods.twin.linear.design import LinearDesigner
+from hil.tuning.methods.twin.linear.fitting import LinearTwin, LoopModel
+from hil.tuning.methods.twin.linear.planner import robustness_of
 from hil.tuning.methods.twin.model_spec import model_spec
 from plants import Pid, Plant
 from plants.design import USUAL_PEAK
@@ -70,10 +71,10 @@ def suggest_gains(
     stated = rig.tables.robustness
     usual = stated.model_copy(update={"peak_sensitivity": stated.peak_sensitivity or USUAL_PEAK})
     rig = replace(rig, tables=rig.tables.model_copy(update={"robustness": usual}))
-    aims = Aims(rig, spec, [loop], None, None)
-    if not (design := aims.design([], is_first=True)).is_stable:
+    designer = LinearDesigner(rig, spec, [loop], None, None)
+    if not (design := designer.design([], is_first=True)).is_stable:
         return None
-    if rig.tables.quality.goal and (steps := aims.predicted(design.parameters)):
+    if rig.tables.quality.goal and (steps := designer.predicted(design.parameters)):
         quality = dry.tables["quality"] | derived_requirements(rig, steps)["quality"]
         dry = replace(dry, tables={**dry.tables, "quality": quality})
     refits = [_with_fit(dry, model, refit) for refit in model.validated.refits]
@@ -95,7 +96,7 @@ def suggest_gains(
         None if present is None else _grade(dry, present, []),
         robustness,
         played[: len(rig.tests)],
-        aims.given_up,
+        designer.given_up,
         dry,
     )
 

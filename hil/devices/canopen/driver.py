@@ -17,9 +17,9 @@ from hil.devices.fieldbus.driver import ONE_OR_MORE, FieldbusDriver
 from hil.devices.fieldbus.scaled import Scale, Scaled
 from hil.devices.transport.can_keys import BusKeys
 from hil.errors import InputError
-from hil.rig.complaints import advice
 from hil.rig.file import error_context
 from hil.rig.section import Section
+from hil.rig.validation import advice
 
 Writes = Sequence[tuple[Entry, float]]
 

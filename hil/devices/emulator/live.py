@@ -221,6 +221,6 @@ def rescaled(rig: Rig, document: dict[str, Any], speed: float) -> dict[str, Any]
 
 
 def _most_speed(rig: Rig, period: float) -> float:
-    heights = [abs(target - start) for start, target in rig.tables.experiment.steps]
+    heights = rig.tables.experiment.heights
     reach_time = min((rig.quality.reach_time.at(height) for height in heights), default=math.inf)
     return reach_time / (SAMPLES_TO_REACH * period) * (1 + 1e-9)

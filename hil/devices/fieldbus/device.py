@@ -11,7 +11,8 @@ from functools import partial
 
 from fuzzy_quality import Trace
 from hil.core.device import Bounds, Description, DeviceTripError, Oscillation, UnconfirmedSaveError
-from hil.core.segments import SETPOINT, Constant, Waveform
+from hil.core.segments import SETPOINT
+from hil.core.waveforms import Constant, Waveform
 from hil.core.wording import span
 from hil.core.worker import DeviceThread
 from hil.devices.fieldbus.backend import RestartedError, twice

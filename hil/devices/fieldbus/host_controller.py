@@ -13,8 +13,8 @@ import plants
 from hil.core.segments import SETPOINT
 from hil.devices.driver import Context
 from hil.errors import InputError
-from hil.rig.complaints import advice
 from hil.rig.section import Interval, Section
+from hil.rig.validation import advice
 from plants.wiring import DERIVATIVES
 
 ADDED_INPUTS = ("load", "injection")

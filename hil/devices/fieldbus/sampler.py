@@ -17,7 +17,8 @@ from typing import cast
 from fuzzy_quality import Trace
 from hil.core.device import DeviceTripError
 from hil.core.limits import ActiveLimits, LimitMonitor
-from hil.core.segments import SETPOINT, Constant, Waveform
+from hil.core.segments import SETPOINT
+from hil.core.waveforms import Constant, Waveform
 from hil.devices.fieldbus.backend import Backend, Sample
 from hil.devices.fieldbus.host_controller import ADDED_INPUTS, Regulator
 from hil.devices.fieldbus.timing import Pace, SampleClock

@@ -14,8 +14,8 @@ from hil.devices.fmu.device import ClosedLoopFmu, OpenLoopFmu, plant_of
 from hil.devices.fmu.instance import REAL, Instance, ModelDescription, Variable
 from hil.devices.sim import check_sample_count, inside, simulation_of
 from hil.errors import InputError
-from hil.rig.complaints import advice
 from hil.rig.section import Interval
+from hil.rig.validation import advice
 from plants.wiring import DERIVATIVES, is_of_a_loop
 
 _OF_OUR_LAW = ("effort_range", "presets", "noise", "resolution")

@@ -13,7 +13,7 @@ from typing import Any
 
 from hil.core.extras import require
 from hil.errors import InputError, RigError
-from hil.rig.complaints import advice
+from hil.rig.validation import advice
 
 REAL = ("Real", "Float64", "Float32")
 _NOT_NUMBERS = ("String", "Binary", "Clock")

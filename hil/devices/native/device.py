@@ -43,7 +43,7 @@ from hil.devices.native.session import (
 from hil.devices.transport.base import Transport
 from hil.devices.transport.floats import to_float32
 from hil.errors import LinkError, RigError
-from hil.rig.complaints import advice
+from hil.rig.validation import advice
 
 Listed = TypeVar("Listed", InputDescription, SignalDescription)
 

@@ -20,7 +20,7 @@ from hil.core.wording import plain
 from hil.devices.transport.base import closed_on_failure, one_line
 from hil.devices.transport.tcp_line import explain_connect_failure
 from hil.errors import HilError, InputError, LinkError, LinkLostError, RigError
-from hil.rig.complaints import advice
+from hil.rig.validation import advice
 
 if TYPE_CHECKING:
     from hil.devices.opcua.driver import OpcuaDriver

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from fuzzy_quality.trace import Floats
+from hil.core.records import Step
 from hil.core.waveforms import Constant
 from hil.errors import InputError
-from hil.journal import Journal, Step
+from hil.journal import Journal
 from hil.journal.header import stored_rig
 from hil.journal.packing import unpack_signals
 from hil.reports.exports.cells import csv_line, json_list

@@ -10,8 +10,8 @@ from statistics import stdev
 from typing import TypeVar
 
 from fuzzy_quality.rules import WORST
+from hil.core.records import Trip
 from hil.execution.stored_run import START, StoredPass
-from hil.journal import Trip
 from hil.reports.html import charts
 from hil.reports.html.run import Run
 

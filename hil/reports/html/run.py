@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzy_quality.trace import Floats
+from hil.core.records import Event, Purpose, Step
 from hil.core.results import Prediction
 from hil.devices.registry import is_model
 from hil.execution.stored_run import START, AbortedStep, StoredPass, StoredRun, Timeline
-from hil.journal import Event, Journal, Purpose, Step
+from hil.journal import Journal
 from hil.reports.html.sides import (
     ComparedResult,
     StepsByTest,

@@ -13,13 +13,15 @@ from fuzzy_quality.tracking import TrackingError
 from hil.core.experiment import Analysis, Features, Test, TestGrade
 from hil.core.waveforms import Constant
 from hil.errors import InputError
-from hil.rig.experiment.table import Loop, Surroundings, TestTable
+from hil.rig.experiment.table import LoopTable, RigContext, TestTable
 
 # Without a band, a loop has recovered within this share of its allowed, or else its own, peak.
 RECOVERED = 0.1
 
 
 class LoadTable(TestTable):
+    """An entry of `[[tests]]` with `kind = "load"`."""
+
     kind: Literal["load"]
     input: str = Field(default="load", min_length=1)
     size: float
@@ -38,22 +40,22 @@ class LoadTable(TestTable):
             raise ValueError("the hold is shorter than the allowed recovery_time; hold longer")
         return self
 
-    def own_tests(self, around: Surroundings, loop: Loop) -> list[Test]:
+    def own_tests(self, context: RigContext, loop: LoopTable) -> list[Test]:
         """The load is put on for one hold, which is graded, and then taken off for another."""
-        level = around.check_level(loop, loop.level if self.level is None else self.level)
-        resting = around.segment(self.hold, {loop.setpoint: Constant(level)})
+        level = context.check_level(loop, loop.level if self.level is None else self.level)
+        resting = context.segment(self.hold, {loop.setpoint: Constant(level)})
         if self.input in resting.inputs:
             raise InputError(f"input: {self.input} is a set point; name the input of the load")
-        loaded = around.segment(self.hold, {**resting.inputs, self.input: Constant(self.size)})
-        band, stated = self.band, around.quality.band
+        loaded = context.segment(self.hold, {**resting.inputs, self.input: Constant(self.size)})
+        band, stated = self.band, context.quality.band
         if band is None and not stated.relative:
             band = stated.at(0.0)
         elif band is None and self.peak_error:
             band = RECOVERED * self.peak_error
         allowed = self.model_dump(include={"peak_error", "recovery_time", "iae"}, exclude_none=True)
-        analysis = LoadAnalysis(level, band, around.quality.smoothing, allowed)
+        analysis = LoadAnalysis(level, band, context.quality.smoothing, allowed)
         name = f"load of {self.size:g} at {level:g}"
-        return [Test(name, (loaded, resting), analysis, resting, band or around.band)]
+        return [Test(name, (loaded, resting), analysis, resting, band or context.band)]
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from fuzzy_quality.trace import Floats
 from hil.core.experiment import Analysis, FeatureModel, Features, Graded, Test, TestGrade
 from hil.core.waveforms import Constant, Multisine
 from hil.errors import InputError
-from hil.rig.experiment.table import Loop, Surroundings, TestTable
+from hil.rig.experiment.table import LoopTable, RigContext, TestTable
 from hil.rig.section import Interval
 from plants.loop import margins
 
@@ -50,6 +50,8 @@ LIMIT_RULES = Rules(
 
 
 class MarginsTable(TestTable):
+    """An entry of `[[tests]]` with `kind = "margins"`."""
+
     kind: Literal["margins"]
     input: str = Field(default="injection", min_length=1)
     signal: str = Field(default="effort", min_length=1)
@@ -68,9 +70,9 @@ class MarginsTable(TestTable):
             )
         return self
 
-    def own_tests(self, around: Surroundings, loop: Loop) -> list[Test]:
-        level = around.check_level(loop, loop.level if self.level is None else self.level)
-        resting = around.segment(around.hold, {loop.setpoint: Constant(level)})
+    def own_tests(self, context: RigContext, loop: LoopTable) -> list[Test]:
+        level = context.check_level(loop, loop.level if self.level is None else self.level)
+        resting = context.segment(context.hold, {loop.setpoint: Constant(level)})
         if self.input in resting.inputs:
             raise InputError(f"input: {self.input} is a set point; name the injection's input")
         low, high = self.frequencies
@@ -81,15 +83,15 @@ class MarginsTable(TestTable):
             self.amplitude, low, tuple(np.unique(np.rint(spread)).astype(int).tolist())
         )
         seconds = (TRANSIENT + self.periods) / low
-        segment = around.segment(seconds, {**resting.inputs, self.input: injection})
-        allowed = around.robustness.margins
+        segment = context.segment(seconds, {**resting.inputs, self.input: injection})
+        allowed = context.robustness.margins
         analysis = MarginsAnalysis(
             injection,
             self.input,
             self.signal,
             allowed or {"peak_sensitivity": DEFAULT_PEAK_SENSITIVITY},
         )
-        return [Test(f"margins at {level:g}", (segment,), analysis, resting, around.band)]
+        return [Test(f"margins at {level:g}", (segment,), analysis, resting, context.band)]
 
 
 @dataclass(frozen=True)

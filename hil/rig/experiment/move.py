@@ -17,15 +17,17 @@ from fuzzy_quality.tracking import TrackingError
 from hil.core.experiment import Analysis, Features, Test, TestGrade
 from hil.core.waveforms import Constant, Move, Profile, Table, Waveform
 from hil.errors import InputError
-from hil.rig.complaints import advice
 from hil.rig.experiment.step import Levels
-from hil.rig.experiment.table import Loop, Surroundings, TestTable
+from hil.rig.experiment.table import LoopTable, RigContext, TestTable
+from hil.rig.validation import advice
 
 PROFILES: tuple[Profile, ...] = get_args(Profile)
 MOST_POINTS = 5000
 
 
 class MoveTable(TestTable):
+    """An entry of `[[tests]]` with `kind = "move"`."""
+
     kind: Literal["move"]
     levels: Levels | None = None
     shape: str = Field(default="minimum-jerk", min_length=1)
@@ -36,30 +38,30 @@ class MoveTable(TestTable):
     settling_time: PositiveFloat | None = None
     overshoot: PositiveFloat | None = None
 
-    def own_tests(self, around: Surroundings, loop: Loop) -> list[Test]:
+    def own_tests(self, context: RigContext, loop: LoopTable) -> list[Test]:
         names = {"following_error", "settling_time", "overshoot"}
         allowed, tests = self.model_dump(include=names, exclude_none=True), []
-        for waveform, seconds in self._waveforms(around):
+        for waveform, seconds in self._waveforms(context):
             if seconds >= self.hold:
                 raise InputError(
                     f"hold: {self.hold:g} s leaves no time after a move of {seconds:g} s; "
                     "it includes the move, so hold longer"
                 )
             path = waveform.values if isinstance(waveform, Table) else waveform([0, seconds])
-            lowest, highest = (around.check_level(loop, float(f(path))) for f in (min, max))
-            start, band = float(path[0]), self.band or around.quality.band.at(highest - lowest)
+            lowest, highest = (context.check_level(loop, float(f(path))) for f in (min, max))
+            start, band = float(path[0]), self.band or context.quality.band.at(highest - lowest)
             test = Test(
                 name=f"move {start:g} to {waveform.level:g}",
-                segments=(around.segment(self.hold, {loop.setpoint: waveform}),),
-                analysis=MoveAnalysis(waveform, seconds, band, around.quality.smoothing, allowed),
-                homing=around.segment(self.hold, {loop.setpoint: Constant(start)}),
+                segments=(context.segment(self.hold, {loop.setpoint: waveform}),),
+                analysis=MoveAnalysis(waveform, seconds, band, context.quality.smoothing, allowed),
+                homing=context.segment(self.hold, {loop.setpoint: Constant(start)}),
                 band=band,
                 height=highest - lowest,
             )
             tests.append(test)
         return tests
 
-    def _waveforms(self, around: Surroundings) -> list[tuple[Waveform, float]]:
+    def _waveforms(self, context: RigContext) -> list[tuple[Waveform, float]]:
         """Each with the seconds for which it moves."""
         for profile in PROFILES:
             if profile == self.shape:
@@ -67,7 +69,7 @@ class MoveTable(TestTable):
                     raise InputError(f"the shape {profile} needs levels and a move_time; add them")
                 return [(Move(*ends, seconds, profile), seconds) for ends in pairwise(self.levels)]
         try:
-            times, values = _read_table(around.read_file(self.shape))
+            times, values = _read_table(context.read_file(self.shape))
         except InputError as error:
             remedy = "" if "." in self.shape else f" (or {advice(self.shape, PROFILES)})"
             raise InputError(f"shape: {self.shape}: {error}{remedy}") from None

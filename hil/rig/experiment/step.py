@@ -19,7 +19,7 @@ from hil.core.experiment import Analysis, FeatureModel, Features, Graded, Test
 from hil.core.segments import Segment
 from hil.core.waveforms import Constant
 from hil.errors import InputError
-from hil.rig.experiment.table import Loop, Surroundings, TestTable
+from hil.rig.experiment.table import LoopTable, RigContext, TestTable
 from hil.rig.requirements import Requirements
 from hil.rig.section import Section
 
@@ -43,7 +43,7 @@ Levels = Annotated[tuple[float, ...], Field(min_length=2), AfterValidator(_check
 
 
 class Experiment(Section):
-    """It has no levels if `[[tests]]` stands in for it."""
+    """The `[experiment]` table. It has no levels if `[[tests]]` stands in for it."""
 
     levels: Annotated[tuple[float, ...], AfterValidator(_check_levels)]
     hold: PositiveFloat = Field(default_factory=lambda: LONGEST_OPEN_HOLD)
@@ -53,6 +53,11 @@ class Experiment(Section):
     @property
     def steps(self) -> list[tuple[float, float]]:
         return list(pairwise(self.levels))
+
+    @property
+    def heights(self) -> list[float]:
+        """That of each step."""
+        return [abs(target - start) for start, target in self.steps]
 
     def tests(self, quality: Quality) -> list[Test]:
         return [
@@ -69,19 +74,16 @@ class StepTable(TestTable):
     hold: PositiveFloat
     quality: Requirements | None = None
 
-    def own_tests(self, around: Surroundings, loop: Loop) -> list[Test]:
-        quality, tests = around.quality_for(self.quality, self.hold), []
-        for start, target in pairwise(around.check_level(loop, level) for level in self.levels):
+    def own_tests(self, context: RigContext, loop: LoopTable) -> list[Test]:
+        quality, tests = context.quality_for(self.quality, self.hold), []
+        for start, target in pairwise(context.check_level(loop, level) for level in self.levels):
             if quality.band.at(abs(target - start)) >= abs(target - start):
                 raise InputError(f"the band is as wide as the step from {start:g} to {target:g}")
             homing, step = (
-                around.segment(self.hold, {loop.setpoint: Constant(to)}) for to in (start, target)
+                context.segment(self.hold, {loop.setpoint: Constant(to)}) for to in (start, target)
             )
-            tests.append(
-                replace(
-                    step_test(quality, start, target, self.hold), segments=(step,), homing=homing
-                )
-            )
+            test = step_test(quality, start, target, self.hold)
+            tests.append(replace(test, segments=(step,), homing=homing))
         return tests
 
 

@@ -18,9 +18,10 @@ from fuzzy_quality.frequency import (
     Sweep,
 )
 from hil.core.experiment import Analysis, Features, Graded, Test
-from hil.core.segments import SETPOINT, Segment, Sine
+from hil.core.segments import SETPOINT, Segment
+from hil.core.waveforms import Sine
 from hil.errors import InputError
-from hil.rig.experiment.table import MAIN, Surroundings
+from hil.rig.experiment.table import MAIN, RigContext
 from hil.rig.section import Section
 
 MOST_FREQUENCIES = 50
@@ -67,6 +68,8 @@ class SweepAnalysis(Analysis):
 
 
 class SweepTable(Section):
+    """The `[sweep]` table."""
+
     amplitude: PositiveFloat
     bandwidth: float = Field(ge=1e-9, le=1e9)
     peak: float = Field(default=3.0, gt=0, le=20)
@@ -74,9 +77,9 @@ class SweepTable(Section):
     frequencies: tuple[float, ...] | None = Field(default=None, max_length=MOST_FREQUENCIES)
     settle: NonNegativeFloat | None = None
 
-    def test(self, around: Surroundings, is_graded: bool) -> Test:
-        quality, limits = around.quality, around.bounds.get("response")
-        level = around.loops[MAIN].level if self.level is None else self.level
+    def test(self, context: RigContext, is_graded: bool) -> Test:
+        quality, limits = context.quality, context.bounds.get("response")
+        level = context.loops[MAIN].level if self.level is None else self.level
         low, high = level - self.amplitude, level + self.amplitude
         lowest, highest = limits or (-math.inf, math.inf)
         if not lowest < low < high < highest:
@@ -92,14 +95,14 @@ class SweepTable(Section):
                 required.frequencies() if self.frequencies is None else self.frequencies,
                 settled if self.settle is None else self.settle,
             )
-            sines = [self._sine(sweep, level, f, around.hold) for f in sweep.frequencies]
+            sines = [self._sine(sweep, level, f, context.hold) for f in sweep.frequencies]
         except (ValueError, OverflowError) as error:
             raise InputError(f"sweep: {error}") from None
         test = Test(
             name="sweep",
             segments=tuple(sines),
             analysis=SweepAnalysis(sweep, required),
-            homing=Segment.step(level, around.hold),
+            homing=Segment.step(level, context.hold),
             band=quality.band.at(self.amplitude),
             is_graded=is_graded,
         )

@@ -18,17 +18,17 @@ from hil.core.experiment import SIZE_RULES, Analysis, Features, Test, TestGrade
 from hil.core.segments import SETPOINT, Segment
 from hil.core.waveforms import Constant, Waveform
 from hil.errors import InputError
-from hil.rig.complaints import advice
 from hil.rig.model import RobustnessLimits
 from hil.rig.requirements import Requirements
 from hil.rig.section import Section
+from hil.rig.validation import advice
 
 MAIN = "main"
 # Noise at standstill is measured over this last share of a test.
 STANDSTILL = 0.25
 
 
-class Loop(Section):
+class LoopTable(Section):
     """A further control loop of the device: one entry of `[loops]`."""
 
     setpoint: str = Field(min_length=1)
@@ -37,11 +37,11 @@ class Loop(Section):
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class RigContext:
     """What a test needs from the rest of the rig file. `loops` begins with the main one."""
 
     quality: Quality
-    loops: Mapping[str, Loop]
+    loops: Mapping[str, LoopTable]
     bounds: Mapping[str, Bounds]
     """The limits, by signal."""
     hold: float
@@ -60,7 +60,7 @@ class Surroundings:
         responses = {loop.setpoint: loop.response for loop in loops}
         return Segment({**resting, **inputs}, duration, loops=responses)
 
-    def check_level(self, loop: Loop, level: float) -> float:
+    def check_level(self, loop: LoopTable, level: float) -> float:
         lowest, highest = self.bounds.get(loop.response, (-math.inf, math.inf))
         if not lowest < level < highest:
             raise InputError(
@@ -83,6 +83,8 @@ class Surroundings:
 
 
 class SignalRequirements(Section):
+    """What a test allows of one further signal."""
+
     peak: PositiveFloat | None = None
     rms: PositiveFloat | None = None
     noise: PositiveFloat | None = None
@@ -100,30 +102,30 @@ class TestTable(Section):
     signals: dict[str, SignalRequirements] = Field(default_factory=dict)
 
     @abstractmethod
-    def own_tests(self, around: Surroundings, loop: Loop) -> list[Test]:
+    def own_tests(self, context: RigContext, loop: LoopTable) -> list[Test]:
         """Their analyses get the loop's response as the traces' `response`."""
 
-    def tests(self, around: Surroundings) -> list[Test]:
-        if (loop := around.loops.get(self.loop)) is None:
-            raise InputError(f"there is no loop {self.loop!r}; {advice(self.loop, around.loops)}")
+    def tests(self, context: RigContext) -> list[Test]:
+        if (loop := context.loops.get(self.loop)) is None:
+            raise InputError(f"there is no loop {self.loop!r}; {advice(self.loop, context.loops)}")
         figures = [
             SignalFigure(f"{signal}.{measure}", signal, measure, allowed)
             for signal, required in self.signals.items()
             for measure, allowed in required.model_dump(exclude_none=True).items()
         ]
         if self.coupling is not None:
-            if len(around.loops) == 1:
+            if len(context.loops) == 1:
                 raise InputError("coupling needs another loop; add it to [loops]")
             figures += [
                 SignalFigure(f"{name}.coupling", other.response, "peak", self.coupling, other.level)
-                for name, other in around.loops.items()
+                for name, other in context.loops.items()
                 if other is not loop
             ]
-        tests = self.own_tests(around, loop)
+        tests = self.own_tests(context, loop)
         return [self._completed(test, loop, figures, len(tests) > 1) for test in tests]
 
     def _completed(
-        self, test: Test, loop: Loop, figures: Sequence[SignalFigure], is_one_of_several: bool
+        self, test: Test, loop: LoopTable, figures: Sequence[SignalFigure], is_one_of_several: bool
     ) -> Test:
         analysis, name = test.analysis, test.name
         if figures or loop.setpoint != SETPOINT:

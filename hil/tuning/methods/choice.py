@@ -8,9 +8,9 @@ import numpy as np
 
 import strategies
 from hil.errors import InputError
-from hil.rig.complaints import advice
 from hil.rig.file import Rig
 from hil.rig.model import Model
+from hil.rig.validation import advice
 from hil.tuning.methods.decomposition import GradeDecomposition
 from hil.tuning.methods.front import FrontMethod, strategy_for
 from hil.tuning.methods.model_free import MOST_PARAMETERS, ModelFreeMethod, assisted
@@ -36,11 +36,11 @@ def method_of(settings: Settings, rig: Rig) -> str:
     if settings.strategy not in ASSISTED or len(rig.space.names) > MOST_PARAMETERS:
         return PLAIN
     if not _has_only_steps(rig):
-        is_named = settings.breeder and not (rig.tables.model and rig.tables.model.controller)
+        is_named = settings.named_strategy and not rig.declared_controller
         return TWIN if _has_measured_design(rig) and not is_named else MODEL_FREE
-    if rig.tables.model and rig.tables.model.controller not in (None, "pid"):
+    if rig.declared_controller not in (None, "pid"):
         return TWIN
-    return TWIN if settings.breeder is None and _may_be_a_pid(rig) else MODEL_FREE
+    return TWIN if settings.named_strategy is None and _may_be_a_pid(rig) else MODEL_FREE
 
 
 def make_method(context: RunContext) -> Method:
@@ -48,22 +48,22 @@ def make_method(context: RunContext) -> Method:
         return FrontMethod(context)
     if (method := method_of(context.settings, context.evaluator.rig)) == TWIN:
         # Only here, as fitting loads much of scipy.
-        from hil.tuning.methods.twin.linear_rounds import LinearTwinMethod
-        from hil.tuning.methods.twin.measured_rounds import MeasuredTwinMethod
-        from hil.tuning.methods.twin.method import TwinMethod
+        from hil.tuning.methods.twin.linear.rounds import LinearTwinMethod
+        from hil.tuning.methods.twin.measured.rounds import MeasuredTwinMethod
+        from hil.tuning.methods.twin.simulated.rounds import SimulatedTwinMethod
 
         if _has_measured_design(context.evaluator.rig):
             return MeasuredTwinMethod(context)
         if is_designed(context.settings, context.evaluator.rig):
             return LinearTwinMethod(context)
-        return TwinMethod(context)
+        return SimulatedTwinMethod(context)
     return ModelFreeMethod(context) if method == MODEL_FREE else PlainMethod(context)
 
 
 def is_designed(settings: Settings, rig: Rig) -> bool:
     """Whether `twin` designs on a linear model, in place of a search on a simulation."""
     model = rig.tables.model or Model()
-    if settings.breeder or model.plant == "valve" or not _has_only_steps(rig):
+    if settings.named_strategy or model.plant == "valve" or not _has_only_steps(rig):
         return False
     if model.controller in (None, "pid"):
         return True
@@ -122,7 +122,7 @@ def check_search(settings: Settings, rig: Rig) -> None:
         replace(settings, strategy=name).make_strategy(rig, None)
         return
     # Without a named strategy, the options are those of the library's `auto`.
-    replace(settings, strategy=settings.breeder or "auto").make_strategy(rig, None)
+    replace(settings, strategy=settings.named_strategy or "auto").make_strategy(rig, None)
     if (method := method_of(settings, rig)) != PLAIN:
         assisted(settings, rig, GradeDecomposition(rig), np.full(len(rig.space.names), 0.5))
     if method == TWIN:
@@ -133,5 +133,5 @@ def check_search(settings: Settings, rig: Rig) -> None:
                 f"{rig.name}: beside steps, twin serves only one loop with a margins test; "
                 "use the strategy auto"
             )
-        if _has_only_steps(rig) or (rig.tables.model and rig.tables.model.controller):
+        if _has_only_steps(rig) or rig.declared_controller:
             model_spec(rig)

@@ -26,7 +26,10 @@ Observation = tuple[Floats, int, Floats | None]
 
 
 class GradeDecomposition:
-    """Each test's analysis says how its features are modelled. Tests that are alike share that."""
+    """The grade of a pass as a function of numbers that surrogates can predict.
+
+    Each test's analysis says which numbers describe it. Tests that are alike share one such model.
+    """
 
     failure_cost = WORST
 
@@ -60,9 +63,9 @@ class GradeDecomposition:
         self._observed += 1
         model, index = self._models[part]
         numbers = model.describe(index, found.graded, found.traces)
-        return part, numbers if model.width == self._width else np.pad(
-            numbers, (0, self._width - model.width)
-        )
+        if model.width < self._width:
+            numbers = np.pad(numbers, (0, self._width - model.width))
+        return part, numbers
 
     def value(self, readings: Floats, is_eased: bool = False) -> Floats:
         passes_held = min(self._observed / self.parts, WINDOW)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -41,9 +40,8 @@ class ModelFreeMethod(PlainMethod):
         super().__init__(context, Search(context, repeats, retreats=True))
         self._decomposition = GradeDecomposition(self._rig)
         self._early: deque[Observation] = deque(maxlen=WINDOW * self._decomposition.parts)
-        self._observe: Callable[[Floats, int, Floats | None], None] = lambda *seen: (
-            self._early.append(seen)
-        )
+        """What was measured before there was a strategy to show it to."""
+        self._assisted: SurrogateAssisted | None = None
         self._point_of = lru_cache(maxsize=2)(self._rig.space.point)
         evaluator.observers.append(self.hear)
 
@@ -51,7 +49,7 @@ class ModelFreeMethod(PlainMethod):
         """`shape` is the covariance of the first candidates, if something is known about it."""
         start = self.search.repeats.leader.point
         strategy = assisted(self._settings, self._rig, self._decomposition, start, spread, shape)
-        self._observe = strategy.observe
+        self._assisted = strategy
         while self._early:
             strategy.observe(*self._early.popleft())
         return strategy
@@ -78,7 +76,11 @@ class ModelFreeMethod(PlainMethod):
 
     def hear(self, step: Step, assessment: Assessment | None) -> None:
         if step.purpose in OBSERVED and (seen := self._decomposition.observed(step, assessment)):
-            self._observe(self._point_of(step.parameters), *seen)
+            observation = self._point_of(step.parameters), *seen
+            if self._assisted is None:
+                self._early.append(observation)
+            else:
+                self._assisted.observe(*observation)
 
 
 def assisted(
@@ -95,9 +97,9 @@ def assisted(
     if settings.cautious and spread is None and shape is None:
         options["growing"] = True
         options["spread"] = settings.options.get("spread", BOLDER * options["spread"])
-    if settings.breeder:
+    if settings.named_strategy:
         own = {key: options.pop(key) for key in settings.options if key not in ("spread", "x0")}
-        options |= {"strategy": settings.breeder, "options": own}
+        options |= {"strategy": settings.named_strategy, "options": own}
     lower, upper = [0] * len(start), [1] * len(start)
     try:
         return SurrogateAssisted(

@@ -45,11 +45,11 @@ def verify_start(evaluator: Evaluator, settings: Settings) -> Result:
 def _prepare_model(evaluator: Evaluator, settings: Settings) -> Callable[[], Findings]:
     """Finds a hold that is left out. What it returns fits the steps, for their loop's margins."""
     # Only here, as fitting loads much of scipy.
-    from hil.tuning.methods.twin.appraisal import margins_of
-    from hil.tuning.methods.twin.linear_rounds import LinearTwinMethod
+    from hil.tuning.methods.twin.linear.appraisal import margins_of
+    from hil.tuning.methods.twin.linear.pacing import Pacing
+    from hil.tuning.methods.twin.linear.rounds import LinearTwinMethod
+    from hil.tuning.methods.twin.linear.trials import Trials
     from hil.tuning.methods.twin.model_spec import model_spec
-    from hil.tuning.methods.twin.pacing import Pacing
-    from hil.tuning.methods.twin.trials import Trials
 
     rig, start = evaluator.rig, evaluator.start
     trials = Trials(evaluator, model_spec(rig), None)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from fuzzy_quality import Trace
 from hil.core.device import Oscillation
 from hil.core.limits import ActiveLimits, LimitMonitor, flaw
-from hil.journal import Trip
+from hil.core.records import Trip
 
 
 def sample_by_sample(samples, swing, cycles):

@@ -10,7 +10,7 @@ from fuzzy_quality import Trace
 from hil.core import device as base
 from hil.core.device import DeviceTripError
 from hil.core.limits import flaw
-from hil.core.segments import Sine
+from hil.core.waveforms import Sine
 from hil.errors import LinkError
 from tests.hil.devices.fieldbus.support import STARTS, TIME_CONSTANT, opened
 

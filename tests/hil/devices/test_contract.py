@@ -11,7 +11,8 @@ from fuzzy_quality import Sweep, Trace
 from hil.core import device as base
 from hil.core.device import DeviceTripError, Oscillation
 from hil.core.limits import flaw
-from hil.core.segments import Segment, Sine
+from hil.core.segments import Segment
+from hil.core.waveforms import Sine
 from hil.devices.registry import context_for, driver_from
 from hil.errors import RigError
 from hil.rig.file import load_rig, parse_rig

@@ -10,8 +10,8 @@ import pytest
 
 import hil
 from fuzzy_quality import grade_pass
+from hil.core.records import Purpose
 from hil.execution.stored_run import StoredRun
-from hil.journal import Purpose
 from hil.rig.file import shipped_rigs
 from hil.tuning.ranking import graded_passes
 from plants import plant_class

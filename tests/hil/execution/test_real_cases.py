@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import hil
+from hil.core.records import Purpose, Step
 from hil.execution.device_group import DeviceGroup
 from hil.execution.restoring import apply_parameters
-from hil.journal import Purpose, Step
 from hil.journal.header import stored_rig
 from tests.hil import toy
 from tests.hil.processes import PATIENCE
@@ -222,7 +222,7 @@ def test_a_driver_that_hangs_is_given_up_and_the_other_handed_back(tune_pair, mo
             if self.steps == 21:
                 assert is_hanging.wait(PATIENCE)
                 # With this rig's hold, they come to no time at all and to half a second.
-                monkeypatch.setattr("hil.execution.device_group.LONGEST_WAIT", -2.0)
+                monkeypatch.setattr("hil.execution.device_group.LONGEST_BARRIER_WAIT", -2.0)
                 monkeypatch.setattr("hil.execution.device_group.HANGS_AFTER", -6.0)
 
     right = Impatient()

@@ -3,7 +3,7 @@ from statistics import fmean
 import pytest
 
 import hil
-from hil.journal import Step
+from hil.core.records import Step
 from hil.reports.html.run import read_run
 from tests.hil.toy import ORIGINALS, Toy
 

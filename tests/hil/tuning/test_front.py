@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hil
-from hil.journal import Purpose
+from hil.core.records import Purpose
 from hil.rig.file import parse_rig
 from hil.tuning.front_query import NothingQualifiesError
 from hil.tuning.front_selection import compromise, portfolio

@@ -11,10 +11,10 @@ import numpy as np
 
 import plants
 from hil.errors import InputError
-from hil.rig.complaints import advice
 from hil.rig.file import Rig, error_context
 from hil.rig.model import Model
 from hil.rig.parameters import Values
+from hil.rig.validation import advice
 from hil.tuning.methods.twin.own_law import own_law
 from plants.fitting import FAMILIES, ModelStructure
 from plants.pid_forms import FORMS, TERMS, PidForm, form_suggested_by, term_of
@@ -35,6 +35,8 @@ _OF_A_PID = ("form", "action", "time_unit", "repeats", "span")
 
 @dataclass(frozen=True)
 class ModelSpec:
+    """What is known before any step: the families of plants to try, and the controller's law."""
+
     families: tuple[ModelStructure, ...]
     law: type[plants.Law]
     names: tuple[str, ...]

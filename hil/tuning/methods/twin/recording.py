@@ -14,6 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from fuzzy_quality import Trace
 from fuzzy_quality.trace import Floats
 from hil.core.device import LARGEST, Bounds
+from hil.core.wording import significant
 from hil.rig.parameters import Values
 from plants import Law
 from plants.fitting import Record
@@ -31,7 +32,7 @@ _REST_SAMPLES = 4
 
 
 @dataclass(frozen=True)
-class Taken:
+class RecordedStep:
     """One step. `pause` is the time since the one before, or None if the device was stopped."""
 
     values: Values
@@ -45,10 +46,10 @@ def noise_in(*traces: Trace) -> float:
     return sensor_noise([Record(trace.response, trace.response) for trace in traces])
 
 
-def latest(steps: Sequence[Taken]) -> list[Taken]:
+def latest(steps: Sequence[RecordedStep]) -> list[RecordedStep]:
     """The steps to fit. Of many that only hold a level, the later ones give way to a pause."""
     groups = [list(group) for _, group in groupby(steps, lambda step: (step.values, step.target))]
-    kept: list[Taken] = []
+    kept: list[RecordedStep] = []
     skipped = 0.0
     for group in groups[-MOST_STEPS:]:
         for place, step in enumerate(group):
@@ -61,7 +62,7 @@ def latest(steps: Sequence[Taken]) -> list[Taken]:
     return kept
 
 
-def _is_still(step: Taken, first: Taken) -> bool:
+def _is_still(step: RecordedStep, first: RecordedStep) -> bool:
     """Whether it moves no more than noise does, or very little beside the first of its kind."""
     if not (_is_usable(step.trace) and _is_usable(first.trace)):
         return False
@@ -74,7 +75,7 @@ class Recording:
 
     def __init__(
         self,
-        steps: Sequence[Taken],
+        steps: Sequence[RecordedStep],
         parameters: Callable[[Values], Mapping[str, float]],
         period: float | None,
         effort_range: Bounds | None,
@@ -83,7 +84,7 @@ class Recording:
         if not usable:
             raise ValueError("no step has enough samples")
         traces = [step.trace for step in usable]
-        seen = float(f"{np.median(np.concatenate([np.diff(t.time) for t in traces])):.9g}")
+        seen = significant(float(np.median(np.concatenate([np.diff(t.time) for t in traces]))), 9)
         self.period = min(period or seen, seen)
         self.has_effort = all(trace.effort is not None for trace in traces)
         self.is_in_step = not self.has_effort or all(t.time[0] == 0 for t in traces)
@@ -167,7 +168,9 @@ class Recording:
         before = effort[0] - (stepped - idle) if low < effort[0] < high else idle
         return effort, float(np.clip(np.nan_to_num(before), low, high))
 
-    def _add(self, step: Taken, parameters: Mapping[str, float], before: Taken | None) -> None:
+    def _add(
+        self, step: RecordedStep, parameters: Mapping[str, float], before: RecordedStep | None
+    ) -> None:
         trace, period = step.trace, self.period
         # Beginning at the first sample keeps the jump of the effort in one piece.
         begin = min(float(trace.time[0]), 2 * self._seen_period)
@@ -186,7 +189,7 @@ class Recording:
         self.runs[-1].append(played)
         self._unseen[-1].append(0)
 
-    def _goes_on(self, before: Taken, step: Taken, pause: float) -> bool:
+    def _goes_on(self, before: RecordedStep, step: RecordedStep, pause: float) -> bool:
         """A long pause does no harm either, if the plant was at rest all through it."""
         tail = before.trace.response[-max(len(before.trace) // 10, 8) :]
         jump, still = abs(step.trace.response[0] - tail[-1]), 6 * self.noise

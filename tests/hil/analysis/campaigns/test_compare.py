@@ -20,8 +20,8 @@ from hil.analysis.campaigns.race import (
 )
 from hil.analysis.campaigns.standings import median_interval, standing
 from hil.cli import app
+from hil.core.records import Step
 from hil.execution.evaluator import Evaluator
-from hil.journal import Step
 from tests.hil.analysis.campaigns.support import RACE, rig_file
 
 GOOD_SERVO = (9.6, 1.4, 0.225)

@@ -5,7 +5,8 @@ from pymodbus.client import ModbusTcpClient
 
 import hil
 from hil.core.device import UnconfirmedSaveError, check_playable
-from hil.core.segments import Segment, Sine
+from hil.core.segments import Segment
+from hil.core.waveforms import Sine
 from hil.errors import InputError, LinkLostError
 from tests.hil.devices.contract import DriverContract, whole_step
 from tests.hil.devices.fieldbus import modbus_peer as peer

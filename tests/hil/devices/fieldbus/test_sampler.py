@@ -11,8 +11,8 @@ import pytest
 
 import hil
 from hil.core.device import DeviceTripError, Oscillation, check_playable
-from hil.core.segments import Constant, Segment, Sine
-from hil.core.waveforms import Move
+from hil.core.segments import Segment
+from hil.core.waveforms import Constant, Move, Sine
 from hil.devices.driver import Context
 from hil.devices.fieldbus.backend import Backend, Sample
 from hil.devices.fieldbus.driver import FieldbusDriver

@@ -6,8 +6,8 @@ from collections import deque
 import pytest
 
 from hil.core.device import Description, DeviceTripError, start_segment
-from hil.core.segments import Segment, Sine
-from hil.core.waveforms import Table
+from hil.core.segments import Segment
+from hil.core.waveforms import Sine, Table
 from hil.devices.native.device import WireDevice
 from hil.devices.native.session import Timing
 from hil.errors import LinkError, LinkLostError, RigError

@@ -13,7 +13,7 @@ from tests.hil.tuning.twin import oven
 
 @pytest.fixture
 def tune_twin(tmp_path, monkeypatch):
-    monkeypatch.setattr("hil.tuning.methods.twin.planner.FEWEST_GENERATIONS", 1)
+    monkeypatch.setattr("hil.tuning.methods.twin.simulated.planner.FEWEST_GENERATIONS", 1)
     monkeypatch.setattr("hil.tuning.methods.choice.is_designed", lambda *_: False)
     monkeypatch.setattr(oven, "plugged_in", oven.Oven())
     (rig := tmp_path / "oven.toml").write_text(oven.RIG.format(model=oven.PID), "utf-8")
@@ -28,7 +28,7 @@ def test_the_page_gives_the_fitted_plant_and_what_it_expected(tune_twin):
 
 
 def test_the_page_says_why_the_model_was_given_up(tune_twin, monkeypatch):
-    monkeypatch.setattr("hil.tuning.methods.twin.planner.WORST_MISFIT", 0.0)
+    monkeypatch.setattr("hil.tuning.methods.twin.simulated.planner.WORST_MISFIT", 0.0)
     outcome = tune_twin()
     page = Path(outcome.report)
     assert f"The model was given up: {outcome.model['handover']}." in words(page)

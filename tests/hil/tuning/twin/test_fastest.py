@@ -53,7 +53,7 @@ def test_a_run_finds_the_fastest_on_a_model_and_keeps_it(tmp_path):
 
 
 def test_a_reach_time_beyond_the_plant_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("hil.tuning.methods.twin.planner.FEWEST_GENERATIONS", -5)
+    monkeypatch.setattr("hil.tuning.methods.twin.simulated.planner.FEWEST_GENERATIONS", -5)
     rig = written(tmp_path, "reach_time = 1.0", f'{LIMITED}\n[search]\nmethod = "twin"')
     [notice] = hil.tune(rig, "es", 40, out=tmp_path / "run.hil", report=False).notices
     needed = re.search(r"beyond the plant.* needs (\S+) s for a step of 4, where 1 s", notice)

@@ -9,8 +9,8 @@ import hil
 from benchmarks.pid_batch import runs
 from benchmarks.pid_batch.device import CONDITIONS
 from benchmarks.pid_batch.processes import BATCH
-from hil.journal import Event
-from hil.tuning.methods.twin.linear_rounds import UNSEEN
+from hil.core.records import Event
+from hil.tuning.methods.twin.linear.rounds import UNSEEN
 from tests.hil.tuning.test_resume import contents, run_with_kills, same
 from tests.hil.tuning.twin import loops
 from tests.hil.tuning.twin.loops import LOAD, Process, tune

@@ -5,10 +5,15 @@ import pytest
 
 import hil
 from hil.journal import Journal
-from hil.tuning.methods.twin.measured_design import neighbours
-from hil.tuning.methods.twin.measured_loop import DeclaredLaw, MeasuredLoop, linear_law, with_value
-from hil.tuning.methods.twin.measured_pass import MeasuredPass
-from hil.tuning.methods.twin.probed_law import ProbedLaw
+from hil.tuning.methods.twin.measured.design import neighbours
+from hil.tuning.methods.twin.measured.prediction import (
+    DeclaredLaw,
+    LoopPredictor,
+    linear_law,
+    with_value,
+)
+from hil.tuning.methods.twin.measured.probed_law import ProbedLaw
+from hil.tuning.methods.twin.measured.spectra import MeasuredPass
 
 AXIS = hil.load_rig("axis")
 BASE = {"kpos": 60.0, "kv": 0.2, "ti": 0.05, "vff": 0.99, "aff": 0.0013}
@@ -56,7 +61,7 @@ def test_the_open_loop_is_predicted_for_a_moved_notch_and_other_gains(probed):
     measured, law = probed
     other = tuple((BASE | {"kv": 0.35, "kpos": 80.0, "notch": 180.0, "notch_depth": 0.2}).values())
     declared = DeclaredLaw(AXIS, linear_law(AXIS), measured)
-    found, true = (MeasuredLoop(measured, [model], 9.0).ratio(other) for model in (law, declared))
+    found, true = (LoopPredictor(measured, [model], 9.0).ratio(other) for model in (law, declared))
     assert found == pytest.approx(true, rel=0.08)
 
 
@@ -64,7 +69,7 @@ def test_the_open_loop_is_predicted_for_a_moved_notch_and_other_gains(probed):
 def test_the_grade_and_the_peak_are_predicted(probed, play, change):
     measured, law = probed
     values = tuple((BASE | change).values())
-    predicted, (_, outcome) = MeasuredLoop(measured, [law], 9.0).predict(values), play(values)
+    predicted, (_, outcome) = LoopPredictor(measured, [law], 9.0).predict(values), play(values)
     peak = outcome.robustness["peak_sensitivity"]
     assert predicted.grade == pytest.approx(outcome.grade, abs=0.4)
     assert predicted.peak_sensitivity == pytest.approx(peak, rel=0.05)
@@ -73,7 +78,7 @@ def test_the_grade_and_the_peak_are_predicted(probed, play, change):
 def test_an_unstable_loop_is_not_played(probed):
     measured, law = probed
     wild = tuple((BASE | {"kv": 1.5, "notch": 400.0}).values())
-    assert MeasuredLoop(measured, [law], 99.0).predict(wild).grade > 30
+    assert LoopPredictor(measured, [law], 99.0).predict(wild).grade > 30
 
 
 def test_a_probe_leaves_zero_and_keeps_to_the_range():

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import hil
-from hil.journal import Event
+from hil.core.records import Event
 from tests.hil.tuning.test_resume import contents, run_with_kills, same
 from tests.hil.tuning.twin import oven
 from tests.hil.tuning.twin.oven import PID, Oven
@@ -23,7 +23,7 @@ def plain_python(value):
 
 @pytest.fixture(autouse=True)
 def short_thinking(monkeypatch):
-    monkeypatch.setattr("hil.tuning.methods.twin.planner.FEWEST_GENERATIONS", 5)
+    monkeypatch.setattr("hil.tuning.methods.twin.simulated.planner.FEWEST_GENERATIONS", 5)
     monkeypatch.setattr("hil.tuning.methods.choice.is_designed", lambda *_: False)
 
 
@@ -67,7 +67,7 @@ def test_the_device_waits_in_its_safe_state_while_the_twin_thinks(tune_oven):
 
 
 def test_the_valve_is_learnt_from_its_slow_start(tmp_path, monkeypatch):
-    monkeypatch.setattr("hil.tuning.methods.twin.planner.GENERATIONS_PER_PARAMETER", 0.2)
+    monkeypatch.setattr("hil.tuning.methods.twin.simulated.planner.GENERATIONS_PER_PARAMETER", 0.2)
     text = hil.load_rig("valve").text.replace("# drift = 0.1", "gain = 40.0\ndamping = 0.3\n#")
     (rig := tmp_path / "valve.toml").write_text(text)
     outcome = hil.tune(rig, "twin", 250, out=tmp_path / "run.hil", report=False)
@@ -81,7 +81,9 @@ def test_the_valve_is_learnt_from_its_slow_start(tmp_path, monkeypatch):
 def test_the_users_own_law_serves_and_a_replay_never_loads_it(
     tune_oven, tmp_path, monkeypatch, cast
 ):
-    monkeypatch.setattr("hil.tuning.methods.twin.optimiser.ENSEMBLE", 3)  # plain Python is slow
+    monkeypatch.setattr(
+        "hil.tuning.methods.twin.simulated.optimiser.ENSEMBLE", 3
+    )  # plain Python is slow
     (law := tmp_path / f"law_{cast}.py").write_text(LAW.format(cast=cast))
     outcome = tune_oven(f'[model]\nplant = "second-order"\ncontroller = "law_{cast}:control"')
     assert outcome.grade < 2.5

@@ -29,7 +29,7 @@ def validated(model: type[M], table: Mapping[str, Any], *where: str) -> M:
     except ValidationError as error:
         # A misspelt key is also a missing one, and the spelling is the better clue.
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise InputError(_complaint(model, first, where)) from None
+        raise InputError(_message(model, first, where)) from None
 
 
 def advice(unknown: str, known: Iterable[str]) -> str:
@@ -49,7 +49,7 @@ def refuse_other_case(table: Mapping[str, Any], key: str, where: str) -> None:
             raise InputError(f"{where}.{given}: unknown key; {advice(given, [key])}")
 
 
-def _complaint(model: type[BaseModel], error: Mapping[str, Any], where: Sequence[str]) -> str:
+def _message(model: type[BaseModel], error: Mapping[str, Any], where: Sequence[str]) -> str:
     path = error["loc"]
     key = "".join(
         f"[{part}]" if isinstance(part, int) else f".{part}" for part in (*where, *path)

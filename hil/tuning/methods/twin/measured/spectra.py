@@ -80,7 +80,7 @@ class Stretch:
 
 
 class MeasuredPass:
-    """`steps` are those of a complete pass, after the step that came before it."""
+    """A complete pass with its frequency responses. `steps` begins with the one before it."""
 
     def __init__(self, rig: Rig, steps: Sequence[Step]):
         self.rig, self.values = rig, steps[-1].parameters

@@ -1,9 +1,9 @@
-"""The rig's part in `twin`: try each plan, judge the model by it, and finish nearby."""
+"""The rounds of `twin` for any law: try each plan, judge the model by it, and finish nearby."""
 
 from __future__ import annotations
 
 from collections import deque
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,16 +12,16 @@ from hil.core.results import Findings, FittedPlant
 from hil.execution.candidate import Candidate
 from hil.execution.interrupts import raise_if_interrupted
 from hil.tuning.methods.model_free import ModelFreeMethod
-from hil.tuning.methods.twin.planner import FRESH_SHARES, GOOD, Plan, Planner
+from hil.tuning.methods.twin.handover import record_handover, shortfall
+from hil.tuning.methods.twin.simulated.planner import FRESH_SHARES, GOOD, Plan, SimulationPlanner
 from hil.tuning.search import RunContext
 
 FITTED_PASSES = 10
 MOST_ROUNDS = 8
 # A plan is worth trying if the model expects it to beat the leader by this much.
 WORTHWHILE = 0.08
-# By how much the rig's grade may be worse than the plain model's: for the model to be trusted to
-# have found the best, and for it to be of any use.
-TRUSTED, USEFUL = 0.3, 2.0
+# The model is trusted to have found the best if the rig's grade is at most this much worse.
+TRUSTED = 0.3
 # A leader that beats the latest model's expectation by this much may have been lucky.
 DOUBTED = 1.0
 # Where the model is off, the rig's best lies outside the region that the model finds nearly as
@@ -29,7 +29,7 @@ DOUBTED = 1.0
 RIG_WIDENING = 3.0
 
 
-class TwinMethod:
+class SimulatedTwinMethod:
     """Rounds of fitting a model, searching on it and trying the result; then a model-free search.
 
     That search is left out if the rig does what the model expects, is local if it does nearly so,
@@ -55,8 +55,7 @@ class TwinMethod:
         self._search.measure_start()
         spread = self._search.measure_seeds()
         if (problem := self._follow_plans()) is not None:
-            self._handover = f"{problem}, so the model-free search took over"
-            self._evaluator.cursor.record_once("handover", {"reason": self._handover})
+            self._handover = record_handover(self._evaluator.cursor, problem)
             strategy, attainable = self._model_free.make_strategy(spread), None
         else:
             shape = RIG_WIDENING**2 * np.array(self._plans[-1].shape)
@@ -71,19 +70,8 @@ class TwinMethod:
     def findings(self) -> Findings:
         if (plan := self._last_plan) is None:
             return {}
-        plants = [
-            FittedPlant(
-                case=plant["case"],
-                plant=plant["plant"],
-                constants=plant["constants"],
-                effort_range=plant["effort_range"],
-                misfit=plant["misfit"],
-            )
-            for plant in plan.plants
-        ]
-        for shown, plant in zip(plants, plan.plants, strict=True):
-            if "fastest" in plant:
-                shown["fastest"] = plant["fastest"]
+        keys = FittedPlant.__annotations__  # a plan also holds what the next fit begins with
+        plants = [cast(FittedPlant, {k: p[k] for k in keys if k in p}) for p in plan.plants]
         expected = None if plan.problem else min(plan.expected, plan.expected_of_leader)
         return {"model": {"plants": plants, "expected": expected, "handover": self._handover}}
 
@@ -108,10 +96,7 @@ class TwinMethod:
                 continue
             if len(self._plans) >= len(FRESH_SHARES) and self._is_confirmed():
                 break
-        expected, measured = self._expected(), self._repeats.leader.value
-        if measured <= expected + USEFUL:
-            return None
-        return f"the model expects a grade of {expected:.1f} where the rig gives {measured:.1f}"
+        return shortfall(self._expected(), self._repeats.leader.value)
 
     def _is_confirmed(self, enough: float = GOOD) -> bool:
         return self._repeats.leader.value <= max(self._expected() + TRUSTED, enough)
@@ -128,7 +113,9 @@ class TwinMethod:
     def _fit_and_optimise(self) -> dict[str, Any]:
         evaluator = self._evaluator
         evaluator.devices.halt()  # nobody will watch them for a while
-        planner = Planner(evaluator.rig, evaluator.start.point, self._settings, self._report)
+        planner = SimulationPlanner(
+            evaluator.rig, evaluator.start.point, self._settings, self._report
+        )
         return planner.plan(self._latest, self._repeats.leader.point, self._plans).as_stored()
 
     def _report(self, doing: str) -> None:

@@ -13,8 +13,8 @@ from scipy.optimize import fmin_slsqp
 import strategies
 from fuzzy_quality.trace import Floats
 from hil.rig.parameters import Space, Values
-from hil.tuning.methods.twin.measured_loop import MeasuredLoop, with_value
-from hil.tuning.methods.twin.probed_law import FAINT, FREQUENCY_UNITS, LogScale, ProbedLaw
+from hil.tuning.methods.twin.measured.prediction import LoopPredictor, with_value
+from hil.tuning.methods.twin.measured.probed_law import FAINT, FREQUENCY_UNITS, LogScale, ProbedLaw
 from hil.tuning.settings import Settings
 
 PREDICTIONS_PER_PARAMETER = 50
@@ -39,7 +39,7 @@ PROBE_RISK = 1.15
 NEAR_BOUND = 0.05  # a share of the range
 
 
-class Designer:
+class MeasuredDesigner:
     """One round's search, within the region in which the loop's predictions can be trusted.
 
     `unknown` are the places of the parameters that no declared law reads, and `reach` is how far
@@ -48,7 +48,7 @@ class Designer:
 
     def __init__(
         self,
-        loop: MeasuredLoop,
+        loop: LoopPredictor,
         probed: ProbedLaw,
         unknown: Sequence[int],
         reach: float,
@@ -185,7 +185,7 @@ class Designer:
 
         budget = PREDICTIONS_PER_PARAMETER * len(places)
         strategy = strategies.create(
-            self._settings.breeder or "cma",
+            self._settings.named_strategy or "cma",
             np.zeros(len(places)),
             np.ones(len(places)),
             int(self._rng.integers(2**31)),

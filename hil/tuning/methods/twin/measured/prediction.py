@@ -18,14 +18,14 @@ from hil.core.limits import LimitMonitor
 from hil.core.results import TRIPPED
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
-from hil.tuning.methods.twin.measured_pass import MeasuredPass
+from hil.tuning.methods.twin.measured.spectra import MeasuredPass
 from hil.tuning.methods.twin.model_spec import ModelSpec, model_spec
 from plants.transfer import Lineariser, LinearLaw, polynomial
 
 DERIVATIVES = {"setpoint_speed": 1, "setpoint_acceleration": 2}
 
 Change = Callable[[Values], tuple[Complexes, Complexes]]
-"""For any parameters: C/C0, and (F - C/C0·F0)·set point, as `measured_pass` defines them."""
+"""For any parameters: C/C0, and (F - C/C0·F0)·set point, as `spectra` defines them."""
 
 
 class ControllerModel(Protocol):
@@ -88,21 +88,23 @@ class DeclaredLaw:
 
 def linear_law(rig: Rig) -> ModelSpec | None:
     """The rig's `[model]`, if that names a law which is linear and reads only the set point."""
-    if not (rig.tables.model and rig.tables.model.controller):
+    if not rig.declared_controller:
         return None
     spec = model_spec(rig)
     is_usable = set(spec.law.further_inputs) <= DERIVATIVES.keys() and spec.is_linear(rig)
     return spec if is_usable else None
 
 
-class Prediction(NamedTuple):
+class PredictedGrade(NamedTuple):
+    """What a pass under other parameters is expected to give."""
+
     grade: float
     """`TRIPPED` or more if the parameters must not be played."""
     peak_sensitivity: float = LARGEST
 
 
-class MeasuredLoop:
-    """The rig's loop under any parameters. Its `models` cover different parameters.
+class LoopPredictor:
+    """Predicts the rig's loop under any parameters. Its `models` cover different parameters.
 
     Parameters that change the loop by more than `boldness` count as a trip. Below 1, the others
     cannot make it unstable, by the small-gain theorem.
@@ -121,7 +123,7 @@ class MeasuredLoop:
         """The open loop over the measured one, at the frequencies of the smoothed sensitivity."""
         return self._in_band(values)[0]
 
-    def predict(self, values: Values) -> Prediction:
+    def predict(self, values: Values) -> PredictedGrade:
         old, ratio = self._sensitivity, self.ratio(values)
         shift = (ratio - 1) * (1 - old.ratios)
         # The loop stays stable if 1 + shift does not circle the origin (Nyquist). At the lowest
@@ -130,20 +132,20 @@ class MeasuredLoop:
         is_below_one = np.abs(1 - old.ratios) < np.abs(old.ratios)
         excess = float(np.abs(shift[is_below_one]).max(initial=0.0)) / self._boldness
         if not (is_stable and excess <= 1):
-            return Prediction(TRIPPED + 1 + math.log1p(excess))
+            return PredictedGrade(TRIPPED + 1 + math.log1p(excess))
         errors = old.errors * np.abs(ratio / (1 + shift))
         new = MeasuredResponse(old.frequencies, old.ratios / (1 + shift), errors)
         margins, doubt = self.measured.analysis.grade(new)
         if doubt and self._has_margins:  # such a design could not be checked
-            return Prediction(TRIPPED + min(float(errors.max()), 1.0))
+            return PredictedGrade(TRIPPED + min(float(errors.max()), 1.0))
         try:
             grades = {self.measured.place: margins.grade, **self._grades_of_traces(values)}
         except UngradableError:
-            return Prediction(TRIPPED)
+            return PredictedGrade(TRIPPED)
         grade = max(grades.values())
         if grade < TRIPPED:
             grade = grade_pass(list(grades.values()))
-        return Prediction(grade, float(np.abs(new.ratios).max()))
+        return PredictedGrade(grade, float(np.abs(new.ratios).max()))
 
     def _grades_of_traces(self, values: Values) -> dict[int, float]:
         """By the place of the test."""

@@ -19,8 +19,8 @@ from scipy.optimize import least_squares
 from fuzzy_quality.spectrum import Complexes
 from fuzzy_quality.trace import Floats
 from hil.rig.parameters import Space, Values
-from hil.tuning.methods.twin.measured_loop import Change
-from hil.tuning.methods.twin.measured_pass import MeasuredPass, parts_of
+from hil.tuning.methods.twin.measured.prediction import Change
+from hil.tuning.methods.twin.measured.spectra import MeasuredPass, parts_of
 
 # A parameter on a linear scale is treated as linear within this share of its range around zero.
 NEAR_ZERO = 0.02

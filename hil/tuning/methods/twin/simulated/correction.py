@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from fuzzy_quality.trace import Floats
 from hil.rig.file import Rig
-from hil.tuning.methods.twin.evidence import ResampledStep
+from hil.tuning.methods.twin.simulated.resampling import ResampledStep
 
 # The errors are smoothed over this share of a step, so that the sensor's noise is not learnt.
 SMOOTHING = 0.01

@@ -8,13 +8,19 @@ from dataclasses import replace
 from fuzzy_quality import Trace
 from hil.core.records import Step
 from hil.core.segments import Segment
+from hil.core.wording import significant
 from hil.errors import InputError, RigError
 from hil.execution.evaluator import Evaluator
 from hil.execution.interrupts import raise_if_interrupted
 from hil.rig.file import Rig
-from hil.tuning.methods.twin.evidence import Evidence
-from hil.tuning.methods.twin.model import SETTLING_HOLDS, WORST_MISFIT, Fitter, Model
 from hil.tuning.methods.twin.model_spec import ModelSpec, model_spec
+from hil.tuning.methods.twin.simulated.fitting import (
+    SETTLING_HOLDS,
+    WORST_MISFIT,
+    ClosedLoopFitter,
+    FittedModel,
+)
+from hil.tuning.methods.twin.simulated.resampling import ResampledRuns
 from plants import Simulation
 
 # A set point this many steps away drives any law to its full effort at once.
@@ -25,11 +31,11 @@ Curve = list[list[float]]
 """[step height, seconds] pairs."""
 
 
-def fastest_reach(rig: Rig, spec: ModelSpec, model: Model) -> Curve:
+def fastest_reach(rig: Rig, spec: ModelSpec, model: FittedModel) -> Curve:
     """Under full effort from rest. A step that is not reached in the hold counts as the hold."""
-    experiment, evidence = rig.tables.experiment, model.evidence
-    simulation, pairs = Simulation(model.guess.plant(evidence.period), spec.law), []
-    simulation.set_parameters(evidence.runs[-1][-1].parameters)
+    experiment, resampled = rig.tables.experiment, model.resampled
+    simulation, pairs = Simulation(model.estimate.plant(resampled.period), spec.law), []
+    simulation.set_parameters(resampled.runs[-1][-1].parameters)
     for start, target in experiment.steps:
         simulation.rest()
         for _ in range(SETTLING_HOLDS):
@@ -62,8 +68,10 @@ def _fitted_curve(rig: Rig, steps: list[Step]) -> Curve:
     try:
         # The fit scores only steps that have a place in the experiment.
         placed = [replace(step, position=0) for step in steps]
-        evidence = Evidence(placed, spec, rig.tables.experiment.hold)
-        model = Fitter(rig, spec, evidence, raise_if_interrupted).best(None, is_thorough=True)
+        resampled = ResampledRuns(placed, spec, rig.tables.experiment.hold)
+        model = ClosedLoopFitter(rig, spec, resampled, raise_if_interrupted).best(
+            None, is_thorough=True
+        )
         if model.misfit > WORST_MISFIT:
             raise ValueError(f"it misses the steps by {model.misfit:.0%} of their height")
     except ValueError as error:
@@ -73,6 +81,6 @@ def _fitted_curve(rig: Rig, steps: list[Step]) -> Curve:
 
 
 def _slowest(pairs: Iterable[list[float]]) -> Curve:
-    """Of steps with the same height."""
-    by_height = dict(sorted((float(f"{height:.9g}"), seconds) for height, seconds in pairs))
-    return [[height, float(f"{seconds:.4g}")] for height, seconds in by_height.items()]
+    """The curve that has, for each height, the longest of these times."""
+    by_height = dict(sorted((significant(height, 9), seconds) for height, seconds in pairs))
+    return [[height, significant(seconds, 4)] for height, seconds in by_height.items()]

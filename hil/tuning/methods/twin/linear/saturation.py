@@ -41,7 +41,10 @@ Saturation = tuple[PidForm | None, Bounds]
 
 @dataclass(frozen=True)
 class SaturationSearch:
-    """`fit` fits a plain model, and `noise` is the misfit that noise alone would leave."""
+    """The search for the limits of an unreported effort.
+
+    `fit` fits a plain model, and `noise` is the misfit that noise alone would leave.
+    """
 
     spec: ModelSpec
     recording: Recording

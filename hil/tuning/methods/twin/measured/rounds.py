@@ -21,16 +21,18 @@ from hil.execution.scorecard import Assessment
 from hil.rig.experiment.margins import LAST_GAIN, POOR, MarginsGrade
 from hil.tuning.final_selection import Selection
 from hil.tuning.methods.model_free import ModelFreeMethod
-from hil.tuning.methods.twin.measured_design import PROBE, Designer, probe_values
-from hil.tuning.methods.twin.measured_loop import (
+from hil.tuning.methods.twin.handover import record_handover
+from hil.tuning.methods.twin.measured.design import PROBE, MeasuredDesigner, probe_values
+from hil.tuning.methods.twin.measured.prediction import (
     ControllerModel,
     DeclaredLaw,
-    MeasuredLoop,
+    LoopPredictor,
     linear_law,
     with_value,
 )
-from hil.tuning.methods.twin.measured_pass import MeasuredPass
-from hil.tuning.methods.twin.probed_law import FREQUENCY_UNITS, ProbedLaw
+from hil.tuning.methods.twin.measured.probed_law import FREQUENCY_UNITS, ProbedLaw
+from hil.tuning.methods.twin.measured.spectra import MeasuredPass
+from hil.tuning.repeats import announce_leader
 from hil.tuning.search import RunContext
 
 EARLY_ROUNDS, MOST_ROUNDS = 2, 20
@@ -93,7 +95,10 @@ class _Trial:
 
 
 class MeasuredTwinMethod:
-    """Ends when no design promises more, or hands over to the model-free search."""
+    """The method that designs on a measured pass, and plays each design as the next one.
+
+    It ends when no design promises more, or hands over to the model-free search.
+    """
 
     def __init__(self, context: RunContext):
         self._evaluator, self._settings = context.evaluator, context.settings
@@ -116,8 +121,7 @@ class MeasuredTwinMethod:
             problem, self._has_ended = self._follow_designs() or self._verify(), True
             if problem is None:
                 return
-            self._handover = f"{problem}, so the model-free search took over"
-            self._evaluator.cursor.record_once("handover", {"reason": self._handover})
+            self._handover = record_handover(self._evaluator.cursor, problem)
         self._fresh = []
         if self._model_free.strategy is None and self._leader.is_sound:
             self._model_free.search.repeats.confirm(self._leader)
@@ -163,8 +167,8 @@ class MeasuredTwinMethod:
                     return self._misfit()
                 continue
             if trial.candidate.value < self._leader.value:
-                best, self._expected = trial, plan["expected"]
-                self._lead_with(trial.candidate)
+                best, self._leader, self._expected = trial, trial.candidate, plan["expected"]
+                announce_leader(self._evaluator, self._leader)
             if trial.candidate.value < base.candidate.value:
                 reach = min(reach / math.sqrt(RETREAT), REACH)
             elif (setbacks := setbacks + 1) < MOST_SETBACKS:
@@ -185,12 +189,6 @@ class MeasuredTwinMethod:
     def _misfit(self) -> str:
         model = "model.controller" if self._spec else "a linear loop"
         return f"the rig does not answer other parameters as {model} would"
-
-    def _lead_with(self, candidate: Candidate) -> None:
-        self._leader = candidate
-        self._evaluator.homing.trust(candidate)
-        news = {"trial": candidate.trial, "grade": candidate.value}
-        self._evaluator.cursor.record_once("best", news)
 
     def _verify(self) -> str | None:
         if self._leader is self._evaluator.start:
@@ -271,9 +269,9 @@ class MeasuredTwinMethod:
         models: list[ControllerModel] = [probed] * bool(self._unknown)
         if self._spec:
             models.insert(0, DeclaredLaw(self._rig, self._spec, base.measured))
-        loop = MeasuredLoop(base.measured, models, boldness)
+        loop = LoopPredictor(base.measured, models, boldness)
         rng = np.random.default_rng([self._settings.seed, self._round])
-        designer = Designer(loop, probed, self._unknown, reach, self._settings, rng, tick)
+        designer = MeasuredDesigner(loop, probed, self._unknown, reach, self._settings, rng, tick)
         values = designer.design_forward()
         is_great = loop.predict(values).grade < base.candidate.value - GREAT_GAIN
         is_forward_only = not is_probed or bool(probed.in_forward and is_great)

@@ -1,13 +1,12 @@
-"""What a design on linear models aims for: the user's statements first, and then the defaults."""
+"""Designs on linear models. What the user states comes first, and the defaults give way."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import cycle
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +15,10 @@ from hil.core.device import LARGEST
 from hil.core.limits import LimitMonitor
 from hil.core.results import TRIPPED
 from hil.rig.file import Rig
-from hil.tuning.methods.twin.linear_twin import TELLING_LAG, LoopModel
+from hil.tuning.methods.twin.linear.fitting import LoopModel
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from plants.design import NOISE_SHARE, USUAL_PEAK, Design, Designer, Limits, Parameters, cost_of
 from plants.loop import Loop
-from plants.pid import Gains
 from plants.prediction import Hold, Predictor
 
 PEAK_WITHOUT_A_GOAL = 1.7
@@ -32,7 +30,7 @@ RESERVE = 0.985
 REQUIREMENT_RESERVE = 0.9
 # A grade can jump with the smallest change. So steps must also do with this much more or less
 # gain, and within this share of the band.
-GAIN_DOUBT, BAND_RESERVE = 1.025, 0.7
+GAIN_RESERVE, BAND_RESERVE = 1.025, 0.7
 GRADES_PER_COST, LOAD_WEIGHT, REQUIREMENT_WEIGHT = 4.0, 0.04, 4.0
 PREDICTED_SAMPLES, PREDICTED_PERIODS = 3000, 30
 MOST_PREDICTED_STEPS = 4
@@ -40,14 +38,14 @@ MOST_PREDICTED_STEPS = 4
 NOISE_PEAKS = 4.5
 # An integral is weak if a load leaves this many times the least error.
 WEAK_INTEGRAL = 3.0
-# What the plant can do is allowed this many times over.
-ALLOWED_TIMES = 3.0
-# A range that is left out reaches this many times above and below a usual value.
-REACH = 3000.0
 
 
-class Aims:
-    """Designs for one rig, whose cases have these `loops`. Parameters go by the rig's names."""
+class LinearDesigner:
+    """Finds the best parameters for a rig whose cases have these `loops`.
+
+    It adds the rig's steps, limits and requirements to the frequency-domain design of `plants`.
+    Parameters go by the rig's names.
+    """
 
     def __init__(
         self,
@@ -71,7 +69,7 @@ class Aims:
         self._predictors = [
             (loop.predictor(factor), loop.twin.noise)
             for loop in loops
-            for factor in (loop.twin.gains[0] / GAIN_DOUBT, loop.twin.gains[1] * GAIN_DOUBT)
+            for factor in (loop.twin.gains[0] / GAIN_RESERVE, loop.twin.gains[1] * GAIN_RESERVE)
         ]
         slowest = max(loop.twin.swing_period for loop in loops)
         longest = max(PREDICTED_SAMPLES * loops[0].twin.model.period, PREDICTED_PERIODS * slowest)
@@ -80,11 +78,9 @@ class Aims:
         by_height = sorted(steps, key=lambda step: abs(step[1] - step[0]))
         places = np.linspace(0, len(steps) - 1, min(len(steps), MOST_PREDICTED_STEPS))
         sampled = [by_height[round(place)] for place in places]
+        self._steps = steps
         # For the lower gain and for the higher one.
-        self._steps, self._step_lists = (
-            steps,
-            (list(dict.fromkeys([sampled[0], sampled[-1]])), sampled),
-        )
+        self._step_lists = list(dict.fromkeys([sampled[0], sampled[-1]])), sampled
         self._strict = _with_narrower_band(rig, max(loop.twin.noise for loop in loops))
         self.limits = self._first_limits()
         """Those that the latest design keeps."""
@@ -143,8 +139,7 @@ class Aims:
         """Each distinct step on the first case's own model. None if one of them trips."""
         loop = self._loops[0]
         predictor = loop.predictor()
-        is_open = "experiment.hold" in self._rig.missing
-        hold = self._horizon if is_open else self._rig.tables.experiment.hold
+        hold = self._horizon if self._rig.lacks_hold else self._rig.tables.experiment.hold
         return self._graded(
             predictor, loop.twin.noise, parameters, self._steps, hold, None, is_limited
         )
@@ -163,7 +158,7 @@ class Aims:
     def trips_on_the_way(self, parameters: Parameters, way: tuple[float, float]) -> bool:
         """Whether they would break a limit on a way that is longer than any step."""
         predictor, noise = self._predictors[1]
-        is_long = abs(way[1] - way[0]) > max(abs(b - a) for a, b in self._steps)
+        is_long = abs(way[1] - way[0]) > max(self._rig.tables.experiment.heights)
         return is_long and not self._graded(predictor, noise, parameters, [way], self._horizon)
 
     def _best(self, limits: Limits, seeds: Sequence[Parameters], length: float) -> Design:
@@ -208,7 +203,7 @@ class Aims:
                 self.given_up.append(_MISSED[name].format(limit))
 
     def _concessions(self) -> Iterator[tuple[Limits, str]]:
-        """Each includes those before it."""
+        """Ever looser limits, each with what it gives up in words. Each includes those before."""
         limits, prices = self.limits, []
         if limits.load_error < math.inf:
             limits = replace(limits, load_error=math.inf)
@@ -286,10 +281,10 @@ _MISSED = {
 
 
 def _with_narrower_band(rig: Rig, noise: float) -> Quality:
-    """But not so narrow that noise alone would leave it."""
+    """The requirements with a reserve in the band, though not so much that noise would leave it."""
     quality = rig.quality
     least = NOISE_PEAKS * noise / math.sqrt(quality.smoothing)
-    heights = sorted({abs(target - start) for start, target in rig.tables.experiment.steps})
+    heights = sorted(set(rig.tables.experiment.heights))
     bands = [(h, min(max(BAND_RESERVE * (b := quality.band.at(h)), least), b)) for h in heights]
     return replace(quality, band=Allowance.of(bands))
 
@@ -305,84 +300,10 @@ def _with_reserve(limits: Limits) -> Limits:
     )
 
 
-def _ultimate_gain(loop: LoopModel) -> float:
-    return float(1 / abs(loop.response.rows[0, loop.response.row_at_lag(TELLING_LAG)]))
-
-
 def _actuator_span(loop: LoopModel, rig: Rig) -> float:
-    """Where its limits are unknown, it is trusted with twice what it has given, or with more."""
+    """The range of the effort. Without known limits, it is at least twice what has been seen."""
     known = filter(None, (loop.effort_range, rig.limits.effort))
     if (span := min(high - low for low, high in known)) < LARGEST / 2:
         return span
-    usual = _ultimate_gain(loop) * float(np.ptp(rig.tables.experiment.levels))
+    usual = loop.ultimate_gain * float(np.ptp(rig.tables.experiment.levels))
     return max(2 * loop.effort_span, min(usual, 10 * loop.effort_span))
-
-
-def derived_ranges(
-    rig: Rig,
-    spec: ModelSpec,
-    loop: LoopModel,
-    start: Parameters,
-    accepted: Mapping[str, Any],
-    reach: float = REACH,
-) -> dict[str, dict[str, Any]]:
-    """For the parameters that have none: far around a usual PID controller, and with the start."""
-    assert loop.twin.form is not None
-    omega, gain = math.tau / loop.twin.swing_period, 0.4 * loop.response.sign * _ultimate_gain(loop)
-    period = loop.twin.model.period
-    usual = loop.twin.form.entered(Gains(gain, gain * omega / 5, gain / omega / 2), period)
-    fixed = {"tf": (0.0, 2 / omega), "n": (2.0, 30.0), "b": (0.0, 1.0), "c": (0.0, 1.0)}
-    ranges = {}
-    for (name, parameter), term in zip(rig.tables.parameters.items(), spec.names, strict=True):
-        if parameter.has_range:
-            continue
-        if term in fixed:
-            ends = list(fixed[term])
-        else:
-            ends = [0.0 if term == "kd" else usual[term] / reach, usual[term] * reach]
-        ends = [float(f"{end:.2g}") for end in ends] + [start[name]]
-        low, high = accepted.get(name, (parameter.min, parameter.max))
-        low, high = max(min(ends), low, parameter.min), min(max(ends), high, parameter.max)
-        if not low < high:
-            raise ValueError(f"the device accepts no value of {name} that suits the plant")
-        ranges[name] = {"min": low, "max": high, **({"scale": "log"} if low > 0 else {})}
-    return ranges
-
-
-def derived_requirements(rig: Rig, steps: Sequence[StepGrade]) -> dict[str, Any]:
-    """The hold and the requirements that the rig file leaves out, from a good design's steps."""
-
-    def worst(name: str) -> float:
-        readings = (step.readings[name] for step in steps)
-        return max(r.ratio * r.allowed if r.value is None else r.value for r in readings)
-
-    def rounded(value: float) -> float:
-        return float(f"{value:.2g}")
-
-    stated, hold = rig.tables.quality, rig.tables.experiment.hold
-    reach, ring_down = worst("reach_time"), worst("ring_down")
-    derived: dict[str, Any] = {}
-    if "experiment.hold" in rig.missing:
-        heights = [abs(step.target - step.start) for step in steps]
-        allowed = max(stated.reach_time.at(h) for h in heights) if stated.reach_time else 0.0
-        hold = rounded(max(2 * ALLOWED_TIMES * (reach + ring_down), 2 * allowed))
-        derived["experiment"] = {"hold": hold}
-    share = max((s.readings["overshoot"].value or 0.0) / abs(s.target - s.start) for s in steps)
-    quality: dict[str, Any] = {
-        "reach_time": min(rounded(ALLOWED_TIMES * reach), hold),
-        "ring_down": rounded(ALLOWED_TIMES * max(ring_down, reach)),
-    }
-    if stated.goal:
-        quality["overshoot"] = f"{rounded(max(100 * ALLOWED_TIMES * share, 5)):g}%"
-    derived["quality"] = {k: v for k, v in quality.items() if k not in stated.model_fields_set}
-    return derived
-
-
-def derived_band(rig: Rig, noise: float) -> dict[str, Any]:
-    """A band that the user leaves out is widened where the noise would never let a step settle."""
-    stated = rig.tables.quality
-    height = min(abs(target - start) for start, target in rig.tables.experiment.steps)
-    needed = NOISE_PEAKS * noise / math.sqrt(stated.smoothing)
-    if "band" in stated.model_fields_set or needed <= stated.band.at(height):
-        return {}
-    return {"band": float(f"{min(needed, 0.25 * height):.2g}")}

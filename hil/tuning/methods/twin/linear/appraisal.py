@@ -10,13 +10,19 @@ import tomli_w
 
 from fuzzy_quality import Trace
 from hil.core.results import Findings
+from hil.core.wording import significant
 from hil.rig.file import Rig, parse_rig
 from hil.rig.parameters import Values
 from hil.rig.requirements import DEFAULT_BAND
 from hil.rig.text import parse
-from hil.tuning.methods.twin.aims import ALLOWED_TIMES, derived_band, derived_requirements
-from hil.tuning.methods.twin.linear_planner import robustness_of
-from hil.tuning.methods.twin.trials import Trials
+from hil.tuning.methods.twin.linear.derivation import (
+    ALLOWED_TIMES,
+    DIGITS,
+    derived_band,
+    derived_requirements,
+)
+from hil.tuning.methods.twin.linear.planner import robustness_of
+from hil.tuning.methods.twin.linear.trials import Trials
 from plants.loop import Loop
 
 # A proposed range reaches this many times above and below a usual value. A design could do with
@@ -26,14 +32,14 @@ PROPOSED_REACH = 20.0
 
 @dataclass(frozen=True)
 class Proposal:
-    """`tables` are parts of a rig file. With a model, a good design settles in `settling_time`."""
+    """Entries for a rig file, as `tables`. With a model, a good design takes `settling_time`."""
 
     tables: dict[str, Any]
     settling_time: float | None = None
 
 
 def margins_of(trials: Trials, values: Values) -> Findings:
-    """Those of the worst case. Raises `ValueError` or `InputError` if no model holds."""
+    """The worst case's margins. Raises `ValueError` or `InputError` if no model holds."""
     fitted, entered = trials.fit(), trials.spec.parameters(values)
     loops = [(Loop(one.response, one.linearise(entered)), one) for one in fitted.values()]
     if not all(loop.is_stable for loop, _ in loops):
@@ -63,7 +69,7 @@ def proposal_from_step(rig: Rig, trace: Trace, levels: Sequence[float], noise: f
             graded = replace(graded, readings={**graded.readings, "ring_down": reach})
         # Nothing slower than the start needs room.
         hold = derived_requirements(bare, [graded])["experiment"]["hold"] / ALLOWED_TIMES
-        derived["experiment"] = {"hold": float(f"{hold:.2g}")}
+        derived["experiment"] = {"hold": significant(hold, DIGITS)}
     return Proposal(_tables(rig, derived))
 
 
@@ -86,8 +92,7 @@ def _left_open(rig: Rig) -> Rig:
 def _tables(rig: Rig, derived: dict[str, Any]) -> dict[str, Any]:
     """A hold has room for the reach time that the file allows, and a band may stay the default."""
     tables = {key: derived[key] for key in ("parameters", "experiment") if key in derived}
-    heights = [abs(target - start) for start, target in rig.tables.experiment.steps]
     if "experiment" in tables and (allowed := rig.tables.quality.reach_time):
-        least = max(2 * allowed.at(height) for height in heights)
+        least = max(2 * allowed.at(height) for height in rig.tables.experiment.heights)
         tables["experiment"] = {"hold": max(tables["experiment"]["hold"], least)}
     return tables | {"quality": {"band": derived["quality"].get("band", DEFAULT_BAND)}}

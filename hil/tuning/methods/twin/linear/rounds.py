@@ -11,6 +11,7 @@ import numpy as np
 
 from hil.core.records import Purpose
 from hil.core.results import Findings, FittedPlant, Prediction
+from hil.core.wording import significant
 from hil.errors import InputError, RigError
 from hil.execution.candidate import Candidate, Pass
 from hil.execution.evaluator import OutOfSteps
@@ -18,13 +19,14 @@ from hil.rig.parameters import Values
 from hil.tuning.budget import default_budget
 from hil.tuning.final_selection import Selection
 from hil.tuning.methods.model_free import ModelFreeMethod
-from hil.tuning.methods.twin.aims import GRADES_PER_COST
-from hil.tuning.methods.twin.linear_planner import LinearPlan, predicted_pass
-from hil.tuning.methods.twin.linear_twin import LinearTwin
+from hil.tuning.methods.twin.handover import record_handover, shortfall
+from hil.tuning.methods.twin.linear.design import GRADES_PER_COST
+from hil.tuning.methods.twin.linear.fitting import LinearTwin
+from hil.tuning.methods.twin.linear.pacing import BRIEF, COVERED, THOROUGH
+from hil.tuning.methods.twin.linear.planner import LinearPlan, predicted_pass
+from hil.tuning.methods.twin.linear.trials import Trials
 from hil.tuning.methods.twin.model_spec import model_spec
-from hil.tuning.methods.twin.pacing import BRIEF, COVERED, THOROUGH
-from hil.tuning.methods.twin.trials import Trials
-from hil.tuning.search import RunContext
+from hil.tuning.search import RunContext, tripping_start
 
 MOST_ROUNDS = 6
 MOST_SURPRISES = 3
@@ -32,8 +34,6 @@ MOST_SURPRISES = 3
 MOST_EXPORTS, TYPED_DIGITS = 4, 3
 # Parameters that the rig has confirmed stand, unless the model now promises this much less cost.
 WORTH_A_STEP, WORTH_A_PASS = 0.04, 0.08
-# By how many grades the rig may be behind the model, where the grade is the aim.
-WORST_SHORTFALL = 2.0
 # A budget that the user gives buys a further pass, before and after, for every so many in it.
 PASSES_PER_REPEAT, MOST_REPEATS = 12, 5
 UNSETTLED = (
@@ -60,7 +60,10 @@ class _Confirmed:
 
 
 class LinearTwinMethod:
-    """Ends with parameters on which rig and model agree, or hands over to the model-free search."""
+    """The method that designs on a linear model, and tries each design on the rig.
+
+    It ends with parameters on which rig and model agree, or hands over to the model-free search.
+    """
 
     def __init__(self, context: RunContext):
         self._context, self._spec = context, model_spec(context.evaluator.rig)
@@ -169,10 +172,7 @@ class LinearTwinMethod:
             if (trip := step.played.trip) and evaluator.devices.is_hardware:
                 if step.target == first.homing.target:
                     raise _ModelError(f"the starting parameters tripped on the way: {trip}")
-                raise RigError(
-                    f"the starting parameters trip: {trip}; give calmer start values "
-                    "or smaller steps, or correct the limits, and tune anew"
-                )
+                raise tripping_start(trip)
             is_blind = not self._spec.is_declared and step.played.trace.effort is None
             try:
                 plan = self._replan()
@@ -229,9 +229,7 @@ class LinearTwinMethod:
         if plan is None or not passes or self._evaluator.rig.tables.quality.goal:
             return None
         expected = plan["leader" if candidate is self._leader else "proposal"]["grade"]
-        if (measured := passes[0].value) <= expected + WORST_SHORTFALL:
-            return None
-        return f"the model expects a grade of {expected:.1f} where the rig gives {measured:.1f}"
+        return shortfall(expected, passes[0].value)
 
     def _repeat(self) -> None:
         """Spends a little of a given budget on measuring the result again, and the start."""
@@ -304,18 +302,18 @@ class LinearTwinMethod:
             here = space.point(self._leader.values)
             values = space.values(here + (space.point(values) - here) / 2**self._surprises)
         pairs = zip(space.parameters, values, strict=True)
-        return tuple(p.permitted(float(f"{value:.{TYPED_DIGITS}g}")) for p, value in pairs)
+        return tuple(p.permitted(significant(value, TYPED_DIGITS)) for p, value in pairs)
 
     def _next_levels(self) -> Iterator[float]:
         """The rest of the present step if much of it is left, and then the experiment's own."""
-        steps, last = self._evaluator.rig.tables.experiment.steps, self._trials.steps[-1]
+        experiment, last = self._evaluator.rig.tables.experiment, self._trials.steps[-1]
         first, latest = last.trace.response[[0, -1]].tolist()
         # A step that only held its level has a way of nothing, and a trial on that proves nothing.
-        way = max(abs(last.target - first), min(abs(b - a) for a, b in steps))
+        way = max(abs(last.target - first), min(experiment.heights))
         if abs(last.target - latest) > way / 2 and not self._trials.is_stopped:
             yield last.target
-        starts = [start for start, _ in steps]
-        path = [*starts, *[steps[-1][1]] * (steps[-1][1] != starts[0])]
+        levels = experiment.levels
+        path = levels[:-1] if levels[-1] == levels[0] else levels
         for place in count(path.index(last.target) + 1):
             # After a stop the rig may be anywhere, and a trial with no way to go proves nothing.
             if self._trials.is_stopped:
@@ -342,8 +340,7 @@ class LinearTwinMethod:
         if evaluator.devices.is_operated:
             raise RigError(f"{problem}, and a search without a model would take hundreds of steps")
         self._require_complete(problem)
-        self._confirmed, self._handover = None, f"{problem}, so the model-free search took over"
-        self._cursor.record_once("handover", {"reason": self._handover})
+        self._confirmed, self._handover = None, record_handover(self._cursor, problem)
         evaluator.homing.trust(evaluator.start)
         # The ranges may have been worked out since the run began.
         region = RunContext.of(evaluator, self._context.settings).region

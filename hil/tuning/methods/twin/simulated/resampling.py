@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fuzzy_quality.trace import Floats
-from hil.journal import Step
+from hil.core.records import Step
 from hil.rig.parameters import Values
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.recording import saturates
@@ -34,8 +34,8 @@ class ResampledStep:
     position: int | None
 
 
-class Evidence:
-    """Runs of steps that followed each other without a stop."""
+class ResampledRuns:
+    """One device's whole steps on one time grid, in runs that were played without a stop."""
 
     def __init__(
         self, steps: Sequence[Step], spec: ModelSpec, hold: float, is_linear: bool = False

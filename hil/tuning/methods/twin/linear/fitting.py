@@ -12,10 +12,10 @@ import numpy as np
 
 from hil.core.device import Bounds
 from hil.core.results import FittedPlant
-from hil.tuning.methods.twin.law_identification import identify_law
+from hil.tuning.methods.twin.linear.law_identification import identify_law
+from hil.tuning.methods.twin.linear.saturation import SaturationSearch
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.recording import Recording
-from hil.tuning.methods.twin.saturation import SaturationSearch
 from plants import Law
 from plants.fitting.transfer_function import TransferFit, fit_transfer_function
 from plants.loop import Loop, PlantResponse
@@ -85,6 +85,11 @@ class LoopModel:
     linearise: Lineariser
     effort_range: Bounds
     effort_span: float
+
+    @property
+    def ultimate_gain(self) -> float:
+        """About the proportional gain at which the loop would begin to swing."""
+        return float(1 / abs(self.response.rows[0, self.response.row_at_lag(TELLING_LAG)]))
 
     def predictor(self, factor: float = 0.0) -> Predictor:
         return self.twin.predictor(self.law, self.effort_range, factor)

@@ -13,24 +13,25 @@ from fuzzy_quality import Reading, StepGrade, grade_pass
 from fuzzy_quality.trace import Floats
 from hil.core.device import Bounds
 from hil.core.results import TRIPPED, FittedPlant, LoopCurves, Robustness, TrialCurves
+from hil.core.wording import significant
 from hil.errors import InputError
 from hil.execution.candidate import Pass
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
-from hil.tuning.methods.twin.aims import (
+from hil.tuning.methods.twin.linear.derivation import (
     REACH,
-    Aims,
     derived_band,
     derived_ranges,
     derived_requirements,
 )
-from hil.tuning.methods.twin.linear_twin import GROWTH, WORST_MISFIT, FittedLoop, LinearTwin
+from hil.tuning.methods.twin.linear.design import LinearDesigner
+from hil.tuning.methods.twin.linear.fitting import GROWTH, WORST_MISFIT, FittedLoop, LinearTwin
 from hil.tuning.methods.twin.model_spec import ModelSpec
-from hil.tuning.methods.twin.recording import Recording, Taken, latest
+from hil.tuning.methods.twin.recording import RecordedStep, Recording, latest
 from plants.design import Design
 from plants.loop import Loop
 
-CURVE_POINTS = 160
+CURVE_POINTS, CURVE_DIGITS = 160, 5
 SAMPLES_TO_REFUTE = 100
 # A load response is kept until it stays below this share of its peak.
 FADED = 0.01
@@ -40,7 +41,7 @@ WEAK_AGAINST_LOADS = (
 )
 
 
-class Forecast(TypedDict):
+class PredictedResult(TypedDict):
     """What the model says of one parameter set. `cost` is None if it passes a limit."""
 
     parameters: list[float]
@@ -53,7 +54,7 @@ class Forecast(TypedDict):
 
 
 class LinearPlan(TypedDict):
-    """It is stored, so that a resumed run need not fit and design again."""
+    """What one round found. It is stored, so that a resumed run need not fit and design again."""
 
     problem: str | None
     """Why there is no model to go by. The other keys may then be missing."""
@@ -63,9 +64,9 @@ class LinearPlan(TypedDict):
     derived: NotRequired[dict[str, Any]]
     limits: NotRequired[dict[str, float]]
     given_up: NotRequired[list[str]]
-    start: NotRequired[Forecast]
-    leader: NotRequired[Forecast]
-    proposal: NotRequired[Forecast]
+    start: NotRequired[PredictedResult]
+    leader: NotRequired[PredictedResult]
+    proposal: NotRequired[PredictedResult]
     homing: NotRequired[list[float] | None]
     """Parameters for the first trial, if those of the proposal would take long to come to rest."""
     trips_on_the_way: NotRequired[bool]
@@ -73,7 +74,10 @@ class LinearPlan(TypedDict):
 
 
 class LinearPlanner:
-    """`accepted` are the ranges that the device gives. The design also starts from the `seeds`."""
+    """Fits a linear model to the steps so far, and designs the parameters to try next.
+
+    `accepted` are the ranges that the device gives. The design also starts from the `seeds`.
+    """
 
     def __init__(
         self,
@@ -87,16 +91,16 @@ class LinearPlanner:
         self._rig, self._spec, self._require, self._accepted = rig, spec, require, accepted
         self._start, self._seeds = rig.space.named(start), seeds
 
-    def recording(self, steps: Sequence[Taken]) -> Recording:
+    def recording(self, steps: Sequence[RecordedStep]) -> Recording:
         spec = self._spec
         return Recording(latest(steps), spec.parameters, spec.sample_period, spec.effort_range)
 
-    def fit(self, steps: Sequence[Taken], earlier: LinearPlan | None = None) -> FittedLoop:
+    def fit(self, steps: Sequence[RecordedStep], earlier: LinearPlan | None = None) -> FittedLoop:
         former = LinearTwin.from_stored(earlier["twin"]) if earlier else None
         levels = self._rig.tables.experiment.levels
         return FittedLoop(self._spec, self.recording(steps), levels, former)
 
-    def time_needed(self, steps: Sequence[Taken]) -> float:
+    def time_needed(self, steps: Sequence[RecordedStep]) -> float:
         """How long the last of these steps, which is still being played, should last for a plan."""
         trace = steps[-1].trace
         seconds = float(trace.time[-1])
@@ -118,7 +122,7 @@ class LinearPlanner:
 
     def plan(
         self,
-        steps: Mapping[str | None, Sequence[Taken]],
+        steps: Mapping[str | None, Sequence[RecordedStep]],
         leader: Values,
         earlier: LinearPlan | None,
     ) -> LinearPlan:
@@ -143,20 +147,22 @@ class LinearPlanner:
             earlier["derived"] if earlier else self._rig.derived or self.derive(self._rig, loops)
         )
         rig = self._rig.completed(derived)
-        aims = Aims(rig, self._spec, [loop.model for loop in loops], self._start, self._require)
+        designer = LinearDesigner(
+            rig, self._spec, [loop.model for loop in loops], self._start, self._require
+        )
         seeds = [leader, *([earlier["proposal"]["parameters"]] if earlier else self._seeds)]
-        design = aims.design(list(map(rig.space.named, seeds)), earlier is None)
+        design = designer.design(list(map(rig.space.named, seeds)), earlier is None)
         if not design.is_stable:
             raise ValueError("no parameters in range make the model's loop stable")
-        proposal = _forecast(aims, design, loops)
+        proposal = _predicted_result(designer, design, loops)
         last = loops[0].recording.runs[-1][-1]
         way = float(last.response[-1]), float(last.setpoint[-1])
-        stronger, ratio = aims.for_loads(design) or (None, 1.0)
+        stronger, ratio = designer.for_loads(design) or (None, 1.0)
         # A weak integral would long keep what the start has left in it. A strong one clears it.
         homing = stronger.parameters if stronger and not earlier else None
-        is_news = stronger is not None and aims.goal != "setpoint"
+        is_news = stronger is not None and designer.goal != "setpoint"
         limits = {
-            name: limit for name, limit in asdict(aims.limits).items() if 0 < limit < math.inf
+            name: limit for name, limit in asdict(designer.limits).items() if 0 < limit < math.inf
         }
         return {
             "problem": None,
@@ -165,12 +171,12 @@ class LinearPlanner:
             "twin": loops[0].twin.as_stored(),
             "derived": dict(derived),
             "limits": limits,
-            "given_up": aims.given_up + [WEAK_AGAINST_LOADS.format(ratio)] * is_news,
-            "start": _forecast(aims, aims.assess(self._start), loops),
-            "leader": _forecast(aims, aims.assess(rig.space.named(leader)), loops),
+            "given_up": designer.given_up + [WEAK_AGAINST_LOADS.format(ratio)] * is_news,
+            "start": _predicted_result(designer, designer.assess(self._start), loops),
+            "leader": _predicted_result(designer, designer.assess(rig.space.named(leader)), loops),
             "proposal": proposal,
             "homing": list(homing.values()) if homing else None,
-            "trips_on_the_way": aims.trips_on_the_way(homing or design.parameters, way),
+            "trips_on_the_way": designer.trips_on_the_way(homing or design.parameters, way),
             "trial": self._trial(loops[0].recording, earlier) if earlier else None,
         }
 
@@ -197,16 +203,13 @@ class LinearPlanner:
                 rig, self._spec, loops[0].model, self._start, self._accepted, reach
             )
             derived["parameters"] = ranges
-        if rig.tables.quality.goal or "experiment.hold" in rig.missing:
+        if rig.tables.quality.goal or rig.lacks_hold:
             derived["quality"] = band = derived_band(rig, noise)
-            aims = Aims(
-                rig.completed(derived),
-                self._spec,
-                [loop.model for loop in loops],
-                self._start,
-                None,
-            )
-            if (steps := aims.predicted(aims.quickest().parameters, is_limited=False)) is None:
+            models = [loop.model for loop in loops]
+            designer = LinearDesigner(rig.completed(derived), self._spec, models, self._start, None)
+            if (
+                steps := designer.predicted(designer.quickest().parameters, is_limited=False)
+            ) is None:
                 raise ValueError("no parameters in range make the model's loop stable")
             derived |= derived_requirements(rig, steps)
             derived["quality"] |= band
@@ -218,8 +221,10 @@ def require_close(loops: Iterable[FittedLoop]) -> None:
         raise ValueError(f"a linear model misses the steps by {misfit:.0%} of their range")
 
 
-def _forecast(aims: Aims, design: Design, fitted: Sequence[FittedLoop]) -> Forecast:
-    steps = aims.predicted(design.parameters) or []
+def _predicted_result(
+    designer: LinearDesigner, design: Design, fitted: Sequence[FittedLoop]
+) -> PredictedResult:
+    steps = designer.predicted(design.parameters) or []
     figures = [
         {"grade": step.grade, "readings": {n: astuple(r) for n, r in step.readings.items()}}
         for step in steps
@@ -239,7 +244,7 @@ def _forecast(aims: Aims, design: Design, fitted: Sequence[FittedLoop]) -> Forec
     }
 
 
-def predicted_pass(forecast: Forecast, rig: Rig) -> Pass:
+def predicted_pass(forecast: PredictedResult, rig: Rig) -> Pass:
     steps = rig.tables.experiment.steps
     grades = {
         step: StepGrade(*step, stored["grade"], readings, rig.quality.rules)
@@ -276,4 +281,4 @@ def _curves(loop: Loop) -> LoopCurves:
 
 
 def _listed(values: Any) -> list[float]:
-    return [float(f"{value:.5g}") for value in values]
+    return [significant(value, CURVE_DIGITS) for value in values]

@@ -19,17 +19,21 @@ from hil.execution.operator import tell
 from hil.execution.ownership import listed
 from hil.execution.pieces import Pacer
 from hil.rig.parameters import Values
-from hil.tuning.methods.twin.linear_planner import LinearPlan, LinearPlanner, require_close
-from hil.tuning.methods.twin.linear_twin import FittedLoop, LinearTwin
+from hil.tuning.methods.twin.linear.fitting import FittedLoop, LinearTwin
+from hil.tuning.methods.twin.linear.pacing import SETTLED, Pacing, start_job
+from hil.tuning.methods.twin.linear.planner import LinearPlan, LinearPlanner, require_close
 from hil.tuning.methods.twin.model_spec import ModelSpec
-from hil.tuning.methods.twin.pacing import SETTLED, Pacing, begin
-from hil.tuning.methods.twin.recording import Taken
+from hil.tuning.methods.twin.recording import RecordedStep
 from plants.prediction import compile_for
 from plants.recognition import EXPLAINED, Traces
 
 
 class Trials:
-    """A trial returns a surprise, in words, if it tripped or left the prediction."""
+    """The steps and passes that test a linear model, and the plans that are made from them.
+
+    A trial returns a *surprise*, in words, if it tripped or left the prediction. Inside `with`,
+    each step lasts only as long as `Pacing` finds it needed.
+    """
 
     def __init__(
         self,
@@ -40,7 +44,9 @@ class Trials:
     ):
         self._evaluator, self._cursor = evaluator, evaluator.cursor
         self.spec, self._require, self._seeds = spec, require, seeds
-        self._steps: dict[str | None, list[Taken]] = {case: [] for case in evaluator.rig.units}
+        self._steps: dict[str | None, list[RecordedStep]] = {
+            case: [] for case in evaluator.rig.units
+        }
         self.steps = next(iter(self._steps.values()))
         """Those of the first case."""
         self.plan: LinearPlan | None = None
@@ -103,11 +109,11 @@ class Trials:
     def try_pass(self, candidate: Candidate) -> tuple[Pass, str | None]:
         departures: list[str | None] = [None]
 
-        def end_if_astray(grades: Sequence[float]) -> float | None:
+        def end_if_off(grades: Sequence[float]) -> float | None:
             departures.append(self._departure())
             return max(grades) if departures[-1] else None
 
-        played = self._evaluator.evaluate(candidate, Purpose.VERIFY, end_if_astray)
+        played = self._evaluator.evaluate(candidate, Purpose.VERIFY, end_if_off)
         return played, f"a trial tripped: {played.trip}" if played.trip else departures[-1]
 
     def replan(self, leader: Candidate) -> LinearPlan:
@@ -116,7 +122,7 @@ class Trials:
         self._rounds += 1
         while not cursor.is_live and not cursor.is_due("plan"):
             self.step(leader, self.steps[-1].target, once=True)
-        plan = cast(LinearPlan, cursor.decide("plan", lambda: self._think(leader)))
+        plan = cast(LinearPlan, cursor.decide("plan", lambda: self._plan_while_holding(leader)))
         if plan["problem"] is None:
             if self.plan is None and plan["derived"]:
                 cursor.record_once("derived", plan["derived"])
@@ -163,12 +169,12 @@ class Trials:
         stored = self._cursor.decide("trial", lambda: {"departure": self._pacing.departure})
         return cast(str | None, stored["departure"])
 
-    def _think(self, leader: Candidate) -> dict[str, Any]:
-        """A device on which time passes is held at its level meanwhile, under the usual limits."""
+    def _plan_while_holding(self, leader: Candidate) -> dict[str, Any]:
+        """Makes a plan. A device on which time passes is held at its level meanwhile."""
         self._cursor.notify("thinking", {"about": "fitting and designing", "round": self._rounds})
         steps = {case: list(own) for case, own in self._steps.items()}
         planning = partial(self.planner().plan, steps, leader.values, self.plan)
-        job, evaluator = begin(planning, self._member.time.is_real), self._evaluator
+        job, evaluator = start_job(planning, self._member.time.is_real), self._evaluator
         self._is_over = lambda: job.is_done
         try:
             while not job.is_done and not self.is_stopped:
@@ -183,7 +189,7 @@ class Trials:
         return dict(job.result())
 
     def planner(self) -> LinearPlanner:
-        """It asks the device what it knows, so a run that is only read back never makes one."""
+        """Made on first use, as it asks the device, and a run that is read back has none."""
         if self._planner is None:
             member, rig = self._member, self._evaluator.rig
             device = member.device
@@ -197,27 +203,30 @@ class Trials:
         return self._planner
 
     def _pacer(self, values: Values, segment: Segment) -> Pacer:
-        def taken(trace: Trace) -> Taken:
-            return Taken(values, segment.target, trace, self._pause(None, self._cursor.steps))
+        def recorded(trace: Trace) -> RecordedStep:
+            return RecordedStep(
+                values, segment.target, trace, self._pause(None, self._cursor.steps)
+            )
 
         planner, self._pacing.departure = self.planner(), None
         if self._is_over:
             return self._pacing.until(self._is_over)
         if self.plan is None:
-            return self._pacing.exploring(planner, taken)
+            return self._pacing.exploring(planner, recorded)
         twin = LinearTwin.from_stored(self.plan["twin"])
-        return self._pacing.following(planner, twin, taken, self._share)
+        return self._pacing.following(planner, twin, recorded, self._share)
 
     def _hear(self, step: Step, _: object) -> None:
         if step.played.fault is None:
             pause = self._pause(step.case, step.number - step.cost)
-            taken = Taken(step.parameters, step.target, step.played.trace, pause)
-            self._steps[step.case].append(taken)
+            recorded = RecordedStep(step.parameters, step.target, step.played.trace, pause)
+            self._steps[step.case].append(recorded)
         self._is_stopped[step.case] = not (step.played.is_whole or self._member.is_operated)
         self._has_snapshot = step.snapshot is not None
 
     def _pause(self, case: str | None, after_step: int) -> float | None:
-        """Only a simulation or an operator goes on where an earlier process left off."""
+        """The unrecorded seconds before a step, or None if the device was stopped in them."""
+        # Only a simulation or an operator goes on where an earlier process left off.
         goes_on = self._has_snapshot or self._member.is_operated
         was_left = after_step in self._sittings and not goes_on
         if was_left or self._is_stopped[case]:

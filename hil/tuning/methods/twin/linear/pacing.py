@@ -1,4 +1,4 @@
-"""Decides how long each step is played: until it has told enough, settled, or gone astray."""
+"""Decides when a step ends: once it has told enough, has settled, or has left its prediction."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ from hil.core.worker import Job
 from hil.execution.pieces import DeviceTime, Pacer
 from hil.execution.sensor import FrozenSensorError
 from hil.rig.file import Rig
-from hil.tuning.methods.twin.linear_planner import LinearPlanner
-from hil.tuning.methods.twin.linear_twin import LinearTwin
-from hil.tuning.methods.twin.recording import Taken, noise_in
+from hil.tuning.methods.twin.linear.fitting import LinearTwin
+from hil.tuning.methods.twin.linear.planner import LinearPlanner
+from hil.tuning.methods.twin.recording import RecordedStep, noise_in
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ NEAR = 0.3
 # A fit is tried once the response has gone this share of its way.
 MOVED = 0.1
 # A trial may be this share of its height off the prediction, and this share of its time late.
-ASTRAY, LATE = 0.25, 0.25
+MOST_DEVIATION, LATE = 0.25, 0.25
 # A trial ends when it has stayed within such a share of the band for this share of its time.
 SETTLED, THOROUGH, BRIEF = 0.8, 0.25, 0.0
 SETTLED_SHARE = 0.11
@@ -49,7 +49,7 @@ BRIEF_PERIODS, COVERED = 1.0, 0.8
 SWITCH_INTERVAL, _USUAL_INTERVAL = 2e-4, sys.getswitchinterval()
 
 
-def begin(action: Callable[[], T], in_background: bool) -> Job[T]:
+def start_job(action: Callable[[], T], in_background: bool) -> Job[T]:
     """A job that is either done at once, or beside whatever the caller does next."""
     job = Job(action)
 
@@ -68,11 +68,11 @@ def begin(action: Callable[[], T], in_background: bool) -> Job[T]:
 class Pacing:
     """The pacers of one device. `steps` are those that it has played, and grows with the run."""
 
-    def __init__(self, rig: Rig, steps: Sequence[Taken], clock: DeviceTime):
+    def __init__(self, rig: Rig, steps: Sequence[RecordedStep], clock: DeviceTime):
         self.rig, self._steps, self._clock = rig, steps, clock
         self.period: float | None = None
         """That of the samples, if the device tells it beforehand."""
-        self._smallest = min(abs(b - a) for a, b in rig.tables.experiment.steps)
+        self._smallest = min(rig.tables.experiment.heights)
         self.departure: str | None = None
         """Why the latest trial was cut short."""
 
@@ -89,16 +89,14 @@ class Pacing:
             if len(trace) < PIECE_SAMPLES:
                 return self._piece(trace, 0.0)
             self._require_an_answer(trace, target)
-            band = self._band(target, float(trace.response[0]))
-            if len(trace) > MOST_SAMPLES or self._rests_at(
-                trace, target, band, noise_in(trace), 0.5
-            ):
+            band, noise = self._band(target, float(trace.response[0])), noise_in(trace)
+            if len(trace) > MOST_SAMPLES or self._rests_at(trace, target, band, noise, 0.5):
                 return None
             return self._piece(trace, GROWTH * float(trace.time[-1]))
 
         return pacer
 
-    def exploring(self, planner: LinearPlanner, taken: Callable[[Trace], Taken]) -> Pacer:
+    def exploring(self, planner: LinearPlanner, recorded: Callable[[Trace], RecordedStep]) -> Pacer:
         """For the starting parameters: a step ends once a model can be fitted to it."""
         job: Job[float] | None = None
         asked_at = due = 0.0
@@ -107,7 +105,7 @@ class Pacing:
             nonlocal job, asked_at, due
             if len(trace) < PIECE_SAMPLES:
                 return self._piece(trace, 0.0)
-            step, now = taken(trace), float(trace.time[-1])
+            step, now = recorded(trace), float(trace.time[-1])
             if self.is_near(trace, step.target) or len(trace) > MOST_SAMPLES:
                 return None
             self._require_an_answer(trace, step.target)
@@ -115,7 +113,7 @@ class Pacing:
                 if _has_arrived(trace, step.target):
                     return None
                 asking = partial(planner.time_needed, [*self._steps, step])
-                job, asked_at = begin(asking, self._clock.is_real), now
+                job, asked_at = start_job(asking, self._clock.is_real), now
             if job is not None and job.is_done:
                 due, job = job.result(), None
                 if due <= asked_at:
@@ -128,7 +126,7 @@ class Pacing:
         self,
         planner: LinearPlanner,
         twin: LinearTwin,
-        taken: Callable[[Trace], Taken],
+        recorded: Callable[[Trace], RecordedStep],
         share: float,
     ) -> Pacer:
         """For a trial: it ends once it has done as predicted, or has left the prediction."""
@@ -137,7 +135,7 @@ class Pacing:
         def pacer(trace: Trace) -> float | None:
             if len(trace) < PIECE_SAMPLES:
                 return self._piece(trace, 0.0)
-            step, now = taken(trace), float(trace.time[-1])
+            step, now = recorded(trace), float(trace.time[-1])
             recording = planner.recording([*self._steps, step])
             predicted = planner.predict(twin, recording, min(hold, max(4 * now, 3000 * period)))
             if predicted is None:
@@ -146,17 +144,15 @@ class Pacing:
             height = max(abs(step.target - measured[0]), self._smallest)
             # After a stop, the state of the controller is unknown. An operator waits for rest.
             is_known = len(recording.runs[-1]) > 1 or step.pause == math.inf
-            if is_known and (off := self._astray(twin, predicted, measured, height)):
+            if is_known and (off := self._deviation(twin, predicted, measured, height)):
                 self.departure = f"a trial left the prediction by {off:.0%} of its height"
                 return None
             band = self._band(step.target, measured[0])
             moving = np.flatnonzero(np.abs(predicted - predicted[-1]) > (share or SETTLED) * band)
             due = (moving[-1] + 1 if len(moving) else 0) * period / (1 - SETTLED_SHARE)
             # Without an integral, the response comes to rest short of its target.
-            offset, creep = (
-                abs(predicted[-1] - step.target),
-                np.ptp(predicted[-len(predicted) // 3 :]),
-            )
+            offset = abs(predicted[-1] - step.target)
+            creep = np.ptp(predicted[-len(predicted) // 3 :])
             rest = predicted[-1] if offset > max(band, 1000 * creep) else step.target
             if now + 2 * period >= due and self._rests_at(trace, rest, band, twin.noise):
                 return None
@@ -184,15 +180,16 @@ class Pacing:
                 "off, so check the rig (if it is only this slow, give experiment.hold)"
             )
 
-    def _astray(
+    def _deviation(
         self, twin: LinearTwin, predicted: Floats, measured: Floats, height: float
     ) -> float | None:
+        """How far a trial is off its prediction, as a share of its height, if that is too far."""
         moved = np.abs(predicted - predicted[0])
         width = 2 * math.ceil(LATE * int(np.argmax(moved >= moved.max() / 2))) + 3
         count = min(len(measured), len(predicted))
         above = measured[:count] - maximum_filter1d(predicted, width)[:count]
         below = minimum_filter1d(predicted, width)[:count] - measured[:count]
-        share = ASTRAY * (1 + math.log(twin.gains[1] / twin.gains[0]))
+        share = MOST_DEVIATION * (1 + math.log(twin.gains[1] / twin.gains[0]))
         allowed = share * height + 5 * twin.noise + 1.5 * abs(measured[0] - predicted[0])
         off = float(np.maximum(above, below).max())
         return off / height if off > allowed else None
@@ -218,11 +215,9 @@ class Pacing:
         known = next((t for t in (trace, *(s.trace for s in self._steps[-1:])) if len(t) > 1), None)
         period = self.period if known is None else float(np.median(np.diff(known.time)))
         if period is None:
-            is_open = "experiment.hold" in self.rig.missing
             hold = self.rig.tables.experiment.hold
-            return (FIRST_PIECE_WITHOUT_HOLD if is_open else FIRST_PIECE_OF_HOLD * hold) * (
-                1 + 3 * len(trace)
-            )
+            first = FIRST_PIECE_WITHOUT_HOLD if self.rig.lacks_hold else FIRST_PIECE_OF_HOLD * hold
+            return first * (1 + 3 * len(trace))
         seconds = max(wanted, PIECE_SAMPLES * period, SHORTEST_REAL_PIECE * self._clock.is_real)
         return round(seconds / period) * period
 

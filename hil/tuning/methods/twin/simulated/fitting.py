@@ -1,4 +1,4 @@
-"""A plant that, under the controller's law, plays the rig's steps as the rig did."""
+"""Fits a plant that, under the controller's law, plays the rig's steps as the rig did."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from fuzzy_quality.trace import Floats
 from hil.rig.file import Rig
-from hil.tuning.methods.twin.evidence import Evidence, ResampledStep
 from hil.tuning.methods.twin.model_spec import ModelSpec
+from hil.tuning.methods.twin.simulated.resampling import ResampledRuns, ResampledStep
 from plants import Plant, Simulation
 from plants.fitting import Family, fit
 from plants.fitting.least_squares import jacobian_of, levenberg_marquardt
@@ -24,9 +24,9 @@ FIRST_SAMPLES = 12_000
 # would mistake the rest of that way for an offset and a limit. A valve rests within its stroke.
 SETTLING_HOLDS, VALVE_SETTLING_HOLDS = 8, 2
 # A further constant must take this share off the misfit.
-PRICE_OF_A_CONSTANT = 0.05
+COMPLEXITY_PENALTY = 0.05
 # No entry of theta is drawn with a larger standard deviation.
-MOST_DOUBT = 0.15
+LARGEST_DEVIATION = 0.15
 MOST_FRICTION_SPREAD = 0.25
 RUN_AWAY = 1e3
 # A model whose steps are off by more than this share of their height is not to be relied on.
@@ -41,11 +41,12 @@ Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Guess:
-    """Theta counts effort in shares of `scale`, which stays as more of the actuator is seen.
+class PlantEstimate:
+    """A plant's family, and the values of its constants.
 
-    `further` holds what only the closed loop shows, in the units of the signals: the limits of the
-    effort, and for a valve its dead time, its sensor's lag and its offset.
+    `theta` is the family's own vector. It counts effort in shares of `scale`, which stays as more
+    of the actuator is seen. `further` holds what only the closed loop shows, in the units of the
+    signals: the limits of the effort, and for a valve its dead time, sensor lag and offset.
     """
 
     family: Family
@@ -59,36 +60,38 @@ class Guess:
         return plant.model_copy(update={"effort_range": limits, **further, **changes})
 
 
-class GuessVector:
-    """A guess as one bounded vector for least squares, in which a step of 0.1 is moderate.
+class EstimateVector:
+    """An estimate as one bounded vector for least squares, in which a step of 0.1 is moderate.
 
     `ranges` has the unit and the bounds of each further constant that is not known.
     """
 
-    def __init__(self, guess: Guess, ranges: Mapping[str, tuple[float, float, float]]):
-        self._guess, self._names, self.linear = guess, list(ranges), guess.family.linear
+    def __init__(self, estimate: PlantEstimate, ranges: Mapping[str, tuple[float, float, float]]):
+        self._estimate, self._names, self.linear = estimate, list(ranges), estimate.family.linear
         self._units, lower, upper = np.reshape(list(ranges.values()), (-1, 3)).T
-        own = guess.family.bounds
+        own = estimate.family.bounds
         self.bounds = np.append(own[0], lower / self._units), np.append(own[1], upper / self._units)
 
     def clipped(self, vector: Floats) -> Floats:
         return np.clip(vector, *self.bounds)
 
-    def of(self, guess: Guess) -> Floats:
-        further = np.array([guess.further[name] for name in self._names])
-        return self.clipped(np.append(guess.theta, further / self._units))
+    def of(self, estimate: PlantEstimate) -> Floats:
+        further = np.array([estimate.further[name] for name in self._names])
+        return self.clipped(np.append(estimate.theta, further / self._units))
 
-    def guess(self, vector: Floats) -> Guess:
-        theta, further = np.split(self.clipped(vector), [len(self._guess.theta)])
+    def estimate(self, vector: Floats) -> PlantEstimate:
+        theta, further = np.split(self.clipped(vector), [len(self._estimate.theta)])
         fitted = dict(zip(self._names, (further * self._units).tolist(), strict=True))
-        return replace(self._guess, theta=theta, further={**self._guess.further, **fitted})
+        return replace(self._estimate, theta=theta, further={**self._estimate.further, **fitted})
 
 
 @dataclass(frozen=True)
-class Model:
-    guess: Guess
-    evidence: Evidence
-    vector: GuessVector
+class FittedModel:
+    """The best estimate of one device's plant, with its uncertainty and what it gets wrong."""
+
+    estimate: PlantEstimate
+    resampled: ResampledRuns
+    vector: EstimateVector
     covariance: Floats
     misfit: float
     """The typical error of its steps, as a share of their height."""
@@ -98,96 +101,104 @@ class Model:
 
     def drawn(self, rng: np.random.Generator) -> Plant:
         """Any plant that the steps leave possible."""
-        drawn = rng.multivariate_normal(self.vector.of(self.guess), self.covariance)
-        return self.vector.guess(drawn).plant(self.evidence.period, **self.randomness)
+        drawn = rng.multivariate_normal(self.vector.of(self.estimate), self.covariance)
+        return self.vector.estimate(drawn).plant(self.resampled.period, **self.randomness)
 
 
-class Fitter:
-    """It fits in closed loop, so that the model is best where the controller feels it."""
+class ClosedLoopFitter:
+    """Fits a plant to steps in closed loop, which makes it best where the controller acts."""
 
-    def __init__(self, rig: Rig, spec: ModelSpec, evidence: Evidence, tick: Callable[[], None]):
-        self._rig, self._spec, self._evidence, self._tick = rig, spec, evidence, tick
+    def __init__(
+        self, rig: Rig, spec: ModelSpec, resampled: ResampledRuns, tick: Callable[[], None]
+    ):
+        self._rig, self._spec, self._resampled, self._tick = rig, spec, resampled, tick
         self._hold = rig.tables.experiment.hold
-        self._records = evidence.records()
+        self._records = resampled.records()
         efforts = np.concatenate([record.effort for record in self._records])
         self._usual_effort = float(np.median(efforts))
-        seen, limits = (efforts.min(), efforts.max()), evidence.effort_range
+        seen, limits = (efforts.min(), efforts.max()), resampled.effort_range
         self._limits = dict(zip((LOWEST, HIGHEST), limits, strict=True))
         self._open_limits = [
             name
             for name, extreme, limit in zip(self._limits, seen, limits, strict=True)
             if spec.effort_range is None and extreme != limit
         ]
-        self._scored = [step for run in evidence.runs for step in run if _is_scored(step)]
+        self._scored = [step for run in resampled.runs for step in run if _is_scored(step)]
 
-    def best(self, former: Guess | None, is_thorough: bool) -> Model:
+    def best(self, former: PlantEstimate | None, is_thorough: bool) -> FittedModel:
         """Goes on from `former`, if it can. Raises `ValueError` if the steps show too little."""
         if not self._scored:
             raise ValueError("no whole step was played from rest")
         if former and not is_thorough:
             return self._refined(former, 1)
         families = self._spec.families
-        guesses = (former if former and former.family is f else self._first(f) for f in families)
-        models = [self._refined(guess, REFINING_ROUNDS) for guess in guesses]
-        return min(models, key=lambda m: m.misfit * (1 + PRICE_OF_A_CONSTANT) ** len(m.covariance))
+        estimates = (former if former and former.family is f else self._first(f) for f in families)
+        models = [self._refined(estimate, REFINING_ROUNDS) for estimate in estimates]
+        return min(models, key=lambda m: m.misfit * (1 + COMPLEXITY_PENALTY) ** len(m.covariance))
 
-    def _first(self, family: Family) -> Guess:
+    def _first(self, family: Family) -> PlantEstimate:
         self._tick()
         longest = max(self._records, key=lambda record: len(record.effort))
         latest = [(longest.effort[-FIRST_SAMPLES:], longest.response[-FIRST_SAMPLES:])]
-        period, scale = self._evidence.period, self._evidence.effort_range
+        period, scale = self._resampled.period, self._resampled.effort_range
         if family.name != "valve":
-            return Guess(family, fit(family, latest, period, scale).theta, scale, self._limits)
+            return PlantEstimate(
+                family, fit(family, latest, period, scale).theta, scale, self._limits
+            )
         # The linear families have a dead time and an offset of their own.
         found = fit(OffsetValve(), latest, period, scale)
         further = {**self._limits, "dead_time": 0.0, "sensor_lag": 0.0, "offset": found.level}
-        return Guess(family, found.theta[:-1], scale, further)
+        return PlantEstimate(family, found.theta[:-1], scale, further)
 
-    def _vector(self, guess: Guess) -> GuessVector:
-        span, period = guess.scale[1] - guess.scale[0], self._evidence.period
+    def _vector(self, estimate: PlantEstimate) -> EstimateVector:
+        span, period = estimate.scale[1] - estimate.scale[0], self._resampled.period
         places = {name: self._places(name) for name in self._open_limits}
         ranges = {name: (span, min(own), max(own)) for name, own in places.items()}
-        if "offset" in guess.further:
+        if "offset" in estimate.further:
             lag = LAG_UNIT * period, 0.0, LONGEST_LAG * period
             offset = 0.1 * max(map(_height, self._scored)), -np.inf, np.inf
             ranges |= {"dead_time": lag, "sensor_lag": lag, "offset": offset}
-        return GuessVector(guess, ranges)
+        return EstimateVector(estimate, ranges)
 
     def _places(self, limit: str) -> Floats:
         return self._usual_effort + LIMIT_SHARES * (self._limits[limit] - self._usual_effort)
 
-    def _with_limits(self, guess: Guess) -> Guess:
+    def _with_limits(self, estimate: PlantEstimate) -> PlantEstimate:
         """A limit that the effort does not reach has no slope to follow, so places are tried."""
         known = {k: limit for k, limit in self._limits.items() if k not in self._open_limits}
-        guess = replace(guess, further={**guess.further, **known})
+        estimate = replace(estimate, further={**estimate.further, **known})
         for name in self._open_limits:
-            places = [*self._places(name).tolist(), guess.further[name]]
-            tried = [replace(guess, further={**guess.further, name: place}) for place in places]
+            places = [*self._places(name).tolist(), estimate.further[name]]
+            tried = [
+                replace(estimate, further={**estimate.further, name: place}) for place in places
+            ]
             costs = np.array([np.sum(self._errors(one) ** 2) for one in tried])
             # The farthest place stands unless the steps clearly speak against it.
-            costs[1:] *= 1 + PRICE_OF_A_CONSTANT
-            guess = tried[costs.argmin()]
-        return guess
+            costs[1:] *= 1 + COMPLEXITY_PENALTY
+            estimate = tried[costs.argmin()]
+        return estimate
 
-    def _refined(self, guess: Guess, rounds: int) -> Model:
-        vector = self._vector(guess := self._with_limits(guess))
+    def _refined(self, estimate: PlantEstimate, rounds: int) -> FittedModel:
+        vector = self._vector(estimate := self._with_limits(estimate))
 
         def errors(values: Floats) -> Floats:
-            return self._errors(vector.guess(values))
+            return self._errors(vector.estimate(values))
 
-        values = levenberg_marquardt(errors, vector.of(guess), vector, rounds)
-        guess, left = vector.guess(values), errors(values)
+        values = levenberg_marquardt(errors, vector.of(estimate), vector, rounds)
+        estimate, left = vector.estimate(values), errors(values)
         slopes = jacobian_of(errors, values, vector, left)
         # The errors are the model's own and far from white, so a whole step counts as one sample.
         information = slopes.T @ slopes * len(self._scored) / (left @ left + 1e-12)
-        covariance = np.linalg.inv(information + np.eye(len(values)) / MOST_DOUBT**2)
+        covariance = np.linalg.inv(information + np.eye(len(values)) / LARGEST_DEVIATION**2)
         randomness = {"noise": sensor_noise(self._records)}
-        if "friction" in (names := guess.family.names):
+        if "friction" in (names := estimate.family.names):
             randomness["friction_spread"] = self._spread(slopes[:, names.index("friction")], left)
-        missed = list(zip(self._scored, self._missed(guess), strict=True))
+        missed = list(zip(self._scored, self._missed(estimate), strict=True))
         misfit = _misfit(missed, randomness["noise"])
         covariance = (covariance + covariance.T) / 2
-        return Model(guess, self._evidence, vector, covariance, misfit, randomness, missed)
+        return FittedModel(
+            estimate, self._resampled, vector, covariance, misfit, randomness, missed
+        )
 
     def _spread(self, slope: Floats, left: Floats) -> float:
         """By how much one entry of theta would have to vary to suit each step by itself."""
@@ -197,18 +208,21 @@ class Fitter:
         telling = shifts[weights >= np.median(weights)]
         return min(float(np.sqrt(np.mean(telling**2))), MOST_FRICTION_SPREAD)
 
-    def _errors(self, guess: Guess) -> Floats:
-        """In allowed overshoots, with the large ones squashed: no model follows a limit cycle."""
+    def _errors(self, estimate: PlantEstimate) -> Floats:
+        """The residuals of the fit, in allowed overshoots.
+
+        Large ones count for less, as no model follows a limit cycle.
+        """
         self._tick()
         allowed = self._rig.quality.overshoot.at
-        pairs = zip(self._scored, self._missed(guess), strict=True)
+        pairs = zip(self._scored, self._missed(estimate), strict=True)
         scaled = np.concatenate([missed / allowed(_height(step)) for step, missed in pairs])
         return np.asarray(scaled / (1 + scaled * scaled) ** 0.25)
 
-    def _missed(self, guess: Guess) -> list[Floats]:
-        simulation = Simulation(guess.plant(self._evidence.period), self._spec.law)
-        holds = VALVE_SETTLING_HOLDS if guess.family.name == "valve" else SETTLING_HOLDS
-        return [one for run in self._evidence.runs for one in self._replay(simulation, run, holds)]
+    def _missed(self, estimate: PlantEstimate) -> list[Floats]:
+        simulation = Simulation(estimate.plant(self._resampled.period), self._spec.law)
+        holds = VALVE_SETTLING_HOLDS if estimate.family.name == "valve" else SETTLING_HOLDS
+        return [one for run in self._resampled.runs for one in self._replay(simulation, run, holds)]
 
     def _replay(
         self, simulation: Simulation, run: Sequence[ResampledStep], settling_holds: int

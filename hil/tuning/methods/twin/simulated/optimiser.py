@@ -23,9 +23,9 @@ from hil.execution.scorecard import Assessment
 from hil.rig.file import Rig
 from hil.tuning.methods.decomposition import GradeDecomposition
 from hil.tuning.methods.model_free import assisted
-from hil.tuning.methods.twin.correction import Correction
-from hil.tuning.methods.twin.model import Model
 from hil.tuning.methods.twin.model_spec import ModelSpec
+from hil.tuning.methods.twin.simulated.correction import Correction
+from hil.tuning.methods.twin.simulated.fitting import FittedModel
 from hil.tuning.settings import Settings
 from plants import Simulation
 from strategies.guided import SurrogateAssisted
@@ -92,7 +92,7 @@ class ModelOptimiser:
         rig: Rig,
         spec: ModelSpec,
         settings: Settings,
-        models: Mapping[str | None, Model],
+        models: Mapping[str | None, FittedModel],
         rng: np.random.Generator,
         tick: Callable[[], None],
     ):
@@ -118,7 +118,7 @@ class ModelOptimiser:
     ) -> SurrogateAssisted:
         """With the run's strategy, and boldly: a model comes to no harm."""
         seed = int(self._rng.integers(2**31))
-        options = self._settings.options if self._settings.breeder else {}
+        options = self._settings.options if self._settings.named_strategy else {}
         settings = replace(self._settings, seed=seed, cautious=False, options=options)
         size = max(len(start) // 3, SMALL_BATCH + 1)
         strategy = assisted(
@@ -157,6 +157,6 @@ class ModelOptimiser:
         return fmean(self._evaluate(point) for _ in range(ENSEMBLE))
 
 
-def _simulation(model: Model, spec: ModelSpec, rng: np.random.Generator) -> Simulation:
+def _simulation(model: FittedModel, spec: ModelSpec, rng: np.random.Generator) -> Simulation:
     seed = int(rng.integers(2**31))
     return Simulation(model.drawn(rng), spec.law, seed)

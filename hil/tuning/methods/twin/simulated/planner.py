@@ -11,18 +11,25 @@ from typing import Any
 import numpy as np
 
 from fuzzy_quality.trace import Floats
-from hil.journal import Step
+from hil.core.records import Step
 from hil.rig.file import Rig
-from hil.tuning.methods.twin.evidence import Evidence
-from hil.tuning.methods.twin.fastest import fastest_reach
-from hil.tuning.methods.twin.model import HIGHEST, LOWEST, WORST_MISFIT, Fitter, Guess, Model
 from hil.tuning.methods.twin.model_spec import model_spec
-from hil.tuning.methods.twin.optimiser import ModelOptimiser
+from hil.tuning.methods.twin.simulated.fastest import fastest_reach
+from hil.tuning.methods.twin.simulated.fitting import (
+    HIGHEST,
+    LOWEST,
+    WORST_MISFIT,
+    ClosedLoopFitter,
+    FittedModel,
+    PlantEstimate,
+)
+from hil.tuning.methods.twin.simulated.optimiser import ModelOptimiser
+from hil.tuning.methods.twin.simulated.resampling import ResampledRuns
 from hil.tuning.settings import Settings
 from plants.fitting import FAMILIES
 
 # The length of each search from the start. The first is short, as gentle steps have not shown all
-# of the plant, and the third is against traps. It stays local if the second expects a good grade.
+# of the plant. The third guards against a local minimum, unless the second expects a good grade.
 FRESH_SHARES = (0.3, 1.2, 1.2)
 GOOD = 2.0
 # Later rounds search near the rig's best, with the covariance that those left, widened this much.
@@ -58,8 +65,11 @@ class Plan:
         return dict(zip(_PLAN_KEYS, astuple(self), strict=True))
 
 
-class Planner:
-    """Fits and searches. It keeps only what plans hold, so that a resumed run plans alike."""
+class SimulationPlanner:
+    """Fits a model, and searches on it for the parameters to try next.
+
+    It keeps no state beyond the stored plans, so that a resumed run plans alike.
+    """
 
     def __init__(self, rig: Rig, start: Floats, settings: Settings, report: Report):
         self._rig, self._start, self._settings, self._report = rig, start, settings, report
@@ -75,7 +85,9 @@ class Planner:
         plants = [_described(case, model) for case, model in models.items()]
         worst = max(models.values(), key=lambda model: model.misfit)
         if worst.misfit > WORST_MISFIT:
-            problem = f"the {worst.guess.family.name} model misses the steps by {worst.misfit:.0%}"
+            problem = (
+                f"the {worst.estimate.family.name} model misses the steps by {worst.misfit:.0%}"
+            )
             return Plan(f"{problem} of their height", plants=plants)
         for plant, model in zip(plants, models.values(), strict=True):
             plant["fastest"] = fastest_reach(self._rig, self._spec, model)
@@ -95,14 +107,14 @@ class Planner:
         values = list(self._rig.space.values(point))
         return Plan(None, values, expected, optimiser.expected(leader), shape.tolist(), plants)
 
-    def _fit(self, case: str | None, steps: Sequence[Step], earlier: Sequence[Plan]) -> Model:
+    def _fit(self, case: str | None, steps: Sequence[Step], earlier: Sequence[Plan]) -> FittedModel:
         if not any(step.played.is_whole for step in steps):
             raise ValueError("no step was played to its end")
         known = (plant for plan in earlier[-1:] for plant in plan.plants if plant["case"] == case)
         former = next(map(_recalled, known), None)
         is_linear = former is not None and former.family.linear
-        evidence = Evidence(steps, self._spec, self._rig.tables.experiment.hold, is_linear)
-        fitter = Fitter(self._rig, self._spec, evidence, self._tick("fitting"))
+        resampled = ResampledRuns(steps, self._spec, self._rig.tables.experiment.hold, is_linear)
+        fitter = ClosedLoopFitter(self._rig, self._spec, resampled, self._tick("fitting"))
         return fitter.best(former, is_thorough=len(earlier) < len(FRESH_SHARES))
 
     def _search_afresh(
@@ -126,25 +138,25 @@ class Planner:
         return lambda: self._report(f"{doing} the model")
 
 
-def _described(case: str | None, model: Model) -> dict[str, Any]:
-    guess = model.guess
-    constants = guess.family.constants(guess.theta, model.evidence.period, guess.scale)
-    further = dict(guess.further)
+def _described(case: str | None, model: FittedModel) -> dict[str, Any]:
+    estimate = model.estimate
+    constants = estimate.family.constants(estimate.theta, model.resampled.period, estimate.scale)
+    further = dict(estimate.further)
     effort_range = [further.pop(LOWEST), further.pop(HIGHEST)]
     return {
         "case": case,
-        "plant": guess.family.name,
+        "plant": estimate.family.name,
         "constants": {**constants, **further, **model.randomness},
         "effort_range": effort_range,
         "misfit": model.misfit,
-        "theta": guess.theta.tolist(),
-        "scale": list(guess.scale),
-        "further": dict(guess.further),
+        "theta": estimate.theta.tolist(),
+        "scale": list(estimate.scale),
+        "further": dict(estimate.further),
     }
 
 
-def _recalled(plant: Mapping[str, Any]) -> Guess:
+def _recalled(plant: Mapping[str, Any]) -> PlantEstimate:
     lowest, highest = plant["scale"]
-    return Guess(
+    return PlantEstimate(
         FAMILIES[plant["plant"]], np.array(plant["theta"]), (lowest, highest), plant["further"]
     )

@@ -1,0 +1,1 @@
+"""`twin` for any law: a search on simulations of a fitted plant."""
