@@ -4,15 +4,13 @@ import os
 import pytest
 from hypothesis import settings
 
-from hil.cli import OBJECTS_PER_COLLECTION
+from hil.core.process import configure_process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-# As in the command line: with tiny matrices, more threads only take the cores from other tests.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(OBJECTS_PER_COLLECTION)
-# Or each of the many processes that the tests start would compile all our source anew.
+configure_process()
+# Otherwise each of the many processes that the tests start would compile all our source anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 

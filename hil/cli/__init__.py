@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import gc
-import os
 import sys
 import traceback
 from collections.abc import Callable
@@ -20,13 +18,13 @@ from hil.cli.output import complain, fill_closed_streams, say
 from hil.cli.results import apply, choose, export, report
 from hil.cli.score import score
 from hil.cli.tune import replay, resume, tune, verify
+from hil.core.process import configure_process
 from hil.errors import HilError, InputError
 
 __all__ = ["app", "main"]
 
 CRASHED = 70
 INTERRUPTED = 130
-OBJECTS_PER_COLLECTION = 50_000
 
 # In the order of the work, which is that of the overview.
 _COMMANDS: tuple[Callable[..., None], ...] = (
@@ -87,10 +85,7 @@ def overview(
 
 
 def main() -> None:
-    # The matrices are tiny: more threads only spin, and would take the core that the link needs.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The libraries' many objects live until the exit, so frequent collections only cost time.
-    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    configure_process()
     fill_closed_streams()
     try:
         status = app(prog_name="hil", standalone_mode=False)
