@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from queue import Empty, SimpleQueue
 from threading import Lock, Thread
 from typing import Any, Generic, TypeVar
 
@@ -52,6 +52,32 @@ class Job(Generic[T]):
         return self._result
 
 
+class TimedQueue(Generic[T]):
+    """A queue with one reader, whose waits always end.
+
+    `SimpleQueue.get` waits for ever if its timeout runs out just as it begins, and Ctrl-C can
+    leave a `Queue` locked.
+    """
+
+    def __init__(self) -> None:
+        self._items: deque[T] = deque()
+        self._signal = Lock()
+
+    def put(self, item: T) -> None:
+        self._items.append(item)
+        with suppress(RuntimeError):  # the reader has yet to take the last signal
+            self._signal.release()
+
+    def wait(self, seconds: float) -> bool:
+        """Whether there is an item to `pop`. It may give up before `seconds` are over."""
+        if not self._items:
+            self._signal.acquire(timeout=seconds)
+        return bool(self._items)
+
+    def pop(self) -> T:
+        return self._items.popleft()
+
+
 class DeviceThread:
     """Does its jobs in order. Unlike an executor's thread, it never keeps the process alive.
 
@@ -61,7 +87,7 @@ class DeviceThread:
 
     def __init__(self, name: str, idle: Callable[[], float] = lambda: math.inf):
         self._idle = idle
-        self._jobs: SimpleQueue[Job[Any]] = SimpleQueue()
+        self._jobs: TimedQueue[Job[Any]] = TimedQueue()
         self._is_ending = False
         self._thread = Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
@@ -78,12 +104,12 @@ class DeviceThread:
                 raise _closed()
         return job.result()
 
-    def take(self, queue: SimpleQueue[T]) -> T:
+    def take(self, queue: TimedQueue[T]) -> T:
         """Wait for the next item that this thread puts into `queue`."""
-        while self._thread.is_alive() or not queue.empty():
-            with suppress(Empty):
-                return queue.get(timeout=LONGEST_WAIT)
-        raise _closed()
+        while not queue.wait(LONGEST_WAIT):
+            if not (self._thread.is_alive() or queue.wait(0.0)):
+                raise _closed()
+        return queue.pop()
 
     def dismiss(self) -> None:
         """Let the thread end after the jobs that it has, without waiting for that."""
@@ -102,19 +128,19 @@ class DeviceThread:
     def _end(self) -> None:
         self._is_ending = True
 
-    def _next_job(self, wait: float) -> Job[Any]:
-        """It may raise `Empty` before `wait` is over, but does not overstay it."""
+    def _await_job(self, wait: float) -> bool:
+        """Whether there is a job. It may give up before `wait` is over, but not much later."""
         if wait >= _QUEUE_TIMER:
-            return self._jobs.get(timeout=wait - _QUEUE_TIMER)
-        if self._jobs.empty():
+            return self._jobs.wait(wait - _QUEUE_TIMER)
+        if not self._jobs.wait(0.0):
             time.sleep(min(wait, _LONGEST_SLEEP))
-        return self._jobs.get_nowait()
+        return self._jobs.wait(0.0)
 
     def _work(self) -> None:
         wait = LONGEST_WAIT
         while True:
-            with suppress(Empty):
-                self._next_job(min(max(wait, 0.0), LONGEST_WAIT)).run()
+            if self._await_job(min(max(wait, 0.0), LONGEST_WAIT)):
+                self._jobs.pop().run()
             if self._is_ending:
                 return
             wait = self._idle()

@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from queue import SimpleQueue
 from typing import cast
 
 from fuzzy_quality import Trace
@@ -19,6 +18,7 @@ from hil.core.device import DeviceTripError
 from hil.core.limits import ActiveLimits, LimitMonitor
 from hil.core.segments import SETPOINT
 from hil.core.waveforms import Constant, Waveform
+from hil.core.worker import TimedQueue
 from hil.devices.fieldbus.backend import Backend, Sample
 from hil.devices.fieldbus.host_controller import ADDED_INPUTS, Regulator
 from hil.devices.fieldbus.timing import Pace, SampleClock
@@ -34,7 +34,7 @@ class Capture:
     """The recording of one segment. `blocks` ends with None, or with what went wrong."""
 
     hold: float
-    blocks: SimpleQueue[Trace | Exception | None] = field(default_factory=SimpleQueue)
+    blocks: TimedQueue[Trace | Exception | None] = field(default_factory=TimedQueue)
 
 
 class Sampler:

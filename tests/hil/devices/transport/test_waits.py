@@ -1,7 +1,7 @@
 """No wait may last for ever, or much too long, whatever a library or a system makes of it."""
 
 import math
-import queue
+import threading
 import time
 
 import can
@@ -10,7 +10,7 @@ import pytest
 from hil.core import worker
 from hil.devices.transport.can_keys import BusKeys
 from hil.devices.transport.can_port import CanPort, Listener
-from tests.hil.devices.emulator.support import wait_until
+from tests.hil.devices.emulator.support import PATIENCE, wait_until
 
 
 class RoundingBus(can.BusABC):
@@ -39,20 +39,37 @@ def test_no_wait_on_a_usb_adapter_is_endless(monkeypatch):
     assert min(bus.milliseconds) == 1
 
 
+def test_a_thread_that_is_due_at_once_after_a_job_does_not_wait_for_the_next_job():
+    """With a `SimpleQueue`, such a wait often never ends, at least while the caches are cold."""
+    waits, is_through = [], threading.Event()
+    thread = worker.DeviceThread("test", lambda: waits.pop() if waits else is_through.set() or 1)
+
+    def job():
+        is_through.clear()
+        waits.append(1e-7)
+        bytearray(20_000_000).count(1)
+
+    for _ in range(5):
+        thread.call(job)
+        assert is_through.wait(PATIENCE)
+    thread.dismiss()
+
+
 def test_a_thread_does_not_pace_itself_by_a_coarse_queue(monkeypatch):
     waits, turns = [], []
 
-    class Queue(queue.SimpleQueue):
-        def get(self, timeout):
-            waits.append(timeout)
-            return super().get(timeout=timeout)
+    class Queue(worker.TimedQueue):
+        def wait(self, seconds):
+            if seconds:
+                waits.append(seconds)
+            return super().wait(seconds)
 
-    monkeypatch.setattr(worker, "SimpleQueue", Queue)
+    monkeypatch.setattr(worker, "TimedQueue", Queue)
     monkeypatch.setattr(worker, "_QUEUE_TIMER", 0.016)
     thread = worker.DeviceThread(
         "test", lambda: turns.append(1) or (0.005, math.inf)[len(turns) > 9]
     )
-    wait_until(lambda: len(waits) > 1)
+    wait_until(lambda: len(waits) > 2)
     assert thread.call(lambda: 7) == 7
     thread.dismiss()
     assert len(turns) > 9
