@@ -22,15 +22,16 @@ Control = Callable[[Floats, Floats, float, float], float]
 
 @cache
 def compiled(function: Advance | Control, scalars: int) -> Any:
+    """The C function for `advance` or `control`, which take one and two numbers."""
     from numba import cfunc, float64
 
     signature = float64(float64[::1], float64[::1], *[float64] * scalars)
-    return cached_if_possible(cfunc, signature, function)
+    return cached_if_possible(cfunc, signature, function, forceinline=True)
 
 
-def cached_if_possible(compiler: Any, signature: Any, function: Any) -> Any:
+def cached_if_possible(compiler: Any, signature: Any, function: Any, **options: Any) -> Any:
     try:
         # What a closure holds may change while its source stays the same.
-        return compiler(signature, cache=not function.__closure__)(function)
+        return compiler(signature, cache=not function.__closure__, **options)(function)
     except (RuntimeError, OSError):  # no folder for the cache can be written
-        return compiler(signature)(function)
+        return compiler(signature, **options)(function)

@@ -1,16 +1,25 @@
-"""The compiled loop that joins a plant to a law. Importing it loads numba."""
+"""The compiled loops that join a plant to a law. Importing it loads numba."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import float64, int64, njit, uintp
+from numba import float64, int64, njit, uintp, void
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
 from plants.compiled import Floats, cached_if_possible
+
+ARRAY, TABLE = float64[::1], float64[:, ::1]
+
+
+def on_demand(function: Callable[..., Any], signature: Any) -> Callable[[], Any]:
+    """A function that returns the compiled loop. Few commands need them all."""
+    return cache(lambda: cached_if_possible(njit, signature, function))
 
 
 def _call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
@@ -104,6 +113,32 @@ def run_interpreted(
     return _run((loops, sensors, wires), advance, control, arrays)
 
 
-_array, _table = float64[::1], float64[:, ::1]
-_signature = int64(uintp, uintp, _array, _array, _table, int64[:, ::1], _array, _table, _table)
-run = cached_if_possible(njit, _signature, run_interpreted)
+run = on_demand(
+    run_interpreted,
+    int64(uintp, uintp, ARRAY, ARRAY, TABLE, int64[:, ::1], ARRAY, TABLE, TABLE),
+)
+
+
+def _run_undelayed(
+    advance: int,
+    control: int,
+    plant_constants: Floats,
+    plant_state: Floats,
+    law_constants: Floats,
+    law_state: Floats,
+    given: Floats,
+    response: Floats,
+    effort: Floats,
+) -> None:
+    """Adds the output of a plant under a law to the noise in `response`. The effort acts at once.
+
+    `given` holds the set point, the effort and the level that the plant counts from, and its
+    output, which is moved on.
+    """
+    for k in range(len(response)):
+        response[k] += given[2] + given[3]
+        effort[k] = call(control, (law_constants, law_state, given[0], response[k]))
+        given[3] = call(advance, (plant_constants, plant_state, effort[k] - given[1]))
+
+
+run_undelayed = on_demand(_run_undelayed, void(uintp, uintp, *[ARRAY] * 7))

@@ -34,7 +34,7 @@ class DelayedPlant(Plant):
 
 
 class LinearPlant(DelayedPlant):
-    """One input and one output. Exact at the samples for a held effort."""
+    """A linear plant with one input and one output, exact at the samples for a held effort."""
 
     @abstractmethod
     def polynomials(self) -> tuple[Floats, Floats]:
@@ -79,16 +79,19 @@ class LinearPlant(DelayedPlant):
         order, between = int(constants[0]), constants[1]
         ring = 2 * order + 1
         length = len(state) - ring
-        newest = (int(state[ring - 1]) + 1) % length
+        newest = int(state[ring - 1]) + 1
+        newest = newest if newest < length else 0  # far quicker than the remainder of a division
+        oldest = newest + 1 if newest + 1 < length else 0
+        second = oldest + 1 if oldest + 1 < length else 0
         state[ring - 1] = newest
         state[ring + newest] = min(max(effort, constants[3]), constants[4])
-        older, newer = state[ring + (newest + 1) % length], state[ring + (newest + 2) % length]
-        delayed = between * older + (1 - between) * newer
+        delayed = between * state[ring + oldest] + (1 - between) * state[ring + second]
         for row in range(order):
             first = _HEADER + row * (order + 1)
-            state[order + row] = constants[first + order] * delayed
+            total = constants[first + order] * delayed
             for column in range(order):
-                state[order + row] += constants[first + column] * state[column]
+                total += constants[first + column] * state[column]
+            state[order + row] = total
         first = _HEADER + order * (order + 1)
         output = constants[2] + constants[first + order] * delayed
         for row in range(order):

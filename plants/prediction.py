@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,16 +23,19 @@ class Hold(NamedTuple):
     seconds: float
 
 
-def compile_for(law: type[Law]) -> None:
-    """Does beforehand what a first prediction would do, which holds up all threads for a while."""
-    from plants.fitting import kernel  # noqa: F401
+def compile_for(law: type[Law]) -> Callable[..., None]:
+    """The compiled loop of a prediction. The first call holds up all threads for a while."""
+    from plants import kernel  # only here, as it loads numba
 
-    compiled(TransferFunction.advance, 1)
-    compiled(law.control, 2)
+    code = compiled(TransferFunction.advance, 1).address, compiled(law.control, 2).address
+    return partial(kernel.run_undelayed(), *code)
 
 
 class Predictor:
-    """`equilibrium` is an effort, and the response that it holds still."""
+    """Plays set points on a linear model under a law.
+
+    `equilibrium` is an effort, and the response that it holds still.
+    """
 
     def __init__(
         self,
@@ -59,18 +63,15 @@ class Predictor:
 
     def play(self, level: float, holds: Sequence[Hold], noise: float = 0.0) -> list[Samples]:
         """From rest at `level`. The noise is the same in every call."""
-        from plants.fitting.kernel import close
-
         law, period, balance = self._controller, self._model.period, self.effort_at(level)
         constants = [law.constants({**law.defaults, **hold.parameters}) for hold in holds]
         state = Lineariser(self._law, period, level, balance).rest_state(constants[0])
-        code = compiled(self._plant.advance, 1).address, compiled(law.control, 2).address
-        plant = self._constants, self._plant.rest_state()
+        run = partial(compile_for(self._law), self._constants, self._plant.rest_state())
         given, played = np.array([0.0, balance, level, 0.0]), []
         for hold, own in zip(holds, constants, strict=True):
             given[0], count = hold.setpoint, max(round(hold.seconds / period), 2)
             response, effort = noise * self._unit_noise(count), np.empty(count)
-            close(*code, *plant, own, state, given, response, effort)
+            run(own, state, given, response, effort)
             has_run_away = not np.abs(response).max() < RUNAWAY
             played.append(Samples(period, response, effort, has_run_away))
         return played

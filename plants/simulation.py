@@ -23,7 +23,7 @@ _RNG_BYTES = 16
 
 @dataclass(frozen=True)
 class Samples:
-    """One step. If `tripped`, its last sample is the first beyond the limits."""
+    """What one segment gave. If `tripped`, its last sample is the first beyond the limits."""
 
     period: float
     response: Floats
@@ -37,9 +37,10 @@ class Samples:
 
 
 class Simulation:
-    """Seeded and repeatable. Time passes only while it plays, and effort acts one sample late.
+    """A plant under a law, with seeded noise.
 
-    Each loop of the plant has its own controller. Names of the second loop end in 2, and so on.
+    Time passes only while it plays, and the effort acts one sample late. Each loop of the plant
+    has its own controller. Names of the second loop end in 2, and so on.
     """
 
     def __init__(self, plant: Plant, law: type[Law], seed: int = 1):
@@ -75,7 +76,7 @@ class Simulation:
         self._state = self._rest_state.copy()
         if plant.is_compiled:
             code = compiled(plant.advance, 1).address, compiled(law.control, 2).address
-            self._run = partial(kernel.run, *code, self._state)
+            self._run = partial(kernel.run(), *code, self._state)
         else:
             run = np.errstate(all="ignore")(kernel.run_interpreted)  # what overflows trips
             self._run = partial(run, plant.advance, law.control, self._state)

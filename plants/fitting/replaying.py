@@ -13,13 +13,10 @@ from plants.fitting.record import Record
 
 def replay(plant: Plant, effort: ArrayLike) -> Floats:
     """The output without noise at each sample, from rest."""
-    from plants.fitting.kernel import drive
-
-    effort = np.asarray(effort, dtype=np.float64)
-    output = np.full(len(effort), plant.rest_output)
-    acting = np.concatenate([[0.0], effort])[: max(len(effort) - 1, 0)]
-    drive(_address(plant), _constants(plant), plant.rest_state(), acting, output[1:])
-    return output
+    effort, state = np.asarray(effort, dtype=np.float64), plant.rest_state()
+    acting = np.append(0.0, effort)[: max(len(effort) - 1, 0)]
+    output = _driven(plant, state, Record(acting, acting), np.empty((0, len(state))), 0, 1)
+    return np.append(plant.rest_output, output)[: len(effort)]
 
 
 def predict(
@@ -29,35 +26,25 @@ def predict(
 
     With a `horizon`, the state is chosen anew about every so many samples (multiple shooting).
     """
-    from plants.fitting.kernel import shoot
-
     effort, response = record
-    acting = np.concatenate([effort[:1], effort[:1], effort[:-2]])
+    acting = Record(np.concatenate([effort[:1], effort[:1], effort[:-2]]), response)
     state = family.state_at(plant, effort[0], response[np.argmax(np.isfinite(response))])
-    stretches = stretch_count(len(effort), horizon)
     nudges, rounds = family.nudges(plant, len(state)), 1 if family.linear else 2
-    output = np.empty(len(effort))
-    shoot(
-        _address(plant),
-        _constants(plant),
-        state,
-        nudges,
-        rounds,
-        stretches,
-        acting,
-        response,
-        output,
-    )
-    return output
+    return _driven(plant, state, acting, nudges, rounds, stretch_count(len(effort), horizon))
 
 
 def stretch_count(samples: int, horizon: int | None) -> int:
     return max(round(samples / horizon), 1) if horizon else 1
 
 
-def _address(plant: Plant) -> int:
-    return int(compiled(plant.advance, 1).address)
+def _driven(
+    plant: Plant, state: Floats, acting: Record, nudges: Floats, rounds: int, stretches: int
+) -> Floats:
+    from plants.fitting.kernel import shoot  # only here, as it loads numba
 
-
-def _constants(plant: Plant) -> Floats:
-    return plant.constants(0.0, np.random.default_rng(0))
+    advance = compiled(plant.advance, 1).address
+    constants = plant.constants(0.0, np.random.default_rng(0))
+    states, outputs = np.zeros((4, len(state))), np.zeros((3, len(acting.effort)))
+    states[0] = state
+    shoot()(advance, constants, nudges, rounds, stretches, *acting, states, outputs)
+    return np.asarray(outputs[0])
