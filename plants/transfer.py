@@ -38,17 +38,10 @@ class LinearModel:
     @classmethod
     def of(cls, plant: Plant) -> Self:
         """The linear part of a plant, with the sample that the effort waits in a `Simulation`."""
-        if isinstance(plant, LinearPlant):
-            (numerator, denominator), dead_time = plant.polynomials(), plant.dead_time
-        elif isinstance(plant, Valve):
-            omega, dead_time = plant.natural_frequency, 0.0
-            lags = np.convolve([plant.current_lag, 1.0], [plant.flux_lag, 1.0])
-            numerator = np.array([plant.gain])
-            denominator = np.convolve(lags, [omega**-2, 2 * plant.damping / omega, 1.0])
-        else:
+        if not isinstance(plant, LinearPlant | Valve):
             raise ValueError(f"the linear part of a {type(plant).__name__} is unknown")
-        top, bottom = (tuple(np.trim_zeros(p, "f").tolist()) for p in (numerator, denominator))
-        return cls(top, bottom, dead_time + plant.sample_period, plant.sample_period)
+        top, bottom = (tuple(np.trim_zeros(p, "f").tolist()) for p in plant.polynomials())
+        return cls(top, bottom, plant.dead_time + plant.sample_period, plant.sample_period)
 
     @cached_property
     def poles(self) -> Complexes:
@@ -123,8 +116,10 @@ class LinearLaw:
 
 def polynomial(coefficients: Sequence[float], at: Any) -> Any:
     """As `np.polyval`, which takes several times as long."""
-    value = coefficients[0] + 0 * at
-    for coefficient in coefficients[1:]:
+    if len(coefficients) == 1:
+        return coefficients[0] + 0 * at
+    value = coefficients[0] * at + coefficients[1]
+    for coefficient in coefficients[2:]:
         value = value * at + coefficient
     return value
 
@@ -150,8 +145,8 @@ class Lineariser:
         self._level, self._effort, self._size = level, effort, size
 
     def __call__(self, parameters: Mapping[str, float], probe: float = _PROBE) -> LinearLaw:
-        constants = self._law.constants({**self._law.defaults, **parameters})
         law = self._law
+        constants = law.constants({**law.defaults, **parameters})
         state = self.rest_state(constants) if law.has_own_limits else law.rest_state(self._level)
         return _transfer_function(*self._slopes(constants, state, probe * self._size))
 
@@ -179,8 +174,9 @@ class Lineariser:
         return bool(np.allclose(others, first, rtol=0.02, atol=0))
 
     def _respond(self, constants: Floats, state: Floats, setpoint: float, reading: float) -> Floats:
-        after = np.append(state, 0.0)
-        level = self._level
+        """The state one sample on, followed by the effort."""
+        after, level = np.empty(len(state) + 1), self._level
+        after[:-1] = state
         if self._further_input is not None:
             after[self._further_input], setpoint = setpoint, 0.0
         after[-1] = self._law.respond(constants, after[:-1], level + setpoint, level + reading)
@@ -195,7 +191,7 @@ class Lineariser:
         slopes[:, count] = self._respond(constants, state, step, 0.0) - base
         slopes[:, count + 1] = self._respond(constants, state, 0.0, step) - base
         reached: set[int] = set()
-        while new := set(np.flatnonzero(slopes[:count].any(axis=1)).tolist()) - reached:
+        while new := set(slopes[:count].nonzero()[0].tolist()) - reached:
             for index in new:
                 moved = state.copy()
                 moved[index] += step

@@ -72,6 +72,13 @@ class Valve(Plant):
         own = {name: getattr(self, name) * factor for name, factor in scattered}
         return self.model_copy(update={**own, "scatter": 0.0})
 
+    def polynomials(self) -> tuple[Floats, Floats]:
+        """Numerator and denominator of its linear part at the centre, highest power of s first."""
+        omega = self.natural_frequency
+        lags = np.convolve([self.current_lag, 1.0], [self.flux_lag, 1.0])
+        spool = [omega**-2, 2 * self.damping / omega, 1 + self.flow_force]
+        return np.array([self.gain]), np.convolve(np.convolve(lags, spool), [self.sensor_lag, 1.0])
+
     def rest_state(self) -> Floats:
         """Current, flux, play, speed and position; then the sensor and the delayed demands."""
         is_prompt = not self.dead_time and not self.sensor_lag
@@ -102,6 +109,9 @@ class Valve(Plant):
                 self.offset,
             ]
         )
+
+    def without_saturation(self, constants: Floats) -> Floats:
+        return np.concatenate([constants[:12], [-np.inf, np.inf], constants[14:]])
 
     @staticmethod
     def advance(constants: Floats, state: Floats, effort: float) -> float:

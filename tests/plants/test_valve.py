@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from plants import Simulation, Valve, Valve24
+from plants import Pid, Simulation, Valve, Valve24
+from plants.fitting import replay
+from plants.transfer import LinearModel
 
 IDEAL = {"hysteresis": 0, "friction": 0, "gain_slope": 0}
 
@@ -80,3 +82,16 @@ def test_units_scatter_by_seed_unless_one_is_named():
     assert 1.25 * 22 < max(gains) <= 1.3 * 22
     assert gain(1, scatter=0.3, unit=7) == gain(2, scatter=0.3, unit=7) != 22
     assert gain(1) == 22
+
+
+def test_the_linear_model_has_the_dead_time_the_sensor_and_the_flow_force():
+    valve = Valve(**IDEAL, sample_period=5e-6, dead_time=2e-3, sensor_lag=3e-3, flow_force=0.3)
+    model, time = LinearModel.of(valve), np.arange(6000) * 5e-6
+    undelayed = 0.1 * signal.step((model.numerator, model.denominator), T=time)[1]
+    expected = np.interp(time - model.delay, time, undelayed)
+    assert replay(valve, [0.1] * len(time)) == pytest.approx(expected, abs=0.005)
+
+
+def test_a_load_acts_beyond_the_limits_of_the_current():
+    simulation = Simulation(Valve(**IDEAL, effort_range=(-0.05, 0.05), noise=0), Pid)
+    assert simulation.play({"load": 0.1}, 0.4).response[-1] == pytest.approx(2.2, abs=1e-3)
