@@ -28,13 +28,17 @@ LARGEST_SQUASHED = 30.0
 def grade_many(
     ratios: Floats, names: Sequence[str], rules: Mapping[str, Rules] | None = None
 ) -> Floats:
-    """`grade_ratios` over the last axis, which holds the named features, to within 0.05."""
+    """`grade_ratios` over the last axis, which holds the named features.
+
+    The school grade is interpolated in a table, so about one in a hundred is off by over 0.05.
+    """
     from scipy.ndimage import map_coordinates
 
     chosen = [(rules or {}).get(name) or default_rules(name) for name in names]
     weight = sum(own.weight for own in chosen)
     centre, veto, penalty = np.zeros((3, *ratios.shape[:-1]))
-    for ratio, own in zip(np.moveaxis(ratios, -1, 0), chosen, strict=True):
+    for index, own in enumerate(chosen):
+        ratio = ratios[..., index]
         centre += own.weight / weight * np.interp(ratio, own.peaks, own.grades)
         veto += np.interp(ratio, own.peaks, own.vetoes)
         size = np.log(np.maximum(ratio, own.penalty_peaks[0]))
@@ -93,11 +97,13 @@ class Outlines:
 
     def _crossing(self, curves: Floats, before: np.ndarray, level: Floats) -> Floats:
         """When each curve passes `level`, between its point `before` and the next."""
-        pair = np.clip(before[..., None] + np.arange(2), 0, self.POINTS - 1)
-        first, second = np.moveaxis(np.take_along_axis(curves, pair, axis=-1), -1, 0)
-        share = np.clip((level - first) / np.where(first == second, np.inf, second - first), 0, 1)
-        times = self._times[np.arange(len(self._times))[:, None], pair]
-        return np.asarray(times[..., 0] + share * (times[..., 1] - times[..., 0]))
+        # np.clip and np.take_along_axis would take most of the time when there are few curves.
+        points = np.maximum(before, 0), np.minimum(before + 1, self.POINTS - 1)
+        rows = np.indices(before.shape, sparse=True)
+        first, second = (curves[*rows, point] for point in points)
+        early, late = (self._times[rows[-1], point] for point in points)
+        share = (level - first) / np.where(first == second, np.inf, second - first)
+        return np.asarray(early + np.minimum(np.maximum(share, 0.0), 1.0) * (late - early))
 
 
 def _squashed(bands: Floats) -> Floats:

@@ -35,7 +35,7 @@ _GENERATIONS = 45
 
 
 @dataclass(frozen=True)
-class Limits:
+class DesignLimits:
     """What must hold across a model's uncertainty. Margins are in degrees and decibels."""
 
     peak_sensitivity: float = USUAL_PEAK
@@ -86,7 +86,7 @@ def cost_of(goal: Goal) -> Cost:
 
 @dataclass(frozen=True)
 class Design:
-    """`excess` is 0 if it keeps its limits, and otherwise it is the nearest to them found."""
+    """Parameters with the loops that they make. `excess` is 0 if these keep the limits."""
 
     parameters: Parameters
     loops: Sequence[Loop]
@@ -129,7 +129,7 @@ class Designer:
         self._units = np.where(has_zero, 1e-6 * farthest, nearest / 10)
         self._box = np.arcsinh(self._bounds / self._units[:, None])
 
-    def assess(self, parameters: Parameters, cost: Cost, limits: Limits) -> Design:
+    def assess(self, parameters: Parameters, cost: Cost, limits: DesignLimits) -> Design:
         law = self._linearise(parameters)
         with np.errstate(all="ignore"):  # a user's law may give anything
             loops = [Loop(plant, law) for plant in self._plants]
@@ -138,7 +138,11 @@ class Designer:
         return Design(parameters, loops, value, excess)
 
     def best(
-        self, cost: Cost, limits: Limits, starts: Sequence[Parameters] = (), length: float = 1.0
+        self,
+        cost: Cost,
+        limits: DesignLimits,
+        starts: Sequence[Parameters] = (),
+        length: float = 1.0,
     ) -> Design:
         """The least cost within the limits. `length` scales the length of the search."""
         # A start without some term would leave the search no slope towards using that term.
@@ -151,7 +155,7 @@ class Designer:
         return min([*found, *(self.assess(s, cost, limits) for s in starts)], key=_rank)
 
     def improve(
-        self, cost: Cost, limits: Limits, starts: Sequence[Parameters], length: float = 1.0
+        self, cost: Cost, limits: DesignLimits, starts: Sequence[Parameters], length: float = 1.0
     ) -> Design:
         """As `best`, but it only goes on from the most promising of the starts."""
         found = [self.assess(start, cost, limits) for start in starts]
@@ -167,8 +171,12 @@ class Designer:
         return min(found, key=_rank)
 
     def attainable(
-        self, cost: Cost, limits: Limits, starts: Sequence[Parameters] = (), length: float = 1.0
-    ) -> tuple[Design, Limits]:
+        self,
+        cost: Cost,
+        limits: DesignLimits,
+        starts: Sequence[Parameters] = (),
+        length: float = 1.0,
+    ) -> tuple[Design, DesignLimits]:
         """As `best`, but |T| may peak higher where it has to, as it does for an unstable plant."""
         design = self.best(cost, limits, starts, length)
         if design.excess and design.is_stable:

@@ -27,9 +27,10 @@ _TAPER = np.cos(np.linspace(0, math.pi / 2, _TIME_POINTS // 2 + 1)) ** 2
 
 @dataclass(frozen=True)
 class Margins:
-    """Degrees, decibels, seconds and hertz. A margin is None if the loop has no such crossing.
+    """A loop's margins of stability, in degrees, decibels, seconds and hertz.
 
-    `gain_margin` is how far the gain may rise or fall, whichever is less.
+    A margin is None if the loop has no such crossing. `gain_margin` is how far the gain may rise
+    or fall, whichever is less.
     """
 
     peak_sensitivity: float
@@ -85,6 +86,7 @@ class PlantResponse:
         )
         self.errors = self.model.relative_errors(s)
         self.spreads = (np.abs(self.errors) ** 2).sum(axis=0), (self.errors**2).sum(axis=0)
+        self._powers: dict[int, Complexes] = {}
         self._windows: dict[int, tuple[Complexes, Complexes, Floats]] = {}
 
     @cached_property
@@ -96,9 +98,14 @@ class PlantResponse:
 
     @cached_property
     def phase(self) -> Floats:
-        """Of the nominal model, as for a positive gain. An unstable pole starts it at -π."""
+        """The nominal model's phase, as for a positive gain. An unstable pole starts it at -π."""
         phase = np.unwrap(np.angle(self.sign * self.rows[0]))
         return np.asarray(phase - math.tau * (phase[0] > 0.25 * math.pi))
+
+    def power_of_z(self, order: int) -> Complexes:
+        if order not in self._powers:
+            self._powers[order] = (1 + self.shift) ** order
+        return self._powers[order]
 
     def row_at_lag(self, degrees: float) -> int:
         """The row above which the plant lags by more than this.
@@ -142,7 +149,7 @@ def _frequencies(models: list[LinearModel]) -> Floats:
 
 @dataclass(frozen=True)
 class TimeResponse:
-    """To a unit step. `error` is the integral of the absolute error, to the very end."""
+    """The response to a unit step. `error` is the integral of its absolute error, to the end."""
 
     interval: float
     values: Floats
@@ -166,9 +173,9 @@ class Loop:
 
     @cached_property
     def stability(self) -> list[bool]:
-        """For each row, by the argument principle on the characteristic polynomial in 1/z."""
-        plant, order = self.plant, len(self.law.denominator) - 1
-        common = self._denominator / (1 + plant.shift) ** order
+        """Whether each row is stable, by the argument principle on the characteristic function."""
+        plant = self.plant
+        common = self._denominator / plant.power_of_z(len(self.law.denominator) - 1)
         characteristic = (1 + self.rows) * plant.denominators * common
         turns = np.angle(characteristic[:, 1:] * characteristic[:, :-1].conj()).sum(axis=1)
         first = np.angle(characteristic[:, 0])
@@ -181,7 +188,7 @@ class Loop:
 
     @cached_property
     def margins(self) -> Margins | None:
-        """Of the nominal model. None if that loop is unstable."""
+        """Those of the nominal model, or None if that loop is unstable."""
         return margins(self.plant.omega, self.rows[0]) if self.is_stable else None
 
     @cached_property
@@ -232,7 +239,7 @@ class Loop:
 
     @cached_property
     def load_response(self) -> TimeResponse:
-        """To a step that is added to the effort."""
+        """The response to a step that is added to the effort."""
         return self._time_response(self.law.denominator, 0.0)
 
     @cached_property
@@ -240,7 +247,7 @@ class Loop:
         return self._time_response(self.law.feedforward, 1.0)
 
     def figures(self, noise: float) -> dict[str, float | None]:
-        """Of a stable loop whose sensor has this noise: its margins, and what a load does."""
+        """The margins of a stable loop, and what a load and this much sensor noise do to it."""
         assert self.margins is not None
         load = self.load_response
         return {
@@ -251,12 +258,17 @@ class Loop:
             "effort_noise": noise * self.noise_gain,
         }
 
-    def _time_response(self, source: Sequence[float], target: float) -> TimeResponse:
-        period = self.plant.period
-        samples = 2 ** max(math.ceil(math.log2(2 * _WINDOW / (self.pace * period))), 6)
-        shift, plant, growth = self.plant.window(samples)
+    @cached_property
+    def _window(self) -> tuple[int, Complexes]:
+        """The samples that a response takes, and the closed loop's denominator in that window."""
+        samples = 2 ** max(math.ceil(math.log2(2 * _WINDOW / (self.pace * self.plant.period))), 6)
+        shift, plant, _ = self.plant.window(samples)
         against = polynomial(self.law.denominator, shift)
-        closed = against + plant * polynomial(self.law.feedback, shift)
+        return samples, against + plant * polynomial(self.law.feedback, shift)
+
+    def _time_response(self, source: Sequence[float], target: float) -> TimeResponse:
+        period, (samples, closed) = self.plant.period, self._window
+        shift, plant, growth = self.plant.window(samples)
         gain = plant * polynomial(source, shift) / closed
         transform = gain * (1 + shift) / shift
         if samples > _TIME_POINTS:

@@ -13,7 +13,7 @@ import numpy as np
 from plants.compiled import Floats
 from plants.pid import DEFAULT_FILTER_SAMPLES, Gains, Pid
 
-Structure = Literal["parallel", "standard", "series", "cascade"]
+PidStructure = Literal["parallel", "standard", "series", "cascade"]
 TimeUnit = Literal["s", "min", "ms", "sample"]
 
 _SECONDS = {"s": 1.0, "min": 60.0, "ms": 1e-3}
@@ -42,7 +42,7 @@ class PidForm:
     cascade they are the integral and proportional gains of the inner, velocity loop.
     """
 
-    structure: Structure = "parallel"
+    structure: PidStructure = "parallel"
     band: bool = False
     """`kp` is a proportional band, which stands for a gain of 100/band."""
     repeats: bool = False

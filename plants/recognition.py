@@ -43,7 +43,7 @@ _share = itemgetter(1)
 
 
 @dataclass(frozen=True)
-class Played:
+class ControllerTrace:
     """Evenly spaced samples under one set of parameters, by the law's names."""
 
     parameters: Mapping[str, float]
@@ -55,7 +55,7 @@ class Played:
 class Traces:
     """What a controller did. Each of the `runs` is a sequence without a stop."""
 
-    def __init__(self, runs: Sequence[Sequence[Played]], period: float):
+    def __init__(self, runs: Sequence[Sequence[ControllerTrace]], period: float):
         self._runs, self._period = runs, period
         self._played = played = [one for run in runs for one in run]
         self._has_derivative = any(one.parameters.get("kd") for one in played)
@@ -92,7 +92,10 @@ class Traces:
         return other if errors[1] < _BETTER**2 * errors[0] else form
 
     def _saturation_error(self, form: PidForm, effort_range: tuple[float, float]) -> float:
-        """The sum of squares. Wherever the effort is free, it shows the integral."""
+        """The squared errors of the effort at and just after a limit.
+
+        Wherever the effort is free, it shows the integral, so the law's is corrected there.
+        """
         law, (low, high), total = form.law()(self._period, effort_range), effort_range, 0.0
         for run in self._runs:
             state, was_free = law.rest_state(float(run[0].response[0])), True
@@ -148,7 +151,7 @@ class Traces:
         return found[place]
 
     def refine(self, form: PidForm, may_scale: bool = False) -> Match:
-        """The same, but only the filter, the set-point weights and the integration may change."""
+        """As `recognise`, but only the filter, the weights and the integration may change."""
         best = self._regressed(form, may_scale)
         lags = [replace(form, integral_lag=lag) for lag in _LAGS]
         best = self._best(best, lags, may_scale)
@@ -191,9 +194,8 @@ class Traces:
         weights = np.array([1.0, 0.0, 0.0])
         missed = self._effort - columns[0]
         weights[is_free] += np.linalg.lstsq(columns[is_free].T, missed, rcond=None)[0]
-        return weights.tolist(), float(
-            np.linalg.norm(weights @ columns - self._effort)
-        ) / self._size
+        left = float(np.linalg.norm(weights @ columns - self._effort))
+        return weights.tolist(), left / self._size
 
     def _columns(self, form: PidForm) -> Floats:
         """The effort by this form, and what a further unit of b and of c would add to it."""
@@ -215,12 +217,13 @@ class Traces:
 
     def _centred(self, values: Floats) -> Floats:
         inner = uniform_filter1d(values, _SMOOTHING)[self._rows]
-        return np.asarray(
-            inner - (np.bincount(self._stretch, inner, 0) / self._counts)[self._stretch]
-        )
+        means = np.bincount(self._stretch, inner) / self._counts
+        return np.asarray(inner - means[self._stretch])
 
 
-def _pairs(run: Sequence[Played]) -> Iterable[tuple[Played | None, Played]]:
+def _pairs(
+    run: Sequence[ControllerTrace],
+) -> Iterable[tuple[ControllerTrace | None, ControllerTrace]]:
     return zip([None, *run], run, strict=False)
 
 

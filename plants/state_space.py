@@ -28,7 +28,10 @@ class System(NamedTuple):
 
 
 class StateSpacePlant(DelayedPlant):
-    """Exact at the samples for held inputs. Each response begins at `rest_output`."""
+    """A linear plant with any inputs and outputs, exact at the samples for held inputs.
+
+    Each response begins at `rest_output`.
+    """
 
     @abstractmethod
     def system(self) -> System: ...

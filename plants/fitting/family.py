@@ -21,7 +21,7 @@ def operating_unit(effort_range: Range) -> float:
 
 
 class ModelStructure(ABC):
-    """Plants of one form, told apart by a vector theta in which a step of 0.1 is moderate.
+    """A family of plants of one form, told apart by a vector theta in which 0.1 is moderate.
 
     Theta counts time in samples and effort in shares of its range, so it holds only together
     with the sample period and the effort range that it was fitted for.

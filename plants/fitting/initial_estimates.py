@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from plants.compiled import Floats
 from plants.fitting.family import Range, operating_unit
@@ -94,6 +93,7 @@ def _estimate(weights: Floats, push: float, scale: float, delay: float) -> Initi
 
 def _rows(record: Record, order: int, scale: float, delays: Floats) -> Floats:
     """F·y ... Fⁿ·y, a constant, y, then Fⁿ·u at each delay; all without the filter's start-up."""
+    from scipy.signal import lfilter  # slow to import, and many commands fit nothing
 
     def smoothed(values: Floats, before: float) -> Floats:
         result: Floats = lfilter([0, 1 / scale], [1, 1 / scale - 1], values - before) + before

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from plants.compiled import Floats
 
@@ -67,6 +66,7 @@ def levenberg_marquardt(errors: Errors, theta: Floats, family: Unknowns, rounds:
 def jacobian_of(
     function: Errors, theta: Floats, family: Unknowns, here: Floats | None = None
 ) -> Floats:
+    """By forward differences. `here` is the function's value at theta, if that is known."""
     # Friction makes the errors rough on a small scale, which a longer step averages out.
     length = 1e-6 if family.linear else 1e-3
     steps = np.where(theta + length > family.bounds[1], -length, length)
@@ -77,6 +77,8 @@ def jacobian_of(
 
 def independent_samples(errors: Floats) -> float:
     """How many white errors would tell as much as these."""
+    from scipy.signal import fftconvolve  # slow to import, and many commands fit nothing
+
     lagged = fftconvolve(errors, errors[::-1])[len(errors) - 1 :]
     if lagged[0] <= 0:
         return float(len(errors))
@@ -89,6 +91,8 @@ def covariance(jacobian: Floats, errors: Floats) -> Floats:
 
     A model's errors are seldom white, and the textbook formula would then be far too confident.
     """
+    from scipy.signal import fftconvolve
+
     count, unknowns = jacobian.shape
     reach = max(int(_TAPER_SHARE * count), 1)
     lagged = fftconvolve(errors, errors[::-1])[count - reach : count + reach - 1]

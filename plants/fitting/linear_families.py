@@ -1,11 +1,11 @@
-"""First order, second order and integrating, each with dead time and an operating point."""
+"""The families of low-order linear plants, each with dead time and an operating point."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from types import MappingProxyType
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -55,6 +55,8 @@ class _Linear(ModelStructure):
 
 
 class FirstOrderFamily(_Linear):
+    """One lag."""
+
     name = "first-order"
     order = 1
     limits = MappingProxyType(
@@ -69,12 +71,8 @@ class FirstOrderFamily(_Linear):
     def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
         gain, lag, delay, point = self.clipped(theta).tolist()
         return FirstOrder(
-            sample_period=sample_period,
-            effort_range=effort_range,
-            gain=_gain(gain),
             time_constant=math.exp(lag) * sample_period,
-            dead_time=math.expm1(delay) * sample_period,
-            offset=_gain(gain) * operating_unit(effort_range) * point,
+            **_shared(gain, delay, point, sample_period, effort_range),
         )
 
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
@@ -89,6 +87,8 @@ class FirstOrderFamily(_Linear):
 
 
 class SecondOrderFamily(_Linear):
+    """Two lags, or a resonance."""
+
     name = "second-order"
     order = 2
     limits = MappingProxyType(
@@ -104,13 +104,9 @@ class SecondOrderFamily(_Linear):
     def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
         gain, frequency, damping, delay, point = self.clipped(theta).tolist()
         return SecondOrder(
-            sample_period=sample_period,
-            effort_range=effort_range,
-            gain=_gain(gain),
             natural_frequency=math.exp(frequency) / sample_period,
             damping=math.exp(damping),
-            dead_time=math.expm1(delay) * sample_period,
-            offset=_gain(gain) * operating_unit(effort_range) * point,
+            **_shared(gain, delay, point, sample_period, effort_range),
         )
 
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
@@ -155,6 +151,8 @@ _PLAIN = SecondOrderFamily()
 
 
 class IntegratingFamily(_Linear):
+    """An integrator and a lag."""
+
     name = "integrating"
     order = 2
     limits = MappingProxyType(
@@ -200,6 +198,8 @@ class IntegratingFamily(_Linear):
 
 
 class UnstableFamily(_Linear):
+    """A pole that grows, and a lag."""
+
     name = "unstable"
     order = 2
     limits = MappingProxyType(
@@ -215,13 +215,9 @@ class UnstableFamily(_Linear):
     def plant(self, theta: Floats, sample_period: float, effort_range: Range) -> Plant:
         gain, growth, lag, delay, point = self.clipped(theta).tolist()
         return Unstable(
-            sample_period=sample_period,
-            effort_range=effort_range,
-            gain=_gain(gain),
             growth_time=math.exp(growth) * sample_period,
             lag=math.exp(lag) * sample_period,
-            dead_time=math.expm1(delay) * sample_period,
-            offset=_gain(gain) * operating_unit(effort_range) * point,
+            **_shared(gain, delay, point, sample_period, effort_range),
         )
 
     def guesses(self, records: Sequence[Record], effort_range: Range) -> list[Floats]:
@@ -245,6 +241,19 @@ def oscillator(estimate: InitialEstimate) -> tuple[float, float, float]:
     square = _size(estimate.rates[0]) * _size(estimate.rates[1])
     drag = sum(abs(rate.real) for rate in estimate.rates)
     return estimate.push / square, math.sqrt(square), max(drag / (2 * math.sqrt(square)), 0.01)
+
+
+def _shared(
+    gain: float, delay: float, point: float, period: float, effort_range: Range
+) -> dict[str, Any]:
+    """The constants of a plant with an offset, from those entries of theta that all have."""
+    return {
+        "sample_period": period,
+        "effort_range": effort_range,
+        "gain": _gain(gain),
+        "dead_time": math.expm1(delay) * period,
+        "offset": _gain(gain) * operating_unit(effort_range) * point,
+    }
 
 
 def _gain(entry: float) -> float:

@@ -17,11 +17,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from plants.compiled import Floats
-from plants.fitting.least_squares import (
-    covariance,
-    jacobian_of,
-    levenberg_marquardt,
-)
+from plants.fitting.least_squares import covariance, jacobian_of, levenberg_marquardt
 from plants.fitting.record import Record
 from plants.transfer import LinearModel, UncertainModel, chain_weights, sampled_chain
 
@@ -39,7 +35,7 @@ _PRICE_OF_A_MODE = 1.15
 
 @dataclass(frozen=True)
 class Structure:
-    """What is fitted beside the transfer function, and its order."""
+    """The order of a transfer function, and what is fitted beside it."""
 
     poles: int = 1
     zeros: int = 0
@@ -61,7 +57,7 @@ class Structure:
 
 @dataclass(frozen=True)
 class Shape:
-    """What is searched for. `load_at` counts samples through all records."""
+    """The unknowns that enter nonlinearly. `load_at` counts samples through all records."""
 
     poles: tuple[complex, ...]
     delay: float
@@ -70,7 +66,7 @@ class Shape:
     load_at: float = 0.0
 
 
-class Data:
+class FitData:
     """The records of a fit, with any further inputs."""
 
     def __init__(self, records: Sequence[Record], others: Sequence[Sequence[Floats]]):
@@ -115,7 +111,7 @@ class Problem:
 
     linear = True
 
-    def __init__(self, data: Data, structure: Structure, shape: Shape):
+    def __init__(self, data: FitData, structure: Structure, shape: Shape):
         self.data, self.structure = data, structure
         factors = _factors(shape.poles)
         self._degrees = [len(factor) for factor in factors]
@@ -253,7 +249,7 @@ def _factors(poles: Sequence[complex]) -> list[list[float]]:
     return [np.poly(group).real[1:].tolist() for group in groups]
 
 
-class Candidate:
+class StructureFit:
     """The best fit of one structure near a starting shape."""
 
     def __init__(self, problem: Problem, rounds: int, period: float):
@@ -271,17 +267,17 @@ class Candidate:
         misfit += 2 * math.log(_PRICE_OF_A_MODE) * (self.structure.zeros > 1)
         return samples * misfit + self.structure.size * math.log(len(self.errors))
 
-    def refitted(self, records: Sequence[Record], rounds: int = 4) -> Candidate:
+    def refitted(self, records: Sequence[Record], rounds: int = 4) -> StructureFit:
         """The same structure, a little way further, on other records."""
-        problem = Problem(Data(records, self._data.others), self.structure, self.shape)
-        return Candidate(problem, rounds, self._period)
+        problem = Problem(FitData(records, self._data.others), self.structure, self.shape)
+        return StructureFit(problem, rounds, self._period)
 
-    def like(self, model: LinearModel) -> Candidate:
+    def like(self, model: LinearModel) -> StructureFit:
         """With the order, the poles and the dead time of that model, on the same records."""
         poles, zeros = len(model.poles), len(model.numerator) - 1
         shape = Shape(tuple((model.poles * self._period).tolist()), model.delay / self._period)
         structure = Structure(poles, zeros, self.structure.start)
-        return Candidate(Problem(self._data, structure, shape), 0, self._period)
+        return StructureFit(Problem(self._data, structure, shape), 0, self._period)
 
     def gain_at(self, effort: float, response: float) -> float:
         """The factor on the model's gain at a working point."""
@@ -306,26 +302,29 @@ class Candidate:
         # The last record's own rows: a constant, the steps of the input, free and growing modes.
         first = len(found) - growing - (structure.poles - 1) * (start == "motion") - steps - 1
         added = found[first + 1 : first + 1 + steps].sum()
-        added += (
-            structure.load * found[structure.zeros + 1 + len(data.others) * min(structure.poles, 2)]
-        )
+        added += structure.load * found[self._rows_of_others.stop]
         return float(self.straightened(effort[:1])[0] - added / found[0]), float(found[first])
 
     @property
     def shares_of_others(self) -> list[float]:
         """For each other input, its lasting effect as a multiple of the effort's."""
-        first, each = self.structure.zeros + 1, min(self.structure.poles, 2)
-        places = first + each * np.arange(len(self._data.others))
-        return list(map(float, self._coefficients[places] / self._coefficients[0]))
+        lasting = self._coefficients[self._rows_of_others][:: min(self.structure.poles, 2)]
+        return list(map(float, lasting / self._coefficients[0]))
 
     def effect_of_others(self) -> Floats:
         """What the other inputs add to the response, at each sample that has one."""
-        first = self.structure.zeros + 1
-        rows = slice(first, first + len(self._data.others) * min(self.structure.poles, 2))
+        rows = self._rows_of_others
         return np.asarray(self._coefficients[rows] @ self._problem.regression(self._theta)[0][rows])
+
+    @property
+    def _rows_of_others(self) -> slice:
+        """They follow those of the numerator, and the load's follows them."""
+        first = self.structure.zeros + 1
+        return slice(first, first + len(self._data.others) * min(self.structure.poles, 2))
 
     @cached_property
     def deviations(self) -> list[LinearModel]:
+        """The models along each axis of the covariance, as `UncertainModel` takes them."""
         problem, theta, found = self._problem, self._theta, self._coefficients
         rows, _, weights = problem.regression(theta)
         rows, own = rows * weights, self.structure.zeros + 1

@@ -28,7 +28,7 @@ _WILD = 1e6
 
 @dataclass(frozen=True)
 class Fit:
-    """`plant` is `family.plant(theta, ...)` with the sensor noise of the records added.
+    """A fitted plant: `family.plant(theta, ...)`, with the sensor noise of the records added.
 
     `covariance` is that of theta. `rms` is the error that is left, in the response's unit, when
     the plant runs free for `horizon` samples at a time.
@@ -106,6 +106,8 @@ def usual_horizon(family: ModelStructure, theta: Floats) -> int:
 
 @dataclass(frozen=True)
 class _Problem:
+    """The errors of a family's plants on the records, as shares of `size`."""
+
     family: ModelStructure
     records: Sequence[Record]
     sample_period: float

@@ -10,10 +10,8 @@ import numpy as np
 
 from plants.compiled import Floats
 from plants.fitting.initial_estimates import initial_estimates
-from plants.fitting.least_squares import (
-    independent_samples,
-)
-from plants.fitting.projection import NEGLIGIBLE, Candidate, Data, Problem, Shape, Structure
+from plants.fitting.least_squares import independent_samples
+from plants.fitting.projection import NEGLIGIBLE, FitData, Problem, Shape, Structure, StructureFit
 from plants.fitting.record import Record, checked
 from plants.transfer import LinearModel, UncertainModel
 
@@ -34,16 +32,16 @@ _ROUNDS = 14
 
 @dataclass(frozen=True)
 class TransferFit:
-    """`candidates` has the best fit of each structure that was tried, the chosen one first."""
+    """The best fit of each structure that was tried, with the chosen one first."""
 
-    candidates: Sequence[Candidate]
-    rivals: Sequence[Candidate]
+    candidates: Sequence[StructureFit]
+    rivals: Sequence[StructureFit]
     """Those that the data do not rule out."""
     is_exact: bool
     """Whether nothing but noise is left."""
 
     @property
-    def best(self) -> Candidate:
+    def best(self) -> StructureFit:
         return self.candidates[0]
 
     @property
@@ -66,7 +64,7 @@ def fit_transfer_function(
     load and no change of gain. Samples are in step if the effort changes only when one is taken.
     Raises `ValueError` if the records show too little.
     """
-    search = _Search(Data(checked(records), others), period, is_possible)
+    search = _Search(FitData(checked(records), others), period, is_possible)
     search.try_orders(Structure())
     for _ in range(3):
         if search.is_done or not search.try_extras(is_plain, is_in_step):
@@ -81,23 +79,19 @@ def fit_transfer_function(
 class _Search:
     """Grows the model for as long as its errors are more than noise."""
 
-    def __init__(
-        self,
-        data: Data,
-        period: float,
-        is_possible: Callable[[LinearModel], bool],
-    ):
+    def __init__(self, data: FitData, period: float, is_possible: Callable[[LinearModel], bool]):
         self._data, self._period, self._is_possible = data, period, is_possible
-        self._found: dict[Structure, Candidate] = {}
+        self._found: dict[Structure, StructureFit] = {}
         self._estimates: dict[int, list[Shape]] = {}
 
     @property
     def samples(self) -> float:
+        """How many independent samples the records are worth, by the closest fit's errors."""
         closest = min(self._found.values(), key=lambda one: one.misfit)
         count = len(closest.errors)
         return max(independent_samples(closest.errors), min(count, 40))
 
-    def ranked(self) -> list[Candidate]:
+    def ranked(self) -> list[StructureFit]:
         samples = self.samples if self._found else 0.0
         return sorted(self._found.values(), key=lambda one: one.score(samples))
 
@@ -171,7 +165,7 @@ class _Search:
         starts = [shape, *self._initial(2)[:1]]
         shapes = (replace(start, load_at=at) for start in starts for at in times)
         problems = (Problem(self._data, structure, one) for one in shapes)
-        return [Candidate(problem, 4, self._period).shape for problem in problems]
+        return [StructureFit(problem, 4, self._period).shape for problem in problems]
 
     def _leader_with(self, extras: Structure) -> Shape:
         wanted = replace(extras, poles=1, zeros=0)
@@ -190,16 +184,16 @@ class _Search:
         """Goes a little way from the most promising starts, and all the way from the best."""
         problems = [Problem(self._data, structure, shape) for shape in shapes]
         problems.sort(key=lambda problem: float(np.sum(problem.errors(problem.start) ** 2)))
-        tried = [Candidate(problem, 3, self._period) for problem in problems[:3]]
+        tried = [StructureFit(problem, 3, self._period) for problem in problems[:3]]
         for near in sorted(tried, key=lambda one: one.misfit):
-            found = Candidate(Problem(self._data, structure, near.shape), _ROUNDS, self._period)
+            found = StructureFit(Problem(self._data, structure, near.shape), _ROUNDS, self._period)
             if any(found.model.numerator) and self._is_possible(found.model):
                 rivals = [found, self._found.get(structure, found)]
                 self._found[structure] = min(rivals, key=lambda one: one.misfit)
                 return
 
 
-def _grown(smaller: Candidate, poles: int, zeros: int) -> list[Shape]:
+def _grown(smaller: StructureFit, poles: int, zeros: int) -> list[Shape]:
     """Starts for a larger model: lags in place of some dead time, or a mode seen in the errors."""
     shape, count = smaller.shape, len(smaller.errors)
     slowest_first = sorted(shape.poles, key=abs)

@@ -28,7 +28,10 @@ _NEGLIGIBLE = 1e-3
 
 @dataclass(frozen=True)
 class Validated:
-    """`refits` each lack one fold; `held_out` is their root mean square error on that fold."""
+    """A cross-validated fit.
+
+    Each of the `refits` lacks one fold, and `held_out` is their root mean square error there.
+    """
 
     fit: Fit
     refits: Sequence[Fit]

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from strategies.checks import Array
 
 FIRST_NOISE = 0.1
-NOISE_RANGE = (1e-5, 10.0)
+LOG_NOISE_RANGE = np.log([1e-5, 10.0]).tolist()
 # How firmly the logarithms of the length scales are drawn to their mean, and that to its start.
 LENGTH_SCALE_PRIOR = 0.5
 MEAN_LENGTH_PRIOR = 0.02
@@ -38,7 +38,9 @@ class GaussianProcess:
 
     def predict(self, points: Array) -> Array:
         """The (k, outputs) means (2.25)."""
-        return np.asarray(self._covariances(points) @ self._weights + self._mean)
+        means: Array = self._covariances(points) @ self._weights
+        means += self._mean
+        return means
 
     def errors(self, points: Array, draws: Array) -> Array:
         """(draws, k, outputs) ways in which `predict` may be off, from standard normal rows.
@@ -52,12 +54,14 @@ class GaussianProcess:
         return np.asarray(deviation[:, None] * (draws[:, :count] @ whitened)[:, None] / count**0.5)
 
     def _covariances(self, points: Array) -> Array:
-        return _matern(points * self._scales, self._scaled)[0]
+        return self._matern(points * self._scales)[0]
 
     def _condition(self, points: Array, centred: Array) -> Array:
         self._scales = np.exp(self._logs[:-1])
         self._scaled = points * self._scales
-        covariance, slope = _matern(self._scaled, self._scaled)
+        self._cross_factors = -10 * self._scaled.T
+        self._norms = 5 * (self._scaled * self._scaled).sum(axis=1)
+        covariance, slope = self._matern(self._scaled)
         covariance.flat[:: len(points) + 1] += math.exp(self._logs[-1])
         self._factor = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)[0]
         self._weights = lapack.dpotrs(self._factor, centred, lower=1)[0]
@@ -73,13 +77,10 @@ class GaussianProcess:
         of_noise = np.trace(sensitivity) * math.exp(self._logs[-1]) / 2
         sensitivity *= slope
         points, logs = self._scaled, self._logs[:-1]
-        of_scales = (
-            5 / 3 * ((sensitivity @ points - sensitivity.sum(axis=1)[:, None] * points) * points)
-        )
-        prior = LENGTH_SCALE_PRIOR * (logs - logs.mean()) + MEAN_LENGTH_PRIOR * (
-            logs.mean() - self._first
-        )
-        return np.append(of_scales.sum(axis=0) - prior, of_noise)
+        pulls = sensitivity @ points - sensitivity.sum(axis=1)[:, None] * points
+        of_scales, mean = (5 / 3 * (pulls * points)).sum(axis=0), logs.mean()
+        prior = LENGTH_SCALE_PRIOR * (logs - mean) + MEAN_LENGTH_PRIOR * (mean - self._first)
+        return np.append(of_scales - prior, of_noise)
 
     def _adam_step(self, gradient: Array) -> None:
         """One step of Adam, which needs no line search and follows a moving optimum."""
@@ -88,17 +89,19 @@ class GaussianProcess:
         self._second_moment += (gradient**2 - self._second_moment) / 10
         size = np.sqrt(self._second_moment / (1 - 0.9**self.iterations))
         self._logs += LEARNING_RATE * self._momentum / (size + 1e-3)
-        self._logs[-1] = np.clip(self._logs[-1], *np.log(NOISE_RANGE))
+        self._logs[-1] = min(max(self._logs[-1], LOG_NOISE_RANGE[0]), LOG_NOISE_RANGE[1])
 
-
-def _matern(left: Array, right: Array) -> tuple[Array, Array]:
-    """The covariances, and the factor that their derivatives by the length scales share."""
-    squares = left @ (-10 * right.T)
-    squares += 5 * (left * left).sum(axis=1)[:, None]
-    squares += 5 * (right * right).sum(axis=1)
-    distance = np.sqrt(np.maximum(squares, 0.0, out=squares))
-    decay = np.exp(-distance)
-    distance += 1
-    distance *= decay
-    squares *= decay
-    return distance + squares / 3, distance
+    def _matern(self, scaled: Array) -> tuple[Array, Array]:
+        """The covariances with the data, and the factor that all their derivatives share."""
+        squares = scaled @ self._cross_factors
+        squares += 5 * (scaled * scaled).sum(axis=1)[:, None]
+        squares += self._norms
+        distance = np.sqrt(np.maximum(squares, 0.0, out=squares))
+        decay = np.negative(distance)
+        np.exp(decay, out=decay)
+        distance += 1
+        distance *= decay
+        squares *= decay
+        squares /= 3
+        squares += distance
+        return squares, distance

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from plants import Heater, Pid, Simulation, Valve24
-from plants.design import Designer, Limits, cost_of
+from plants.design import Designer, DesignLimits, cost_of
 from plants.loop import Loop, PlantResponse
 from plants.prediction import Hold, Predictor
 from plants.transfer import Lineariser, LinearModel, UncertainModel
@@ -125,14 +125,16 @@ def designed(model, limits, goal="load", terms=("kp", "ki", "kd"), sign=1):
     ],
 )
 def test_a_design_finds_the_published_optimum(model, peak, terms, least):
-    design = designed(model, Limits(peak, peak), terms=terms, sign=model.numerator[0])
+    design = designed(model, DesignLimits(peak, peak), terms=terms, sign=model.numerator[0])
     assert design.loops[0].margins.peak_sensitivity <= peak
     assert design.loops[0].load_response.error == pytest.approx(least, rel=0.02)
 
 
 def test_each_goal_gets_what_it_asks_for():
     model, terms = LinearModel((1,), (50, 1), 1, 0.05), ("kp", "ki")
-    loops = [designed(model, Limits(), g, terms).loops[0] for g in ("load", "balanced", "setpoint")]
+    loops = [
+        designed(model, DesignLimits(), g, terms).loops[0] for g in ("load", "balanced", "setpoint")
+    ]
     assert np.all(np.diff([loop.load_response.error for loop in loops]) > 0)
     assert np.all(np.diff([loop.setpoint_response.error for loop in loops]) < 0)
 
@@ -140,7 +142,7 @@ def test_each_goal_gets_what_it_asks_for():
 def test_limits_hold_for_plants_two_standard_errors_away():
     nominal = LinearModel((1,), (5, 1), 1, 0.05)
     model = UncertainModel(nominal, [nominal.scaled(1 + 0.1 * UncertainModel.DEVIATION)])
-    design = designed(model, Limits(phase_margin=65, noise_gain=4))
+    design = designed(model, DesignLimits(phase_margin=65, noise_gain=4))
     worst = loop_of(nominal.scaled(1.2), **design.parameters).margins
     assert worst.peak_sensitivity <= 1.61
     assert worst.phase_margin > 64
@@ -148,6 +150,6 @@ def test_limits_hold_for_plants_two_standard_errors_away():
 
 
 def test_an_unstable_plant_is_stabilised():
-    design = designed(LinearModel((1,), (1, -1), 0.25, 0.01), Limits(2.0, 1.2))
+    design = designed(LinearModel((1,), (1, -1), 0.25, 0.01), DesignLimits(2.0, 1.2))
     assert design.excess == 0
     assert design.loops[0].margins.peak_sensitivity <= 2

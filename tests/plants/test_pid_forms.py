@@ -6,7 +6,7 @@ import pytest
 from plants import Heater, Pid, Simulation
 from plants.pid import Gains
 from plants.pid_forms import FORMS, PidForm, form_suggested_by, term_of
-from plants.recognition import EXPLAINED, Played, Traces
+from plants.recognition import EXPLAINED, ControllerTrace, Traces
 
 RANGE = (0.0, 100.0)
 
@@ -64,7 +64,7 @@ def traces_of(form, *sets):
         response, effort = (
             np.hstack([getattr(s, n) for s in steps]) for n in ("response", "effort")
         )
-        played.append(Played(entered, np.repeat(levels, 120), response, effort.round(2)))
+        played.append(ControllerTrace(entered, np.repeat(levels, 120), response, effort.round(2)))
     return Traces([played], 1.0)
 
 

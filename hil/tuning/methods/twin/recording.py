@@ -20,7 +20,7 @@ from plants import Law
 from plants.fitting import Record
 from plants.fitting.record import FEWEST_SAMPLES, sensor_noise
 from plants.prediction import Hold
-from plants.recognition import Played
+from plants.recognition import ControllerTrace
 from plants.transfer import UNLIMITED
 
 MOST_STEPS, MOST_FITTED_SAMPLES = 16, 2500
@@ -90,7 +90,7 @@ class Recording:
         self.is_in_step = not self.has_effort or all(t.time[0] == 0 for t in traces)
         """Whether each step begins with a sample. On a polled link, it begins between two."""
         self.noise = noise_in(*traces)
-        self.runs: list[list[Played]] = []
+        self.runs: list[list[ControllerTrace]] = []
         self._declared_range, self._seen_period = effort_range, seen
         self._unseen: list[list[int]] = []
         for before, step in zip([None, *usable], usable, strict=False):
@@ -150,7 +150,7 @@ class Recording:
             )
         return records, merged
 
-    def _efforts(self, law: type[Law], run: Sequence[Played]) -> tuple[Floats, float]:
+    def _efforts(self, law: type[Law], run: Sequence[ControllerTrace]) -> tuple[Floats, float]:
         """Those of a run, rebuilt if need be, and the one that most likely went before it."""
         first, level = run[0], float(run[0].response[0])
         limited, free = law(self.period, self.effort_range), law(self.period, UNLIMITED)
@@ -178,7 +178,7 @@ class Recording:
         time = begin + np.arange(count) * period
         response = np.interp(time, trace.time, trace.response)
         effort = np.interp(time, trace.time, trace["effort"]) if self.has_effort else 0 * time
-        played = Played(parameters, np.full(len(time), step.target), response, effort)
+        played = ControllerTrace(parameters, np.full(len(time), step.target), response, effort)
         if before is None or step.pause is None or not self._goes_on(before, step, step.pause):
             self.runs.append([played])
             self._unseen.append([0])

@@ -17,7 +17,15 @@ from hil.core.results import TRIPPED
 from hil.rig.file import Rig
 from hil.tuning.methods.twin.linear.fitting import LoopModel
 from hil.tuning.methods.twin.model_spec import ModelSpec
-from plants.design import NOISE_SHARE, USUAL_PEAK, Design, Designer, Limits, Parameters, cost_of
+from plants.design import (
+    NOISE_SHARE,
+    USUAL_PEAK,
+    Design,
+    Designer,
+    DesignLimits,
+    Parameters,
+    cost_of,
+)
 from plants.loop import Loop
 from plants.prediction import Hold, Predictor
 
@@ -161,16 +169,16 @@ class LinearDesigner:
         is_long = abs(way[1] - way[0]) > max(self._rig.tables.experiment.heights)
         return is_long and not self._graded(predictor, noise, parameters, [way], self._horizon)
 
-    def _best(self, limits: Limits, seeds: Sequence[Parameters], length: float) -> Design:
+    def _best(self, limits: DesignLimits, seeds: Sequence[Parameters], length: float) -> Design:
         found = self._designer.improve(self._cost, _with_reserve(limits), seeds, length)
         return self._designer.assess(found.parameters, self._cost, limits)
 
-    def _first_limits(self) -> Limits:
+    def _first_limits(self) -> DesignLimits:
         stated, first = self._rig.tables.robustness, self._loops[0]
         peak = stated.peak_sensitivity or (USUAL_PEAK if self.goal else PEAK_WITHOUT_A_GOAL)
         noise = max(loop.twin.noise for loop in self._loops)
         allowed = stated.effort_noise or NOISE_SHARE * _actuator_span(first, self._rig)
-        limits = Limits(
+        limits = DesignLimits(
             peak_sensitivity=peak,
             peak_complementary=peak if self.goal else math.inf,
             phase_margin=stated.phase_margin or 0.0,
@@ -202,7 +210,7 @@ class LinearDesigner:
             if name in _MISSED:
                 self.given_up.append(_MISSED[name].format(limit))
 
-    def _concessions(self) -> Iterator[tuple[Limits, str]]:
+    def _concessions(self) -> Iterator[tuple[DesignLimits, str]]:
         """Ever looser limits, each with what it gives up in words. Each includes those before."""
         limits, prices = self.limits, []
         if limits.load_error < math.inf:
@@ -289,8 +297,8 @@ def _with_narrower_band(rig: Rig, noise: float) -> Quality:
     return replace(quality, band=Allowance.of(bands))
 
 
-def _with_reserve(limits: Limits) -> Limits:
-    return Limits(
+def _with_reserve(limits: DesignLimits) -> DesignLimits:
+    return DesignLimits(
         limits.peak_sensitivity * RESERVE,
         limits.peak_complementary * RESERVE,
         limits.phase_margin / RESERVE,

@@ -20,7 +20,7 @@ from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.recording import Recording
 from plants import Law
 from plants.fitting import Record
-from plants.fitting.projection import Candidate
+from plants.fitting.projection import StructureFit
 from plants.fitting.transfer_function import TransferFit
 from plants.pid_forms import PidForm
 from plants.transfer import UNLIMITED, LinearModel
@@ -71,7 +71,7 @@ class SaturationSearch:
         return form, _with_span(limits, stated, self.recording, self.spec.law_of(form))
 
     def _best(
-        self, form: PidForm | None, start: Candidate, guess: Bounds, least: float
+        self, form: PidForm | None, start: StructureFit, guess: Bounds, least: float
     ) -> Saturation | None:
         """With either kind of anti-windup. None if no limits bring the misfit below `least`."""
         best = None
@@ -89,13 +89,13 @@ def _is_simple(fit: TransferFit) -> bool:
 
 
 def _best_limits(
-    recording: Recording, law: type[Law], fit: Candidate, guess: Bounds
+    recording: Recording, law: type[Law], fit: StructureFit, guess: Bounds
 ) -> tuple[Bounds, float]:
     """The best limits, and the misfit under them of a plant like that of `fit`.
 
     Both sides are searched together, as a limit that is missing on one hides that on the other.
     """
-    found: dict[Bounds, Candidate] = {}
+    found: dict[Bounds, StructureFit] = {}
 
     def records(limits: Bounds) -> list[Record]:
         return recording.within(limits).records(law)[0]
