@@ -101,7 +101,7 @@ class Outlines:
         points = np.maximum(before, 0), np.minimum(before + 1, self.POINTS - 1)
         rows = np.indices(before.shape, sparse=True)
         first, second = (curves[*rows, point] for point in points)
-        early, late = (self._times[rows[-1], point] for point in points)
+        early, late = (self._times[np.arange(len(self._times)), point] for point in points)
         share = (level - first) / np.where(first == second, np.inf, second - first)
         return np.asarray(early + np.minimum(np.maximum(share, 0.0), 1.0) * (late - early))
 
