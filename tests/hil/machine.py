@@ -89,12 +89,13 @@ class Machine:
         time = np.arange(round(duration / PERIOD)) * PERIOD
         given = {"setpoint": Constant(self.level), "load": Constant(0), "injection": Constant(0)}
         rows = zip(*(waveform(time) for waveform in (given | dict(inputs)).values()), strict=True)
-        (kp, ki), b, a, state, samples = self.gains.values(), self.b, self.a, self.state, []
+        (kp, ki), b, state, samples = self.gains.values(), self.b[1:], self.state, []
+        shift = np.eye(len(b), k=1) - np.outer(self.a[1:], np.eye(len(b))[0])
         for self.level, load, injection in rows:
             speed = state[0] + self.noise * self.rng.standard_normal()
             self.integral += ki * PERIOD * (self.level - speed)
             effort = kp * (self.level - speed) + self.integral + injection
-            state[:] = np.append(state[1:], 0) + b[1:] * (effort + load) - a[1:] * state[0]
+            state[:] = shift @ state + b * (effort + load)
             samples.append((speed, effort))
         speeds, efforts = np.transpose(samples)
         yield hil.Trace(time, speeds, efforts, signals={"current": 2 * efforts})

@@ -88,7 +88,8 @@ class Toy:
         response = self.respond(times, setpoint)
         for first in range(0, SAMPLES, BLOCK):
             block = slice(first, first + BLOCK)
-            self.position = float(np.nan_to_num(response[block][-1]))
+            last = float(response[block][-1])
+            self.position = last if math.isfinite(last) else 0.0
             self.note("block", first)
             yield hil.Trace(time=times[block], response=response[block])
 

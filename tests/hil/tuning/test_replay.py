@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -5,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from tests.hil import processes
+from tests.hil import processes, toy
 from tests.hil.execution.test_faults import Unreliable, reboot
 from tests.hil.toy import Toy
 from tests.hil.tuning.test_resume import same
@@ -36,6 +37,14 @@ def test_replay_runs_nothing_that_the_rig_file_names(tune_toy, tmp_path):
     assert not (tmp_path / "toy.log").exists()
 
 
+@pytest.fixture(scope="module")
+def sound_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sound")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(toy, "plugged_in", Toy())
+        return hil.tune(toy.write_rig(folder), "cma", 200, out=folder / "run.hil", report=False).run
+
+
 @pytest.mark.parametrize(
     ("statement", "difference"),
     [
@@ -51,11 +60,10 @@ def test_replay_runs_nothing_that_the_rig_file_names(tune_toy, tmp_path):
         ("UPDATE events SET data = json_set(data, '$.grade', 1) WHERE kind = 'result'", "result's"),
     ],
 )
-def test_the_first_record_that_differs_is_named(tune_toy, statement, difference):
-    outcome = tune_toy(Toy(), budget=200)
-    alter(outcome.run, statement)
+def test_the_first_record_that_differs_is_named(sound_run, tmp_path, statement, difference):
+    alter(run := shutil.copy(sound_run, tmp_path), statement)
     with pytest.raises(hil.InputError, match=difference):
-        hil.replay(outcome.run)
+        hil.replay(run)
 
 
 def test_an_unfinished_run_gives_its_best_so_far_and_says_so(tune_toy):

@@ -90,9 +90,16 @@ def test_a_broken_run_equals_an_unbroken_one_and_plays_no_step_twice(
     assert same(hil.replay(broken.run), whole)
 
 
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    run = tmp_path_factory.mktemp("finished") / "run.hil"
+    return hil.tune("servo", "model-free", 160, out=run, report=False)
+
+
 @pytest.fixture
-def finished(tmp_path):
-    return hil.tune("servo", "model-free", 160, out=tmp_path / "run.hil", report=False)
+def finished(original, tmp_path):
+    """A copy, which the test may extend."""
+    return replace(original, run=str(shutil.copy(original.run, tmp_path)))
 
 
 def test_a_finished_run_is_not_played_again(finished, played):

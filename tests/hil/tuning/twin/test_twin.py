@@ -81,9 +81,8 @@ def test_the_valve_is_learnt_from_its_slow_start(tmp_path, monkeypatch):
 def test_the_users_own_law_serves_and_a_replay_never_loads_it(
     tune_oven, tmp_path, monkeypatch, cast
 ):
-    monkeypatch.setattr(
-        "hil.tuning.methods.twin.simulated.optimiser.ENSEMBLE", 3
-    )  # plain Python is slow
+    # Plain Python is slow.
+    monkeypatch.setattr("hil.tuning.methods.twin.simulated.optimiser.ENSEMBLE", 3)
     (law := tmp_path / f"law_{cast}.py").write_text(LAW.format(cast=cast))
     outcome = tune_oven(f'[model]\nplant = "second-order"\ncontroller = "law_{cast}:control"')
     assert outcome.grade < 2.5
