@@ -70,9 +70,9 @@ class Auto(Cma):
             return False
         halves = np.array_split(self._quartiles, 2)
         earlier, later = (np.quantile(half, 0.5, axis=0, method="lower") for half in halves)
-        return float(earlier[0]) - float(later[0]) <= LEAST_GAIN * (
-            float(later[1]) - float(later[0])
-        )
+        # As Python's floats, which overflow without a warning.
+        (before, _), (quartile, median) = earlier.tolist(), later.tolist()
+        return bool(before - quartile <= LEAST_GAIN * (median - quartile))
 
     def _has_time_for_another_run(self) -> bool:
         spent = self._evaluations - self._run_began

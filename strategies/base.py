@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import ClassVar, TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from strategies import checks
 from strategies.box import BOUNDARIES, Box
-from strategies.checks import Array
+from strategies.checks import Array, Mask
 from strategies.scored import Scored
 
 
@@ -41,6 +41,7 @@ class Strategy(ABC):
     """
 
     is_multi_objective: ClassVar[bool] = False  # whether `tell` takes (k, m) values
+    _default_boundary: ClassVar[str] = "redraw"
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class Strategy(ABC):
         self.spread = None if spread is None else checks.positive("spread", spread, most=1)
         if boundary is None:
             # A redrawn coordinate may land anywhere, which a cautious search must not.
-            boundary = "redraw" if spread is None else "reflect"
+            boundary = self._default_boundary if spread is None else "reflect"
         self.boundary = checks.one_of("boundary", boundary, BOUNDARIES)
         self.groups = (None,) * self.dimension if groups is None else tuple(groups)
         if len(self.groups) != self.dimension:
@@ -97,7 +98,7 @@ class Strategy(ABC):
         self._learn(batch)
 
     def stakes(self) -> Stakes:
-        """What hangs on each candidate of the pending batch."""
+        """Which values of the pending batch matter."""
         size = len(self._batch("stakes")[0])
         # No single value decides among several objectives, so everything matters.
         return Strategy._stakes(self, size) if self._has_several else self._stakes(size)
@@ -139,7 +140,7 @@ class Strategy(ABC):
             return self.best[0]
         return self._from_unit(np.full(self.dimension, 0.5) if self.start is None else self.start)
 
-    def feasible(self, points: Array) -> NDArray[np.bool_]:
+    def feasible(self, points: Array) -> Mask:
         """Which of the (k, n) points meet the constraints, for a strategy that takes any."""
         return np.ones(len(points), dtype=bool)
 

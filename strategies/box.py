@@ -1,9 +1,9 @@
 """The caller's bounds, the unit cube behind them, and the ways back into it."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from strategies.checks import Array, numbers
+from strategies.checks import Array, Mask, numbers
 
 BOUNDARIES = ("redraw", "reflect", "clip")
 NUDGED_SHARE = 0.15
@@ -93,7 +93,7 @@ class Box:
         return points
 
 
-def _mask(integers: ArrayLike | None, dimension: int) -> NDArray[np.bool_]:
+def _mask(integers: ArrayLike | None, dimension: int) -> Mask:
     if integers is None:
         return np.zeros(dimension, dtype=bool)
     mask = np.array(integers)

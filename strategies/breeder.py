@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 from strategies import checks
 from strategies.base import CommonOptions
 from strategies.demes.breeding import BreederDeme
-from strategies.demes.family import Family
+from strategies.demes.strategy import DemeStrategy
 
 CHILDREN = (12, 64)
 TRUNCATION = 0.125
 
 
-class Breeder(Family):
+class Breeder(DemeStrategy):
     """Breeds from the best eighth and the elite, with steps of every scale."""
 
     def __init__(
@@ -41,7 +41,7 @@ class Breeder(Family):
             # An eighth of a small brood would leave nothing to recombine.
             parents = max(int(TRUNCATION * children), min(children // 3, 3), 1)
         deme = BreederDeme(
-            self.habitat,
+            self.domain,
             children,
             parents,
             survival,

@@ -1,4 +1,4 @@
-"""Checks of what callers pass in. Each raises a ValueError that names the cause."""
+"""The array types, and checks of what callers pass in. Each ValueError names its cause."""
 
 import difflib
 import math
@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 MULTI_OBJECTIVE = ("es-alternating", "es-simultaneous", "pareto", "surrogate")
 MOST_POINTS = 100_000
 
@@ -59,6 +61,18 @@ def interval(what: str, given: ArrayLike) -> tuple[float, float]:
     if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
         raise ValueError(f"{what} must be two finite numbers, the smaller first, not {given!r}")
     return float(ends[0]), float(ends[1])
+
+
+def step_limits(given: ArrayLike) -> tuple[float, float]:
+    limits = interval("step_limits", given)
+    positive("the lower of step_limits", limits[0])
+    return limits
+
+
+def flag(what: str, given: object) -> bool:
+    if given not in (True, False):
+        raise ValueError(f"{what} must be true or false, not {given!r}")
+    return bool(given)
 
 
 def numbers(what: str, given: ArrayLike) -> Array:

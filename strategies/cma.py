@@ -27,6 +27,8 @@ REDRAWS = 10
 class Cma(Strategy):
     """Adapts the mean and covariance of a normal distribution; restarts when that has collapsed."""
 
+    _default_boundary = "reflect"
+
     def __init__(
         self,
         lower: ArrayLike,
@@ -37,8 +39,6 @@ class Cma(Strategy):
         correlation: float = 0.5,
         **common: Unpack[CommonOptions],
     ) -> None:
-        if common.get("boundary") is None:
-            common["boundary"] = "reflect"
         super().__init__(lower, upper, seed, **common)
         self._first_shape = sibling_covariance(self.groups, correlation)
         self.correlation = correlation
@@ -52,7 +52,7 @@ class Cma(Strategy):
         self._evaluations = 0
         self._sampled = np.empty((0, self.dimension))
         # A run's level is the middle value of its last batch, which one lucky reading cannot set.
-        self._champion, self._champion_level = self._home, math.inf
+        self._best_run, self._best_level = self._home, math.inf
         self._level = math.inf
         self._failed_batches = 0
         self._gaussian = self._distribution(self._home, self._first_spread())
@@ -110,8 +110,8 @@ class Cma(Strategy):
             self._gaussian = self._distribution(self._record.unit[0], sigma)
 
     def _restart(self) -> None:
-        if self._level <= self._champion_level:
-            self._champion, self._champion_level = self._gaussian.mean, self._level
+        if self._level <= self._best_level:
+            self._best_run, self._best_level = self._gaussian.mean, self._level
         self._level = math.inf
         # A larger population sees past more local minima, if the budget lets it converge.
         remaining = math.inf if self.budget is None else self.budget - self._evaluations
@@ -128,4 +128,4 @@ class Cma(Strategy):
         return Stakes(size // 2, np.full(size, np.inf))
 
     def _estimate(self) -> Array:
-        return self._champion if self._champion_level < self._level else self._gaussian.mean
+        return self._best_run if self._best_level < self._level else self._gaussian.mean

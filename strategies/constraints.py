@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from strategies import checks
-from strategies.checks import Array
+from strategies.checks import Array, Mask
 
 Constraint = Callable[[Array], ArrayLike]
 EQUALITY_TOLERANCE = 1e-4
@@ -32,7 +32,7 @@ class Constraints:
         """h(x)."""
         return _evaluated("equalities", self.equalities, point)
 
-    def are_met(self, points: Array) -> NDArray[np.bool_]:
+    def are_met(self, points: Array) -> Mask:
         return np.asarray(self.violations(points) == 0)
 
     def violations(self, points: Array) -> Array:

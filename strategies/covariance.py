@@ -21,7 +21,7 @@ def sibling_covariance(groups: Sequence[Hashable | None], correlation: float) ->
 
 
 class Covariance:
-    """It adapts by the active rank-μ update of CMA-ES, which replaces the share `rate` of it."""
+    """A covariance of which each active rank-μ update of CMA-ES replaces the share `rate`."""
 
     def __init__(self, matrix: Array, rate: float = 0.0) -> None:
         self.rate = rate

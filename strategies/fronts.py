@@ -1,11 +1,8 @@
 """Dominance among (k, m) values, in which a failure is a row of inf. moocore loads on first use."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from strategies.checks import Array
-
-Indices = NDArray[np.intp]
+from strategies.checks import Array, Indices, Mask
 
 
 def ranks(values: Array) -> Indices:
@@ -34,7 +31,7 @@ def nondominated(values: Array) -> Indices:
     return sound[np.flatnonzero(moocore.is_nondominated(values[sound]))]
 
 
-def dominance(values: Array) -> NDArray[np.bool_]:
+def dominance(values: Array) -> Mask:
     """(k, k): whether row i dominates row j."""
     no_worse = np.asarray((values[:, None] <= values).all(axis=2))
     return no_worse & ~no_worse.T
@@ -100,7 +97,7 @@ def thinned(values: Array, limit: int) -> Indices:
         tied = np.flatnonzero(gaps == gaps.min())
         gone = tied[np.partition(apart[tied], 1, axis=1)[:, 1].argmin()]
         alive[gone] = exposed[gone] = False
-        bereft = exposed & (apart[:, gone] == nearest)
+        is_stale = exposed & (apart[:, gone] == nearest)
         apart[:, gone] = np.inf
-        nearest[bereft] = apart[bereft].min(axis=1)
+        nearest[is_stale] = apart[is_stale].min(axis=1)
     return np.flatnonzero(alive)

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from strategies import checks
 from strategies.base import CommonOptions
-from strategies.demes.chromosomes import SELECTIONS, Choice, GeneticDeme, Variation
-from strategies.demes.family import Family
+from strategies.demes.chromosomes import SELECTIONS, GeneticDeme, ParentSelection, Variation
+from strategies.demes.strategy import DemeStrategy
 from strategies.operators.coding import MOST_BITS, Coding
 from strategies.operators.recombination import CROSSOVERS, RECOMBINATIONS
 
@@ -19,7 +19,7 @@ POPULATIONS = (12, 100)
 FEWEST_DEFAULT_BITS = 8
 
 
-class GeneticAlgorithm(Family):
+class GeneticAlgorithm(DemeStrategy):
     """A generation is 70 % crossed children and 30 % mutants, of real genes or of bits."""
 
     def __init__(
@@ -61,7 +61,7 @@ class GeneticAlgorithm(Family):
         variation = Variation(code, recombination, crossover_share, step, self._longest_step())
         size = checks.point_count("population", population, 2)
         choice = _choice(selection, opponents, ceiling)
-        self.demes = [GeneticDeme(self.habitat, size, survival, choice, variation)]
+        self.demes = [GeneticDeme(self.domain, size, survival, choice, variation)]
 
     def _default_population(self) -> int:
         least, most = POPULATIONS
@@ -81,7 +81,7 @@ class GeneticAlgorithm(Family):
         return Coding(self.box.cells, bits, gray=coding == "gray")
 
 
-def _choice(selection: str, opponents: int | None, ceiling: float | None) -> Choice:
+def _choice(selection: str, opponents: int | None, ceiling: float | None) -> ParentSelection:
     checks.one_of("selection", selection, SELECTIONS)
     if opponents is None:
         opponents = OPPONENTS.get(selection, 1)
@@ -95,4 +95,4 @@ def _choice(selection: str, opponents: int | None, ceiling: float | None) -> Cho
             "proportional selection needs a ceiling, the finite value at which fitness is zero, "
             f"not {ceiling!r}; 'scaled' selection finds its own"
         )
-    return Choice(selection, checks.point_count("opponents", opponents, 1), ceiling or 0.0)
+    return ParentSelection(selection, checks.point_count("opponents", opponents, 1), ceiling or 0.0)

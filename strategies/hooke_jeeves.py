@@ -100,7 +100,7 @@ class RestartingHookeJeeves(HookeJeeves):
         self.patience = (
             math.inf if patience is None else checks.whole_number("patience", patience, 1)
         )
-        self._champion: Scored | None = None
+        self._best_end: Scored | None = None
 
     def _learn(self, batch: Scored) -> None:
         super()._learn(batch)
@@ -108,17 +108,17 @@ class RestartingHookeJeeves(HookeJeeves):
         if leg is None:
             return
         if leg.converged or leg.evaluations + 1 >= self.leg_budget or leg.halvings >= self.patience:
-            if self._champion is None or leg.base.least < self._champion.least:
-                self._champion = leg.base
+            if self._best_end is None or leg.base.least < self._best_end.least:
+                self._best_end = leg.base
             self._leg = None
 
     def _incumbents(self) -> Scored | None:
         base = super()._incumbents()
-        if self._champion is None or base is None:
-            return self._champion or base
-        return self._champion.joined(base)
+        if self._best_end is None or base is None:
+            return self._best_end or base
+        return self._best_end.joined(base)
 
     def _revise(self, points: Array, values: Array) -> None:
         super()._revise(points, values)
-        if self._champion is not None:
-            self._champion = self._champion.revised(points, values)
+        if self._best_end is not None:
+            self._best_end = self._best_end.revised(points, values)

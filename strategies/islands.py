@@ -13,7 +13,7 @@ from strategies.base import CommonOptions
 from strategies.checks import Array
 from strategies.demes.adaptive import Adaptation, AdaptiveDeme, default_step_limits
 from strategies.demes.deme import Individuals
-from strategies.demes.family import Family
+from strategies.demes.strategy import DemeStrategy
 from strategies.operators import migration
 from strategies.operators.recombination import RECOMBINATIONS
 
@@ -25,7 +25,7 @@ CHILDREN_PER_PARENT = 6
 GENERATION_WITHOUT_BUDGET = 45
 
 
-class Islands(Family):
+class Islands(DemeStrategy):
     """Self-adapting evolution strategies side by side, whose best individuals move on at times."""
 
     def __init__(
@@ -61,16 +61,18 @@ class Islands(Family):
         sizes = self._sizes(islands, children, parents, emigrants)
         if survival is None:
             survival = "comma" if sizes[0] >= FEWEST_FOR_COMMA else "elite"
+        if step_limits is None:
+            step_limits = default_step_limits(self.spread)
         adaptation = Adaptation(
-            self._step_sizes(step_sizes, correlated),
+            self._step_sizes(step_sizes, checks.flag("correlated", correlated)),
             self._first_spread(),
-            self._step_limits(step_limits),
+            checks.step_limits(step_limits),
             checks.one_of("recombination", recombination, RECOMBINATIONS),
             _step_recombination(step_recombination, recombination),
             correlated,
         )
         self.demes = [
-            AdaptiveDeme(self.habitat, *sizes, survival, adaptation) for _ in range(islands)
+            AdaptiveDeme(self.domain, *sizes, survival, adaptation) for _ in range(islands)
         ]
 
     def _default_generation(self) -> int:
@@ -104,8 +106,6 @@ class Islands(Family):
         return children, parents
 
     def _step_sizes(self, given: int | None, correlated: bool) -> int:
-        if correlated not in (True, False):
-            raise ValueError(f"correlated must be true or false, not {correlated!r}")
         if given is None:
             return self.dimension
         count = checks.whole_number("step_sizes", given, 1)
@@ -113,13 +113,6 @@ class Islands(Family):
         if correlated and count == 1 < self.dimension:
             raise ValueError("correlated mutation needs at least 2 step_sizes")
         return count
-
-    def _step_limits(self, given: tuple[float, float] | None) -> tuple[float, float]:
-        if given is None:
-            return default_step_limits(self.spread)
-        limits = checks.interval("step_limits", given)
-        checks.positive("the lower of step_limits", limits[0])
-        return limits
 
     def _first_spread(self) -> float:
         if self.start is None:

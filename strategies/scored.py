@@ -1,16 +1,13 @@
-"""Evaluated points, the currency of all strategies."""
+"""Evaluated points, as all strategies keep and exchange them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from strategies import fronts
-from strategies.checks import Array
-
-Indices = NDArray[np.intp]
+from strategies.checks import Array, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +32,10 @@ class Scored:
         return self.values[:, None] if self.values.ndim == 1 else self.values
 
     @property
-    def failed(self) -> NDArray[np.bool_]:
+    def failed(self) -> Mask:
         return np.isinf(self.table[:, 0])
 
-    def where(self, chosen: NDArray[np.bool_]) -> Self:
+    def where(self, chosen: Mask) -> Self:
         return self.take(np.flatnonzero(chosen))
 
     def take(self, rows: Indices | Sequence[int]) -> Self:

@@ -18,6 +18,7 @@ from hil.tuning.budget import PASSES_PER_MEMBER, FinalBudget
 from hil.tuning.drift import DriftMonitor
 from hil.tuning.final_selection import RISK_OF_FALSE_GAIN, FinalSelection, FreshPasses, Selection
 from strategies import fronts
+from strategies.checks import Indices
 
 # Even if enough candidates meet the requirements, one place in this many is open to the others.
 OPEN_PLACE = 3
@@ -185,6 +186,6 @@ def portfolio_of(
     return [candidates[row] for row in portfolio(table, [c.value for c in candidates], count)]
 
 
-def _passing(rows: fronts.Indices, grades: Sequence[float]) -> fronts.Indices:
+def _passing(rows: Indices, grades: Sequence[float]) -> Indices:
     passing = rows[np.array(grades)[rows] < FAILED]
     return passing if len(passing) else rows

@@ -16,7 +16,7 @@ from strategies.competition.standings import Standings
 from strategies.demes.adaptive import Adaptation, AdaptiveDeme, default_step_limits
 from strategies.demes.breeding import BreederDeme
 from strategies.demes.deme import Deme, Individuals
-from strategies.demes.family import Family
+from strategies.demes.strategy import DemeStrategy
 from strategies.operators.recombination import RECOMBINATIONS
 
 CRITERIA = ("best", "mean", "progress")
@@ -25,7 +25,7 @@ DOMINANT = 0.9  # of its greatest size: an extreme subpopulation then shifts the
 SHORTEST_REACH = 1e-15  # about what the unit cube resolves
 
 
-class Competition(Family):
+class Competition(DemeStrategy):
     """Subpopulations with different strategies share a resource, and the successful get more."""
 
     def __init__(
@@ -77,7 +77,7 @@ class Competition(Family):
         return replace(published, entrants=setups.entrants(described))
 
     def _deme(self, entrant: Entrant) -> Deme:
-        common = self.habitat, entrant.size, entrant.parents_at(entrant.size), entrant.survival
+        common = self.domain, entrant.size, entrant.parents_at(entrant.size), entrant.survival
         if entrant.kind in setups.BREEDERS:
             recombination, mutation = setups.BREEDERS[entrant.kind]
             precision = entrant.precision
@@ -118,7 +118,7 @@ class Competition(Family):
             self._shift_reaches()
 
     def _standing_of(self, broods: Sequence[Individuals]) -> Array:
-        """Of the children alone: after a migration, all the elites are the same."""
+        """Each deme's score, by its children alone: after a migration, all elites are the same."""
         if self.criterion == "best":
             return np.array([brood.least for brood in broods])
         means, before = np.array([_half_mean(brood) for brood in broods]), self._last_means
@@ -135,18 +135,16 @@ class Competition(Family):
         best = home.parents.fittest()
         for deme in self.demes:
             if deme is not home and best.least < np.inf:
-                deme.welcome(best, best.traits[0])
+                deme.admit(best, best.traits[0])
 
     def _shift_reaches(self) -> None:
         """If the coarsest or the finest prevails, the right scale may lie beyond it (5.27)."""
         breeders = self._breeders()
         finest, *_, coarsest = sorted(breeders, key=lambda index: breeders[index].reach)
-        factor = 1.0
+        factor, shortest = 1.0, breeders[finest].reach
         if self.standings.fullness(coarsest) >= DOMINANT:
             factor = min(self.shift, self._longest_step() / breeders[coarsest].reach)
-        elif (
-            self.standings.fullness(finest) >= DOMINANT and breeders[finest].reach > SHORTEST_REACH
-        ):
+        elif self.standings.fullness(finest) >= DOMINANT and shortest > SHORTEST_REACH:
             factor = 1 / self.shift
         for deme in breeders.values():
             deme.reach *= factor

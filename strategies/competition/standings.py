@@ -10,7 +10,7 @@ from strategies.competition.setups import Entrant
 
 
 class Standings:
-    """The capacities are real numbers, and their sum never changes."""
+    """The recent wins and the capacity of each subpopulation. The capacities' sum is constant."""
 
     def __init__(self, entrants: Sequence[Entrant], window: int, gain: float) -> None:
         self._consumptions = np.array([entrant.consumption for entrant in entrants], dtype=float)

@@ -6,7 +6,7 @@ import numpy as np
 
 from strategies.box import confine
 from strategies.checks import Array
-from strategies.demes.deme import Deme, Habitat, Individuals
+from strategies.demes.deme import Deme, Domain, Individuals
 from strategies.operators import mutation
 from strategies.operators.recombination import RECOMBINATIONS, blend
 
@@ -33,20 +33,20 @@ def default_step_limits(spread: float | None) -> tuple[float, float]:
 
 
 class AdaptiveDeme(Deme):
-    """Its traits are the step sizes, then the angles."""
+    """A population whose traits are its step sizes, followed by its angles."""
 
     def __init__(
-        self, habitat: Habitat, children: int, parents: int, survival: str, adaptation: Adaptation
+        self, domain: Domain, children: int, parents: int, survival: str, adaptation: Adaptation
     ) -> None:
         self.adaptation = adaptation
         count = adaptation.step_sizes
-        self._planes = mutation.planes(habitat.dimension, count) if adaptation.correlated else []
+        self._planes = mutation.planes(domain.dimension, count) if adaptation.correlated else []
         steps = np.full(count, np.clip(adaptation.first_step, *adaptation.step_limits))
         traits = np.concatenate([steps, np.zeros(len(self._planes))])
-        super().__init__(habitat, children, parents, survival, traits)
+        super().__init__(domain, children, parents, survival, traits)
 
     def breed(self, parents: Individuals, rng: np.random.Generator) -> tuple[Array, Array]:
-        adaptation, dimension = self.adaptation, self.habitat.dimension
+        adaptation, dimension = self.adaptation, self.domain.dimension
         first, second = rng.integers(len(parents), size=(2, self.children))
 
         def recombined(genes: Array, operator: str) -> Array:
@@ -67,11 +67,11 @@ class AdaptiveDeme(Deme):
         return self._mutated(unit, steps, angles, rng), np.hstack([steps, angles])
 
     def _mutated(self, unit: Array, steps: Array, angles: Array, rng: np.random.Generator) -> Array:
-        floor = LEAST_INTEGER_STEP * self.habitat.cells
-        sigmas = np.maximum(mutation.widened(steps, self.habitat.dimension), floor)
+        floor = LEAST_INTEGER_STEP * self.domain.cells
+        sigmas = np.maximum(mutation.widened(steps, self.domain.dimension), floor)
         mutants = unit + self._offsets(sigmas, angles, rng)
-        if self.habitat.boundary != "redraw":
-            return confine(mutants, self.habitat.boundary, rng)
+        if self.domain.boundary != "redraw":
+            return confine(mutants, self.domain.boundary, rng)
         # From the child's own distribution: a uniform draw would say nothing of its step sizes.
         rows = np.arange(len(unit))
         for _ in range(REDRAWS):
@@ -92,7 +92,7 @@ class AdaptiveDeme(Deme):
         return mutation.rotated(offsets, angles, self._planes) if self._planes else offsets
 
     def _fitted(self, traits: Array) -> Array:
-        """Other step sizes are averaged. A guest without any takes those of the best parent."""
+        """Other step sizes are averaged. Without any, it takes those of the best parent."""
         if len(traits) == len(self.first_traits):
             return traits
         if len(traits):

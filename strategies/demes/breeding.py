@@ -5,7 +5,7 @@ import numpy as np
 from strategies import checks
 from strategies.box import confine
 from strategies.checks import Array
-from strategies.demes.deme import Deme, Habitat, Individuals, mates
+from strategies.demes.deme import Deme, Domain, Individuals, mates
 from strategies.operators.mutation import (
     PrincipalAxes,
     at_least,
@@ -19,11 +19,11 @@ MUTATIONS = ("standard", "each", "pca")
 
 
 class BreederDeme(Deme):
-    """Its steps do not adapt: they cover every scale from `reach` down to reach / 2^precision."""
+    """A population whose steps cover every scale from `reach` down to reach / 2^precision."""
 
     def __init__(
         self,
-        habitat: Habitat,
+        domain: Domain,
         children: int,
         parents: int,
         survival: str,
@@ -33,17 +33,17 @@ class BreederDeme(Deme):
         precision: float,
         reach: float,
     ) -> None:
-        super().__init__(habitat, children, parents, survival, np.empty(0))
+        super().__init__(domain, children, parents, survival, np.empty(0))
         known = (*RECOMBINATIONS, "line", "none")
         self.recombination = checks.one_of("recombination", recombination, known)
         self.mutation = checks.one_of("mutation", mutation, MUTATIONS)
         self.precision = checks.positive("precision", precision)
         self.reach = checks.positive("reach", reach, most=1)
-        self._axes = PrincipalAxes(habitat.dimension) if mutation == "pca" else None
+        self._axes = PrincipalAxes(domain.dimension) if mutation == "pca" else None
 
     def breed(self, parents: Individuals, rng: np.random.Generator) -> tuple[Array, Array]:
-        children = self._recombined(parents, rng) + at_least(self._offsets(rng), self.habitat.cells)
-        return confine(children, self.habitat.boundary, rng), np.empty((self.children, 0))
+        children = self._recombined(parents, rng) + at_least(self._offsets(rng), self.domain.cells)
+        return confine(children, self.domain.boundary, rng), np.empty((self.children, 0))
 
     def select(self, children: Individuals, rng: np.random.Generator) -> None:
         super().select(children, rng)
@@ -58,11 +58,11 @@ class BreederDeme(Deme):
         fitter, other = mates(parents, self.children, rng)
         if self.recombination == "line":
             return along_line(fitter, other, self._steps(1, rng))
-        shares = RECOMBINATIONS[self.recombination](self.children, self.habitat.dimension, rng)
+        shares = RECOMBINATIONS[self.recombination](self.children, self.domain.dimension, rng)
         return blend(fitter, other, shares)
 
     def _offsets(self, rng: np.random.Generator) -> Array:
-        dimension = self.habitat.dimension
+        dimension = self.domain.dimension
         if self._axes is not None:
             return self._steps(1, rng) * self._axes.draw(self.children, rng)
         if self.mutation == "each":

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategies.box import confine
-from strategies.checks import Array
-from strategies.demes.deme import Deme, Habitat, Individuals
-from strategies.es import rules, variation
+from strategies.checks import Array, Indices, Mask
+from strategies.demes.deme import Deme, Domain, Individuals
+from strategies.es import rules
 from strategies.es.pairing import relative_quality
 from strategies.operators import mutation, selection
 from strategies.operators.coding import Coding
-from strategies.operators.recombination import RECOMBINATIONS
-from strategies.scored import Indices
+from strategies.operators.recombination import RECOMBINATIONS, recombine
 
 SELECTIONS = ("tournament", "duels", "rank", "scaled", "proportional", "truncation")
 SCALING_WINDOW = 5  # populations
@@ -21,7 +20,7 @@ BREEDING_SHARE = 0.2  # of the population, after duels or truncation
 
 
 @dataclass(frozen=True)
-class Choice:
+class ParentSelection:
     """How parents are drawn from the population."""
 
     scheme: str
@@ -41,12 +40,17 @@ class Variation:
 
 
 class GeneticDeme(Deme):
-    """The whole population is kept as parents; `choice` favours the better ones among them."""
+    """A population that is kept whole as parents, of which `choice` favours the better ones."""
 
     def __init__(
-        self, habitat: Habitat, size: int, survival: str, choice: Choice, variation: Variation
+        self,
+        domain: Domain,
+        size: int,
+        survival: str,
+        choice: ParentSelection,
+        variation: Variation,
     ) -> None:
-        super().__init__(habitat, size, size, survival, np.empty(0))
+        super().__init__(domain, size, size, survival, np.empty(0))
         self.choice, self.variation = choice, variation
         self._extremes: deque[tuple[float, float]] = deque(maxlen=SCALING_WINDOW)
 
@@ -58,18 +62,16 @@ class GeneticDeme(Deme):
         first, second = genes[::2], genes[1::2]
         shares = RECOMBINATIONS[self.variation.recombination](pairs, genes.shape[1], rng)
         crossed = round(self.variation.crossover_share * size)
-        children = np.vstack(
-            [variation.recombine(first, second, shares)[:crossed], genes[crossed:]]
-        )
+        children = np.vstack([recombine(first, second, shares)[:crossed], genes[crossed:]])
         # The rest are mutants, and so is a crossed child that would only repeat a parent's trial.
         copies = np.zeros(2 * pairs, dtype=bool)
         for parent in (first, second):
             copies |= self._are_alike(children, np.repeat(parent, 2, axis=0))
         children[copies] = self._mutated(children[copies], rng)
         unit = children if coding is None else coding.decode(children)
-        reach = np.maximum(self.variation.reach, self.habitat.cells)
+        reach = np.maximum(self.variation.reach, self.domain.cells)
         unit = np.clip(unit, origins - reach, origins + reach)[:size]
-        return confine(unit, self.habitat.boundary, rng), np.empty((size, 0))
+        return confine(unit, self.domain.boundary, rng), np.empty((size, 0))
 
     def contenders(self) -> int:
         """The worse half seldom breeds, so rough values will do for it."""
@@ -96,8 +98,8 @@ class GeneticDeme(Deme):
         bests, worsts = zip(*self._extremes, strict=True)
         return selection.proportional(1 - relative_quality(values, min(bests), max(worsts)))
 
-    def _are_alike(self, genes: Array, others: Array) -> mutation.Mask:
-        slack = self.habitat.cells / 2 if self.variation.coding is None else 0.0
+    def _are_alike(self, genes: Array, others: Array) -> Mask:
+        slack = self.domain.cells / 2 if self.variation.coding is None else 0.0
         return np.asarray((np.abs(genes - others) <= slack).all(axis=1))
 
     def _mutated(self, genes: Array, rng: np.random.Generator) -> Array:
@@ -106,4 +108,4 @@ class GeneticDeme(Deme):
             return np.where(mutation.one_gene(count, length, rng), 1 - genes, genes)
         offsets = self.variation.step * rng.standard_normal(genes.shape)
         offsets *= mutation.some_genes(count, length, rng)
-        return genes + mutation.at_least(offsets, self.habitat.cells)
+        return genes + mutation.at_least(offsets, self.domain.cells)

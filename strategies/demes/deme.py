@@ -32,7 +32,7 @@ class Individuals(Scored):
 
 
 @dataclass(frozen=True, eq=False)
-class Habitat:
+class Domain:
     """What a population must know of the search space."""
 
     cells: Array  # the share of one whole number in each coordinate's range; 0 for a real one
@@ -47,13 +47,13 @@ class Deme(ABC):
     """A population that breeds `children` a generation from its best `parent_count`.
 
     The children compete with no parent ("comma"), the best one ("elite") or all ("plus"), and
-    with the guests that have arrived since the last selection.
+    with the immigrants that have arrived since the last selection.
     """
 
     def __init__(
-        self, habitat: Habitat, children: int, parents: int, survival: str, first_traits: Array
+        self, domain: Domain, children: int, parents: int, survival: str, first_traits: Array
     ) -> None:
-        self.habitat = habitat
+        self.domain = domain
         self.children = checks.point_count("children", children, 1)
         self.parent_count = checks.point_count("parents", parents, 1)
         self.survival = checks.one_of("survival", survival, SURVIVALS)
@@ -63,9 +63,9 @@ class Deme(ABC):
                 "give fewer parents or more children"
             )
         self.first_traits = first_traits
-        nowhere = np.empty((0, habitat.dimension))
+        nowhere = np.empty((0, domain.dimension))
         self._nobody = Individuals(nowhere, nowhere, np.empty(0), np.empty((0, len(first_traits))))
-        self.parents = self._guests = self._nobody
+        self.parents = self._immigrants = self._nobody
 
     @abstractmethod
     def breed(self, parents: Individuals, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -74,9 +74,9 @@ class Deme(ABC):
     def survivors(self) -> Individuals:
         """Those whose stored values will stand against the next children's."""
         if self.survival == "comma" or not len(self.parents):
-            return self._guests
+            return self._immigrants
         kept = self.parents if self.survival == "plus" else self.parents.fittest()
-        return kept.joined(self._guests) if len(self._guests) else kept
+        return kept.joined(self._immigrants) if len(self._immigrants) else kept
 
     def contenders(self) -> int:
         """How many of the next children will matter."""
@@ -91,25 +91,25 @@ class Deme(ABC):
 
     def select(self, children: Individuals, rng: np.random.Generator) -> None:
         everyone = self.survivors().joined(children)
-        self._guests = self._nobody
+        self._immigrants = self._nobody
         # Even a comma strategy does not give up its parents for a brood that failed entirely.
         if everyone.least < math.inf or self.parents.least == math.inf:
             self.parents = everyone.take(rules.truncation(everyone.pool(), self.parent_count, rng))
 
-    def welcome(self, guest: Scored, traits: Array) -> None:
+    def admit(self, immigrant: Scored, traits: Array) -> None:
         """One point joins the next selection, unless it will be there anyway."""
-        if not (self.survivors().told == guest.told).all(axis=1).any():
+        if not (self.survivors().told == immigrant.told).all(axis=1).any():
             fitted = self._fitted(traits)[None]
-            self._guests = self._guests.joined(
-                Individuals(guest.told, guest.unit, guest.values, fitted)
+            self._immigrants = self._immigrants.joined(
+                Individuals(immigrant.told, immigrant.unit, immigrant.values, fitted)
             )
 
     def revise(self, points: Array, values: Array) -> None:
         self.parents = self.parents.revised(points, values)
-        self._guests = self._guests.revised(points, values)
+        self._immigrants = self._immigrants.revised(points, values)
 
     def _fitted(self, traits: Array) -> Array:
-        """A guest's traits in the shape of this population's."""
+        """An immigrant's traits in the shape of this population's."""
         return self.first_traits
 
 

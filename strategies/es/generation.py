@@ -13,10 +13,12 @@ from strategies.base import CommonOptions, Stakes, Strategy
 from strategies.box import confine
 from strategies.checks import Array
 from strategies.covariance import Covariance, sibling_covariance
-from strategies.es import rules, variation
+from strategies.es import rules
 from strategies.es.pairing import Pool, relative_quality
-from strategies.es.rules import Mating, Selection
+from strategies.es.rules import MatingRule, SelectionRule
 from strategies.es.survival import Survival, checked_indices
+from strategies.operators.mutation import mutate_steps
+from strategies.operators.recombination import arithmetic, discrete, recombine
 from strategies.scored import Population, Scored
 
 DEFAULT_SPREAD = 0.05
@@ -29,7 +31,9 @@ PARENTS_PER_CHILD = 0.15
 GENERATIONS = 40
 
 
-class Phase(Enum):
+class _Phase(Enum):
+    """What the next batch consists of."""
+
     FOUNDERS = auto()
     CHILDREN = auto()
     MUTANTS = auto()
@@ -40,8 +44,8 @@ class GenerationOptions(CommonOptions, total=False):
 
     parents: int | None
     children: int | None
-    mating: Mating | None
-    selection: Selection | None
+    mating: MatingRule | None
+    selection: SelectionRule | None
     step_limits: tuple[float, float] | None
     keep_steps: bool
     test_children: bool
@@ -64,8 +68,8 @@ class EvolutionStrategy(Strategy):
         *,
         parents: int | None = None,
         children: int | None = None,
-        mating: Mating | None = None,
-        selection: Selection | None = None,
+        mating: MatingRule | None = None,
+        selection: SelectionRule | None = None,
         step_limits: tuple[float, float] | None = None,
         keep_steps: bool = False,
         test_children: bool = True,
@@ -93,14 +97,11 @@ class EvolutionStrategy(Strategy):
         spread = self.spread or default_spread(self.children, self.budget)
         if step_limits is None:
             step_limits = min(STEP_LIMITS[0], spread), max(STEP_LIMITS[1], spread)
-        self.step_limits = checks.interval("step_limits", step_limits)
-        checks.positive("the lower of step_limits", self.step_limits[0])
-        for what, flag in (("keep_steps", keep_steps), ("test_children", test_children)):
-            if flag not in (True, False):
-                raise ValueError(f"{what} must be true or false, not {flag!r}")
+        self.step_limits = checks.step_limits(step_limits)
+        self.keep_steps = checks.flag("keep_steps", keep_steps)
+        self.test_children = checks.flag("test_children", test_children)
         if covariance_rate != 0:
             checks.positive("covariance_rate", covariance_rate, most=LARGEST_COVARIANCE_RATE)
-        self.keep_steps, self.test_children = keep_steps, test_children
         self.covariance = Covariance(sibling_covariance(self.groups, correlation), covariance_rate)
         self.value_range = (
             None if value_range is None else checks.interval("value_range", value_range)
@@ -109,7 +110,7 @@ class EvolutionStrategy(Strategy):
 
         self.generation = 0
         self.population = self._brood = Population.nobody(self.dimension)
-        self._phase = Phase.FOUNDERS
+        self._phase = _Phase.FOUNDERS
         self._worst = -math.inf
         first_steps = np.abs(spread * self.rng.standard_normal((self.parents, self.dimension)))
         self._pending_steps = np.clip(first_steps, *self.step_limits)
@@ -118,18 +119,18 @@ class EvolutionStrategy(Strategy):
         return rules.standard()
 
     def _propose(self) -> Array:
-        if self._phase is Phase.FOUNDERS:
+        if self._phase is _Phase.FOUNDERS:
             if self.start is None:
                 return self.rng.random((self.parents, self.dimension))
             return self.start[None]
-        if self._phase is Phase.CHILDREN:
+        if self._phase is _Phase.CHILDREN:
             children, self._pending_steps = self._recombine()
             if self.test_children:
                 return children
             # A child without a value counts as failed, and so gives way to its mutant.
             untested = Scored(children, children, np.full(len(children), np.inf))
-            self._brood, self._phase = Population.of(untested, self._pending_steps), Phase.MUTANTS
-        self._pending_steps = variation.mutate_steps(self._brood.steps, self.step_limits, self.rng)
+            self._brood, self._phase = Population.of(untested, self._pending_steps), _Phase.MUTANTS
+        self._pending_steps = mutate_steps(self._brood.steps, self.step_limits, self.rng)
         self._draws = self.covariance.sample(len(self._brood), self.rng)
         return confine(
             self._brood.unit + self._pending_steps * self._draws, self.boundary, self.rng
@@ -137,16 +138,16 @@ class EvolutionStrategy(Strategy):
 
     def _learn(self, batch: Scored) -> None:
         self._note_worst(batch.values)
-        if self._phase is Phase.FOUNDERS:
+        if self._phase is _Phase.FOUNDERS:
             self._found(batch)
-        elif self._phase is Phase.CHILDREN:
+        elif self._phase is _Phase.CHILDREN:
             self._brood = Population.of(batch, self._pending_steps)
-            self._phase = Phase.MUTANTS
+            self._phase = _Phase.MUTANTS
         else:
             if self.covariance.rate and not self._has_several and len(batch) > 1:
                 self.covariance.adapt(self._draws, self._draws, batch.values)
             self._select(self._improved_brood(Population.of(batch, self._pending_steps)))
-            self._phase = Phase.CHILDREN
+            self._phase = _Phase.CHILDREN
             self.generation += 1
             self._after_generation()
 
@@ -156,14 +157,14 @@ class EvolutionStrategy(Strategy):
     def _found(self, founders: Scored) -> None:
         if self.start is None:
             self.population = Population.of(founders, self._pending_steps).aged()
-            self._phase = Phase.CHILDREN
+            self._phase = _Phase.CHILDREN
             return
         # All children of one point are that point: measuring them would waste a batch.
         copies = founders.take([0] * self.parents)
         self.population = Population.of(copies, self._pending_steps).aged()
         _, steps = self._recombine()
         self._brood = Population.of(founders.take([0] * self.children), steps)
-        self._phase = Phase.MUTANTS
+        self._phase = _Phase.MUTANTS
 
     def _recombine(self) -> tuple[Array, Array]:
         """The children's points and step sizes."""
@@ -171,12 +172,11 @@ class EvolutionStrategy(Strategy):
         pool = self._pool(self.population)
         mates = checked_indices("mating", self.mating(pool, pairs, self.rng), (pairs, 2), len(pool))
         first, second = self.population.take(mates[:, 0]), self.population.take(mates[:, 1])
-        discrete = self.rng.random() < DISCRETE_PROBABILITY
-        draw = variation.discrete_shares if discrete else variation.intermediate_shares
+        draw = discrete if self.rng.random() < DISCRETE_PROBABILITY else arithmetic
         shares = draw(pairs, self.dimension, self.rng)
         return (
-            variation.recombine(first.unit, second.unit, shares)[: self.children],
-            variation.recombine(first.steps, second.steps, shares)[: self.children],
+            recombine(first.unit, second.unit, shares)[: self.children],
+            recombine(first.steps, second.steps, shares)[: self.children],
         )
 
     def _improved_brood(self, mutants: Population) -> Population:
@@ -204,9 +204,9 @@ class EvolutionStrategy(Strategy):
 
     def _stakes(self, size: int) -> Stakes:
         bars = np.full(size, math.inf)
-        if self._phase is not Phase.FOUNDERS and self.survival.must_beat_a_parent(self.population):
+        if self._phase is not _Phase.FOUNDERS and self.survival.must_beat_a_parent(self.population):
             bars[:] = self.population.values.max()
-        if self._phase is Phase.MUTANTS:
+        if self._phase is _Phase.MUTANTS:
             bars = np.minimum(bars, self._brood.values)
         return Stakes(size if self.survival.niches else min(self.parents, size), bars)
 

@@ -8,11 +8,9 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from strategies.checks import Array
+from strategies.checks import Array, Mask
 
-Mask = NDArray[np.bool_]
 DISTANCE_WIDTH = 0.2  # of all four terms of §6.2
 
 
@@ -51,6 +49,8 @@ def relative_quality(values: Array, best: float, worst: float) -> Array:
 
 
 class Affinity(Protocol):
+    """How likely two individuals are to meet."""
+
     def __call__(self, pool: Pool, /) -> Array:
         """(m, m) log weights of at most 0: row i holds how much reference i seeks each other."""
 
@@ -88,6 +88,8 @@ class QualityAndDistance:
 
 
 class Draw(Protocol):
+    """A way to draw a pair by its affinity."""
+
     def __call__(self, weights: Array, alive: Mask, rng: np.random.Generator, /) -> tuple[int, int]:
         """Two different living individuals, given an affinity's log weights."""
 

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from strategies import fronts
-from strategies.checks import one_of
+from strategies.checks import Indices, one_of
 from strategies.es.pairing import (
     Affinity,
     Draw,
@@ -17,15 +17,18 @@ from strategies.es.pairing import (
     roulette,
     roulette_of_three,
 )
-from strategies.scored import Indices
 
 
-class Mating(Protocol):
+class MatingRule(Protocol):
+    """Chooses who has children with whom."""
+
     def __call__(self, pool: Pool, count: int, rng: np.random.Generator, /) -> Indices:
         """(count, 2) indices into the pool: the parents of each pair of children."""
 
 
-class Selection(Protocol):
+class SelectionRule(Protocol):
+    """Chooses who becomes a parent."""
+
     def __call__(self, pool: Pool, count: int, rng: np.random.Generator, /) -> Indices:
         """(count,) indices into the pool: the survivors."""
 
@@ -103,7 +106,7 @@ class DominanceTournaments:
         return order[alive[order]]
 
 
-Rules = tuple[Mating, Selection]
+Rules = tuple[MatingRule, SelectionRule]
 
 
 def standard() -> Rules:

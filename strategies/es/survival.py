@@ -4,14 +4,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from strategies import checks, fronts
+from strategies.checks import Indices
 from strategies.es.pairing import Pool
-from strategies.es.rules import Selection
-from strategies.scored import Indices, Population
+from strategies.es.rules import SelectionRule
+from strategies.scored import Population
 
 LARGEST_GROWTH = 4  # of the parents, where several criteria leave many undominated
 
 
 class Survival:
+    """Which individuals enter the selection, and which are added to those that it chooses."""
+
     def __init__(
         self, parents: int, children: int, life_span: int | None, niches: int, niche_power: float
     ) -> None:
@@ -37,7 +40,10 @@ class Survival:
         return parents if self.life_span is None else parents.where(parents.ages < self.life_span)
 
     def contestants(self, parents: Population, offspring: Population) -> Population:
-        """Equal points are merged, as far as enough remain: copies would take over the parents."""
+        """Parents and offspring, with equal points merged as far as enough remain.
+
+        Copies would otherwise take over the parents.
+        """
         everyone = self.living(parents).joined(offspring)
         worst_first = np.argsort(-everyone.table[:, 0], kind="stable")
         best = {everyone.told[row].tobytes(): row for row in worst_first}
@@ -49,7 +55,7 @@ class Survival:
         """Whether a child that is worse than every parent has no chance."""
         return not self.niches and len(self.living(parents)) == len(parents)
 
-    def chosen(self, pool: Pool, rule: Selection, rng: np.random.Generator) -> Indices:
+    def chosen(self, pool: Pool, rule: SelectionRule, rng: np.random.Generator) -> Indices:
         """The next parents."""
         count = self.parents - self.niches
         returned = np.asarray(rule(pool, count, rng))
@@ -67,9 +73,9 @@ class Survival:
             with np.errstate(all="ignore"):
                 ratio = (pool.values - pool.values[best]) / distance**self.niche_power
             order = np.lexsort((pool.values, np.where(np.isnan(ratio), np.inf, ratio)))
-            dweller = order[~np.isin(order, chosen)][0]
-            chosen = np.append(chosen, dweller)
-            distance = np.minimum(distance, np.linalg.norm(pool.unit - pool.unit[dweller], axis=1))
+            row = order[~np.isin(order, chosen)][0]
+            chosen = np.append(chosen, row)
+            distance = np.minimum(distance, np.linalg.norm(pool.unit - pool.unit[row], axis=1))
         return chosen
 
 

@@ -35,7 +35,7 @@ class MultiCriteria(EvolutionStrategy):
         self._archive = self.population.plain()
         self._ranges = np.empty((0, 2))  # the least and the largest of each criterion
 
-    def _dominance_rule(self, scalar: rules.Tournaments, rounds: int) -> rules.Selection:
+    def _dominance_rule(self, scalar: rules.Tournaments, rounds: int) -> rules.SelectionRule:
         return rules.DominanceTournaments(scalar.affinity, rounds)
 
     def _scores(self, values: ArrayLike, count: int) -> Array:
@@ -114,7 +114,7 @@ class Alternating(MultiCriteria):
     def _rules(self) -> rules.Rules:
         return rules.alternating(self.run_time)
 
-    def _dominance_rule(self, scalar: rules.Tournaments, rounds: int) -> rules.Selection:
+    def _dominance_rule(self, scalar: rules.Tournaments, rounds: int) -> rules.SelectionRule:
         if self.run_time == "variable":
             return rules.DominanceTournaments(Nearness(PAIR_WIDTH), rounds, Rejection())
         return super()._dominance_rule(scalar, rounds)

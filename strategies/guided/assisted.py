@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from strategies import checks
 from strategies.base import CommonOptions, Strategy
 from strategies.box import confine
-from strategies.checks import Array
+from strategies.checks import Array, Indices
 from strategies.covariance import LEAST_VARIANCE, sibling_covariance
 from strategies.guided.breeders import POOL, BreederSpec
 from strategies.guided.models import FEWEST_POINTS, CompositeObjective, PartModels
-from strategies.scored import Indices, Scored
+from strategies.scored import Scored
 
 # The largest batch, and the children whose expected improvement is estimated from `DRAWS` samples.
 SHORTLIST = POOL // 4
@@ -42,7 +42,7 @@ RESTART_WIDTHS = (0.3, 0.6, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class RunEstimate:
     """A point, its predicted value, and the covariance of the children that were bred there."""
 
     point: Array
@@ -94,13 +94,13 @@ class SurrogateAssisted(Strategy):
             shape = (self.spread or first_width) ** 2 * siblings
         self._narrowest = NARROWEST * min(width, 4 * _extent(shape))
         self._origin = np.full(self.dimension, 0.5) if self.start is None else self.start
-        self._earlier = Estimate(self._origin, shape)
+        self._earlier = RunEstimate(self._origin, shape)
         self._restarts = 0
         self._begin(self._origin, shape)
         self._spec.start(self._origin, shape, seed)  # so that a wrong option is refused at once
 
     @property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> RunEstimate:
         """The best of all runs."""
         return self._earlier if self._earlier.value < self._current.value else self._current
 
@@ -109,7 +109,7 @@ class SurrogateAssisted(Strategy):
         self._models.observe(self.box.to_unit(point), part, readings)
 
     def _begin(self, point: Array, shape: Array) -> None:
-        self._current = Estimate(point, shape)
+        self._current = RunEstimate(point, shape)
         self._centre = point
         self.breeder: Strategy | None = None
         self._recent: deque[Array] = deque([point], maxlen=RECENT_POINTS)
@@ -193,7 +193,7 @@ class SurrogateAssisted(Strategy):
         guesses = self._current.point, guess, self._centre
         known = np.array([*self._recent, *guesses, self._earlier.point])
         *values, earlier = self._models.expected(known).tolist()
-        self._current = Estimate(known[np.argmin(values)], shape, min(values))
+        self._current = RunEstimate(known[np.argmin(values)], shape, min(values))
         # This run's models know the earlier best, and may find that it was overrated.
         if self._restart_width:
             self._earlier = replace(self._earlier, value=earlier)
@@ -206,7 +206,7 @@ class SurrogateAssisted(Strategy):
             shape = shape / 2
         elif _extent(shape) < WIDTH_IN_THREE:
             shape = GROWTH_ON_FAILURE**2 * shape
-        self._current = Estimate(point, shape)
+        self._current = RunEstimate(point, shape)
         if _extent(shape) < self._narrowest:
             self._restart()
 

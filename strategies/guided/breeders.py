@@ -27,7 +27,7 @@ PROBES_PER_COORDINATE = 3
 
 
 @dataclass(frozen=True)
-class Pace:
+class EvolutionPace:
     """How fast an evolution strategy moves."""
 
     generations: int
@@ -37,9 +37,9 @@ class Pace:
     covariance_rate: float
 
 
-BOLD_PACE = Pace(2, (0.35, 0.7), 0.1)
+BOLD_PACE = EvolutionPace(2, (0.35, 0.7), 0.1)
 # Caution cuts the evaluated moves short, so faster parents would leave the models' data behind.
-CAUTIOUS_PACE = Pace(1, (0.225, 0.45), 0.15)
+CAUTIOUS_PACE = EvolutionPace(1, (0.225, 0.45), 0.15)
 
 
 class RankMuCma(Strategy):
@@ -112,5 +112,5 @@ class BreederSpec:
         return breeder.generation % self._pace.generations > 0 or children < breeder.children
 
     @property
-    def _pace(self) -> Pace:
+    def _pace(self) -> EvolutionPace:
         return CAUTIOUS_PACE if self.growth > 1 else BOLD_PACE

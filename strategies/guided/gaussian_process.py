@@ -21,7 +21,10 @@ FIRST_LENGTH = 1.6
 
 
 class GaussianProcess:
-    """Matérn 5/2 (4.17) with a length scale a coordinate. All outputs share scales and noise."""
+    """A process with a Matérn 5/2 kernel (4.17) and a length scale for each coordinate.
+
+    All its outputs share the length scales and the noise.
+    """
 
     def __init__(self, dimension: int) -> None:
         self._first = -math.log(FIRST_LENGTH * math.sqrt(dimension))

@@ -36,7 +36,10 @@ class CompositeObjective(Protocol):
 
 
 class PartModels:
-    """They see only the latest observations, and so stay local, cheap and abreast of drift."""
+    """A Gaussian process for each part, one for failures, and one for what these leave over.
+
+    They see only the latest observations, so they stay local and cheap, and follow a drift.
+    """
 
     def __init__(self, objective: CompositeObjective, dimension: int) -> None:
         self._objective, parts = objective, objective.parts

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from strategies.scored import Indices
+from strategies.checks import Indices
 
 NEIGHBOURS = {"ring": 2, "helix": 3, "torus": 4}
 FEWEST_ISLANDS = {"ring": 1, "helix": 4, "torus": 5}

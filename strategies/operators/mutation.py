@@ -3,12 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from strategies.checks import Array
-from strategies.es import variation
+from strategies.checks import Array, Mask
 
-Mask = NDArray[np.bool_]
 ANGLE_STEP = math.radians(5)
 
 
@@ -66,14 +63,22 @@ class PrincipalAxes:
         return self._axes[rng.choice(len(self._axes), count, p=self._odds)]
 
 
+def mutate_steps(steps: Array, limits: tuple[float, float], rng: np.random.Generator) -> Array:
+    """Log-normal change, with one factor for the individual and one for each coordinate."""
+    count, dimension = steps.shape
+    overall = rng.standard_normal((count, 1)) / math.sqrt(2 * dimension)
+    single = rng.standard_normal(steps.shape) / math.sqrt(2 * math.sqrt(dimension))
+    return np.clip(steps * np.exp(overall + single), *limits)
+
+
 def adapt_steps(
     steps: Array, dimension: int, limits: tuple[float, float], rng: np.random.Generator
 ) -> Array:
-    """Log-normal change of 1 to n step sizes an individual (3.55 to 3.58)."""
+    """As `mutate_steps`, for individuals with 1 to n step sizes (3.55 to 3.58)."""
     if steps.shape[1] == 1:
         factors = np.exp(rng.standard_normal(steps.shape) / math.sqrt(dimension))
         return np.clip(steps * factors, *limits)
-    return variation.mutate_steps(widened(steps, dimension), limits, rng)[:, : steps.shape[1]]
+    return mutate_steps(widened(steps, dimension), limits, rng)[:, : steps.shape[1]]
 
 
 def widened(steps: Array, dimension: int) -> Array:

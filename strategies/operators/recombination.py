@@ -1,5 +1,7 @@
-"""Recombination. Each operator draws (pairs, genes) shares: how far a child is from one parent
-towards the other. So the same draw serves for points, step sizes and bits.
+"""Recombination operators.
+
+Each draws (pairs, genes) shares, which say how far a child lies from one parent towards the other.
+So the same draw serves for points, step sizes and bits.
 """
 
 from collections.abc import Callable
@@ -7,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from strategies.checks import Array
-from strategies.es import variation
 
 Shares = Callable[[int, int, np.random.Generator], Array]
 FUZZY_WIDTH = 0.5  # of the parents' distance, to either side of a parent
@@ -26,6 +27,16 @@ def two_point(pairs: int, genes: int, rng: np.random.Generator) -> Array:
     return ((places >= cuts[:, :1]) & (places <= cuts[:, 1:])).astype(float)
 
 
+def discrete(pairs: int, genes: int, rng: np.random.Generator) -> Array:
+    """Each gene comes whole from one parent, by a fair coin."""
+    return rng.integers(2, size=(pairs, genes)).astype(float)
+
+
+def arithmetic(pairs: int, genes: int, rng: np.random.Generator) -> Array:
+    """Anywhere on the line between the parents. Ottersbach calls this intermediate."""
+    return np.repeat(rng.random((pairs, 1)), genes, axis=1)
+
+
 def intermediate(pairs: int, genes: int, rng: np.random.Generator) -> Array:
     """The parents' mean."""
     return np.full((pairs, genes), 0.5)
@@ -39,20 +50,20 @@ def box(pairs: int, genes: int, rng: np.random.Generator) -> Array:
 def fuzzy(pairs: int, genes: int, rng: np.random.Generator) -> Array:
     """Each gene lies in a triangle around that of either parent (3.25, 3.88)."""
     blur = rng.triangular(-FUZZY_WIDTH, 0.0, FUZZY_WIDTH, (pairs, genes))
-    return variation.discrete_shares(pairs, genes, rng) + blur
+    return discrete(pairs, genes, rng) + blur
 
 
 # These move whole genes, and so suit bits too.
 CROSSOVERS: dict[str, Shares] = {
     "one-point": one_point,
     "two-point": two_point,
-    "uniform": variation.discrete_shares,
-    "discrete": variation.discrete_shares,
+    "uniform": discrete,
+    "discrete": discrete,
 }
 RECOMBINATIONS: dict[str, Shares] = {
     **CROSSOVERS,
     "intermediate": intermediate,
-    "arithmetic": variation.intermediate_shares,
+    "arithmetic": arithmetic,
     "box": box,
     "fuzzy": fuzzy,
 }
@@ -61,6 +72,16 @@ RECOMBINATIONS: dict[str, Shares] = {
 def blend(first: Array, second: Array, shares: Array) -> Array:
     """One child for each pair of rows. A gene that is taken whole is taken exactly."""
     return np.where(shares == 1, second, first + shares * (second - first))
+
+
+def recombine(first: Array, second: Array, shares: Array) -> Array:
+    """Two complementary children for each pair of rows."""
+    children = np.stack(
+        [shares * first + (1 - shares) * second, shares * second + (1 - shares) * first], axis=1
+    )
+    # Rounding must not set a child apart from parents that agree.
+    children = np.where((first == second)[:, None], first[:, None], children)
+    return children.reshape(-1, first.shape[1])
 
 
 def along_line(fitter: Array, other: Array, steps: Array) -> Array:

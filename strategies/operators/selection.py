@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from strategies.checks import Array
-from strategies.scored import Indices
+from strategies.checks import Array, Indices
 
 
 def proportional(fitness: Array) -> Array:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from strategies import fronts
-from strategies.checks import Array
-from strategies.scored import Indices, Population, Scored
+from strategies.checks import Array, Indices
+from strategies.scored import Population, Scored
 
 
 def fitness(values: Array, violations: Array) -> Array:

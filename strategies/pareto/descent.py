@@ -24,8 +24,10 @@ class _UnmeasuredError(Exception):
 
 
 class Descent:
-    """SLSQP calls its objective and cannot be paused or pickled, so each `probe` runs it afresh
-    on the values told so far, up to the first point that is new. Integer coordinates stay put.
+    """One descent by SLSQP, in which integer coordinates stay as they are.
+
+    SLSQP calls its objective and cannot be paused or pickled. So each `probe` runs it afresh on the
+    values told so far, up to the first point that is new.
     """
 
     def __init__(

@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from strategies import fronts
-from strategies.checks import Array
+from strategies.checks import Array, Mask
 
 PASSES = 30
 LAST_WIDTH = 1.0  # of the neighbourhood, in neurons
@@ -21,7 +20,7 @@ def direction(front: Array, rng: np.random.Generator) -> Array:
 
 
 def gap(front: Array, rng: np.random.Generator) -> Array | None:
-    """The weights of the loneliest empty neuron of a self-organising map, if one is empty."""
+    """The weights of the sparsest empty neuron of a self-organising map, if one is empty."""
     merits = 1 - fronts.scaled(front) + 1e-12
     samples = merits / merits.sum(axis=1, keepdims=True)  # eq. 49
     side = math.ceil(math.sqrt(len(front)))
@@ -31,14 +30,14 @@ def gap(front: Array, rng: np.random.Generator) -> Array | None:
     occupied[fronts.distances(samples, neurons).argmin(axis=1)] = True
     if occupied.all():
         return None
-    scores = loneliness(occupied.reshape(shape)).ravel()
-    loneliest = neurons[rng.choice(np.flatnonzero(scores == scores.max()))]
+    scores = sparseness(occupied.reshape(shape)).ravel()
+    sparsest = neurons[rng.choice(np.flatnonzero(scores == scores.max()))]
     # The batch rule draws empty neurons to the rim of their gap: aim at the middle of it.
-    rim = samples[np.linalg.norm(samples - loneliest, axis=1).argmin()]
-    beyond = samples[(samples - rim) @ (loneliest - rim) > 0]
+    rim = samples[np.linalg.norm(samples - sparsest, axis=1).argmin()]
+    beyond = samples[(samples - rim) @ (sparsest - rim) > 0]
     if not len(beyond):
-        return np.asarray(loneliest)
-    return np.asarray((rim + beyond[np.linalg.norm(beyond - loneliest, axis=1).argmin()]) / 2)
+        return np.asarray(sparsest)
+    return np.asarray((rim + beyond[np.linalg.norm(beyond - sparsest, axis=1).argmin()]) / 2)
 
 
 def trained_map(samples: Array, shape: tuple[int, int]) -> Array:
@@ -59,7 +58,7 @@ def trained_map(samples: Array, shape: tuple[int, int]) -> Array:
     return np.asarray(neurons)
 
 
-def loneliness(occupied: NDArray[np.bool_]) -> Array:
+def sparseness(occupied: Mask) -> Array:
     """For an empty neuron: its distances to occupied ones along the grid, less its neighbours."""
     scores = np.full(occupied.shape, -np.inf)
     for row, column in np.argwhere(~occupied):

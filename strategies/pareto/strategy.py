@@ -5,15 +5,14 @@ from enum import Enum, auto
 from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from strategies import checks
 from strategies.base import CommonOptions, Strategy
 from strategies.box import confine
-from strategies.checks import Array
+from strategies.checks import Array, Mask
 from strategies.constraints import Constraint, Constraints
-from strategies.es import variation
-from strategies.operators.mutation import one_gene
+from strategies.operators.mutation import mutate_steps, one_gene
 from strategies.pareto import breeding
 from strategies.pareto.descent import Descent, weighted_sums
 from strategies.pareto.directions import direction
@@ -25,7 +24,9 @@ FEWEST_GENERATIONS = 25
 DESCENT_SHARE = 0.1  # of the budget, at most, for one directed search
 
 
-class Phase(Enum):
+class _Phase(Enum):
+    """What the next batch consists of."""
+
     START = auto()  # x0 alone
     FOUNDERS = auto()
     CHILDREN = auto()
@@ -38,6 +39,7 @@ class Pareto(Strategy):
     """Keeps the non-dominated points that it met, and now and then aims at a gap or a corner."""
 
     is_multi_objective = True
+    _default_boundary = "reflect"
 
     def __init__(
         self,
@@ -55,8 +57,6 @@ class Pareto(Strategy):
         equalities: Constraint | None = None,
         **common: Unpack[CommonOptions],
     ) -> None:
-        if common.get("boundary") is None:
-            common["boundary"] = "reflect"
         super().__init__(lower, upper, seed, **common)
         if children is None:
             children = max(4, min(100, (self.budget or 10_000) // FEWEST_GENERATIONS))
@@ -75,7 +75,7 @@ class Pareto(Strategy):
 
         self.generation = 0
         self.population = self.archive = self._brood = Population.nobody(self.dimension)
-        self._phase = Phase.FOUNDERS if self.start is None else Phase.START
+        self._phase = _Phase.FOUNDERS if self.start is None else _Phase.START
         self._first_steps = np.full((1, self.dimension), first_step)
         self._pending_steps = self._first_steps
         self._is_noisy = False
@@ -84,17 +84,17 @@ class Pareto(Strategy):
         self._descent: Descent | None = None
         self._probe = np.empty((0, self.dimension))
 
-    def feasible(self, points: Array) -> NDArray[np.bool_]:
+    def feasible(self, points: Array) -> Mask:
         return self.constraints.are_met(points)
 
     def _propose(self) -> Array:
-        if self._phase is Phase.START and self.start is not None:
+        if self._phase is _Phase.START and self.start is not None:
             return self.start[None]
-        if self._phase is Phase.FOUNDERS:
+        if self._phase is _Phase.FOUNDERS:
             return self._founders()
-        if self._phase in (Phase.REPEAT, Phase.DESCENT):
+        if self._phase in (_Phase.REPEAT, _Phase.DESCENT):
             return self._probe
-        if self._phase is Phase.SCATTER:
+        if self._phase is _Phase.SCATTER:
             copies = self._origin.take([0] * max(2, self.children // 4))
             return self._mutants(copies.unit, copies.steps, "all")
         union = self.population.joined(self.archive)
@@ -113,7 +113,7 @@ class Pareto(Strategy):
         changed = np.ones(unit.shape, dtype=bool)
         if mutation == "one":
             changed = one_gene(len(unit), self.dimension, self.rng)
-        adapted = variation.mutate_steps(steps, self.step_limits, self.rng)
+        adapted = mutate_steps(steps, self.step_limits, self.rng)
         self._pending_steps = np.where(changed, adapted, steps)
         moved = np.where(changed, unit + adapted * self.rng.standard_normal(unit.shape), unit)
         return confine(moved, self.boundary, self.rng)
@@ -126,7 +126,7 @@ class Pareto(Strategy):
         )
 
     def _learn(self, batch: Scored) -> None:
-        if self._phase is Phase.REPEAT:
+        if self._phase is _Phase.REPEAT:
             self._check_repeat(batch)
         elif self._descent is not None:
             self._descent.learn(batch)
@@ -134,9 +134,9 @@ class Pareto(Strategy):
         else:
             steps = np.broadcast_to(self._pending_steps, batch.unit.shape)
             self._admit(Population.of(batch, steps))
-            if self._phase is Phase.START:
-                self._phase = Phase.FOUNDERS
-            elif self._phase is Phase.CHILDREN and self._wants_insertion():
+            if self._phase is _Phase.START:
+                self._phase = _Phase.FOUNDERS
+            elif self._phase is _Phase.CHILDREN and self._wants_insertion():
                 self._aim()
             else:
                 self._select()
@@ -151,9 +151,9 @@ class Pareto(Strategy):
         self.population = self._brood.take(np.lexsort((-isolation, -fitness))[: self.parents])
         self._brood = self._brood.take([])
         self.generation += 1
-        self._phase = Phase.CHILDREN
+        self._phase = _Phase.CHILDREN
         if not len(self.archive) and self.population.failed.all():
-            self._phase, self._pending_steps = Phase.FOUNDERS, self._first_steps
+            self._phase, self._pending_steps = _Phase.FOUNDERS, self._first_steps
 
     def _wants_insertion(self) -> bool:
         # Equalities are hardly ever met by chance, so a descent may set out from outside.
@@ -167,9 +167,9 @@ class Pareto(Strategy):
         self._origin = members.take([int(sums.argmin())])  # eq. 51
         free = int((~self.box.integers).sum())
         if self._is_noisy or not 0 < 2 * free < self._descent_budget():
-            self._phase = Phase.SCATTER
+            self._phase = _Phase.SCATTER
         else:
-            self._phase, self._probe = Phase.REPEAT, self._origin.unit
+            self._phase, self._probe = _Phase.REPEAT, self._origin.unit
 
     def _members(self) -> Population:
         """The archive; while nothing is feasible, the child that comes nearest."""
@@ -183,7 +183,7 @@ class Pareto(Strategy):
     def _check_repeat(self, again: Scored) -> None:
         if again.failed[0] or not np.array_equal(again.values, self._origin.values):
             self._is_noisy = True  # finite differences would measure nothing but the noise
-            self._phase = Phase.SCATTER
+            self._phase = _Phase.SCATTER
             return
         reach = 1.0 if self.spread is None else 2 * self.spread
         front = self._members().table
@@ -192,7 +192,7 @@ class Pareto(Strategy):
 
     def _descend(self, descent: Descent) -> None:
         if descent.evaluations < self._descent_budget() and (probe := descent.probe()) is not None:
-            self._phase, self._probe = Phase.DESCENT, probe
+            self._phase, self._probe = _Phase.DESCENT, probe
             return
         visited = descent.visited.take(np.arange(1, len(descent.visited)))
         if len(visited := visited.where(self.feasible(visited.told))):
@@ -202,7 +202,7 @@ class Pareto(Strategy):
         self._select()
 
     def _minds_integers(self) -> bool:
-        return self._phase in (Phase.REPEAT, Phase.DESCENT)
+        return self._phase in (_Phase.REPEAT, _Phase.DESCENT)
 
     def _widen(self, objectives: int) -> None:
         self.population = self.population.widened(objectives)

@@ -8,7 +8,7 @@ import numpy as np
 from strategies import fronts
 from strategies.checks import Array
 from strategies.surrogate.network import Network, Smoothing, Validation, validation
-from strategies.surrogate.samples import Means
+from strategies.surrogate.samples import SampleMeans
 
 TRUSTED_ERROR = 0.1  # of an objective's range
 LARGEST_LEVEL = 10.0
@@ -38,11 +38,11 @@ class Levels:
             return np.asarray(np.nan_to_num(2 * (least / 2 + shares * (most / 2 - least / 2))))
 
 
-class Model:
+class SurrogateModel:
     """A network on the levels of the samples that did not fail."""
 
     def __init__(
-        self, sound: Means, repeats: Array, smoothing: Smoothing | None, retune: bool
+        self, sound: SampleMeans, repeats: Array, smoothing: Smoothing | None, retune: bool
     ) -> None:
         self.levels = Levels(sound.values)
         measured = self.levels.of(sound.values)
@@ -69,14 +69,16 @@ class Model:
         self.estimates = replace(sound, values=np.where(shift == 0, sound.values, estimates))
 
     def predict(self, unit: Array) -> Array:
-        """Levels. A smooth network misses narrow valleys and edges, and would promise the same
-        gain there for ever, so what it misses at the samples is spread around them.
+        """The levels at these points.
+
+        A smooth network misses narrow valleys and edges, and would promise the same gain there for
+        ever. So what it misses at the samples is spread around them.
         """
         weights = (fronts.distances(unit, self.network.centres) ** 2 + 1e-12) ** -2
         correction = weights @ self._residuals / weights.sum(axis=1, keepdims=True)
         return np.asarray(self.network.predict(unit) + correction)
 
     def validate(self, rng: np.random.Generator) -> Validation:
-        """Of the network alone, in the objectives' own units."""
+        """The held-out errors of the network alone, in the objectives' own units."""
         actual, predicted = map(self.levels.values, self.network.held_out(rng))
         return validation(actual, predicted, self.levels.values(self.network.outputs))

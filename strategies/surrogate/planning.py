@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from strategies import fronts
 from strategies.box import Box, confine
-from strategies.checks import Array
+from strategies.checks import Array, Mask
 from strategies.constraints import Constraints
-from strategies.surrogate.model import Model
-from strategies.surrogate.samples import Means
+from strategies.surrogate.model import SurrogateModel
+from strategies.surrogate.samples import SampleMeans
 
 GENERATIONS = 3
 BROOD = 80
@@ -20,15 +19,17 @@ SEPARATION = (0.02, 0.3)  # the range of a new point's least distance from other
 
 
 @dataclass(frozen=True, eq=False)
-class Planner:
+class BatchPlanner:
+    """Proposes points near the samples, or far from them, that meet the constraints."""
+
     box: Box
     boundary: str
     constraints: Constraints
-    samples: Means
+    samples: SampleMeans
     reach: float  # how far from a sample the model is believed
     rng: np.random.Generator
 
-    def promising(self, model: Model, leaders: Means, count: int) -> Array:
+    def promising(self, model: SurrogateModel, leaders: SampleMeans, count: int) -> Array:
         """Up to `count` points that would, if the model is right, add most to the front."""
         known = model.levels.of(leaders.values)
         cloud, predicted = self._evolved(model, leaders.unit)
@@ -67,7 +68,7 @@ class Planner:
         moved = confine(moved, self.boundary, self.rng)
         return self.box.nudged(moved, self.rng) if self.box.integers.any() else moved
 
-    def _evolved(self, model: Model, parents: Array) -> tuple[Array, Array]:
+    def _evolved(self, model: SurrogateModel, parents: Array) -> tuple[Array, Array]:
         """A few generations of a plus strategy on the model: all their points and predictions."""
         cloud, predicted = parents, model.predict(parents)
         dimension, leaders = parents.shape[1], len(parents)
@@ -85,14 +86,14 @@ class Planner:
             parents = cloud[rank <= np.quantile(rank, BREEDING_SHARE)]
         return cloud[leaders:], predicted[leaders:]
 
-    def _is_admissible(self, points: Array) -> NDArray[np.bool_]:
+    def _is_admissible(self, points: Array) -> Mask:
         # One whole number is the least step there is, however far that is in the cube.
         reach = np.hypot(self.reach, self.box.cells.max())
         clearance, is_safe = self._surroundings(points)
         feasible = self.constraints.are_met(self.box.from_unit(points))
         return np.asarray(is_safe & feasible & (clearance <= reach))
 
-    def _surroundings(self, points: Array) -> tuple[Array, NDArray[np.bool_]]:
+    def _surroundings(self, points: Array) -> tuple[Array, Mask]:
         """The distance to the nearest sample, and whether that did not fail."""
         if not len(self.samples):
             return np.full(len(points), np.inf), np.ones(len(points), dtype=bool)

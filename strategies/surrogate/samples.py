@@ -13,7 +13,7 @@ REMEMBERED_REPEATS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Means(Scored):
+class SampleMeans(Scored):
     """Distinct points, each with the mean of its measurements."""
 
     counts: Array
@@ -23,13 +23,13 @@ class Means(Scored):
         return cls(points.told, points.unit, points.table, np.ones(len(points)))
 
 
-class Samples:
-    """At most `capacity` points. Values are always (k, m)."""
+class SampleStore:
+    """The measured points, of which it keeps at most `capacity`. Values are always (k, m)."""
 
     def __init__(self, dimension: int, capacity: int) -> None:
         self.capacity = capacity
         nothing = np.empty((0, dimension))
-        self.means = Means.of(Scored(nothing, nothing, np.empty(0)))
+        self.means = SampleMeans.of(Scored(nothing, nothing, np.empty(0)))
         self.repeats = np.empty((0, 2, 1))  # a point's mean so far, and its next measurement
 
     def widen(self, objectives: int) -> None:
@@ -37,7 +37,7 @@ class Samples:
         self.repeats = np.empty((0, 2, objectives))
 
     def add(self, batch: Scored) -> None:
-        everything = self.means.joined(Means.of(batch))
+        everything = self.means.joined(SampleMeans.of(batch))
         values, counts = everything.values, everything.counts
         rows: dict[bytes, int] = {}
         for row, point in enumerate(everything.told):
@@ -75,7 +75,7 @@ class Samples:
         nearest = apart[worse].min(axis=1)
         for _ in range(excess):
             gone = worse[np.where(kept[worse], nearest, np.inf).argmin()]
-            bereft = apart[worse, gone] == nearest
+            is_stale = apart[worse, gone] == nearest
             kept[gone], apart[:, gone] = False, np.inf
-            nearest[bereft] = apart[worse[bereft]].min(axis=1)
+            nearest[is_stale] = apart[worse[is_stale]].min(axis=1)
         self.means = self.means.where(kept)

@@ -5,17 +5,17 @@ from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from strategies import checks, fronts
 from strategies.base import CommonOptions, Strategy
-from strategies.checks import Array
+from strategies.checks import Array, Mask
 from strategies.constraints import Constraint, Constraints
 from strategies.scored import Scored
-from strategies.surrogate.model import Model
+from strategies.surrogate.model import SurrogateModel
 from strategies.surrogate.network import Smoothing, Validation, distance_at
-from strategies.surrogate.planning import Planner
-from strategies.surrogate.samples import Means, Samples
+from strategies.surrogate.planning import BatchPlanner
+from strategies.surrogate.samples import SampleMeans, SampleStore
 
 USUAL_BUDGET = 300
 USUAL_BATCHES = 60
@@ -28,9 +28,13 @@ FEWEST_LEADERS = 3
 
 
 class Surrogate(Strategy):
-    """Of five points, three are predicted to be best, one is unexplored and one is a repeat."""
+    """A search on a model of the measurements.
+
+    Of five points, three are predicted to be best, one is unexplored and one is a repeat.
+    """
 
     is_multi_objective = True
+    _default_boundary = "reflect"
 
     def __init__(
         self,
@@ -46,8 +50,6 @@ class Surrogate(Strategy):
         constraints: Constraint | None = None,
         **common: Unpack[CommonOptions],
     ) -> None:
-        if common.get("boundary") is None:
-            common["boundary"] = "reflect"
         super().__init__(lower, upper, seed, **common)
         budget = self.budget or USUAL_BUDGET
         if initial is None:
@@ -64,10 +66,10 @@ class Surrogate(Strategy):
         )
         if memory is None:
             memory = max(200, min(20 * self.dimension, 500))
-        self.samples = Samples(self.dimension, checks.whole_number("memory", memory, 20))
+        self.samples = SampleStore(self.dimension, checks.whole_number("memory", memory, 20))
         self.archive_limit = checks.whole_number("archive", archive, 2)
         self.constraints = Constraints(constraints, None)
-        self.model: Model | None = None
+        self.model: SurrogateModel | None = None
         self._smoothing: Smoothing | None = None
         self._evaluations = self._tuned_at = self._planned = 0
 
@@ -84,10 +86,10 @@ class Surrogate(Strategy):
         """The model's errors on samples held out from it. The search is not affected."""
         return self._fitted().validate(np.random.default_rng(seed))
 
-    def feasible(self, points: Array) -> NDArray[np.bool_]:
+    def feasible(self, points: Array) -> Mask:
         return self.constraints.are_met(points)
 
-    def _fitted(self) -> Model:
+    def _fitted(self) -> SurrogateModel:
         if self.model is None:
             raise RuntimeError(f"there is no model yet: tell {FEWEST_SAMPLES} sound points first")
         return self.model
@@ -100,7 +102,9 @@ class Surrogate(Strategy):
         if self.start is not None and not self._evaluations:
             return self.start[None]
         means = self.samples.means
-        planner = Planner(self.box, self.boundary, self.constraints, means, self.reach, self.rng)
+        planner = BatchPlanner(
+            self.box, self.boundary, self.constraints, means, self.reach, self.rng
+        )
         leaders = self._leaders()
         if self.model is None or not len(leaders):
             return self._design(planner, leaders)
@@ -119,14 +123,14 @@ class Surrogate(Strategy):
         unexplored = planner.unexplored(self._anywhere(planner, leaders, CLOUD + far), far, planned)
         return np.vstack([planned, unexplored, again])
 
-    def _design(self, planner: Planner, leaders: Means) -> Array:
+    def _design(self, planner: BatchPlanner, leaders: SampleMeans) -> Array:
         size = self.initial if self._evaluations <= 1 else self.batch
         if self.constraints or self._evaluations > 1:
             cloud = self._anywhere(planner, leaders, 20 * size)
             return planner.unexplored(cloud, size, cloud[:0])
         return self.box.centred(self._anywhere(planner, leaders, size))
 
-    def _anywhere(self, planner: Planner, leaders: Means, size: int) -> Array:
+    def _anywhere(self, planner: BatchPlanner, leaders: SampleMeans, size: int) -> Array:
         """A Latin hypercube, or for a cautious search points near the start or the leaders."""
         if self.spread is None or self.start is None:
             strata = self.rng.random((size, self.dimension)).argsort(axis=0)
@@ -151,10 +155,10 @@ class Surrogate(Strategy):
             self._tuned_at = self._evaluations
             if len(sound) <= FULL_TUNING_SIZE:
                 self._smoothing = None
-        self.model = Model(sound, self.samples.repeats, self._smoothing, is_due)
+        self.model = SurrogateModel(sound, self.samples.repeats, self._smoothing, is_due)
         self._smoothing = self.model.network.smoothing
 
-    def _leaders(self) -> Means:
+    def _leaders(self) -> SampleMeans:
         """The feasible samples with the best estimates: their front, and at least a few."""
         rows = self.samples.means if self.model is None else self.model.estimates
         rows = rows.where(~rows.failed & self.feasible(rows.told))

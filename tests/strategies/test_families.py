@@ -191,10 +191,10 @@ def test_the_best_is_copied_to_every_kind_with_fitting_step_sizes():
     assert np.array_equal(none.survivors().fittest().told, best.told)
     assert one.survivors().fittest().traits.item() == pytest.approx(best.traits.mean())
     favour(search, winner=2, generations=2)
-    guest = many.survivors().fittest()
-    assert np.array_equal(guest.told, none.parents.fittest().told)
-    assert np.array_equal(guest.traits, many.parents.fittest().traits)
-    search.revise(guest.told, [50.0])
+    immigrant = many.survivors().fittest()
+    assert np.array_equal(immigrant.told, none.parents.fittest().told)
+    assert np.array_equal(immigrant.traits, many.parents.fittest().traits)
+    search.revise(immigrant.told, [50.0])
     assert many.survivors().values.max() == 50
 
 

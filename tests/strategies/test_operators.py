@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from strategies.box import confine
-from strategies.es import rules, variation
+from strategies.es import rules
 from strategies.es.pairing import Nearness, Pool, Rejection, relative_quality, roulette
+from strategies.operators.mutation import mutate_steps
+from strategies.operators.recombination import arithmetic, discrete, recombine
 
 
 @pytest.fixture
@@ -32,18 +34,18 @@ def test_boundaries(rng):
 def test_children_are_complementary(seed, dimension):
     rng = np.random.default_rng(seed)
     first, second = rng.random((2, 1, dimension))
-    mixed = variation.recombine(first, second, variation.discrete_shares(1, dimension, rng))
+    mixed = recombine(first, second, discrete(1, dimension, rng))
     assert np.array_equal(np.sort(mixed, axis=0), np.sort(np.vstack([first, second]), axis=0))
-    blended = variation.recombine(first, second, variation.intermediate_shares(1, dimension, rng))
+    blended = recombine(first, second, arithmetic(1, dimension, rng))
     shares = (blended - second) / (first - second)
     assert shares[0] == pytest.approx(shares[0, 0])
     assert shares[1] == pytest.approx(1 - shares[0])
 
 
 def test_step_sizes_change_at_the_published_rates_and_within_limits(rng):
-    change = np.log(variation.mutate_steps(np.ones((20_000, 4)), (0, np.inf), rng))
+    change = np.log(mutate_steps(np.ones((20_000, 4)), (0, np.inf), rng))
     assert np.cov(change.T) == pytest.approx(1 / 8 + np.eye(4) / 4, abs=0.015)
-    limited = variation.mutate_steps(np.ones((100, 4)), (0.9, 1.1), rng)
+    limited = mutate_steps(np.ones((100, 4)), (0.9, 1.1), rng)
     assert (limited.min(), limited.max()) == (0.9, 1.1)
 
 

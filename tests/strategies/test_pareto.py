@@ -93,9 +93,9 @@ def test_the_map_finds_a_hole_among_three_objectives():
     assert np.linalg.norm(directions.gap(1 - merits, rng) - 1 / 3) < 0.3
 
 
-def test_loneliness_adds_distances_and_subtracts_neighbours():
+def test_sparseness_adds_distances_and_subtracts_neighbours():
     occupied = np.array([[1], [0], [0], [0], [1], [0]], dtype=bool)
-    assert directions.loneliness(occupied).ravel().tolist() == [-np.inf, 3, 4, 3, -np.inf, 0]
+    assert directions.sparseness(occupied).ravel().tolist() == [-np.inf, 3, 4, 3, -np.inf, 0]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from strategies.base import CommonOptions, Stakes, Strategy
 from strategies.box import confine
 from strategies.checks import Array
-from strategies.demes.deme import Deme, Habitat, Individuals
+from strategies.demes.deme import Deme, Domain, Individuals
 from strategies.operators import mutation
 from strategies.scored import Scored
 
@@ -23,8 +23,11 @@ REACH_PER_SPREAD = 4.0
 PRECISIONS = (6, 32)
 
 
-class Family(Strategy):
-    """A batch is one generation: the children of each deme in turn. A start is asked alone."""
+class DemeStrategy(Strategy):
+    """A strategy of one or several demes.
+
+    A batch is one generation: the children of each deme in turn. A start is asked alone.
+    """
 
     demes: Sequence[Deme]
 
@@ -32,7 +35,7 @@ class Family(Strategy):
         self, lower: ArrayLike, upper: ArrayLike, seed: int = 1, **common: Unpack[CommonOptions]
     ) -> None:
         super().__init__(lower, upper, seed, **common)
-        self.habitat = Habitat(self.box.cells, self.boundary)
+        self.domain = Domain(self.box.cells, self.boundary)
         self.generation = 0
         self._awaits_start = self.start is not None
         self._failed_generations = 0
@@ -86,7 +89,7 @@ class Family(Strategy):
         if self._awaits_start:
             self._awaits_start = False
             for deme in self.demes:
-                deme.welcome(batch, deme.first_traits)
+                deme.admit(batch, deme.first_traits)
             return
         unit = self.box.centred(batch.unit) if self.box.integers.any() else batch.unit
         broods, first = [], 0
