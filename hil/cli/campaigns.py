@@ -16,7 +16,7 @@ from hil.cli.options import AsJson, Repeats, RigName
 from hil.cli.output import complain, print_json, print_table, say, stdout_reserved
 
 if TYPE_CHECKING:
-    from hil.analysis.campaigns.campaign import Headway
+    from hil.analysis.campaigns.campaign import OnProgress
     from hil.commands.compare import Comparison
     from hil.commands.survey import Survey
 
@@ -64,7 +64,7 @@ def compare(
     hil compare servo
     hil compare valve --strategies auto,cma --seeds 15 --target 2.3
     """
-    with _watching("runs") as headway:
+    with _progress_bar("runs") as on_progress:
         result = hil.compare(
             rig,
             strategies,
@@ -77,7 +77,7 @@ def compare(
             report=report,
             workers=workers,
             scheduler=scheduler,
-            on_progress=headway,
+            on_progress=on_progress,
             on_notice=complain,
         )
     if as_json:
@@ -129,7 +129,7 @@ def survey(
     hil survey model.toml --parameters gains.toml --require 3 --junit survey.xml
     hil survey servo --tune --units 10 --scatter 30%
     """
-    with _watching("units") as headway:
+    with _progress_bar("units") as on_progress:
         result = hil.survey(
             rig,
             parameters,
@@ -146,7 +146,7 @@ def survey(
             cautious=cautious,
             workers=workers,
             scheduler=scheduler,
-            on_progress=headway,
+            on_progress=on_progress,
             on_notice=complain,
         )
     if as_json:
@@ -159,7 +159,8 @@ def survey(
 
 
 @contextmanager
-def _watching(what: str) -> Iterator[Headway]:
+def _progress_bar(what: str) -> Iterator[OnProgress]:
+    """A bar on a terminal's standard error. Whatever a driver prints goes there too."""
     from rich import progress
     from rich.console import Console
 
@@ -189,7 +190,7 @@ def _print_comparison(result: Comparison) -> None:
 
 
 def _print_survey(result: Survey) -> None:
-    from hil.analysis.campaigns.inspection import deviations
+    from hil.analysis.campaigns.survey import deviations
 
     worst_first = sorted(result.units, key=lambda unit: -(unit["grade"] or math.inf))
     listed = worst_first[:LISTED_UNITS]

@@ -158,7 +158,7 @@ def _print_result(result: Identified) -> None:
         say()
         _print_suggestion(document["suggestion"])
         say()
-        print_robustness(document["robustness"], model.evidence.unit)
+        print_robustness(document["robustness"], model.data.unit)
     elif result.warnings or result.notes:
         say()
     for line in (*(f"Warning: {warning}" for warning in result.warnings), *result.notes):

@@ -41,7 +41,7 @@ def print_json(document: object) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
-    """Nothing is ever cut off or wrapped. The first `left` columns are aligned left."""
+    """Prints a table that is never cut off or wrapped. The first `left` columns align left."""
     from rich.cells import cell_len
 
     cells = [[plain(cell) for cell in row] for row in (headings, *rows)]
@@ -55,7 +55,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
 
 @contextmanager
 def printing() -> Iterator[None]:
-    """A reader that has left, as `| head` does, changes neither the work nor the exit status."""
+    """Guards writes to standard output. A reader that leaves, as `| head` does, is no error."""
     try:
         yield
         sys.stdout.flush()

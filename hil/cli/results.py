@@ -11,9 +11,9 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli.front import print_front
 from hil.cli.options import AnyDevice, AsJson, Best, MemberNumber, RunFile, Where
 from hil.cli.output import complain, print_json, print_table, printing, say, stdout_reserved
+from hil.cli.summary import print_front
 
 
 def report(

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
-from hil.cli.front import print_front
 from hil.cli.output import print_table, say
 from hil.core.results import (
     TRIPPED,
+    Member,
+    ObjectiveSummary,
     Outcome,
     Regraded,
     Robustness,
@@ -16,6 +17,7 @@ from hil.core.results import (
     TestComparison,
 )
 from hil.core.wording import as_word, counted, span
+from hil.reports.front_columns import ObjectiveColumn
 
 _TOP = 10
 _UNITS = {
@@ -70,7 +72,8 @@ def print_outcome(outcome: Outcome, explain: bool, is_search: bool = True) -> No
         say()
     if outcome.front:
         print_front(outcome.objectives, outcome.front)
-        say(f"All other figures are those of the default, marked *. {_how_to_choose(outcome)}")
+        command = f"hil choose {as_word(outcome.run)}"
+        say(f"All other figures are those of the default, marked *. For another: {command}")
         say()
     for line in _verdict(outcome, is_search):
         say(line)
@@ -145,16 +148,13 @@ def _requirements(outcome: Outcome) -> list[str]:
 
 
 def _print_tests(tests: Sequence[TestComparison], is_search: bool) -> None:
-    def number(value: float | None) -> str:
-        return "-" if value is None else f"{value:.3g}"
-
     sides: list[Literal["before", "after"]] = ["before", "after"] if is_search else ["after"]
     rows = []
     for test in tests:
         names = [name for name in {**test["before"], **test["after"]} if name != "grade"]
         for name in (*names, "grade"):
-            figures = [number(test[side].get(name)) for side in sides]
-            limit = number(test["allowed"][name]) if name in test["allowed"] else ""
+            figures = [_figure(test[side].get(name)) for side in sides]
+            limit = _figure(test["allowed"][name]) if name in test["allowed"] else ""
             title = test["name"] if name == (*names, "grade")[0] else ""
             rows.append((title, f"{name} {_UNITS.get(name, '')}", *figures, limit))
     print_table(("test", "measured", *(sides if is_search else ["value"]), "limit"), rows, left=2)
@@ -169,9 +169,7 @@ def print_robustness(after: Robustness | None, unit: str) -> None:
         return
 
     def cells(figures: Mapping[str, Any] | None, key: str) -> str:
-        if figures is None:
-            return "unstable"
-        return "-" if figures.get(key) is None else f"{float(f'{figures[key]:.3g}'):g}"
+        return "unstable" if figures is None else _figure(figures.get(key))
 
     sides = {"before": after["before"], "after": after} if "before" in after else {"value": after}
     rows = [
@@ -186,8 +184,24 @@ def print_robustness(after: Robustness | None, unit: str) -> None:
     say()
 
 
-def _how_to_choose(outcome: Outcome) -> str:
-    return f"For another: hil choose {as_word(outcome.run)}"
+def print_front(
+    objectives: Mapping[str, ObjectiveSummary],
+    front: Sequence[Member],
+    chosen: int | None = None,
+) -> None:
+    """Prints a row for each member. A star marks `chosen`, or else the default."""
+    columns = [ObjectiveColumn.of(name, objective, front) for name, objective in objectives.items()]
+    rows = []
+    for member in front:
+        is_marked = member["is_default"] if chosen is None else member["member"] == chosen
+        name = f"{'*' if is_marked else ' '} {member['member']}{' (start)' * member['is_start']}"
+        cells = [column.text(member["objectives"][column.name]) for column in columns]
+        rows.append((name, *cells, f"{member['grade']:.2f}", member["passes"]))
+    if not any(member["is_start"] for member in front):
+        cells = [column.text(objectives[column.name]["baseline"]) for column in columns]
+        rows.append(("  start", *cells, "", ""))
+    print_table(("member", *(column.heading for column in columns), "grade", "passes"), rows)
+    say("These are means of fresh passes, and +- covers their 95 % interval.")
 
 
 def _print_cases(outcome: Outcome) -> None:
@@ -204,6 +218,11 @@ def _print_cases(outcome: Outcome) -> None:
         for name, case in outcome.cases.items()
     ]
     print_table(("case", "grade before", "after", "95 % interval"), rows)
+
+
+def _figure(value: float | None) -> str:
+    """Three digits, so that 1234 is 1230 and not 1.23e+03."""
+    return "-" if value is None else f"{float(f'{value:.3g}'):g}"
 
 
 def _grade(value: float) -> str:
@@ -242,7 +261,7 @@ def _print_responses(outcome: Outcome, is_search: bool) -> None:
         def number(figures: Mapping[str, float | None]) -> str:
             if (value := figures.get(name)) is None:
                 return "-"
-            return f"{value:.1f}" if name == "grade" else f"{float(f'{scale * value:.3g}'):g}"
+            return f"{value:.1f}" if name == "grade" else _figure(scale * value)
 
         change = f"{number(step['before'])} -> " * is_search + number(step["after"])
         return change if name == "grade" else f"{change} ({number(step['allowed'])})"

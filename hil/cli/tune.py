@@ -82,7 +82,7 @@ def tune(
             listener=listener,
         )
 
-    _watch(run, require, explain, as_json)
+    _run_and_print(run, require, explain, as_json)
 
 
 def resume(
@@ -111,7 +111,7 @@ def resume(
             run, budget, duration=duration, report=report, listener=listener, force=force
         )
 
-    _watch(go_on, require, explain, as_json)
+    _run_and_print(go_on, require, explain, as_json)
 
 
 def verify(
@@ -144,7 +144,9 @@ def verify(
             rig, parameters, passes=passes, seed=seed, out=out, report=report, listener=listener
         )
 
-    if not (outcome := _watch(run, require, explain, as_json, is_search=False)).requirements_met:
+    if not (
+        outcome := _run_and_print(run, require, explain, as_json, is_search=False)
+    ).requirements_met:
         complain(outcome.start_trip or f"missed: {'; '.join(outcome.missed[:3])}")
         raise typer.Exit(1)
 
@@ -164,16 +166,17 @@ def replay(
     hil replay monday.hil
     hil replay monday.hil --quality stricter.toml
     """
-    _watch(lambda listener: hil.replay(run, quality), require, explain, as_json)
+    _run_and_print(lambda listener: hil.replay(run, quality), require, explain, as_json)
 
 
-def _watch(
+def _run_and_print(
     run: Callable[[Listener], hil.Outcome],
     require: float | None,
     explain: bool,
     as_json: bool,
     is_search: bool = True,
 ) -> hil.Outcome:
+    """Shows progress while `run` goes, prints its outcome, and applies `--require`."""
     from hil.cli.progress import Progress
     from hil.cli.summary import print_outcome
     from hil.core.arguments import checked_grade

@@ -29,7 +29,7 @@ class Applied:
     saved: bool
     """Whether every device has confirmed that it keeps them."""
     member: int | None = None
-    """Of the front, if one was asked for."""
+    """The member of the front, if one was asked for."""
     cases: dict[str, dict[str, float]] = field(default_factory=dict)
     """What each real device of a rig with cases had."""
     notices: list[str] = field(default_factory=list)

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from hil.analysis.campaigns.arguments import listed, seed_list, strategy_name
-from hil.analysis.campaigns.campaign import Headway, Record, campaign
+from hil.analysis.campaigns.campaign import OnProgress, RunRecord, campaign
 from hil.analysis.campaigns.executor import Executor
 from hil.analysis.campaigns.race import BenchmarkRun, run_benchmark
 from hil.analysis.campaigns.standings import rank, standing
-from hil.analysis.campaigns.units import Source, simulated
+from hil.analysis.campaigns.units import PortableRig, simulated
 from hil.core.arguments import checked_grade
 from hil.errors import HilError, InputError
 from hil.reports.html.page import check_target
@@ -31,8 +31,8 @@ class Comparison:
     rig: str
     seeds: list[int]
     target: float | None
-    strategies: list[Record]
-    runs: list[Record]
+    strategies: list[RunRecord]
+    runs: list[RunRecord]
     report: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def compare(
     report: bool = True,
     workers: int | None = None,
     scheduler: str | None = None,
-    on_progress: Headway | None = None,
+    on_progress: OnProgress | None = None,
     on_notice: Callable[[str], None] = lambda notice: None,
 ) -> Comparison:
     """Race strategies on a simulated rig, once for each seed, and rank them.
@@ -69,7 +69,7 @@ def compare(
         check_target(page)
     # Seed by seed, so that a strategy which refuses its options says so early.
     tasks = [
-        BenchmarkRun(Source.of(rig), name, seed, budget, target, cautious, repeats)
+        BenchmarkRun(PortableRig.of(rig), name, seed, budget, target, cautious, repeats)
         for seed in chosen
         for name in names
     ]

@@ -84,7 +84,7 @@ def emulate(
     plant = device.simulation.plant
     limits = _response_limits(rig, device)
     readable = plant.output_range or _widened(limits)
-    document = _reaching(rig, limits, device.read_parameters() if host_controller else None)
+    document = _document(rig, limits, device.read_parameters() if host_controller else None)
 
     def publish(table: dict[str, Any]) -> None:
         write_whole(path, [HEADING, tomli_w.dumps(document | {"device": table})])
@@ -168,13 +168,13 @@ def _host_controller(driver: SimDriver, plant: plants.Plant) -> dict[str, Any]:
 
 
 def _port_for(rig_file: Path) -> Path:
-    """The same for each emulator of this file, so that a run can be resumed with the next one."""
+    """A path that every emulator of this rig file uses, so that a run can resume with the next."""
     digest = hashlib.sha256(os.fsencode(os.path.realpath(rig_file))).hexdigest()[:16]
     return Path(tempfile.gettempdir()) / f"hil-emulator-{digest}"
 
 
 def _response_limits(rig: Rig, device: SimDevice) -> Bounds:
-    """The emulator counts as hardware, so a rig without limits is given wide ones."""
+    """The rig's limits, or else wide ones, since the emulator counts as hardware."""
     if rig.tables.limits:
         return rig.tables.limits.response
     visited = [segment.target for test in rig.tests for segment in (test.homing, *test.segments)]
@@ -188,8 +188,8 @@ def _widened(limits: Bounds) -> Bounds:
     return limits[0] - margin, limits[1] + margin
 
 
-def _reaching(rig: Rig, limits: Bounds, starts: Mapping[str, float] | None) -> dict[str, Any]:
-    """Without `starts`, the device holds them, as a real one would."""
+def _document(rig: Rig, limits: Bounds, starts: Mapping[str, float] | None) -> dict[str, Any]:
+    """The rig file for the emulator. Without `starts` the device holds them, like a real one."""
     document = tomllib.loads(rig.text)
     document.setdefault("limits", {"response": list(limits)})
     for name, parameter in document["parameters"].items():

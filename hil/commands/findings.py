@@ -38,6 +38,8 @@ Status = Literal["ok", "warning", "failed"]
 
 @dataclass(frozen=True)
 class Finding:
+    """One row of `hil check`, with the figure that it rests on as `value`."""
+
     name: str
     status: Status
     detail: str
@@ -83,7 +85,7 @@ def on_noise(rig: Rig, resting: Trace) -> Finding:
 
 
 def shortest_reach_time(rig: Rig, trace: Trace) -> float:
-    """The shortest that is allowed, or this step's length if the rig file gives no times."""
+    """The shortest allowed reach time, or this step's length if the rig file gives no times."""
     if rig.is_hold_open and not rig.tables.quality.reach_time:
         return float(trace.time[-1])
     steps = [t.analysis for t in rig.tests if isinstance(t.analysis, StepAnalysis)]
@@ -120,7 +122,7 @@ def on_overruns(missed: int, periods: int) -> Finding:
 
 
 def on_step(rig: Rig, test: Test, trace: Trace, grade: float | None) -> Finding:
-    """`trace` is that of the test's first segment."""
+    """Judges how far the response moved in `trace`, which is the test's first segment."""
     analysis = test.analysis
     name = test.name if test.position is None else test.name.removeprefix("step ")
     shares = [
@@ -146,7 +148,7 @@ def on_step(rig: Rig, test: Test, trace: Trace, grade: float | None) -> Finding:
 
 
 def _share_moved(response: Floats, level: float, target: float) -> float:
-    """Of the step, or of the way from where the response began if that is longer."""
+    """The share of the step, or of the way from where the response began if that is longer."""
     way = max(target - level, target - float(response[0]), key=abs)
     return float(np.max((response - response[0]) / way))
 
@@ -161,7 +163,7 @@ def on_hold(hold: float, settling_time: float) -> Iterator[Finding]:
 
 
 def on_duration(rig: Rig, pace: float, is_designed: bool) -> Finding:
-    """`pace` is the wall time of one step."""
+    """Estimates how long a run takes, where one step took `pace` seconds of wall time."""
     usual = steps_for(rig, DESIGN_PASSES) if is_designed else default_budget(rig)
     steps = rig.tables.search.budget or usual
     seconds, rig_time = steps * pace, span(steps * seconds_per_step(rig))

@@ -8,17 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from fuzzy_quality.rules import FAILED
-from hil.analysis.identification.choosing import check_model_name, choose_model
 from hil.analysis.identification.doubts import doubts_about, is_useless
 from hil.analysis.identification.dry_rig import DryRig, UnreachableError, plan_dry_rig
-from hil.analysis.identification.evidence import Evidence
-from hil.analysis.identification.from_log import evidence_in_log
-from hil.analysis.identification.from_run import evidence_in_run, is_run
+from hil.analysis.identification.fit_data import FitData
+from hil.analysis.identification.from_log import data_from_log
+from hil.analysis.identification.from_run import data_from_run, is_run
 from hil.analysis.identification.gains import suggest_gains
 from hil.analysis.identification.hints import Hints, Numbers
 from hil.analysis.identification.model import FittedModel
 from hil.analysis.identification.result import Identified
 from hil.analysis.identification.rig_text import check_rig_target, rig_text, write_rig
+from hil.analysis.identification.selection import check_model_name, select_model
 from hil.analysis.logs.recording import Choices
 from hil.errors import InputError
 from hil.reports.html.model_page import write_model_page
@@ -62,19 +62,19 @@ def identify(
     hints = Hints.checked(effort, effort_range, step, pid, kick, rest_effort, between)
     requirements = None if quality is None else os.fspath(quality)
     _check_beforehand(model, period, requirements, out, report)
-    evidence = _gather(source, choices, hints)
+    data = _gather(source, choices, hints)
     with error_context(os.fspath(source)):
         try:
-            choice = choose_model(evidence, model)
+            selection = select_model(data, model)
         except ValueError as error:
             raise InputError(f"{error}; record more, or check the columns") from None
-    fitted = FittedModel(evidence, choice.chosen)
-    warnings = doubts_about(fitted, choice)
-    notes = list(evidence.notes)
-    if evidence.origin and "offset" in fitted.fit.family.names:
-        notes.append(f"The offset is the response to an input of {evidence.origin:g}.")
-    result = Identified(os.fspath(source), fitted, choice, None, None, None, warnings, notes)
-    if evidence.cause.reveals_plant and not is_useless(fitted):
+    fitted = FittedModel(data, selection.chosen)
+    warnings = doubts_about(fitted, selection)
+    notes = list(data.notes)
+    if data.origin and "offset" in fitted.fit.family.names:
+        notes.append(f"The offset is the response to an input of {data.origin:g}.")
+    result = Identified(os.fspath(source), fitted, selection, None, None, None, warnings, notes)
+    if data.cause.reveals_plant and not is_useless(fitted):
         try:
             result = _with_rig(result, plan_dry_rig(fitted, period, requirements), hints.pid)
         except UnreachableError as reason:
@@ -108,15 +108,15 @@ def _check_beforehand(
             raise InputError("--out and --report name the same file; give each its own")
 
 
-def _gather(source: FileName, choices: Choices, hints: Hints) -> Evidence:
+def _gather(source: FileName, choices: Choices, hints: Hints) -> FitData:
     if not is_run(path := Path(source)):
         with error_context(os.fspath(source)):
-            return evidence_in_log(path, choices, hints)
+            return data_from_log(path, choices, hints)
     if choices != Choices() or hints != Hints(effort_range=hints.effort_range):
         raise InputError(
             f"{path}: is a run, which knows its signals; drop the flags that describe a log"
         )
-    return evidence_in_run(path, hints)
+    return data_from_run(path, hints)
 
 
 def _with_rig(result: Identified, rig: DryRig, present: Mapping[str, float] | None) -> Identified:

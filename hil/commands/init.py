@@ -69,7 +69,7 @@ def init(
 
 
 def _with_goal(text: str) -> str:
-    """A PID controller that is tuned on steps is to reject loads too."""
+    """Adds a goal to a PID controller that is tuned on steps, so that it rejects loads too."""
     document = tomllib.loads(text)
     if not are_pid_entries(document.get("parameters", ())) or document.keys() & _OTHER_AIMS:
         return text
@@ -99,7 +99,7 @@ def _bus(can: str | None, bitrate: int | None) -> dict[str, Any]:
 
 
 def _from_eds(eds: Path, folder: Path, bus: dict[str, Any], node: int | None) -> str:
-    """The device is not asked, so this works before it is on the bench."""
+    """A rig file from the data sheet alone, so it works before the device is on the bench."""
     sheet = read_eds(eds)
     place = eds.resolve()
     if place.is_relative_to(folder.resolve()):

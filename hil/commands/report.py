@@ -10,7 +10,7 @@ from pathlib import Path
 from hil.errors import InputError
 from hil.journal.files import refuse_missing
 from hil.reports.html.page import check_target
-from hil.reports.html.run_page import keep_fresh, read_chapter, write_chapters
+from hil.reports.html.run_page import keep_fresh, read_sections, write_sections
 
 RunName = str | os.PathLike[str]
 
@@ -44,12 +44,14 @@ def report(
     check_target(page)
     if watch:
         keep_fresh(paths, page, on_live)
-    chapters = [read_chapter(path) for path in paths]
-    write_chapters(chapters, page)
-    return Reported(str(page), [chapter.run.damage for chapter in chapters if chapter.run.damage])
+    all_sections = [read_sections(path) for path in paths]
+    write_sections(all_sections, page)
+    return Reported(
+        str(page), [sections.run.damage for sections in all_sections if sections.run.damage]
+    )
 
 
 def _default_page(runs: Sequence[Path]) -> Path:
-    """A comparison does not take the place of the first run's own page."""
+    """A name beside the first run. A comparison must not replace that run's own page."""
     first = runs[0]
     return first.with_name(f"{first.stem}{'-compared' if len(runs) > 1 else ''}.html")

@@ -49,7 +49,7 @@ def score(
 
 
 def _write_page(result: Score, path: Path) -> None:
-    from hil.reports.html import write_score_page
+    from hil.reports.html.score_page import GradedStep, write_score_page
 
     setpoint, response = result.recording.setpoint, result.recording.response
     write_score_page(
@@ -58,7 +58,7 @@ def _write_page(result: Score, path: Path) -> None:
         Trace(response.time, response.values),
         setpoint.held_at(response.time) if setpoint else None,
         [
-            (s.step.time, s.figures.trace, s.grade, s.figures)
+            GradedStep(s.step.time, s.figures, s.grade)
             for s in result.steps
             if s.figures and s.grade
         ],

@@ -10,21 +10,20 @@ from statistics import median
 from typing import Any
 
 from hil.analysis.campaigns import arguments
-from hil.analysis.campaigns.campaign import Headway, Record, campaign
+from hil.analysis.campaigns.campaign import OnProgress, RunRecord, campaign
 from hil.analysis.campaigns.executor import Executor
 from hil.analysis.campaigns.fixed import Given, fixed_values
-from hil.analysis.campaigns.inspection import (
-    Grading,
-    Inspection,
-    Tuning,
-    check_target,
-    complaint,
-    inspect,
-    write_junit,
+from hil.analysis.campaigns.survey import (
+    GradeUnit,
+    SurveyTask,
+    TuneUnit,
+    failure_of,
+    survey_unit,
 )
-from hil.analysis.campaigns.units import Source, shares_of, simulated
+from hil.analysis.campaigns.units import PortableRig, shares_of, simulated
 from hil.core.arguments import checked_grade, whole_number
 from hil.errors import InputError
+from hil.reports.exports.junit import check_junit_target, write_junit
 from hil.rig.file import Rig
 
 PASSES = 10
@@ -42,7 +41,7 @@ class Survey:
     failed: int
     grade: float | None
     worst_grade: float | None
-    units: list[Record]
+    units: list[RunRecord]
     junit: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
@@ -66,7 +65,7 @@ def survey(
     cautious: bool | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    on_progress: Headway | None = None,
+    on_progress: OnProgress | None = None,
     on_notice: Callable[[str], None] = lambda notice: None,
 ) -> Survey:
     """Grade fixed parameters on many scattered units of a simulated rig, or `tune` each unit.
@@ -79,24 +78,24 @@ def survey(
     shares = shares_of(rig, arguments.share("scatter", scatter), arguments.varied(vary))
     if not shares:
         on_notice("the device has no constants to scatter, so its units differ only by their seed")
-    work: Grading | Tuning
+    work: GradeUnit | TuneUnit
     if tune:
         _refuse("has no use with --tune", parameters=parameters, passes=passes)
-        work = Tuning(strategy and arguments.strategy_name(strategy, rig), budget, cautious)
+        work = TuneUnit(strategy and arguments.strategy_name(strategy, rig), budget, cautious)
     else:
         _refuse("needs --tune", strategy=strategy, budget=budget, cautious=cautious)
         passes = PASSES if passes is None else whole_number("passes", passes, 1)
-        work = Grading(fixed_values(rig, parameters), passes)
+        work = GradeUnit(fixed_values(rig, parameters), passes)
     if junit is not None:
-        check_target(Path(junit))
+        check_junit_target(Path(junit))
 
-    tasks = [Inspection(Source.of(rig), shares, seed, unit + 1, work) for unit in range(count)]
-    found = campaign(f"{Path(rig.name).stem}-survey", inspect, tasks, executor, on_progress)
-    judged = [{**unit, "passed": complaint(unit, required) is None} for unit in found]
+    tasks = [SurveyTask(PortableRig.of(rig), shares, seed, unit + 1, work) for unit in range(count)]
+    found = campaign(f"{Path(rig.name).stem}-survey", survey_unit, tasks, executor, on_progress)
+    judged = [{**unit, "passed": failure_of(unit, required) is None} for unit in found]
     grades = [unit["grade"] for unit in judged if unit["grade"] is not None]
     result = Survey(
         rig=rig.name,
-        parameters=rig.space.named(work.values) if isinstance(work, Grading) else None,
+        parameters=rig.space.named(work.values) if isinstance(work, GradeUnit) else None,
         scatter=shares,
         required=required,
         passed=all(unit["passed"] for unit in judged),

@@ -70,7 +70,7 @@ def tune(
 
 
 def conclude(result: Result, run: Path, report: bool, notices: list[str]) -> Outcome:
-    """Writes the report of a run that has ended."""
+    """The outcome of a run that has ended, with its notices and its report."""
     if (model := result.get("model")) and model["handover"]:
         notices.append(model["handover"])
     notices += _beyond_the_plant(result)

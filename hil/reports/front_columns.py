@@ -11,7 +11,7 @@ from hil.core.results import Estimate, Member, ObjectiveSummary
 
 
 @dataclass(frozen=True)
-class Column:
+class ObjectiveColumn:
     """One objective. `factor` takes its values to `unit`."""
 
     name: str
@@ -19,7 +19,7 @@ class Column:
     factor: float
 
     @classmethod
-    def of(cls, name: str, objective: ObjectiveSummary, front: Sequence[Member]) -> Column:
+    def of(cls, name: str, objective: ObjectiveSummary, front: Sequence[Member]) -> ObjectiveColumn:
         usual = median(member["objectives"][name]["value"] for member in front)
         if objective["unit"] == "s" and usual < 1:
             return cls(name, "ms", 1000.0)

@@ -18,14 +18,14 @@ MOST_RUNS = 100_000
 
 
 def listed(given: str | Iterable[str]) -> list[str]:
-    """Each text may hold several entries, between commas."""
+    """The distinct entries of one text or several, split at commas."""
     texts = [given] if isinstance(given, str) else given
     entries = (entry.strip() for text in texts for entry in text.split(","))
     return list(dict.fromkeys(filter(None, entries)))
 
 
 def strategy_name(name: str, rig: Rig) -> str:
-    """One that cannot tune this rig is refused before any other has played."""
+    """The name, if that strategy can tune this rig. It is checked before any run begins."""
     check_search(Settings(name, seed=1, planned_steps=default_budget(rig), cautious=False), rig)
     return name
 
@@ -35,7 +35,7 @@ def seed_list(given: int | str | Iterable[int]) -> list[int]:
     if isinstance(given, str) and re.fullmatch(r"\s*[0-9]{1,18}\s*", given):
         given = int(given)
     if isinstance(given, str):
-        seeds = [seed for entry in listed(given) for seed in _stretch(entry)]
+        seeds = [seed for entry in listed(given) for seed in _seed_range(entry)]
     elif isinstance(given, Iterable):
         seeds = [whole_number("seeds", seed, 0) for seed in given]
     else:
@@ -52,7 +52,7 @@ def run_count(name: str, given: Integral | int) -> int:
 
 
 def share(name: str, given: float | str) -> float:
-    """From 0.2 or "20%"."""
+    """A share, from 0.2 or "20%"."""
     text = str(given).strip()
     try:
         value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
@@ -64,7 +64,7 @@ def share(name: str, given: float | str) -> float:
 
 
 def varied(given: str | Iterable[str] | Mapping[str, float | str]) -> dict[str, float | None]:
-    """From entries such as "gain" and "dead_time=50%"."""
+    """The constants to scatter with their shares, from entries such as "dead_time=50%"."""
     if isinstance(given, Mapping):
         return {name: share(f"vary: {name}", amount) for name, amount in given.items()}
     entries = (entry.partition("=") for entry in listed(given))
@@ -74,7 +74,7 @@ def varied(given: str | Iterable[str] | Mapping[str, float | str]) -> dict[str, 
     }
 
 
-def _stretch(entry: str) -> range:
+def _seed_range(entry: str) -> range:
     found = re.fullmatch(r"([0-9]{1,18})(?:\s*-\s*([0-9]{1,18}))?", entry)
     seeds = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
     if not seeds:

@@ -16,33 +16,36 @@ from hil.execution.interrupts import run_with_cleanup
 
 T = TypeVar("T")
 
-Record = dict[str, Any]
+RunRecord = dict[str, Any]
 """What came of one run, as JSON would hold it."""
 
-Headway = Callable[[int, int], None]
+OnProgress = Callable[[int, int], None]
 """Hears how many runs are finished, and how many there are."""
 
 
 def campaign(
     name: str,
-    job: Callable[[T], Record],
+    job: Callable[[T], RunRecord],
     tasks: Sequence[T],
     executor: Executor,
-    headway: Headway | None,
-) -> list[Record]:
-    """The same call after an interruption does only the rest. A task's `repr` identifies it."""
+    on_progress: OnProgress | None,
+) -> list[RunRecord]:
+    """Runs `job` on every task, and gives the records in the order of the tasks.
+
+    After an interruption, the same call does only the rest. A task is identified by its `repr`.
+    """
     identity = sha256(ascii((version("hil-tuner"), tasks)).encode()).hexdigest()[:8]
-    ledger = _Ledger(Path(f"{name}-{identity}.unfinished"), len(tasks), executor.notify)
-    records = ledger.records
+    checkpoint = _Checkpoint(Path(f"{name}-{identity}.unfinished"), len(tasks), executor.notify)
+    records = checkpoint.records
     if records:
-        executor.notify(f"{len(records)} of {len(tasks)} runs are taken from {ledger.path}")
+        executor.notify(f"{len(records)} of {len(tasks)} runs are taken from {checkpoint.path}")
 
     def tell() -> None:
-        if headway:
-            headway(len(records), len(tasks))
+        if on_progress:
+            on_progress(len(records), len(tasks))
 
-    def deliver(index: int, record: Record) -> None:
-        ledger.add(index, record)
+    def deliver(index: int, record: RunRecord) -> None:
+        checkpoint.add(index, record)
         tell()
 
     tell()
@@ -50,24 +53,27 @@ def campaign(
     try:
         run_with_cleanup(lambda: executor.run(job, left, deliver), lambda: None)
     except (KeyboardInterrupt, HilError) as error:
-        if records and ledger.is_kept:
+        if records and checkpoint.is_kept:
             error.add_note(
-                f"{len(records)} of {len(tasks)} runs are kept in {ledger.path}, "
+                f"{len(records)} of {len(tasks)} runs are kept in {checkpoint.path}, "
                 "and the same command goes on from there"
             )
         raise
     with suppress(OSError):
-        ledger.path.unlink()
+        checkpoint.path.unlink()
     return [records[index] for index in range(len(tasks))]
 
 
-class _Ledger:
-    """One line for each run. Each begins with its line break, so a torn one spoils no other."""
+class _Checkpoint:
+    """The file of finished runs, with a line for each.
+
+    A line begins with its line break, so that one which is cut short spoils no other.
+    """
 
     def __init__(self, path: Path, size: int, notify: Callable[[str], None]):
         self.path = path
         self.is_kept = True
-        self.records: dict[int, Record] = {}
+        self.records: dict[int, RunRecord] = {}
         self._notify = notify
         with suppress(OSError):
             for line in path.read_bytes().splitlines():
@@ -76,7 +82,7 @@ class _Ledger:
                     if index in range(size) and isinstance(record, dict):
                         self.records[index] = record
 
-    def add(self, index: int, record: Record) -> None:
+    def add(self, index: int, record: RunRecord) -> None:
         line = json.dumps([index, record])
         try:
             with self.path.open("a", encoding="ascii") as file:

@@ -17,7 +17,7 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class Executor:
-    """Without `workers` or a `scheduler`, one worker for each core."""
+    """Runs tasks in parallel. Without `workers` or a `scheduler`, it uses every core."""
 
     workers: int | None = None
     scheduler: str | None = None

@@ -1,4 +1,4 @@
-"""The parameters that a survey checks: from a run, an exported result, a mapping or the rig."""
+"""Reads the parameters for `hil survey` and `hil verify`: a run, an export or a mapping."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from typing import Any
 from hil.analysis.campaigns.grading import open_evaluator
 from hil.core.decoding import decode, normalise
 from hil.errors import InputError
-from hil.execution.stored_run import latest_result
+from hil.execution.stored_run import latest_result, record_errors
 from hil.journal import Journal
 from hil.rig.file import MOST_BYTES, Rig, error_context
 from hil.rig.parameters import Values
@@ -26,6 +26,7 @@ _FORMS = "give a run file, or what `hil export` writes as JSON, TOML or CSV"
 
 
 def fixed_values(rig: Rig, given: Given | None) -> Values:
+    """The given values, checked against the rig. None stands for a simulated rig's start."""
     if given is None:
         with open_evaluator(rig, seed=1) as evaluator:
             return evaluator.start.values
@@ -44,7 +45,7 @@ def _text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); {_FORMS}") from None
     if content.startswith(b"SQLite format"):
-        with Journal(path) as journal:
+        with Journal(path) as journal, record_errors(path):
             return json.dumps(latest_result(journal))
     if len(content) > MOST_BYTES:
         raise InputError(f"{path}: is too large for a set of parameters; {_FORMS}")

@@ -16,7 +16,7 @@ from hil.execution.start import common_start
 from hil.rig.file import Rig
 from hil.rig.parameters import Values
 
-Enough = Callable[[Sequence[float]], bool]
+StopRule = Callable[[Sequence[float]], bool]
 """Given the grades of the passes so far: whether to play no more."""
 
 
@@ -47,7 +47,10 @@ def open_evaluator(
     start: Values | None = None,
     listener: Listener | None = None,
 ) -> Iterator[Evaluator]:
-    """A drifting plant has been running for `age` seconds. `start` brings it to rest."""
+    """An evaluator on a new simulation of the rig, which keeps no run file.
+
+    A drifting plant has already run for `age` seconds. Homing uses the values of `start`.
+    """
     with closing(DeviceGroup.of(rig, seed)) as devices:
         for member in devices.members.values():
             if isinstance(device := member.device, Ageing):
@@ -55,7 +58,7 @@ def open_evaluator(
         yield Evaluator(devices, start or common_start(devices, []), JournalCursor(None, listener))
 
 
-def grade_afresh(evaluator: Evaluator, values: Values, is_enough: Enough) -> FreshGrades:
+def grade_afresh(evaluator: Evaluator, values: Values, is_enough: StopRule) -> FreshGrades:
     candidate = evaluator.candidate(values)
     grades: list[float] = []
     while True:

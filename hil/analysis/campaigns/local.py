@@ -115,7 +115,7 @@ class _Worker:
             self.end()
             spawn = multiprocessing.get_context("spawn")
             ours, theirs = spawn.Pipe()
-            with _inheritance(self._scratch), theirs:
+            with _worker_environment(self._scratch), theirs:
                 process = spawn.Process(target=_serve, args=(theirs,))
                 process.start()
                 self._running = process, ours
@@ -148,7 +148,7 @@ def _serve(pipe: Connection) -> None:
 
 
 @contextmanager
-def _inheritance(scratch: str) -> Iterator[None]:
+def _worker_environment(scratch: str) -> Iterator[None]:
     """Arranges what a new process takes over: one thread, our scratch folder, and no Ctrl-C."""
     with ExitStack() as undo:
         for name, value in {**dict.fromkeys(THREAD_LIMITS, "1"), "TMPDIR": scratch}.items():

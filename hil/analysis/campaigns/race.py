@@ -12,9 +12,9 @@ from statistics import fmean, stdev
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from hil.analysis.campaigns.campaign import Record
-from hil.analysis.campaigns.grading import Enough, grade_afresh, open_evaluator
-from hil.analysis.campaigns.units import Source, derived_seed, pinned
+from hil.analysis.campaigns.campaign import RunRecord
+from hil.analysis.campaigns.grading import StopRule, grade_afresh, open_evaluator
+from hil.analysis.campaigns.units import PortableRig, derived_seed, pinned
 from hil.core.records import Event, Listener, Step
 from hil.core.results import Result
 from hil.errors import RigError
@@ -40,7 +40,7 @@ def is_out_of_reach(grades: Sequence[float], target: float) -> bool:
     return fmean(grades) - STANDARD_ERRORS * scatter / math.sqrt(count) > target
 
 
-class Check(NamedTuple):
+class CurvePoint(NamedTuple):
     """The true grade of what was recommended after so many steps and trials."""
 
     steps: int
@@ -53,11 +53,14 @@ class TargetReached(Exception):  # noqa: N818 (it ends a run, and is no error)
 
 
 class ReferenceGrader:
-    """A listener. The run hears nothing of its checks, and is not charged for them."""
+    """A listener that grades what a run recommends, on a separate simulation.
+
+    The run learns nothing from these checks, and is not charged for them.
+    """
 
     def __init__(self, rig: Rig, seed: int, target: float | None):
         self.steps = self.trials = self.trips = 0
-        self.curve: list[Check] = []
+        self.curve: list[CurvePoint] = []
         self.has_arrived = False
         self._unit, self._seed, self._target = pinned(rig, seed), seed, target
         self._growth = GROWTH_TO_PLOT if target is None else GROWTH_TO_TARGET
@@ -87,7 +90,10 @@ class ReferenceGrader:
             self.consider(tuple(record.data["parameters"]))
 
     def consider(self, values: Values) -> None:
-        """Raises `TargetReached`. Unchanged values are skipped, so that repeats bring no luck."""
+        """Grades a recommendation if a check is due, and raises `TargetReached` if it is good.
+
+        Unchanged values are skipped, or they would get repeated chances to pass by luck.
+        """
         if self.is_due and values != self._checked:
             self._due = self.steps * self._growth
             self._check(values, self._is_enough)
@@ -95,10 +101,10 @@ class ReferenceGrader:
                 raise TargetReached
 
     def conclude(self, values: Values) -> None:
-        """The run's last word is always graded in full."""
+        """Grades the run's result, always on the full number of passes."""
         self._check(values, lambda grades: len(grades) >= FRESH_PASSES)
 
-    def record(self) -> Record:
+    def record(self) -> RunRecord:
         return {
             "seed": self._seed,
             "arrived": self.has_arrived,
@@ -115,12 +121,12 @@ class ReferenceGrader:
             return len(grades) >= PLOTTED_PASSES
         return len(grades) >= FRESH_PASSES or is_out_of_reach(grades, self._target)
 
-    def _check(self, values: Values, is_enough: Enough) -> None:
+    def _check(self, values: Values, is_enough: StopRule) -> None:
         begun, seed = time.process_time(), derived_seed(self._seed, len(self.curve), 1)
         with open_evaluator(self._unit, seed, self._rig_time / len(self._unit.units)) as evaluator:
             found = grade_afresh(evaluator, values, is_enough)
         self._checked = values
-        self.curve.append(Check(self.steps, self.trials, found.grade))
+        self.curve.append(CurvePoint(self.steps, self.trials, found.grade))
         if self._target is not None and found.trip is None:
             self.has_arrived = found.grade <= self._target
         self._checking += time.process_time() - begun
@@ -128,7 +134,9 @@ class ReferenceGrader:
 
 @dataclass(frozen=True)
 class BenchmarkRun:
-    source: Source
+    """One strategy with one seed, as a task for a worker."""
+
+    source: PortableRig
     strategy: str
     seed: int
     budget: int | None = None
@@ -137,8 +145,8 @@ class BenchmarkRun:
     repeats: int | None = None
 
 
-def run_benchmark(run: BenchmarkRun) -> Record:
-    """It ends at the first recommendation that reaches the target."""
+def run_benchmark(run: BenchmarkRun) -> RunRecord:
+    """Tunes the rig, up to the first recommendation that reaches the target."""
     rig = run.source.rig()
     grader, failure = ReferenceGrader(rig, run.seed, run.target), None
     try:

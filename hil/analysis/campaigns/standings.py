@@ -8,19 +8,22 @@ from statistics import fmean, median
 
 from scipy.special import bdtr
 
-from hil.analysis.campaigns.campaign import Record
+from hil.analysis.campaigns.campaign import RunRecord
 from hil.core.statistics import CONFIDENCE
 
 
 def median_interval(values: Sequence[float]) -> tuple[float, float] | None:
-    """From order statistics, so it assumes no distribution. It takes six values at least."""
+    """The median's 95 % interval from order statistics, or None for fewer than six values."""
     ranked, count = sorted(values), len(values)
     outside = sum(1 for k in range(count // 2) if 2 * bdtr(k, count, 0.5) <= 1 - CONFIDENCE)
     return (ranked[outside - 1], ranked[-outside]) if outside else None
 
 
-def standing(runs: Sequence[Record]) -> Record:
-    """A run that missed the target counts as endless, and an endless figure is None."""
+def standing(runs: Sequence[RunRecord]) -> RunRecord:
+    """The medians of one strategy's runs.
+
+    A run that missed the target counts as infinitely long, and an infinite figure is None.
+    """
     grades = [math.inf if run["failure"] else run["grade"] for run in runs]
     steps, trials = (
         [run[key] if run["arrived"] else math.inf for run in runs] for key in ("steps", "trials")
@@ -40,23 +43,23 @@ def standing(runs: Sequence[Record]) -> Record:
     }
 
 
-def rank(entry: Record) -> tuple[float, float, float]:
+def rank(entry: RunRecord) -> tuple[float, float, float]:
     return entry["steps"] or math.inf, -entry["arrived"], entry["grade"] or math.inf
 
 
-def steps_text(entry: Record) -> str:
+def steps_text(entry: RunRecord) -> str:
     if entry["steps"] is None:
         return "over budget"
     return _with_interval(entry["steps"], entry["steps_interval"], ",.0f", "over budget")
 
 
-def grade_text(entry: Record) -> str:
+def grade_text(entry: RunRecord) -> str:
     if entry["grade"] is None:
         return "failed"
     return _with_interval(entry["grade"], entry["grade_interval"], ".2f", "failed")
 
 
-def table(entries: Sequence[Record], has_target: bool) -> tuple[list[str], list[list[str]]]:
+def table(entries: Sequence[RunRecord], has_target: bool) -> tuple[list[str], list[list[str]]]:
     """Headings and rows, for the terminal and the page."""
     figures = ["Reached it", "Steps to the target"] if has_target else ["Grade", "Worst"]
     rows = []

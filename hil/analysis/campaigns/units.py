@@ -38,7 +38,7 @@ class Scatterable(Protocol):
 
 
 @runtime_checkable
-class Drawing(Protocol):
+class RandomPlant(Protocol):
     """A `Scatterable` driver whose plant depends on the seed."""
 
     def drawn_constants(self, context: Context) -> Constants: ...
@@ -68,7 +68,7 @@ def shares_of(rig: Rig, scatter: float, vary: Mapping[str, float | None]) -> dic
 
 
 def factors_of(shares: Mapping[str, float], seed: int) -> dict[str, float]:
-    """Uniform and independent. A constant's draw does not depend on which others vary."""
+    """A uniform random factor for each constant, which does not depend on which others vary."""
     return {
         name: np.random.default_rng([seed, crc32(name.encode())]).uniform(1 - share, 1 + share)
         for name, share in shares.items()
@@ -76,15 +76,16 @@ def factors_of(shares: Mapping[str, float], seed: int) -> dict[str, float]:
 
 
 def scattered(rig: Rig, factors: Mapping[str, float], seed: int) -> Rig:
-    """All cases get the same factors: they are one unit under several loads.
+    """The rig with its constants multiplied by `factors`.
 
-    The rig's text stays as it was, so the result is for runs that are not kept.
+    All cases get the same factors, as they are one unit under several loads. The rig's text stays
+    as it was, so the result is only for runs that are not kept.
     """
     if rig.cases:
         return replace(rig, cases={n: scattered(u, factors, seed) for n, u in rig.cases.items()})
     driver, context = driver_for(rig), context_for(rig, rig.case.seed(seed) if rig.case else seed)
     with error_context(rig.name):
-        if isinstance(driver, Drawing):
+        if isinstance(driver, RandomPlant):
             constants = driver.drawn_constants(context)
         elif factors and isinstance(driver, Scatterable):
             constants = driver.nominal_constants(context)
@@ -137,7 +138,9 @@ def _is_matrix(value: object) -> bool:
 
 
 @dataclass(frozen=True)
-class Source:
+class PortableRig:
+    """A rig as its text and files, which another process can parse again."""
+
     text: str
     name: str
     folder: str
@@ -152,7 +155,7 @@ class Source:
 
 
 def simulated(given: str | os.PathLike[str] | Rig) -> Rig:
-    """Refuses hardware, without opening it."""
+    """Loads a rig for a campaign. Hardware is refused without being opened."""
     rig = load_rig(given)
     if rig.case:
         raise InputError(f"{rig.name}: a campaign takes a whole rig file, so give that")

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis.identification.evidence import rounded
+from hil.analysis.identification.fit_data import rounded
 from hil.analysis.identification.from_run import in_law_names, law_of, presets_of
 from hil.analysis.identification.model import FittedModel
-from hil.analysis.logs.score import derive_quality, spelt_requirements
+from hil.analysis.logs.requirements import derive_quality, quality_table
 from hil.rig.file import Rig, load_quality
 from plants import Integrating, LinearPlant, Plant, Valve, plant_class
 from plants.fitting import Fit
@@ -26,7 +26,7 @@ _BOLD_LEVELS = (0.15, 0.85, 0.15)
 _KEPT = ("band", "smoothing")
 _PLANT_NAMES = {"second-order-lead": "second-order"}
 
-Table = dict[str, Any]
+TomlTable = dict[str, Any]
 
 
 class UnreachableError(Exception):
@@ -35,17 +35,18 @@ class UnreachableError(Exception):
 
 @dataclass(frozen=True)
 class DryRig:
-    """`parameters` is None where a PID controller is still to be designed.
+    """The tables of a rig file that simulates the model.
 
-    `time_scale` is about as long as a well-tuned loop takes to answer.
+    `parameters` is None where a PID controller is still to be designed. `time_scale` is about as
+    long as a well-tuned loop takes to answer.
     """
 
     family: str
     controller: str
-    constants: Table
+    constants: TomlTable
     presets: Mapping[str, float]
-    parameters: Mapping[str, Table] | None
-    tables: Mapping[str, Table]
+    parameters: Mapping[str, TomlTable] | None
+    tables: Mapping[str, TomlTable]
     time_scale: float
     remarks: list[str]
 
@@ -57,7 +58,7 @@ class DryRig:
     def plant_name(self) -> str:
         return _PLANT_NAMES.get(self.family, self.family)
 
-    def document(self, parameters: Mapping[str, Table]) -> dict[str, Table]:
+    def document(self, parameters: Mapping[str, TomlTable]) -> dict[str, TomlTable]:
         return {
             "device": {"driver": "sim", "plant": self.plant_name, "controller": self.controller},
             "device.constants": self.constants,
@@ -69,11 +70,11 @@ class DryRig:
 
 
 def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) -> DryRig:
-    evidence, fit, run = model.evidence, model.fit, model.evidence.rig
+    data, fit, run = model.data, model.fit, model.data.rig
     remarks = _remarks(model)
     levels = [v - fit.level for v in run.tables.experiment.levels] if run else _levels(model)
     heights = np.abs(np.diff(levels)).tolist()
-    logged = evidence.period / evidence.merged
+    logged = data.period / data.merged
     scale = _time_scale(fit.plant, levels, period or logged)
     hold = run.tables.experiment.hold if run else float(f"{HOLD_TIMES * scale:.2g}")
     period = period or logged
@@ -84,15 +85,15 @@ def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) 
             "To be quick, the dry run samples less often. Its gains suit any faster rate."
         )
     if quality is not None:
-        requirements = spelt_requirements(load_quality(quality, hold))
+        requirements = quality_table(load_quality(quality, hold))
     elif run:
-        requirements = spelt_requirements(run.quality)
+        requirements = quality_table(run.quality)
     else:
-        noise, count = model.noise, evidence.resolution
+        noise, count = model.noise, data.resolution
         derived = derive_quality(hold, scale / period, heights, noise, count)
         if derived.band.at(min(heights)) > min(heights) / 2:
             raise UnreachableError("the noise is too large beside the steps in the log")
-        requirements = spelt_requirements(derived)
+        requirements = quality_table(derived)
     if run and (run.quality.features or run.quality.rules) and quality is None:
         remarks.append("The run's own features and rules are left out of the grade.")
     # A log states no requirements, so its gains are designed for a goal.
@@ -102,7 +103,7 @@ def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) 
         requirements = {k: v for k, v in requirements.items() if k in stated or k in _KEPT}
         requirements["goal"] = goal
     tables = {
-        "experiment": {"levels": levels, "hold": hold, "unit": evidence.unit},
+        "experiment": {"levels": levels, "hold": hold, "unit": data.unit},
         "quality": requirements,
     }
     constants = constants_of(fit, model, period, levels[0])
@@ -118,17 +119,17 @@ def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) 
     return DryRig(fit.family.name, law, constants, presets, parameters, tables, scale, remarks)
 
 
-def _ranges(run: Rig) -> dict[str, Table]:
+def _ranges(run: Rig) -> dict[str, TomlTable]:
     return {n: p.model_dump(exclude_unset=True) for n, p in run.tables.parameters.items()}
 
 
-def constants_of(fit: Fit, model: FittedModel, period: float, first_level: float) -> Table:
-    """Of the model's own fit, or of a refit."""
-    plant, evidence = fit.plant, model.evidence
+def constants_of(fit: Fit, model: FittedModel, period: float, first_level: float) -> TomlTable:
+    """The `[device.constants]` for the model's own fit, or for one of its refits."""
+    plant, data = fit.plant, model.data
     # The simulation adds the part of the noise that comes from rounding.
-    noise = math.sqrt(max(model.noise**2 - evidence.resolution**2 / 12, 0.0))
+    noise = math.sqrt(max(model.noise**2 - data.resolution**2 / 12, 0.0))
     names = [name for name in fit.family.names if name in type(plant).model_fields]
-    values = {"sample_period": period, "noise": noise, "resolution": evidence.resolution}
+    values = {"sample_period": period, "noise": noise, "resolution": data.resolution}
     values |= {name: getattr(plant, name) for name in names}
     if isinstance(plant, Valve):
         values |= {"end_stop": plant.end_stop, "friction_spread": 0.0}
@@ -136,30 +137,30 @@ def constants_of(fit: Fit, model: FittedModel, period: float, first_level: float
         values["offset"] = first_level
     if values.get("dead_time", 0.0) >= MOST_DELAY_SAMPLES * period:
         raise UnreachableError(f"the dead time is over {MOST_DELAY_SAMPLES:,} times --period")
-    table: Table = {name: float(f"{value:.6g}") for name, value in values.items()}
+    table: TomlTable = {name: float(f"{value:.6g}") for name, value in values.items()}
     if "offset" in table:
-        table["offset"] = rounded(values["offset"], float(np.ptp(evidence.responses)), 6)
+        table["offset"] = rounded(values["offset"], float(np.ptp(data.responses)), 6)
     return {"effort_range": [float(f"{limit:.6g}") for limit in plant.effort_range], **table}
 
 
 def _remarks(model: FittedModel) -> list[str]:
-    evidence, remarks = model.evidence, []
-    if evidence.given_range is None:
-        low, high = (limit + evidence.origin for limit in model.fit.plant.effort_range)
+    data, remarks = model.data, []
+    if data.given_range is None:
+        low, high = (limit + data.origin for limit in model.fit.plant.effort_range)
         remarks.append(
             f"The simulated actuator gives {low:.4g} to {high:.4g}, as far as the data show. "
             "--effort-range LOW,HIGH sets its true limits."
         )
-    if evidence.origin:
-        remarks.append(f"The rig file counts the effort from {evidence.origin:g}.")
+    if data.origin:
+        remarks.append(f"The rig file counts the effort from {data.origin:g}.")
     if model.fit.level:
         remarks.append(f"The rig file counts the response from {model.fit.level:.6g}.")
     return remarks
 
 
 def _levels(model: FittedModel) -> list[float]:
-    """Within what the log has seen, and what the actuator can hold."""
-    plant, seen = model.fit.plant, model.evidence.responses - model.fit.level
+    """Set points within what the log has seen, and what the actuator can hold."""
+    plant, seen = model.fit.plant, model.data.responses - model.fit.level
     low, high = np.quantile(seen, [0.001, 0.999]).tolist()
     if isinstance(plant, Integrating):
         lowest, highest = plant.effort_range
@@ -170,7 +171,7 @@ def _levels(model: FittedModel) -> list[float]:
         low, high = max(low, ends[0]), min(high, ends[1])
     if high <= low:
         raise UnreachableError("the model cannot hold the levels in the log; give --effort-range")
-    is_coarse = max(2 * model.noise, model.evidence.resolution) > 0.05 * (high - low)
+    is_coarse = max(2 * model.noise, model.data.resolution) > 0.05 * (high - low)
     shares = _BOLD_LEVELS if is_coarse else _LEVELS
     return [rounded(low + share * (high - low), (high - low) / 5) for share in shares]
 
@@ -203,7 +204,7 @@ def _time_scale(plant: Plant, levels: list[float], period: float) -> float:
     return float(share * slow + sum(quick) + calming + 3 * delay)
 
 
-def _limits(run: Rig, rest: float, level: float) -> dict[str, Table]:
+def _limits(run: Rig, rest: float, level: float) -> dict[str, TomlTable]:
     """The run's limits on the response, unless the model would start outside them."""
     if run.tables.limits is None:
         return {}

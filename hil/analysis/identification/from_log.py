@@ -1,4 +1,4 @@
-"""Turns a log into evidence: finds the model's input, and resamples it and the response."""
+"""Prepares a log for a fit: finds the model's input, and resamples it and the response."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from fuzzy_quality.trace import Floats
-from hil.analysis.identification.evidence import MOST_SAMPLES, Cause, Evidence, origin_for, pace
+from hil.analysis.identification.fit_data import MOST_SAMPLES, Cause, FitData, origin_for, pace
 from hil.analysis.identification.hints import Hints
 from hil.analysis.identification.other_inputs import without_other_inputs
 from hil.analysis.logs.names import INPUTS, Hint
 from hil.analysis.logs.recording import LONGEST_GAP, Choices, Recording, load_recording
 from hil.analysis.logs.signals import Signal, noise, resolution
-from hil.analysis.logs.steps import Step, find_onsets
+from hil.analysis.logs.steps import LogStep, find_onsets
 from hil.analysis.logs.table import listing
 from hil.errors import InputError
 from plants.fitting import Record
@@ -30,7 +30,7 @@ FINEST_PACE = 40
 ENOUGH_SAMPLES = 4000
 
 
-def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
+def data_from_log(path: Path, choices: Choices, hints: Hints) -> FitData:
     recording = _load(path, choices, hints)
     response = recording.response
     if hints.between:
@@ -56,7 +56,7 @@ def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
     if recording.setpoint:
         signals["set point"] = recording.setpoint.label
     signals |= {"effort": applied.source, "response": response.label}
-    evidence = Evidence(
+    data = FitData(
         applied.cause,
         [Record(effort - origin, values) for effort, values in records],
         starts,
@@ -73,16 +73,14 @@ def evidence_in_log(path: Path, choices: Choices, hints: Hints) -> Evidence:
         hides_dead_time=applied.is_timed_by_response,
     )
     if applied.cause is not Cause.EFFORT or recording.steps_in != "input":
-        return evidence
+        return data
     # As with the effort, a record holds each value one sample early.
     times = [
         at + grids.period * np.arange(1, len(r.effort) + 1)
         for at, r in zip(starts, records, strict=True)
     ]
     others = recording.efforts.signals[1:]
-    return without_other_inputs(
-        evidence, {s.label: [grids.held(s, t) for t in times] for s in others}
-    )
+    return without_other_inputs(data, {s.label: [grids.held(s, t) for t in times] for s in others})
 
 
 def _load(path: Path, choices: Choices, hints: Hints) -> Recording:
@@ -140,7 +138,7 @@ def _records(
 
 @dataclass(frozen=True)
 class ModelInput:
-    """`values` gives the model's input on a grid.
+    """The signal that drives the model, which `values` gives on a grid.
 
     `before` is the input before the log, if the log begins at a step or just before one.
     """
@@ -241,7 +239,7 @@ def _unlogged_step(recording: Recording, hints: Hints, grids: Grids) -> ModelInp
     )
 
 
-def _start_of_move(response: Signal, onset: Step) -> float:
+def _start_of_move(response: Signal, onset: LogStep) -> float:
     """A sample before the first visible move, or earlier if a gentle start is lost in the noise."""
     row = max(int(response.time.searchsorted(onset.time)) - 1, 0)
     moved = np.maximum.accumulate(np.abs(response.values[row:] - onset.start))

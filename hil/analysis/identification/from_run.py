@@ -1,4 +1,4 @@
-"""Gathers the evidence in a run. The constants of a simulated device play no part in it."""
+"""Prepares a run's steps for a fit. The constants of a simulated device play no part in it."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 
 import plants
 from fuzzy_quality import Trace
-from hil.analysis.identification.evidence import MOST_SAMPLES, Cause, Evidence, origin_for
+from hil.analysis.identification.fit_data import MOST_SAMPLES, Cause, FitData, origin_for
 from hil.analysis.identification.hints import Hints
 from hil.analysis.logs.signals import resolution
 from hil.core.records import Step
@@ -42,7 +42,7 @@ def is_run(path: Path) -> bool:
         return False
 
 
-def evidence_in_run(path: Path, hints: Hints) -> Evidence:
+def data_from_run(path: Path, hints: Hints) -> FitData:
     with Journal(path) as journal, record_errors(path):
         rig, notes = stored_rig(journal), [f"{journal.damage}."] if journal.damage else []
         windows = list(_windows(journal))
@@ -67,12 +67,12 @@ def evidence_in_run(path: Path, hints: Hints) -> Evidence:
     given = hints.effort_range if cause.reveals_plant else None
     seen = np.concatenate([record.effort for record in records])
     # Only a PID law is indifferent to where the effort is counted from.
-    is_free = law_of(rig) in (None, "pid")
+    is_free = law in (None, "pid")
     origin = origin_for(given or (float(seen.min()), float(seen.max()))) if is_free else 0.0
     lengths = np.cumsum([0, *(len(record.effort) for record in records[:-1])])
-    sources = {Cause.EFFORT: "recorded", Cause.REBUILT: f"rebuilt from the law {law_of(rig)}"}
+    sources = {Cause.EFFORT: "recorded", Cause.REBUILT: f"rebuilt from the law {law}"}
     with_samples = f"{len(taken):,} of {total:,}, laid end to end"
-    return Evidence(
+    return FitData(
         cause,
         [Record(effort - origin, response) for effort, response in records],
         (lengths * period).tolist(),

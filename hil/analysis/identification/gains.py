@@ -11,7 +11,7 @@ import numpy as np
 
 from fuzzy_quality import Trace
 from hil.analysis.campaigns.grading import grade_afresh, open_evaluator
-from hil.analysis.identification.dry_rig import DryRig, Table, constants_of
+from hil.analysis.identification.dry_rig import DryRig, TomlTable, constants_of
 from hil.analysis.identification.model import FittedModel
 from hil.analysis.identification.rig_text import rig_text
 from hil.core.records import Event, Step
@@ -35,21 +35,24 @@ RANGE_FACTOR = 10.0
 HIDDEN_DELAY = 0.25
 _FRESH_PASSES = 5
 
-Played = Sequence[tuple[Trace, float]]
+SimulatedSteps = Sequence[tuple[Trace, float]]
 """Steps with their set points."""
 
 
 @dataclass(frozen=True)
 class Suggestion:
-    """All grades are simulated: `worst_grade` on the refits, `present_grade` with `--pid`."""
+    """Suggested gains, with their grades in simulation.
+
+    `worst_grade` is the worst on the refitted models, and `present_grade` is that of `--pid`.
+    """
 
     gains: Mapping[str, float]
-    parameters: Mapping[str, Table]
+    parameters: Mapping[str, TomlTable]
     grade: float
     worst_grade: float
     present_grade: float | None
     robustness: Robustness
-    played: Played
+    played: SimulatedSteps
     given_up: Sequence[str]
     dry_rig: DryRig
     """With the requirements that follow from the gains, if they were designed for a goal."""
@@ -62,7 +65,7 @@ class Suggestion:
 def suggest_gains(
     model: FittedModel, dry: DryRig, present: Mapping[str, float] | None
 ) -> Suggestion | None:
-    """None if no gains within the ranges make the loop stable."""
+    """Designs gains on the model. Returns None if none within the ranges make the loop stable."""
     plants = [_with_fit(dry, model, refit).plant for refit in model.validated.refits]
     loop = _loop_model(model, dry, plants)
     rig = _rig(dry, dry.parameters or {"kp": {}, "ki": {}, "kd": {}})
@@ -107,7 +110,7 @@ def _loop_model(model: FittedModel, dry: DryRig, refits: Sequence[Plant]) -> Loo
     nominal = LinearModel.of(plant)
 
     def linear(theta: np.ndarray) -> LinearModel:
-        moved = fit.family.plant(theta, model.evidence.period, model.evidence.effort_range)
+        moved = fit.family.plant(theta, model.data.period, model.data.effort_range)
         return LinearModel.of(moved.model_copy(update={"sample_period": nominal.period}))
 
     variances, axes = np.linalg.eigh(fit.covariance)
@@ -116,8 +119,8 @@ def _loop_model(model: FittedModel, dry: DryRig, refits: Sequence[Plant]) -> Loo
     least = model.gains[0] / model.gains[1] if model.gains else 1.0
     if least != 1:
         others.append(nominal.scaled(least))
-    if model.evidence.hides_dead_time:
-        hidden = HIDDEN_DELAY * model.apparent_delay + 2 * model.evidence.period
+    if model.data.hides_dead_time:
+        hidden = HIDDEN_DELAY * model.apparent_delay + 2 * model.data.period
         others.append(replace(nominal, delay=nominal.delay + hidden))
     deviations = [linear(fit.theta + step) for step in steps]
     response = PlantResponse(UncertainModel(linear(fit.theta), deviations, others))
@@ -134,7 +137,7 @@ def _with_fit(dry: DryRig, model: FittedModel, fit: Fit) -> DryRig:
     return replace(dry, constants=constants_of(fit, model, period, first))
 
 
-def _rig(dry: DryRig, parameters: Mapping[str, Table]) -> Rig:
+def _rig(dry: DryRig, parameters: Mapping[str, TomlTable]) -> Rig:
     return parse_rig(rig_text(dry.document(parameters), []), "the rig for dry runs", Path())
 
 
@@ -151,8 +154,8 @@ def _grade(dry: DryRig, gains: Mapping[str, float], played: list[tuple[Trace, fl
         return grade_afresh(evaluator, values, lambda grades: len(grades) >= _FRESH_PASSES).grade
 
 
-def _ranges_around(gains: Mapping[str, float], time_scale: float) -> dict[str, Table]:
-    """A gain that is next to nothing still gets room to matter."""
+def _ranges_around(gains: Mapping[str, float], time_scale: float) -> dict[str, TomlTable]:
+    """A range around each gain. One that is next to nothing still gets room to matter."""
     kp, ranges = abs(gains["kp"]), {}
     for name, telling in {"kp": kp, "ki": kp / time_scale, "kd": kp * time_scale / 4}.items():
         gain = gains[name]

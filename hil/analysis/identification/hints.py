@@ -21,6 +21,8 @@ LARGEST = 1e30
 
 @dataclass(frozen=True)
 class Hints:
+    """The flags of `hil identify` that say what a log lacks. `checked` parses them."""
+
     effort: str | int | None = None
     effort_range: Range | None = None
     step: Range | None = None

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from fuzzy_quality.trace import Floats
-from hil.analysis.identification.choosing import title
-from hil.analysis.identification.evidence import Evidence
+from hil.analysis.identification.fit_data import FitData
+from hil.analysis.identification.selection import title
 from plants import SecondOrder, Unstable
 from plants.fitting import Fit
 from plants.fitting.least_squares import jacobian_of
@@ -42,8 +42,8 @@ _FORMULAS = {
 
 
 @dataclass(frozen=True)
-class Constant:
-    """`margin` is two standard errors, or None if the data do not determine the value."""
+class FittedConstant:
+    """A constant with two standard errors as its `margin`, or None if the data leave it open."""
 
     name: str
     value: float
@@ -62,7 +62,9 @@ class Constant:
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    evidence: Evidence
+    """A validated fit, with the data that it rests on."""
+
+    data: FitData
     validated: Validated
 
     @property
@@ -78,7 +80,7 @@ class FittedModel:
         return _FORMULAS[self.fit.family.name]
 
     @cached_property
-    def constants(self) -> list[Constant]:
+    def constants(self) -> list[FittedConstant]:
         """Each margin is the wider of two: from the errors' spectrum, and from the refits."""
         fit = self.fit
         slopes = jacobian_of(self._values, fit.theta, fit.family)
@@ -88,20 +90,20 @@ class FittedModel:
         vagueness = np.maximum(np.sqrt(np.diag(fit.covariance)), _jackknife(thetas))
         rows = zip(fit.family.names, self._values(fit.theta), errors, vagueness, strict=True)
         return [
-            Constant(
+            FittedConstant(
                 name,
-                float(value) + (self.evidence.origin if name in _EFFORTS else 0.0),
+                float(value) + (self.data.origin if name in _EFFORTS else 0.0),
                 None
                 if vague > _VAGUE and name not in _NEAR_ZERO
                 else float(STANDARD_ERRORS * error),
-                self.evidence.unit if name in ("offset", "end_stop") else _UNITS.get(name, ""),
+                self.data.unit if name in ("offset", "end_stop") else _UNITS.get(name, ""),
             )
             for name, value, error, vague in rows
         ]
 
     @property
     def time_constants(self) -> tuple[float, float] | None:
-        """Of a plant of second order that does not swing."""
+        """The two lags of a plant of second order, unless it swings."""
         plant = self.fit.plant
         if not isinstance(plant, SecondOrder) or plant.damping < 1:
             return None
@@ -134,25 +136,25 @@ class FittedModel:
     def free_runs(self) -> Sequence[Floats]:
         """The output over each record, with no correction on the way unless it is unstable."""
         horizon = self.fit.horizon if isinstance(self.fit.plant, Unstable) else None
-        return [self.fit.predict(record, horizon) for record in self.evidence.records]
+        return [self.fit.predict(record, horizon) for record in self.data.records]
 
     @cached_property
     def free_run_error(self) -> float:
-        responses = np.concatenate([record.response for record in self.evidence.records])
+        responses = np.concatenate([record.response for record in self.data.records])
         missed = np.nan_to_num(np.concatenate(self.free_runs), nan=1e30).clip(-1e30, 1e30)
         return float(np.sqrt(np.nanmean((missed - responses) ** 2)))
 
     @property
     def noise(self) -> float:
-        """Of the log's own samples. It cannot be more than the model leaves unexplained."""
-        return min(self.evidence.noise, self.validated.held_out * math.sqrt(self.evidence.merged))
+        """The noise of the log's own samples, at most what the model leaves unexplained."""
+        return min(self.data.noise, self.validated.held_out * math.sqrt(self.data.merged))
 
     def percent(self, error: float) -> float:
-        """100 for no error, and 0 for that of the response's mean."""
-        return 100 * (1 - error / float(np.std(self.evidence.responses)))
+        """The fit in percent: 100 for no error, and 0 for that of the response's mean."""
+        return 100 * (1 - error / float(np.std(self.data.responses)))
 
     def _values(self, theta: Floats) -> Floats:
-        period, limits = self.evidence.period, self.evidence.effort_range
+        period, limits = self.data.period, self.data.effort_range
         return np.array(list(self.fit.family.constants(theta, period, limits).values()))
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from fuzzy_quality.trace import Floats
-from hil.analysis.identification.evidence import Evidence
+from hil.analysis.identification.fit_data import FitData
 from plants.fitting import Record
 from plants.fitting.transfer_function import fit_transfer_function
 
@@ -19,9 +19,12 @@ ALIKE = 0.95
 WORTHWHILE = 0.8
 
 
-def without_other_inputs(evidence: Evidence, inputs: Mapping[str, Sequence[Floats]]) -> Evidence:
-    """`inputs` has an array for each record. They share the effort's poles and dead time."""
-    effort = np.concatenate([record.effort for record in evidence.records])
+def without_other_inputs(data: FitData, inputs: Mapping[str, Sequence[Floats]]) -> FitData:
+    """The data with the fitted effect of `inputs` subtracted from the response.
+
+    Each input has an array for each record. It is taken to share the effort's poles and dead time.
+    """
+    effort = np.concatenate([record.effort for record in data.records])
     apart = {
         name: parts
         for name, parts in inputs.items()
@@ -33,22 +36,22 @@ def without_other_inputs(evidence: Evidence, inputs: Mapping[str, Sequence[Float
         for name in inputs
         if name not in apart and np.ptp(np.concatenate(inputs[name]))
     ]
-    evidence = replace(evidence, notes=[*evidence.notes, *notes])
+    data = replace(data, notes=[*data.notes, *notes])
     if not apart:
-        return evidence
-    every = min(-(-len(effort) // MOST_SAMPLES), min(len(r.effort) for r in evidence.records) // 8)
-    thinned = [Record(r.effort[::every], r.response[::every]) for r in evidence.records]
+        return data
+    every = min(-(-len(effort) // MOST_SAMPLES), min(len(r.effort) for r in data.records) // 8)
+    thinned = [Record(r.effort[::every], r.response[::every]) for r in data.records]
     others = [[part[::every] for part in parts] for parts in apart.values()]
-    period = evidence.period * every
+    period = data.period * every
     alone = fit_transfer_function(thinned, period, is_plain=True).best
     best = fit_transfer_function(thinned, period, others=others, is_plain=True).best
     if best.misfit > WORTHWHILE * alone.misfit:
         note = f"No effect of {', '.join(apart)} on the response was found."
-        return replace(evidence, notes=[*evidence.notes, note])
+        return replace(data, notes=[*data.notes, note])
     effects = np.split(best.effect_of_others(), np.cumsum([len(r.effort) for r in thinned])[:-1])
     records = [
         Record(own, response - np.interp(rows, rows[::every], effect))
-        for (own, response), effect in zip(evidence.records, effects, strict=True)
+        for (own, response), effect in zip(data.records, effects, strict=True)
         for rows in [np.arange(len(own))]
     ]
     gains = dict(zip(apart, best.shares_of_others, strict=True))
@@ -57,4 +60,4 @@ def without_other_inputs(evidence: Evidence, inputs: Mapping[str, Sequence[Float
         "taken out of the response, and the gains treat it as a load."
         for name, share in gains.items()
     ]
-    return replace(evidence, records=records, notes=[*evidence.notes, *notes], other_inputs=gains)
+    return replace(data, records=records, notes=[*data.notes, *notes], other_inputs=gains)

@@ -6,20 +6,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hil.analysis.identification.choosing import Choice, title
 from hil.analysis.identification.dry_rig import DryRig
 from hil.analysis.identification.gains import Suggestion
 from hil.analysis.identification.model import FittedModel
+from hil.analysis.identification.selection import ModelSelection, title
 from plants import Plant
 
 
 @dataclass(frozen=True, eq=False)
 class Identified:
-    """`dry_rig` and `rig_text` are None where the data give no plant to simulate."""
+    """The result of `hil identify`.
+
+    `dry_rig` and `rig_text` are None where the data give no plant to simulate.
+    """
 
     source: str
     model: FittedModel
-    choice: Choice
+    selection: ModelSelection
     dry_rig: DryRig | None
     suggestion: Suggestion | None
     rig_text: str | None
@@ -30,7 +33,7 @@ class Identified:
 
     @property
     def plant(self) -> Plant:
-        """It counts the effort from `effort_origin`."""
+        """The fitted plant, which counts the effort from the JSON's `effort_origin`."""
         return self.model.fit.plant
 
     @property
@@ -42,21 +45,21 @@ class Identified:
                 "fit_error": one.fit.rms,
                 "held_out_error": one.held_out,
                 "held_out_percent": self.model.percent(one.held_out),
-                "chosen": one is self.choice.chosen,
+                "chosen": one is self.selection.chosen,
             }
-            for one in self.choice.tried
+            for one in self.selection.tried
         ]
 
     def as_dict(self) -> dict[str, Any]:
-        model, evidence = self.model, self.model.evidence
+        model, data = self.model, self.model.data
         held_out, lags = model.validated.held_out, model.time_constants
         return {
             "source": self.source,
-            "signals": dict(evidence.signals),
-            "driven_by": evidence.cause.value,
-            "samples": len(evidence.responses),
-            "sample_period": evidence.period,
-            "effort_origin": evidence.origin,
+            "signals": dict(data.signals),
+            "driven_by": data.cause.value,
+            "samples": len(data.responses),
+            "sample_period": data.period,
+            "effort_origin": data.origin,
             "model": model.fit.family.name,
             "constants": {constant.name: constant.value for constant in model.constants},
             "margins": {constant.name: constant.margin for constant in model.constants},
@@ -68,11 +71,11 @@ class Identified:
                 "held_out_percent": model.percent(held_out),
                 "free_run_error": model.free_run_error,
                 "free_run_percent": model.percent(model.free_run_error),
-                "horizon": model.fit.horizon * evidence.period,
+                "horizon": model.fit.horizon * data.period,
             },
             "candidates": self.candidates,
             "gain_range": model.gains and list(model.gains),
-            "other_inputs": dict(evidence.other_inputs),
+            "other_inputs": dict(data.other_inputs),
             "suggestion": self._suggested(),
             "robustness": self.suggestion and self.suggestion.robustness,
             "rig": self.rig_file,

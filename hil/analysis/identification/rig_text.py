@@ -14,7 +14,7 @@ from hil.core.files import opening_of, write_whole
 from hil.core.wording import plain
 from hil.errors import InputError
 
-_SEAL = "# Written by `hil identify`, which replaces this file only while it is unchanged: "
+_HEADING = "# Written by `hil identify`, which replaces this file only while it is unchanged: "
 _COMMENTS = {
     "device": "For the real rig: replace the [device] tables, set [limits], check the ranges.",
     "model": "Copied to the real rig's file, this lets `hil tune` fit a model and design on it.",
@@ -27,16 +27,16 @@ def rig_text(document: Mapping[str, Mapping[str, Any]], remarks: Sequence[str]) 
         lines += ["", *([f"# {_COMMENTS[name]}"] if name in _COMMENTS else []), f"[{name}]"]
         lines += [_entry(key, value) for key, value in table.items() if value != ""]
     body = "\n".join([*lines, ""])
-    return _seal(body) + body
+    return _first_line(body) + body
 
 
 def check_rig_target(path: Path) -> None:
     opening = opening_of(path)
     if opening is None:
         return
-    if opening.startswith(_SEAL.encode()):
-        seal, _, body = path.read_text("utf-8", "replace").partition("\n")
-        if f"{seal}\n" == _seal(body):
+    if opening.startswith(_HEADING.encode()):
+        first, _, body = path.read_text("utf-8", "replace").partition("\n")
+        if f"{first}\n" == _first_line(body):
             return
     raise InputError(
         f"{path}: exists and was edited or is another file, so it is not overwritten; "
@@ -49,8 +49,8 @@ def write_rig(path: Path, text: str) -> None:
     write_whole(path, [text])
 
 
-def _seal(body: str) -> str:
-    return f"{_SEAL}{hashlib.sha256(body.encode()).hexdigest()[:12]}\n"
+def _first_line(body: str) -> str:
+    return f"{_HEADING}{hashlib.sha256(body.encode()).hexdigest()[:12]}\n"
 
 
 def _entry(key: str, value: object) -> str:

@@ -14,7 +14,7 @@ from hil.analysis.logs.names import COMMANDS, INPUTS, Hint, words
 from hil.analysis.logs.signals import Signal, extent, flicker, noise, resolution
 from hil.analysis.logs.steps import (
     Changes,
-    Step,
+    LogStep,
     answers,
     final_level,
     find_ramps,
@@ -46,7 +46,7 @@ class Command:
     cycles: Floats | None = None
 
     @property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[LogStep]:
         return self.changes.steps
 
     @property
@@ -76,7 +76,10 @@ class Command:
 
 
 def prepare_command(source: Signal, grid: Floats | None = None) -> Command:
-    """`grid` is the log's finest time axis. It fills in a command that is logged only on change."""
+    """Cleans a signal up as a command, and finds its changes.
+
+    `grid` is the log's finest time axis. It fills in a command that is logged only on change.
+    """
     signal, glitches = source, source.time[:0]
     if source.hint is not Hint.SETPOINT and (cycles := _pwm_cycles(source)) is not None:
         duty = _duty(source, cycles)
@@ -231,7 +234,7 @@ def _unit(signal: Signal) -> str:
     ) or signal.unit.strip("°")
 
 
-def _is_scaled(signal: Signal, steps: Sequence[Step]) -> bool:
+def _is_scaled(signal: Signal, steps: Sequence[LogStep]) -> bool:
     """Whether it answers in a unit of its own, rather than oscillating or running off."""
     runs_off = miss_before(signal, steps[0]) < 0.2 and gain(signal, steps) < 0
     return answers(signal, steps) and not runs_off and not swings(signal, steps[0])

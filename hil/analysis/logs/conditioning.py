@@ -18,7 +18,7 @@ from hil.analysis.logs.signals import MOST_GLITCHES, Signal, extent, flicker, no
 
 SMALLEST_GLITCH = 0.01
 MOST_FILLED_ROWS = 200_000
-# Its peaks reach about so many standard deviations.
+# The peaks of noise reach about so many standard deviations.
 NOISE_PEAK = 4.5
 _ANGLE_TURNS = (2 * math.pi, 360.0)
 _ENCODER_TURNS = tuple(2.0**bits for bits in (*range(8, 17), 32))

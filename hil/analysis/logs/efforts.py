@@ -30,7 +30,7 @@ class Efforts:
 def in_closed_loop(
     spare: Sequence[Signal], setpoint: Signal, response: Signal, has_steps: bool
 ) -> Efforts:
-    """An effort acts on the error. A flag, a copy and the response's slope do not."""
+    """The signals that act on the error, as a flag, a copy and the response's slope do not."""
     moving = [s for s in spare if s.hint in (*_NAMED, Hint.NONE) and not s.is_constant]
     shares = {signal: control_share(signal, setpoint, response) for signal in moving}
     found = [
@@ -63,7 +63,7 @@ def in_closed_loop(
 
 
 def in_open_loop(spare: Sequence[Signal], command: Signal | None, response: Signal) -> Efforts:
-    """`command` is the input whose steps were found, if there is one."""
+    """The likely inputs of an open loop. `command` is the one whose steps were found, if any."""
     found = [signal for signal in spare if signal.hint in INPUTS and not signal.is_constant]
     found.sort(key=lambda signal: _distance(signal, response))
     if command is None:

@@ -30,11 +30,7 @@ from hil.analysis.logs.reader import read_table
 from hil.analysis.logs.roles import NO_COLUMN, Roles, choose_roles, response_to_level
 from hil.analysis.logs.signals import Signal, named
 from hil.analysis.logs.step_selection import at_times, find_switch_offs, select_steps
-from hil.analysis.logs.steps import (
-    Step,
-    find_onsets,
-    find_steps,
-)
+from hil.analysis.logs.steps import LogStep, find_onsets, find_steps
 from hil.analysis.logs.table import Column
 from hil.analysis.logs.timeline import Timeline, is_bookkeeping, place_in_time
 from hil.core.wording import counted
@@ -100,8 +96,8 @@ class Recording:
     """How far `smoothed` may still be off for that reason."""
     efforts: Efforts
     steps_in: str
-    steps: Sequence[Step]
-    switch_offs: Sequence[Step]
+    steps: Sequence[LogStep]
+    switch_offs: Sequence[LogStep]
     """Changes to a set point of 0 that means off. They are no steps."""
     samples: int
     glitches: Floats
@@ -161,7 +157,7 @@ def load_recording(path: Path, choices: Choices) -> Recording:
     steps_in, steps = select_steps(
         command, smoothed, timeline.restarts, is_closed, loop, step_notes
     )
-    switch_offs: list[Step] = []
+    switch_offs: list[LogStep] = []
     if command and steps_in == "setpoint":
         efforts = in_closed_loop(spare, command.signal, response, bool(steps))
         switch_offs = find_switch_offs(steps, smoothed, efforts, step_notes)
@@ -303,13 +299,10 @@ def _is_closed(
     return reason is None
 
 
-def _gaps(response: Signal, steps: Sequence[Step]) -> list[str]:
+def _gaps(response: Signal, steps: Sequence[LogStep]) -> list[str]:
     periods = np.diff(response.time)
     if not steps or not len(periods):
         return []
     gaps = response.time[:-1][periods > LONGEST_GAP * np.median(periods)].tolist()
-    return (
-        [f"Samples are missing {at_times(gaps)}; figures across a gap are uncertain."]
-        if gaps
-        else []
-    )
+    note = f"Samples are missing {at_times(gaps)}; figures across a gap are uncertain."
+    return [note] if gaps else []

@@ -12,15 +12,9 @@ import numpy as np
 from hil.analysis.logs.command import FOLLOWS_WITHIN, Command, follows, prepare_command, with_ramps
 from hil.analysis.logs.efforts import control_share, copy_share
 from hil.analysis.logs.names import COMMANDS, INPUTS, Hint
-from hil.analysis.logs.signals import (
-    Signal,
-    extent,
-    flicker,
-    named,
-    noise,
-)
+from hil.analysis.logs.signals import Signal, extent, flicker, named, noise
 from hil.analysis.logs.steps import (
-    Step,
+    LogStep,
     answers,
     final_level,
     find_onsets,
@@ -38,12 +32,14 @@ from hil.errors import InputError
 
 NO_COLUMN = "none"
 _MISNAMED = "The names do not fit the data: {}. They are ignored; check the header."
-NEVER_RESPONSES = (Hint.AUXILIARY, Hint.SETPOINT, Hint.COMMAND)
-_RANKS = {Hint.MEASURED: 0, Hint.QUANTITY: 1, Hint.EFFORT: 3, **dict.fromkeys(NEVER_RESPONSES, 4)}
+_NEVER_RESPONSES = (Hint.AUXILIARY, Hint.SETPOINT, Hint.COMMAND)
+_RANKS = {Hint.MEASURED: 0, Hint.QUANTITY: 1, Hint.EFFORT: 3, **dict.fromkeys(_NEVER_RESPONSES, 4)}
 
 
 @dataclass(frozen=True)
 class Roles:
+    """The command of a log, if it has one, and the signal that answers it."""
+
     command: Command | None
     response: Signal
     notes: list[str] = field(default_factory=list)
@@ -52,6 +48,7 @@ class Roles:
 def choose_roles(
     signals: Sequence[Signal], setpoint: str | int | None = None, response: str | int | None = None
 ) -> Roles:
+    """Tries the columns that the user gave, then those named like commands, then all others."""
     given = None if response is None else named(signals, response, "--response")
     free = [s for s in signals if s is not given and not is_bookkeeping(s.column)]
     if setpoint == NO_COLUMN:
@@ -153,7 +150,7 @@ def _is_status(command: Command, signals: Sequence[Signal]) -> bool:
     )
 
 
-def _lags(signal: Signal, ramps: Sequence[Step]) -> bool:
+def _lags(signal: Signal, ramps: Sequence[LogStep]) -> bool:
     """Whether it answers the ramps, and is still on its way when the first one ends."""
     if not ramps or not answers(signal, ramps):
         return False
@@ -164,11 +161,11 @@ def _lags(signal: Signal, ramps: Sequence[Step]) -> bool:
 
 
 def _by_data(
-    signals: Sequence[Signal], named: Command, followed: Command, response: str | int | None
+    signals: Sequence[Signal], by_name: Command, followed: Command, response: str | int | None
 ) -> Roles:
-    """Where the data show another set point than the header does."""
-    clash = f"no signal follows {named.signal.label}, but one follows {followed.signal.label}"
-    if named.is_stepwise and not flicker(named.signal.values):
+    """The roles where the data show another set point than the header does."""
+    clash = f"no signal follows {by_name.signal.label}, but one follows {followed.signal.label}"
+    if by_name.is_stepwise and not flicker(by_name.signal.values):
         raise InputError(f"{clash}; name the set point with --setpoint COL")
     nameless = [replace(signal, is_misnamed=True) for signal in signals]
     roles = choose_roles(nameless, followed.signal.column.index, response)
@@ -206,10 +203,8 @@ def _better_follower(
     command: Command, response: Signal, signals: Sequence[Signal]
 ) -> Signal | None:
     """A signal that follows a set point closely, where the one named like its response does not."""
-    if (
-        command.signal.hint is not Hint.SETPOINT
-        or not 0.1 < miss(response, command.steps) < math.inf
-    ):
+    is_named = command.signal.hint is Hint.SETPOINT
+    if not (is_named and 0.1 < miss(response, command.steps) < math.inf):
         return None
     similarity = command.signal.name_similarity
     others = (
@@ -242,7 +237,7 @@ def _rivals_note(command: Command, response: Signal, others: Sequence[Signal]) -
 
 
 def _without_efforts(command: Command, followers: Sequence[Signal]) -> list[Signal]:
-    """Where a plant's gain is near 1, the controller's output also goes to the set point."""
+    """Drops a controller's output, which also goes to the set point if the gain is near 1."""
 
     def acts_on(effort: Signal, response: Signal) -> bool:
         level = final_level(command.signal.values)
@@ -255,9 +250,8 @@ def _without_efforts(command: Command, followers: Sequence[Signal]) -> list[Sign
         return bool(drives) and control_share(effort, command.signal, response) > 0.8
 
     few = followers[:4]
-    return [s for s in few if not any(acts_on(s, other) for other in few if other is not s)] or [
-        *few
-    ]
+    kept = [s for s in few if not any(acts_on(s, other) for other in few if other is not s)]
+    return kept or list(few)
 
 
 def _steady_pair(
@@ -265,7 +259,7 @@ def _steady_pair(
 ) -> Roles | None:
     """A set point that never changes counts only if some signal goes to it, or stays at it."""
     steady = [command for command in commands if command.is_steady]
-    unfit = (*NEVER_RESPONSES, Hint.EFFORT)
+    unfit = (*_NEVER_RESPONSES, Hint.EFFORT)
     candidates = (
         [given] if given else [s for s in free if s.hint not in unfit and not s.is_constant]
     )
@@ -313,7 +307,7 @@ def _best_commands(commands: Sequence[Command], signals: Sequence[Signal]) -> li
     return best
 
 
-def _is_moved(signal: Signal, steps: Sequence[Step]) -> bool:
+def _is_moved(signal: Signal, steps: Sequence[LogStep]) -> bool:
     """Whether it moves after the steps, if only for a while, and not mainly before the first."""
     after = signal.between(steps[0].time, math.inf).values
     if len(after) < 3:
@@ -323,9 +317,10 @@ def _is_moved(signal: Signal, steps: Sequence[Step]) -> bool:
 
 
 def _lone_response(free: Sequence[Signal]) -> Signal:
+    """The response in a log without a command. Refuses if several signals could be it."""
     if not free:
         raise InputError("holds only time and counters; name the signal with --response COL")
-    candidates = [s for s in free if s.hint not in NEVER_RESPONSES] or list(free)
+    candidates = [s for s in free if s.hint not in _NEVER_RESPONSES] or list(free)
     candidates = [s for s in candidates if extent(s.values) > 0] or candidates[:1]
     if len(candidates) > 1:
         candidates = [s for s in candidates if find_onsets(s)] or [min(candidates, key=_name_rank)]
@@ -339,7 +334,7 @@ def _lone_response(free: Sequence[Signal]) -> Signal:
 
 
 def _name_rank(signal: Signal) -> int:
-    """Lower is likelier to be a response."""
+    """A rank by name alone. The lower it is, the likelier the signal is a response."""
     return _RANKS.get(signal.hint, 2)
 
 
@@ -392,7 +387,7 @@ def _is_copy(signal: Signal, command: Command) -> bool:
     return signal is command.source or copy_share(command.source, signal) > 0.99999
 
 
-def _jumps_along(signal: Signal, steps: Sequence[Step]) -> bool:
+def _jumps_along(signal: Signal, steps: Sequence[LogStep]) -> bool:
     """Whether it moves in the same sample as the command, as a drive's voltage or current does."""
     held = signal.between(steps[0].time, steps[0].end).values
     if not len(held):

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fuzzy_quality import (
-    Allowance,
     Quality,
     StepGrade,
     StepResponse,
@@ -19,35 +17,23 @@ from fuzzy_quality import (
     UngradableError,
     grade_pass,
 )
-from fuzzy_quality.response import DEFAULT_BAND
-from hil.analysis.logs.conditioning import NOISE_PEAK
 from hil.analysis.logs.recording import LONGEST_GAP, Recording
+from hil.analysis.logs.requirements import derive_quality, notes_on_band, quality_table, tidy
 from hil.analysis.logs.signals import Signal, noise, resolution
-from hil.analysis.logs.steps import Step, final_level, level_before, miss_before
+from hil.analysis.logs.steps import LogStep, final_level, level_before, miss_before
 from hil.analysis.logs.table import Column
 from hil.errors import InputError
-from hil.rig.requirements import Requirements
 
 # A hold counts for no more than this many reach times, or idling would improve the grade.
 LONGEST_HOLD = 20
 # Of a step: how far the response may be from the old set point as the step begins.
 LARGEST_HEAD_START = 0.2
-MOST_SMOOTHING = 25
 # Of a step. Under a wider band, a loop that rings would pass.
 WIDEST_EASED_BAND = 0.1
 # With so many steps, an input that often leaves no time to settle is a switching pattern.
 MANY_STEPS = 10
 # A level that is the response's own last value proves nothing unless it was kept for a while.
 LATEST_OWN_SETTLING = 0.8
-_REQUIREMENTS = (
-    "reach_time",
-    "overshoot",
-    "ring_down",
-    "band",
-    "rise_time",
-    "settling_time",
-    "undershoot",
-)
 _FIGURES = (
     *("rise_time", "reach_time", "overshoot", "undershoot", "settling_time"),
     *("response_from", "response_to", "steady_error", "band", "grade"),
@@ -58,14 +44,16 @@ _FIGURES = (
 class ScoredStep:
     """A step of a log. `figures` and `grade` are None if the response gave nothing to grade."""
 
-    step: Step
+    step: LogStep
     figures: StepResponse | None = None
     grade: StepGrade | None = None
     settled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class Grading:
+class GradedSteps:
+    """All steps of a log, and the requirements under which they were graded."""
+
     steps: Sequence[ScoredStep]
     quality: Quality | None
     notes: Sequence[str]
@@ -81,7 +69,9 @@ class _AgainstOwnLevel(Quality):
         return response
 
 
-def grade_steps(recording: Recording, given: Callable[[float], Quality] | None = None) -> Grading:
+def grade_steps(
+    recording: Recording, given: Callable[[float], Quality] | None = None
+) -> GradedSteps:
     """Grades each step. `given` makes requirements from the hold, or else they are derived."""
     values = recording.smoothed.values
     sigma, count, ripple = noise(values), resolution(values), recording.ripple
@@ -100,7 +90,7 @@ def grade_steps(recording: Recording, given: Callable[[float], Quality] | None =
     gradable = [cut for cut in cuts if cut]
     ungraded = [ScoredStep(step) for step in recording.steps]
     if not gradable:
-        return Grading(ungraded, None, notes)
+        return GradedSteps(ungraded, None, notes)
     hold, reach_samples = _pace(gradable, _holds(recording.smoothed, recording.switch_offs))
     heights = [cut.height for cut in gradable]
     quality = (
@@ -117,16 +107,15 @@ def grade_steps(recording: Recording, given: Callable[[float], Quality] | None =
             f"No grade: many of the {len(steps)} steps show no move to a level of rest, as under a "
             "relay or a random input. `hil identify` can fit a model to such a log."
         )
-        return Grading(ungraded, None, [note])
+        return GradedSteps(ungraded, None, [note])
     if from_off := sum(_starts_from_off(recording, s.step) for s in steps if s.figures):
         notes.append(
             f"Before {from_off} of the steps the target of 0 is taken to mean off, so their "
             "figures count from where the response stood."
         )
-    notes += _limits(quality, min(heights), sigma, count, is_given=given is not None)
-    return Grading(
-        steps, quality, notes + _head_starts(gradable, is_own) + _unsettled(steps, is_own)
-    )
+    notes += notes_on_band(quality, min(heights), sigma, count, is_given=given is not None)
+    notes += [] if is_own else _head_starts(gradable)
+    return GradedSteps(steps, quality, notes + _unsettled(steps, is_own))
 
 
 def _without_unresolved(
@@ -146,7 +135,8 @@ def _without_unresolved(
     return kept
 
 
-def _cut(recording: Recording, step: Step, least: float) -> StepResponse | None:
+def _cut(recording: Recording, step: LogStep, least: float) -> StepResponse | None:
+    """The response to one step, or None if it is missing or moves by no more than `least`."""
     response = recording.smoothed
     held = response.between(step.time, step.end)
     if len(held.time) < 3 or _moves_unseen(response, step):
@@ -155,16 +145,14 @@ def _cut(recording: Recording, step: Step, least: float) -> StepResponse | None:
     if recording.steps_in == "input":
         start, target = level_before(response, step.time), final_level(held.values)
     elif _starts_from_off(recording, step):
-        start, least = (
-            level_before(response, step.time),
-            max(least, LARGEST_HEAD_START * step.height),
-        )
+        start = level_before(response, step.time)
+        least = max(least, LARGEST_HEAD_START * step.height)
     if (start, target) != (step.start, step.target) and abs(target - start) <= least:
         return None
     return StepResponse(Trace(held.time - step.time, held.values), start, target)
 
 
-def _starts_from_off(recording: Recording, step: Step) -> bool:
+def _starts_from_off(recording: Recording, step: LogStep) -> bool:
     """Whether the set point was 0 for off, with the response far from there."""
     return (
         recording.steps_in == "setpoint"
@@ -174,7 +162,7 @@ def _starts_from_off(recording: Recording, step: Step) -> bool:
     )
 
 
-def _moves_unseen(response: Signal, step: Step) -> bool:
+def _moves_unseen(response: Signal, step: LogStep) -> bool:
     """Whether much of the response to the step falls into a gap of the log."""
     first, end = response.time.searchsorted([step.time, step.end])
     rows = slice(max(first - 1, 0), end)
@@ -183,7 +171,7 @@ def _moves_unseen(response: Signal, step: Step) -> bool:
     return bool(unseen.max(initial=0.0) > 0.3 * np.ptp(values) + 8 * noise(values))
 
 
-def _holds(response: Signal, steps: Sequence[Step]) -> list[float]:
+def _holds(response: Signal, steps: Sequence[LogStep]) -> list[float]:
     return [float(response.between(-math.inf, step.end).time[-1]) - step.time for step in steps]
 
 
@@ -197,64 +185,7 @@ def _pace(cuts: Sequence[StepResponse], other_holds: Sequence[float] = ()) -> tu
     return float(f"{min(hold, LONGEST_HOLD * max(reach, 5 * period)):.2g}"), reach / period
 
 
-def derive_quality(
-    hold: float,
-    reach_samples: float,
-    heights: Sequence[float],
-    sigma: float,
-    count: float,
-    ripple: float = 0.0,
-) -> Quality:
-    """A rig file's defaults, eased where the sensor could not show that they are met."""
-    quality = Requirements().quality(hold, Path())
-    band, smoothing = DEFAULT_BAND * min(heights), 1
-    if NOISE_PEAK * sigma > band:
-        wanted = math.ceil(min(2 * NOISE_PEAK * sigma / band, MOST_SMOOTHING) ** 2)
-        smoothing = max(min(wanted, int(reach_samples / 8), MOST_SMOOTHING), 1)
-    floor = max(NOISE_PEAK * sigma / math.sqrt(smoothing), 1.1 * count if count > band else 0.0)
-    floor = float(f"{max(floor, band + ripple if ripple else 0.0):.3g}")
-    return replace(
-        quality,
-        band=_at_least(quality.band, floor, heights),
-        overshoot=_at_least(quality.overshoot, floor, heights),
-        smoothing=smoothing,
-    )
-
-
-def _at_least(share: Allowance, floor: float, heights: Sequence[float]) -> Allowance:
-    if share.at(min(heights)) >= floor:
-        return share
-    if share.at(max(heights)) <= 1.01 * floor:
-        return Allowance.of(floor)
-    knee = floor / share.at(1.0)
-    return Allowance.of([[knee, floor], [max(heights), share.at(max(heights))]])
-
-
-def _limits(
-    quality: Quality, height: float, sigma: float, count: float, is_given: bool
-) -> list[str]:
-    band = quality.band.at(height) if is_given else DEFAULT_BAND * height
-    peak = NOISE_PEAK * sigma / (math.sqrt(quality.smoothing) if is_given else 1)
-    if count > 1.01 * band:
-        flaw = (
-            f"The response is resolved to {count:.3g}, which is coarser than the band of {band:.3g}"
-        )
-    elif peak > 1.01 * band:
-        flaw = (
-            f"The response's noise has peaks of about {peak:.3g}, more than the band of {band:.3g}"
-        )
-    else:
-        return []
-    if is_given:
-        return [f"{flaw}, so it may never count as settled; widen `band` in the quality file."]
-    remedies = [f"it is averaged over {quality.smoothing} samples"] * (quality.smoothing > 1)
-    remedies += [f"the band is widened to {quality.band.at(height):.3g}"] * (
-        not quality.band.relative
-    )
-    return [f"{flaw}, so {' and '.join(remedies)}."] if remedies else []
-
-
-def _score(step: Step, cut: StepResponse, quality: Quality) -> ScoredStep:
+def _score(step: LogStep, cut: StepResponse, quality: Quality) -> ScoredStep:
     try:
         figures = quality.response(cut.trace, cut.start, cut.target)
         grade = quality.grade(cut.trace, cut.start, cut.target)
@@ -263,14 +194,8 @@ def _score(step: Step, cut: StepResponse, quality: Quality) -> ScoredStep:
     return ScoredStep(step, figures, grade, figures.settled)
 
 
-def _head_starts(cuts: Sequence[StepResponse], is_own: bool) -> list[str]:
-    count = (
-        0
-        if is_own
-        else sum(
-            abs(cut.error[0] + 1) > LARGEST_HEAD_START and cut.error[0] < -0.05 for cut in cuts
-        )
-    )
+def _head_starts(cuts: Sequence[StepResponse]) -> list[str]:
+    count = sum(abs(cut.error[0] + 1) > LARGEST_HEAD_START and cut.error[0] < -0.05 for cut in cuts)
     note = (
         f"{count} of the steps began with the response away from the old set point, "
         "which distorts rise time and undershoot."
@@ -318,7 +243,7 @@ class Score:
 
     @property
     def grade(self) -> float | None:
-        """Of all steps together, as of a pass in tuning."""
+        """The grade of all steps together, which is formed as that of a pass in tuning."""
         grades = [scored.grade.grade for scored in self.steps if scored.grade]
         return grade_pass(grades) if grades else None
 
@@ -340,14 +265,14 @@ class Score:
             "format": recording.format,
             "samples": recording.samples,
             "columns": {
-                "time": spelt_column(timeline.column),
-                "setpoint": spelt_column(recording.command.column if recording.command else None),
-                "response": spelt_column(recording.response.column),
+                "time": _column(timeline.column),
+                "setpoint": _column(recording.command.column if recording.command else None),
+                "response": _column(recording.response.column),
             },
             "time_source": timeline.source,
             "time_origin": timeline.origin,
             "steps_in": recording.steps_in,
-            "requirements": self.quality and spelt_requirements(self.quality),
+            "requirements": self.quality and quality_table(self.quality),
             "requirements_from": self.quality_file,
             "steps": [_step(scored) for scored in self.steps],
             "grade": self.grade,
@@ -356,24 +281,10 @@ class Score:
         }
 
 
-def spelt_column(column: Column | None) -> dict[str, Any] | None:
+def _column(column: Column | None) -> dict[str, Any] | None:
     if column is None or column.index < 0:
         return None
     return {"index": column.index, "name": column.name or None, "unit": column.unit or None}
-
-
-def spelt_requirements(quality: Quality) -> dict[str, Any]:
-    """In the forms that a quality file takes."""
-    allowances = {name: getattr(quality, name) for name in _REQUIREMENTS}
-    spelt = {name: _allowance(allowance) for name, allowance in allowances.items() if allowance}
-    return spelt | ({"smoothing": quality.smoothing} if quality.smoothing > 1 else {})
-
-
-def _allowance(allowance: Allowance) -> object:
-    if allowance.relative:
-        return f"{100 * allowance.values[0]:g}%"
-    pairs = [[_tidy(h), _tidy(v)] for h, v in zip(allowance.heights, allowance.values, strict=True)]
-    return pairs if len(pairs) > 1 else pairs[0][1]
 
 
 def _step(scored: ScoredStep) -> dict[str, Any]:
@@ -393,10 +304,5 @@ def _step(scored: ScoredStep) -> dict[str, Any]:
             "band": figures.band,
             "grade": scored.grade.grade,
         }
-    tidy = {key: None if value is None else _tidy(value) for key, value in values.items()}
-    return tidy | {"settled": scored.settled}
-
-
-def _tidy(value: float) -> float:
-    """Without the last digits, which turn 4400 ms into 4.4000000000000004 s."""
-    return float(f"{value:.12g}") + 0.0
+    rounded = {key: None if value is None else tidy(value) for key, value in values.items()}
+    return rounded | {"settled": scored.settled}

@@ -10,14 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from hil.analysis.logs.command import (
-    Command,
-)
+from hil.analysis.logs.command import Command
 from hil.analysis.logs.efforts import Efforts
 from hil.analysis.logs.signals import Signal, resolution
 from hil.analysis.logs.steps import (
     LONGEST_EDGE,
-    Step,
+    LogStep,
     find_onsets,
     find_steps,
     level_before,
@@ -36,7 +34,7 @@ def select_steps(
     is_closed: bool,
     loop: str | None,
     notes: list[str],
-) -> tuple[str, list[Step]]:
+) -> tuple[str, list[LogStep]]:
     """Whether the steps are in the "setpoint", the "input" or the "response", and the steps."""
     parts = list(pairwise([-math.inf, *restarts, math.inf]))
     steps = _commanded_steps(command, response, parts, is_closed, notes) if command else []
@@ -60,7 +58,7 @@ def _commanded_steps(
     parts: Sequence[tuple[float, float]],
     is_closed: bool,
     notes: list[str],
-) -> list[Step]:
+) -> list[LogStep]:
     steps, others = [], []
     for start, end in parts:
         signal = command.signal.between(start, end)
@@ -106,32 +104,25 @@ def _without_command(command: Command | None) -> str:
 
 
 def find_switch_offs(
-    steps: Sequence[Step], response: Signal, efforts: Efforts, notes: list[str]
-) -> list[Step]:
+    steps: Sequence[LogStep], response: Signal, efforts: Efforts, notes: list[str]
+) -> list[LogStep]:
     """The steps to a target of 0 that means off, as the response is then left to itself."""
 
-    def is_off(step: Step) -> bool:
+    def is_off(step: LogStep) -> bool:
         missed = miss(response, [step])
         if step.target or not 0.02 < missed < math.inf:
             return False
         values = response.between(step.time, step.end).values
         if values.min() < 0 < values.max():
             return False
-        is_idle = False
-        if (
-            efforts.signals
-            and len(held := efforts.signals[0].between(step.time, step.end).values) > 2
-        ):
-            is_idle = not held[2:].any()
+        held = [effort.between(step.time, step.end).values[2:] for effort in efforts.signals[:1]]
+        is_idle = any(len(values) and not values.any() for values in held)
         # Before the first step it may have rested where the plant's surroundings put it.
         first = steps[0]
         rest = 0.0 if first.start else abs(level_before(response, first.time)) / step.height
         is_warm = min(rest, missed) > max(0.04, 2 * miss(response, [first]))
-        return (
-            is_idle
-            or is_warm
-            or bool(re.search(r"(?i)temp|°[CF]", response.label + response.unit) and missed > 0.05)
-        )
+        is_temperature = bool(re.search(r"(?i)temp|°[CF]", response.label + response.unit))
+        return is_idle or is_warm or (is_temperature and missed > 0.05)
 
     off = [step for step in steps if is_off(step)]
     if off:

@@ -17,8 +17,6 @@ SHORTEST_HOLD = 3
 LONGEST_EDGE = 0.1
 SMALLEST_NOISY_STEP = 0.02
 _SAMPLES_PER_LEVEL = 1000
-
-Rows = NDArray[np.intp]
 FINAL_SHARE = 0.05
 SAMPLES_BEFORE = 25
 _STEPS_TO_JUDGE = 50
@@ -32,7 +30,7 @@ _FEWEST_LEVELS = 4
 
 
 @dataclass(frozen=True)
-class Step:
+class LogStep:
     """From level `start` to `target`, held from `time` up to `end`. `edge` is how long it took."""
 
     time: float
@@ -50,7 +48,7 @@ class Step:
 class Changes:
     """The steps of a command, the times of its ramps and pulses, and that of its first change."""
 
-    steps: list[Step]
+    steps: list[LogStep]
     others: list[float]
     steady_until: float
 
@@ -74,7 +72,7 @@ def find_steps(command: Signal) -> Changes:
             is_quick &= abs(arrival - target) <= max(least, 0.25 * abs(target - start))
         if is_quick and until - last >= SHORTEST_HOLD and abs(target - start) > least:
             edge = float(time[last] - time[first]) if last - first > 2 else 0.0
-            steps.append(Step(float(time[first]), float(time[until]), start, target, edge))
+            steps.append(LogStep(float(time[first]), float(time[until]), start, target, edge))
         elif first <= len(values) - SHORTEST_HOLD:  # many logs end as the rig is switched off
             others.append(float(time[first]))
     return Changes(steps, others, moved_at)
@@ -84,7 +82,7 @@ def _level(values: Floats, grain: float) -> float:
     return float(np.median(values) if grain else values[-1])
 
 
-def _runs(rows: Rows, linked: NDArray[np.bool_]) -> list[tuple[int, int]]:
+def _runs(rows: NDArray[np.intp], linked: NDArray[np.bool_]) -> list[tuple[int, int]]:
     """The first and last row of each chain, where `linked` joins a row to the next."""
     if not len(rows):
         return []
@@ -173,7 +171,7 @@ def level_before(response: Signal, time: float) -> float:
     return float(np.median(recent))
 
 
-def moves(response: Signal, steps: Sequence[Step]) -> Floats:
+def moves(response: Signal, steps: Sequence[LogStep]) -> Floats:
     """A row for each of the first steps: start, target, and the response before and after."""
     rows = [
         (step.start, step.target, level_before(response, step.time), final_level(held))
@@ -183,7 +181,7 @@ def moves(response: Signal, steps: Sequence[Step]) -> Floats:
     return np.array(rows).reshape(-1, 4)
 
 
-def miss(response: Signal, steps: Sequence[Step]) -> float:
+def miss(response: Signal, steps: Sequence[LogStep]) -> float:
     """By what share of a step the response typically ends away from the command."""
     # At zero any proportional signal seems to follow, and a heater is off.
     start, target, _, after = moves(response, [s for s in steps if s.target] or steps).T
@@ -194,7 +192,7 @@ def miss(response: Signal, steps: Sequence[Step]) -> float:
     return float(np.minimum(misses, 10).mean())
 
 
-def miss_before(response: Signal, step: Step) -> float:
+def miss_before(response: Signal, step: LogStep) -> float:
     """By what share of a step the response was away from the command before it."""
     before = np.array(level_before(response, step.time))
     return float(_apart(before, np.array(step.start), response.turn)) / step.height
@@ -204,18 +202,14 @@ def _apart(one: Floats, other: Floats, turn: float) -> Floats:
     return np.abs((one - other + turn / 2) % turn - turn / 2 if turn else one - other)
 
 
-def answers(signal: Signal, steps: Sequence[Step]) -> bool:
+def answers(signal: Signal, steps: Sequence[LogStep]) -> bool:
     """Whether the steps shift its level by more than its noise and its own wandering."""
-    return shift(signal, steps) > max(8 * noise(signal.values), 0.15 * extent(signal.values))
-
-
-def shift(signal: Signal, steps: Sequence[Step]) -> float:
-    """The most that its level differs after a step from before."""
     _, _, before, after = moves(signal, steps).T
-    return float(np.abs(after - before).max(initial=0.0))
+    shift = float(np.abs(after - before).max(initial=0.0))
+    return shift > max(8 * noise(signal.values), 0.15 * extent(signal.values))
 
 
-def swings(signal: Signal, step: Step) -> bool:
+def swings(signal: Signal, step: LogStep) -> bool:
     """Whether it is far from rest at the end of a step, as in a loop that is unstable."""
     held = signal.between(step.time, step.end).values
     return len(held) > 0 and bool(
@@ -223,13 +217,13 @@ def swings(signal: Signal, step: Step) -> bool:
     )
 
 
-def gain(response: Signal, steps: Sequence[Step]) -> float:
+def gain(response: Signal, steps: Sequence[LogStep]) -> float:
     """How far the response typically moves for each unit of the command."""
     start, target, before, after = moves(response, steps).T
     return float(np.median((after - before) / (target - start))) if len(start) else 0.0
 
 
-def opening_step(response: Signal, level: float, end: float, least: float = 0.0) -> Step | None:
+def opening_step(response: Signal, level: float, end: float, least: float = 0.0) -> LogStep | None:
     """The step of a log that begins with its set point applied, if the response heads there."""
     values = response.between(-np.inf, end).values
     if len(values) < 4:
@@ -238,10 +232,10 @@ def opening_step(response: Signal, level: float, end: float, least: float = 0.0)
     remaining = float(np.median(np.abs(values[-max(len(values) // 4, 2) :] - level)))
     if distance <= max(least, 8 * noise(values), 2 * remaining):
         return None
-    return Step(float(response.time[0]), end, float(values[0]), level)
+    return LogStep(float(response.time[0]), end, float(values[0]), level)
 
 
-def find_onsets(response: Signal, must_rest: bool = True) -> list[Step]:
+def find_onsets(response: Signal, must_rest: bool = True) -> list[LogStep]:
     """Where a response leaves one level for another. Without `must_rest` it need not arrive."""
     values, time = response.values, np.append(response.time, math.inf)
     if len(values) < _SHORTEST_RESPONSE or (span := extent(values)) <= 0:
@@ -267,11 +261,11 @@ def find_onsets(response: Signal, must_rest: bool = True) -> list[Step]:
             continue
         is_gone = not must_rest and abs(final_level(held) - start) > 0.9 * span
         if is_gone or _comes_to_rest(held, start, travel, sigma):
-            steps.append(Step(float(time[row]), float(time[until]), start, final_level(held)))
+            steps.append(LogStep(float(time[row]), float(time[until]), start, final_level(held)))
     return steps
 
 
-def find_ramps(command: Signal) -> list[Step]:
+def find_ramps(command: Signal) -> list[LogStep]:
     """Moves along a straight line to a level that is then held. Empty if it does anything else."""
     ramps, sigma = [], noise(command.values)
     for step in find_onsets(command):

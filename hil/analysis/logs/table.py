@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 from fuzzy_quality.trace import Floats
@@ -52,7 +52,7 @@ class Table:
 
     format: str
     columns: Sequence[Column]
-    notes: Sequence[str] = field(default=())
+    notes: Sequence[str] = ()
     sampling: Sampling | None = None
     dropped: float = 0.0
 

@@ -154,7 +154,7 @@ def _by_clocks(
         scale = SECONDS_PER[unit or _stated_unit(time) or usual]
         axes[time] = mend(time.values, scale, time.kind != "number")
         if 4 * len(axes[time].time) < np.isfinite(time.values).sum():
-            raise InputError(f"{main.label} does not advance as time does; give --time or --dt")
+            raise InputError(f"{time.label} does not advance as time does; give --time or --dt")
     restarts = {len(axis.restarts) for axis in axes.values()}
     if len(restarts) > 1 or (any(restarts) and len({len(a.time) for a in axes.values()}) > 1):
         raise InputError("time starts again, and its signals differ in their times; keep one run")

@@ -28,6 +28,8 @@ _FLAGS = re.compile(r"--(time-unit|time|setpoint|response|effort|dt|sheet)\b( CO
 
 
 class ManualDriver(Driver):
+    """The keys of `driver = "manual"`, which say how to read an export."""
+
     time: str | int | None = None
     setpoint: str | int | None = None
     response: str | int | None = None
@@ -41,10 +43,10 @@ class ManualDriver(Driver):
         return True
 
     def open(self, context: Context) -> ManualDevice:
-        for name in (name for name in context.bounds if name not in context.starts):
+        if lacking := [name for name in context.bounds if name not in context.starts]:
             raise InputError(
-                f"parameters.{name}: the controller cannot be read, so give the value that it "
-                "holds as start"
+                f"parameters.{lacking[0]}: the controller cannot be read, so give the value that "
+                "it holds as start"
             )
         keys = self.model_dump(exclude=set(Driver.model_fields))
         try:
@@ -54,7 +56,10 @@ class ManualDriver(Driver):
 
 
 class ManualDevice:
-    """Nothing is asked for until a step is due, so values that no step needs are never typed."""
+    """A device that asks the operator for each step, and reads it from an export.
+
+    Nothing is asked for until a step is due, so values that no step needs are never typed.
+    """
 
     def __init__(self, context: Context, choices: Choices):
         self._context, self._choices = context, choices

@@ -13,7 +13,7 @@ import numpy as np
 from fuzzy_quality import Trace
 from hil.analysis.logs.recording import Choices, Recording, load_recording
 from hil.analysis.logs.signals import named, noise, resolution
-from hil.analysis.logs.steps import Step
+from hil.analysis.logs.steps import LogStep
 from hil.core.limits import LONG_PAUSE_OF_HOLD, ActiveLimits, LimitMonitor
 from hil.core.records import Trip
 from hil.core.wording import counted, span
@@ -45,9 +45,10 @@ class Request:
 def read_export(
     path: Path, choices: Choices, request: Request, earlier: Sequence[Trace]
 ) -> tuple[Trace, Trip | None]:
-    """Raises `InputError` unless the file holds a new and whole step, or one that broke a limit.
+    """The step that was asked for, and its trip if it broke a limit.
 
-    Limits count up to the end of the export, as an operator who sees trouble cuts the step short.
+    Raises `InputError` unless the step is new, and either whole or tripped. Limits count up to the
+    end of the export, as an operator who sees trouble cuts the step short.
     """
     if not os.path.isfile(path):  # noqa: PTH113 (`Path.is_file` may raise)
         raise InputError("there is no such file")
@@ -62,8 +63,9 @@ def read_export(
     step = (asked or steps)[-1]
     end = min(step.end, step.time + request.hold)
     trace = _trace(recording, step.time, end, request.signals)
-    for number in (n for n, known in enumerate(earlier, 1) if _is_same(trace, known)):
-        raise InputError(f"it shows the step of export {number} again; make the new one")
+    for number, known in enumerate(earlier, 1):
+        if _is_same(trace, known):
+            raise InputError(f"it shows the step of export {number} again; make the new one")
     if not asked:
         raise InputError(
             f"its last step is from {step.start:g} to {step.target:g}, and the one asked for is "
@@ -80,7 +82,7 @@ def read_export(
     return trace, None
 
 
-def _is_asked(step: Step, request: Request) -> bool:
+def _is_asked(step: LogStep, request: Request) -> bool:
     off = max(abs(step.start - request.start), abs(step.target - request.target))
     return off <= SAME_LEVEL * request.height
 

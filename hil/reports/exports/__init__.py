@@ -1,1 +1,1 @@
-"""A run's result, trials and traces, in forms that other tools read."""
+"""Results, trials and traces, in forms that other tools read."""

@@ -12,10 +12,10 @@ from hil.core.wording import plain
 # A spreadsheet set to another separator also starts a cell after each semicolon or comma.
 _FORMULA = re.compile(r"(^|[;,])(?=[\s\"]*[-+=@\uff0d\uff0b\uff1d\uff20])")
 
-Cell = str | float | bool | None
+CsvValue = str | float | bool | None
 
 
-def csv_cell(value: Cell) -> str:
+def csv_cell(value: CsvValue) -> str:
     """A number is written with every digit that it needs, or left out if it is not finite."""
     if isinstance(value, str):
         text = _FORMULA.sub(r"\1'", plain(value))
@@ -25,12 +25,12 @@ def csv_cell(value: Cell) -> str:
     return repr(value) if value is not None and math.isfinite(value) else ""
 
 
-def csv_line(values: Iterable[Cell]) -> str:
+def csv_line(values: Iterable[CsvValue]) -> str:
     return ",".join(map(csv_cell, values)) + "\n"
 
 
 def json_list(entries: Iterable[object]) -> Iterator[str]:
-    """One entry a line."""
+    """A JSON list, with a line for each entry."""
     yield "["
     separator = "\n"
     for entry in entries:

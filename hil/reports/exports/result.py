@@ -52,7 +52,7 @@ def _latest(journal: Journal, query: FrontQuery) -> Result:
 
 
 def _usable(journal: Journal, query: FrontQuery) -> Result:
-    """These forms are read by programs that put the values on a device."""
+    """The result unless it tripped, for the forms that programs put on a device."""
     result = _latest(journal, query)
     if result["grade"] >= TRIPPED:
         raise InputError(
@@ -78,7 +78,7 @@ def c_header(values: Mapping[str, float], units: Mapping[str, str], origin: str)
 
 
 def _macros(names: Iterable[str]) -> dict[str, str]:
-    """Where names meet, the later ones get a number that takes no other parameter's name."""
+    """A macro for each name. Of two that are alike, the later gets a number that is still free."""
     plain_names = {name: _identifier(name) for name in names}
     macros: dict[str, str] = {}
     for name, plain in plain_names.items():

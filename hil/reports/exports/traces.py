@@ -52,11 +52,8 @@ def as_json(journal: Journal, trial: int | None = None) -> Iterator[str]:
 
 def as_csv(journal: Journal, trial: int | None = None) -> Iterator[str]:
     rig = stored_rig(journal)
-    headings, signals, inputs = (
-        [*_columns(rig), *SIGNALS],
-        _signal_names(journal),
-        _input_names(rig),
-    )
+    headings = [*_columns(rig), *SIGNALS]
+    signals, inputs = _signal_names(journal), _input_names(rig)
     for group, names in (("signals", signals), ("inputs", inputs)):
         # A device may record an input as a signal, or call a signal "position".
         prefix = f"{group}." if set(names) & set(headings) else ""
@@ -85,7 +82,7 @@ def _columns(rig: Rig) -> list[str]:
 
 
 def _signal_names(journal: Journal) -> list[str]:
-    """Of the whole run, as its cases and its tests may record different ones."""
+    """The further signals of the whole run, as its cases and tests may record different ones."""
     if journal.format < 3:
         return []
     query = "SELECT signals FROM steps WHERE signals IS NOT NULL AND id <= ? ORDER BY id"
@@ -94,7 +91,7 @@ def _signal_names(journal: Journal) -> list[str]:
 
 
 def _input_names(rig: Rig) -> list[str]:
-    """None for steps and sines of one loop, which `to` and `frequency` describe."""
+    """The inputs to export. Steps and sines of one loop need none beside `to` and `frequency`."""
     if not (rig.tables.tests or rig.tables.loops):
         return []
     segments = (segment for test in rig.tests for segment in test.segments)
@@ -102,7 +99,7 @@ def _input_names(rig: Rig) -> list[str]:
 
 
 def _inputs(step: Step, names: Sequence[str]) -> dict[str, Floats]:
-    """As they were asked for, at the times of the samples. One that is left out is 0."""
+    """The inputs that were asked for, at the times of the samples. One that is left out is 0."""
     given, time = step.segment.inputs if step.segment else {}, step.played.trace.time
     return {name: given.get(name, Constant(0.0))(time) for name in names}
 

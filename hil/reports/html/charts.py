@@ -47,7 +47,7 @@ def log_axis(title: str, unit: str, least: float, greatest: float) -> dict[str, 
 
 
 def time_unit(longest: float) -> tuple[float, str]:
-    """Seconds to the unit, and its name."""
+    """The seconds in the unit that suits an axis of this length, and the unit's name."""
     for below, seconds, name in ((1, 1e-3, "ms"), (300, 1, "s"), (18_000, 60, "min")):
         if longest < below:
             return seconds, name
@@ -81,7 +81,7 @@ def _series(x: ArrayLike, y: ArrayLike, name: str, **style: Any) -> Series:
 
 
 def _rounded(samples: ArrayLike, digits: int) -> list[float | None]:
-    """To `digits` of their range, not of their size, so that an offset costs no detail."""
+    """Rounds to `digits` of the range, not of the size, so that an offset costs no detail."""
     values = np.asarray(samples, dtype=np.float64)
     sound = values[np.abs(values) < _RUNAWAY]
     extent = (float(np.ptp(sound)) or float(np.abs(sound).max())) if len(sound) else 0.0

@@ -8,7 +8,7 @@ from itertools import cycle
 from pathlib import Path
 
 from hil.reports.html import charts, text
-from hil.reports.html.course import progress
+from hil.reports.html.history import progress
 from hil.reports.html.passes import Layer, draw_worst_tests
 from hil.reports.html.responses import MOST_CHARTS, ResponseChart
 from hil.reports.html.run import Run
@@ -16,28 +16,32 @@ from hil.rig.file import Rig
 
 
 @dataclass(frozen=True)
-class Entry:
+class ComparedRun:
+    """A run, with the name and the colour that stand for it on the page."""
+
     name: str
     colour: str
     run: Run
 
 
 @dataclass(frozen=True)
-class Comparison:
-    entries: Sequence[Entry]
+class SideBySide:
+    """What a page shows of several runs together."""
+
+    entries: Sequence[ComparedRun]
     is_fair: bool
     """Whether all were graded on the same tests and cases, under the same requirements."""
-    best: Entry | None
-    rivals: Sequence[Entry]
+    best: ComparedRun | None
+    rivals: Sequence[ComparedRun]
     """Those that the intervals cannot tell from the best."""
     convergence: charts.Chart
     responses: Sequence[ResponseChart]
     parameters: dict[str, list[str]]
 
 
-def compare(runs: Sequence[Run]) -> Comparison:
+def compare(runs: Sequence[Run]) -> SideBySide:
     names = _names([run.path for run in runs])
-    entries = [Entry(*entry) for entry in zip(names, cycle(charts.PALETTE), runs)]
+    entries = [ComparedRun(*entry) for entry in zip(names, cycle(charts.PALETTE), runs)]
     tasks = [_task(run.rig) for run in runs]
     is_fair = all(task == tasks[0] for task in tasks)
     judged = [e for e in entries if is_fair and e.run.is_verified and e.run.after.grade]
@@ -46,7 +50,7 @@ def compare(runs: Sequence[Run]) -> Comparison:
     seconds, unit = charts.time_unit(max(run.seconds for run in runs))
     layers = [Layer(entry.name, entry.colour, entry.run.after.shown) for entry in entries]
     played = next((run for run in runs if run.after.shown), runs[0])
-    return Comparison(
+    return SideBySide(
         entries=entries,
         is_fair=is_fair,
         best=judged[0] if judged else None,

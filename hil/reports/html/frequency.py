@@ -12,7 +12,7 @@ from hil.core.experiment import Features
 from hil.core.results import Prediction, Robustness
 from hil.reports.html import charts, text
 from hil.reports.html.passes import layers_of
-from hil.reports.html.requirements import Figures
+from hil.reports.html.requirements import FeatureSet
 from hil.reports.html.run import Run
 from hil.reports.html.verdict import figures_of, model_figures
 
@@ -55,7 +55,9 @@ def sweep_of(run: Run) -> Bode | None:
     if (required := run.rig.tables.sweep) is None or not sweep or not sweep["after"]:
         return None
     allowed = {"bandwidth": required.bandwidth, "peak": required.peak}
-    figures = Figures("", "sweep", text.Units(), allowed, sweep["before"] or {}, sweep["after"], ())
+    figures = FeatureSet(
+        "", "sweep", text.Units(), allowed, sweep["before"] or {}, sweep["after"], ()
+    )
     sides = _sides(run, sweep, figures)
     plots = [
         (title, _chart(sides, key, title, unit, mode="lines+markers"))
@@ -93,7 +95,7 @@ def predicted_loop(run: Run, prediction: Prediction, robustness: Robustness) -> 
     return Bode("", plots, _rows(sides, figures))
 
 
-def _sides(run: Run, curves: Mapping[str, Any], figures: Figures) -> list[_Side]:
+def _sides(run: Run, curves: Mapping[str, Any], figures: FeatureSet) -> list[_Side]:
     """Before and after, or only the latter if they are the same parameters."""
     layers = layers_of(run)
     both = zip(("before", "after"), (figures.before, figures.after), figures.no_data, strict=True)
@@ -103,7 +105,7 @@ def _sides(run: Run, curves: Mapping[str, Any], figures: Figures) -> list[_Side]
     ]
 
 
-def _rows(sides: Sequence[_Side], figures: Figures) -> list[Row]:
+def _rows(sides: Sequence[_Side], figures: FeatureSet) -> list[Row]:
     units, allowed = figures.units, figures.allowed
     return [
         Row(

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from fuzzy_quality.trace import Floats
-from hil.analysis.identification.evidence import Cause, Evidence
-from hil.analysis.identification.gains import Played
+from hil.analysis.identification.fit_data import Cause, FitData
+from hil.analysis.identification.gains import SimulatedSteps
 from hil.analysis.identification.result import Identified
 from hil.reports.html import charts
 from hil.reports.html.page import write_page
@@ -21,19 +21,19 @@ MOST_SAMPLES = 6000
 
 
 def write_model_page(path: Path, result: Identified) -> None:
-    model, evidence = result.model, result.model.evidence
-    responses = [record.response for record in evidence.records]
+    model, data = result.model, result.model.data
+    responses = [record.response for record in data.records]
     errors = [seen - run for seen, run in zip(responses, model.free_runs, strict=True)]
     # A record holds each effort of a log one sample early.
-    efforts = [record.effort + evidence.origin for record in evidence.records]
-    if evidence.rig is None:
+    efforts = [record.effort + data.origin for record in data.records]
+    if data.rig is None:
         efforts = [np.append(effort[0], effort[:-1]) for effort in efforts]
-    cause = "set point" if evidence.cause is Cause.SETPOINT else "effort"
-    units = Units(evidence.unit, evidence.effort_unit)
-    cause_unit = units.response if evidence.cause is Cause.SETPOINT else units.effort
+    cause = "set point" if data.cause is Cause.SETPOINT else "effort"
+    units = Units(data.unit, data.effort_unit)
+    cause_unit = units.response if data.cause is Cause.SETPOINT else units.effort
     gain_units = {term: gain_unit(term, PidForm(), units) for term in TERMS}
-    if evidence.rig:
-        gain_units |= {n: own.unit for n, own in evidence.rig.tables.parameters.items() if own.unit}
+    if data.rig:
+        gain_units |= {n: own.unit for n, own in data.rig.tables.parameters.items() if own.unit}
     write_page(
         path,
         "model.html",
@@ -41,17 +41,17 @@ def write_model_page(path: Path, result: Identified) -> None:
         result=result,
         model=model,
         document=result.as_dict(),
-        unit=evidence.unit,
+        unit=data.unit,
         cause=cause,
         gain_units=gain_units,
         fit_chart=_chart(
             "response",
-            evidence.unit,
-            _line(evidence, responses, "measured", charts.MUTED),
-            _line(evidence, model.free_runs, "model", charts.AFTER),
+            data.unit,
+            _line(data, responses, "measured", charts.MUTED),
+            _line(data, model.free_runs, "model", charts.AFTER),
         ),
-        error_chart=_chart("error", evidence.unit, _line(evidence, errors, "error", charts.ALARM)),
-        effort_chart=_chart(cause, cause_unit, _line(evidence, efforts, cause, charts.BEFORE)),
+        error_chart=_chart("error", data.unit, _line(data, errors, "error", charts.ALARM)),
+        effort_chart=_chart(cause, cause_unit, _line(data, efforts, cause, charts.BEFORE)),
         loop_charts=_loop(result.suggestion.played, units) if result.suggestion else [],
     )
 
@@ -60,15 +60,15 @@ def _chart(title: str, unit: str, *data: charts.Series) -> charts.Chart:
     return {"data": data, "xaxis": charts.axis("time", "s"), "yaxis": charts.axis(title, unit)}
 
 
-def _line(evidence: Evidence, parts: Sequence[Floats], name: str, colour: str) -> charts.Series:
+def _line(data: FitData, parts: Sequence[Floats], name: str, colour: str) -> charts.Series:
     """One line through all records, broken between them."""
-    pairs = zip(evidence.starts, parts, strict=True)
-    time = [start + evidence.period * np.arange(len(part) + 1) for start, part in pairs]
+    pairs = zip(data.starts, parts, strict=True)
+    time = [start + data.period * np.arange(len(part) + 1) for start, part in pairs]
     values = np.concatenate([np.append(part, np.nan) for part in parts])
     return charts.line(*charts.thinned(np.concatenate(time), values, MOST_SAMPLES), name, colour)
 
 
-def _loop(played: Played, units: Units) -> list[charts.Chart]:
+def _loop(played: SimulatedSteps, units: Units) -> list[charts.Chart]:
     if not played:
         return []
     traces = [trace for trace, _ in played]

@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import Any
 
 from hil.core.results import Estimate, Member
-from hil.reports.front_columns import Column
+from hil.reports.front_columns import ObjectiveColumn
 from hil.reports.html import charts
 from hil.reports.html.passes import Layer, draw_worst_tests
 from hil.reports.html.responses import ResponseChart
@@ -22,10 +22,12 @@ LOG_FROM_RATIO = 8.0
 
 @dataclass(frozen=True)
 class Front:
-    columns: Sequence[Column]
+    """The section on trade-offs."""
+
+    columns: Sequence[ObjectiveColumn]
     members: Sequence[Member]
     start: Mapping[str, Estimate | None] | None
-    """Its objectives, unless it is a member."""
+    """The start's objectives, unless it is a member."""
     plots: Sequence[tuple[str, charts.Chart]]
     responses: Sequence[ResponseChart]
 
@@ -34,7 +36,9 @@ def front_of(run: Run) -> Front | None:
     if run.result is None or not run.members:
         return None
     members, objectives = run.result.data["front"], run.result.data["objectives"]
-    columns = [Column.of(name, objective, members) for name, objective in objectives.items()]
+    columns = [
+        ObjectiveColumn.of(name, objective, members) for name, objective in objectives.items()
+    ]
     efforts = {aim.name for aim in run.rig.objectives if aim.measure in EFFORTS}
     columns = [replace(c, unit=run.rig.effort_unit) if c.name in efforts else c for c in columns]
     layers = [
@@ -61,7 +65,10 @@ def _colour(member: Member) -> str:
 
 
 def _plot(
-    x: Column, y: Column, members: Sequence[Member], start: Mapping[str, Any] | None
+    x: ObjectiveColumn,
+    y: ObjectiveColumn,
+    members: Sequence[Member],
+    start: Mapping[str, Any] | None,
 ) -> charts.Chart:
     points: list[charts.Series] = [
         _point(x, y, member["objectives"], _name(member), _colour(member))
@@ -78,7 +85,11 @@ def _plot(
 
 
 def _point(
-    x: Column, y: Column, objectives: Mapping[str, Estimate], name: str, colour: str
+    x: ObjectiveColumn,
+    y: ObjectiveColumn,
+    objectives: Mapping[str, Estimate],
+    name: str,
+    colour: str,
 ) -> charts.Series:
     across, up = objectives[x.name], objectives[y.name]
     dot = charts.dots([x.factor * across["value"]], [y.factor * up["value"]], name, colour, size=9)
@@ -91,7 +102,7 @@ def _point(
     }
 
 
-def _whiskers(column: Column, estimate: Estimate) -> dict[str, Any]:
+def _whiskers(column: ObjectiveColumn, estimate: Estimate) -> dict[str, Any]:
     value = estimate["value"]
     low, high = estimate["interval"] or (value, value)
     return {
@@ -103,8 +114,8 @@ def _whiskers(column: Column, estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _axis(column: Column, values: Sequence[float | None]) -> dict[str, Any]:
-    """A far end of the front must not squeeze the rest into a corner."""
+def _axis(column: ObjectiveColumn, values: Sequence[float | None]) -> dict[str, Any]:
+    """A log axis where a far end of the front would squeeze the rest into a corner."""
     known = [value for value in values if value is not None]
     if 0 < LOG_FROM_RATIO * min(known, default=0.0) < max(known, default=0.0):
         return charts.log_axis(column.name, column.unit, min(known), max(known))

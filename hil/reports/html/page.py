@@ -73,12 +73,12 @@ def _environment() -> Environment:
 
 
 def _without_control_characters(value: object) -> object:
-    """Escaping leaves them in, and one of them turns the rest of a line around."""
+    """Spells out control characters, which escaping leaves in. One of them reverses a line."""
     return plain(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
 def _plotly() -> Iterator[Markup]:
-    """In pieces and without importing the package, to keep a run's peak memory down."""
+    """Plotly's script, in pieces and without importing the package, to save memory."""
     package = find_spec("plotly")
     if package is None or package.origin is None:
         raise InputError("the report needs plotly; install it with `pip install plotly`")

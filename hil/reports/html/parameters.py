@@ -34,14 +34,14 @@ class ParameterRow:
 
 
 @dataclass(frozen=True)
-class Parameters:
+class ParameterSection:
     rows: Sequence[ParameterRow]
     importance: Importance | None
     trials_needed: int
     breadth: charts.Chart | None
 
 
-def parameters_of(run: Run) -> Parameters | None:
+def parameters_of(run: Run) -> ParameterSection | None:
     if not run.trials:
         return None
     space = run.rig.space
@@ -63,7 +63,7 @@ def parameters_of(run: Run) -> Parameters | None:
         for i, (name, parameter) in enumerate(zip(space.names, space.parameters, strict=True))
     ]
     breadth = _breadth_chart(run, times, high - low) if len(times) else None
-    return Parameters(rows, importance, trials_needed(len(rows)), breadth)
+    return ParameterSection(rows, importance, trials_needed(len(rows)), breadth)
 
 
 def _step_grades(run: Run) -> Floats:

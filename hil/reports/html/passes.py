@@ -77,7 +77,7 @@ def draw_tests(run: Run) -> list[DrawnTests]:
 
 
 def draw_worst_tests(run: Run, layers: Sequence[Layer], most: int) -> list[ResponseChart]:
-    """Those on which the run's result does worst."""
+    """The charts of the tests on which the run's result does worst."""
     indices = [
         index
         for index in run.after.shown
@@ -155,7 +155,7 @@ def _seconds(steps: Sequence[Step]) -> float:
 
 
 def _plotter(rig: Rig, curves: Sequence[Curve], test: Test | None = None) -> Plotter:
-    """As long as the longest curve, since a step can end before its hold or outlast it."""
+    """It spans the longest curve, since a step can be shorter or longer than a hold."""
     ends = [
         curve.trace.time[0] + Played(curve.trace).seconds for curve in curves if len(curve.trace)
     ]
@@ -174,10 +174,8 @@ def _draw(rig: Rig, index: int, layers: Sequence[Layer]) -> list[ResponseChart]:
     plotter, own = _plotter(rig, curves, test), test.analysis
     if not isinstance(own, SignalAnalysis):
         own = SignalAnalysis(own, "response", ())
-    panels, segment = (
-        [*_DRAWERS[own.kind](plotter, test, own.inner, own.response)],
-        test.segments[0],
-    )
+    panels = list(_DRAWERS[own.kind](plotter, test, own.inner, own.response))
+    segment = test.segments[0]
     allowed = {
         figure.signal: _corridor(plotter, figure.level, [(0.0, segment.duration, figure.allowed)])
         for figure in own.figures
@@ -254,7 +252,7 @@ def _input(plotter: Plotter, segments: Sequence[Segment], name: str, label: str)
 def _corridor(
     plotter: Plotter, level: float, stretches: Sequence[tuple[float, float, float | None]]
 ) -> list[charts.Series]:
-    """Each stretch has its two times, and how far a signal may then be from `level`."""
+    """Shaded areas. Each stretch has two times, and how far a signal may then be from `level`."""
     return [
         plotter.area([first, last, last, first], [level + width] * 2 + [level - width] * 2)
         for first, last, width in stretches

@@ -10,7 +10,7 @@ import numpy as np
 
 from fuzzy_quality.trace import Floats
 from hil.analysis.campaigns import standings
-from hil.analysis.campaigns.campaign import Record
+from hil.analysis.campaigns.campaign import RunRecord
 from hil.analysis.campaigns.race import FRESH_PASSES
 from hil.reports.html import charts
 from hil.reports.html.page import write_page
@@ -21,7 +21,11 @@ DASHES = ("solid", "dash", "dot")
 
 
 def write_race_page(
-    path: Path, name: str, target: float | None, entries: Sequence[Record], runs: Sequence[Record]
+    path: Path,
+    name: str,
+    target: float | None,
+    entries: Sequence[RunRecord],
+    runs: Sequence[RunRecord],
 ) -> None:
     looks = cycle([(colour, dash) for dash in DASHES for colour in charts.PALETTE])
     keys = {entry["strategy"]: look for entry, look in zip(entries, looks, strict=False)}
@@ -43,12 +47,12 @@ def write_race_page(
     )
 
 
-def _rivals(entries: Sequence[Record], figure: str) -> list[str]:
-    """Those that the intervals do not set apart from the first."""
+def _rivals(entries: Sequence[RunRecord], figure: str) -> list[str]:
+    """The strategies that the intervals do not set apart from the first."""
     best, *others = entries
     highest = (best[f"{figure}_interval"] or [None])[-1]
 
-    def is_behind(entry: Record) -> bool:
+    def is_behind(entry: RunRecord) -> bool:
         if highest is None or (ends := entry[f"{figure}_interval"]) is None:
             return False
         return ends[0] is None or bool(ends[0] > highest)
@@ -57,7 +61,7 @@ def _rivals(entries: Sequence[Record], figure: str) -> list[str]:
 
 
 def _chart(
-    keys: dict[str, tuple[str, str]], runs: Sequence[Record], target: float | None
+    keys: dict[str, tuple[str, str]], runs: Sequence[RunRecord], target: float | None
 ) -> charts.Chart:
     singles, medians = [], []
     for strategy, (colour, dash) in keys.items():
@@ -81,7 +85,7 @@ def _chart(
 
 
 def median_curve(curves: Sequence[Sequence[Sequence[float]]]) -> tuple[Floats, Floats]:
-    """From where every run has a recommendation. One that has ended keeps its last grade."""
+    """The median grade, once every run has one. A run that has ended keeps its last grade."""
     columns = [np.array(curve).T for curve in curves]
     first, last = (max(steps[end] for steps, *_ in columns) for end in (0, -1))
     grid = np.unique(np.geomspace(max(first, 1), max(last, 1), GRID_POINTS).round())

@@ -13,7 +13,7 @@ from hil.reports.html import text
 
 
 @dataclass(frozen=True)
-class Figures:
+class FeatureSet:
     """The features of one test. A side lacks those that it has no data for."""
 
     title: str
@@ -53,7 +53,7 @@ class Check:
 class Requirement:
     kind: str
     name: str
-    feature: text.Feature
+    feature: text.FeatureLabel
     checks: Sequence[Check]
     is_predicted: bool
 
@@ -78,9 +78,9 @@ class Requirement:
         return sum(check.before.is_met for check in self.checks)
 
 
-def judge(tests: Sequence[Figures]) -> list[Requirement]:
+def judge(tests: Sequence[FeatureSet]) -> list[Requirement]:
     """One requirement for each feature of each kind of test."""
-    groups: dict[tuple[str, str], list[Figures]] = {}
+    groups: dict[tuple[str, str], list[FeatureSet]] = {}
     for test in tests:
         for name in test.allowed:
             groups.setdefault((test.kind, name), []).append(test)
@@ -96,7 +96,7 @@ def judge(tests: Sequence[Figures]) -> list[Requirement]:
     ]
 
 
-def _check(name: str, test: Figures) -> Check:
+def _check(name: str, test: FeatureSet) -> Check:
     feature, allowed = text.feature(test.kind, name), test.allowed[name]
 
     def cell(figures: Features, no_data: str, is_met: bool | None = None) -> Cell:
@@ -114,7 +114,9 @@ def _check(name: str, test: Figures) -> Check:
     )
 
 
-def _share(name: str, feature: text.Feature, value: float | None, allowed: float) -> float | None:
+def _share(
+    name: str, feature: text.FeatureLabel, value: float | None, allowed: float
+) -> float | None:
     if value is None:
         return None
     if feature.is_minimum:

@@ -46,7 +46,7 @@ class Envelope:
         return cls(graded.start, graded.target, band, allowed)
 
     def outline(self, end: float) -> tuple[list[float], list[float]]:
-        """Along the far side of the target until `end`, and back along the near side."""
+        """Times and levels along the far side of the target, and back along the near side."""
         height, overshoot = abs(self.target - self.start), self.allowed["overshoot"]
         # Ring-down counts from the actual arrival, so this is the latest that it may end.
         settled = self.allowed["reach_time"] + self.allowed["ring_down"]
@@ -123,7 +123,7 @@ class Plotter:
         return edge | {"fill": "toself", "fillcolor": charts.ENVELOPE, "hoverinfo": "skip"}
 
     def step(self, envelope: Envelope, signal: str = "response") -> charts.Chart:
-        """`views` holds what the buttons above the charts switch between."""
+        """A step in its envelope. `views` holds what the buttons above the charts switch to."""
         chart = self.signal(signal, self.area(*envelope.outline(self.end)))
         near = close_up(chart, envelope.target, max(envelope.allowed["overshoot"], envelope.band))
         return chart | {"views": {**near, **self.views()}}

@@ -34,6 +34,8 @@ MOST_STEPS_DRAWN = 100
 
 @dataclass(frozen=True)
 class Run:
+    """A stored run, read once so that its journal can be closed."""
+
     path: Path
     rig: Rig
     header: Mapping[str, Any]
@@ -48,11 +50,11 @@ class Run:
     passes: Sequence[StoredPass]
     timeline: Timeline
     members: Sequence[ComparedResult] = ()
-    """Those of the result's front."""
+    """The members of the result's front."""
     case_steps: Mapping[str, StepsByTest] = field(default_factory=dict)
-    """Of the typical pass of `after`."""
+    """The steps of the typical pass of `after`, on each case that is drawn."""
     first_steps: Sequence[Step] = ()
-    """Of a run that designed on a linear model, on its first case. Few of them belong to a pass."""
+    """The first steps on the first case, if the run designed on a linear model."""
 
     @property
     def is_acceptance_test(self) -> bool:

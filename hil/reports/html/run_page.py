@@ -12,17 +12,17 @@ from hil.execution.interrupts import run_with_cleanup
 from hil.execution.stored_run import record_errors
 from hil.journal.files import is_going
 from hil.reports.html.comparison import compare
-from hil.reports.html.course import Course, course_of
 from hil.reports.html.frequency import Bode, measured_loops, sweep_of
+from hil.reports.html.history import History, history_of
 from hil.reports.html.overlay import Cases, Front, cases_of, front_of
 from hil.reports.html.page import check_target, write_page
-from hil.reports.html.parameters import Parameters, parameters_of
+from hil.reports.html.parameters import ParameterSection, parameters_of
 from hil.reports.html.passes import DrawnTests, draw_signals, draw_tests, draw_trip
 from hil.reports.html.requirements import Requirement
 from hil.reports.html.responses import ResponseChart
 from hil.reports.html.run import Run, read_run
 from hil.reports.html.twin import Predicted, Twin, predicted_of, twin_of
-from hil.reports.html.values import Values, values_of
+from hil.reports.html.values import ValueSet, values_of
 from hil.reports.html.verdict import Reasons, reasons_of, requirements_of, steps_beside_goal
 
 SHORTEST_PAUSE = 2.0
@@ -32,13 +32,13 @@ LOOK_EVERY = 0.2
 
 
 @dataclass(frozen=True)
-class Chapter:
+class RunSections:
     """All that a page shows of one run."""
 
     run: Run
     requirements: Sequence[Requirement]
     steps_beside_goal: Sequence[Requirement]
-    values: Sequence[Values]
+    values: Sequence[ValueSet]
     front: Front | None
     cases: Cases | None
     tests: Sequence[DrawnTests]
@@ -49,20 +49,20 @@ class Chapter:
     predicted: Predicted | None
     reasons: Reasons | None
     twin: Twin | None
-    course: Course
-    parameters: Parameters | None
+    history: History
+    parameters: ParameterSection | None
 
 
-def write_run_page(runs: Sequence[Path], out: Path, *, live: bool = False) -> None:
+def write_run_page(runs: Sequence[Path], out: Path) -> None:
     """Replaces `out` in one step. A run may be unfinished, or still going."""
     check_target(out)
-    write_chapters([read_chapter(path) for path in runs], out, SHORTEST_PAUSE if live else None)
+    write_sections([read_sections(path) for path in runs], out)
 
 
-def read_chapter(path: Path) -> Chapter:
+def read_sections(path: Path) -> RunSections:
     with record_errors(path):
         run = read_run(path)
-        return Chapter(
+        return RunSections(
             run=run,
             requirements=requirements_of(run),
             steps_beside_goal=steps_beside_goal(run),
@@ -77,30 +77,32 @@ def read_chapter(path: Path) -> Chapter:
             predicted=predicted_of(run),
             reasons=reasons_of(run),
             twin=twin_of(run),
-            course=course_of(run),
+            history=history_of(run),
             parameters=parameters_of(run),
         )
 
 
-def write_chapters(chapters: Sequence[Chapter], out: Path, pause: float | None = None) -> None:
-    """`pause` is the seconds after which a live page is due to be written again."""
-    if len(chapters) == 1:
-        write_page(out, "run.html", pause=pause, chapter=chapters[0])
+def write_sections(
+    all_sections: Sequence[RunSections], out: Path, pause: float | None = None
+) -> None:
+    """Writes the page. With a `pause` it is live, and due again after so many seconds."""
+    if len(all_sections) == 1:
+        write_page(out, "run.html", pause=pause, sections=all_sections[0])
     else:
-        comparison = compare([chapter.run for chapter in chapters])
-        write_page(out, "runs.html", pause=pause, chapters=chapters, comparison=comparison)
+        comparison = compare([sections.run for sections in all_sections])
+        write_page(out, "runs.html", pause=pause, all_sections=all_sections, comparison=comparison)
 
 
 def keep_fresh(runs: Sequence[Path], out: Path, on_live: Callable[[Path], None]) -> None:
-    """Returns once no run is going, or at Ctrl-C or a hang-up. The page is then still live."""
+    """Rewrites a live page until no run is going, or until Ctrl-C or a hang-up."""
 
     def rewrite() -> None:
         is_announced = False
         while any(map(is_going, runs)):
             begun = time.monotonic()
-            chapters = [read_chapter(run) for run in runs]
+            all_sections = [read_sections(run) for run in runs]
             pause = max(SHORTEST_PAUSE, PAUSE_PER_SECOND_OF_WORK * (time.monotonic() - begun))
-            write_chapters(chapters, out, pause)
+            write_sections(all_sections, out, pause)
             if not is_announced:
                 is_announced = True
                 on_live(out)

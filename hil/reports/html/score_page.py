@@ -5,27 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from fuzzy_quality import StepGrade, StepResponse, Trace, grade_pass
 from fuzzy_quality.trace import Floats
 from hil.reports.html import charts, text
 from hil.reports.html.page import write_page
-from hil.reports.html.requirements import Figures, judge, reason_for
-from hil.reports.html.responses import (
-    Curve,
-    Envelope,
-    Plotter,
-    ResponseChart,
-    worst_in_order,
-)
+from hil.reports.html.requirements import FeatureSet, judge, reason_for
+from hil.reports.html.responses import Curve, Envelope, Plotter, ResponseChart, worst_in_order
 from hil.rig.objectives import EXCURSIONS
-
-ScoredStep = tuple[float, Trace, StepGrade, StepResponse]
-"""When the step came in the log, its trace in seconds since then, its grade and its figures."""
 
 MOST_LOG_SAMPLES = 8000
 MOST_ROWS = 500
 _PERCENT = text.Units("%")
+
+
+class GradedStep(NamedTuple):
+    """A step at `time` in the log. The trace of its `response` counts from there."""
+
+    time: float
+    response: StepResponse
+    graded: StepGrade
 
 
 def write_score_page(
@@ -33,13 +33,13 @@ def write_score_page(
     name: str,
     log: Trace,
     setpoint: Floats | None,
-    steps: Sequence[ScoredStep],
+    steps: Sequence[GradedStep],
     notes: Sequence[str],
     quality_file: str | None = None,
     unit: str = "",
 ) -> None:
     """Writes the page. Without a `quality_file`, the requirements were derived from the log."""
-    grades = [graded.grade for _, _, graded, _ in steps]
+    grades = [step.graded.grade for step in steps]
     figures = [_figures(step, unit) for step in steps]
     drawn, listed = worst_in_order(grades), worst_in_order(grades, MOST_ROWS)
     write_page(
@@ -58,7 +58,7 @@ def write_score_page(
         reasons=[
             reason_for(figures[index].title, "step", graded, graded.rules, _PERCENT)
             for index in drawn
-            for graded in [_in_percent(steps[index][2])]
+            for graded in [_in_percent(steps[index].graded)]
         ],
         listed=listed,
     )
@@ -75,9 +75,9 @@ def _in_percent(graded: StepGrade) -> StepGrade:
     return replace(graded, readings={**graded.readings, **scaled})
 
 
-def _figures(step: ScoredStep, unit: str) -> Figures:
-    time, graded = step[0], _in_percent(step[2])
-    return Figures(
+def _figures(step: GradedStep, unit: str) -> FeatureSet:
+    time, graded = step.time, _in_percent(step.graded)
+    return FeatureSet(
         f"{text.step_title(graded.start, graded.target, unit)} at {round(time, 4):.14g} s",
         "step",
         _PERCENT,
@@ -89,7 +89,7 @@ def _figures(step: ScoredStep, unit: str) -> Figures:
 
 
 def _overview(
-    log: Trace, setpoint: Floats | None, steps: Sequence[ScoredStep], unit: str
+    log: Trace, setpoint: Floats | None, steps: Sequence[GradedStep], unit: str
 ) -> charts.Chart:
     data = []
     if setpoint is not None:
@@ -97,14 +97,14 @@ def _overview(
         data.append(charts.line(*samples, "set point", charts.MUTED, shape="hv"))
     samples = charts.thinned(log.time, log.response, MOST_LOG_SAMPLES)
     data.append(charts.line(*samples, "response", charts.AFTER, width=1.2))
-    times, targets = [step[0] for step in steps], [step[2].target for step in steps]
+    times, targets = [step.time for step in steps], [step.graded.target for step in steps]
     data.append(charts.dots(times, targets, "step", charts.BEFORE, symbol="diamond", size=8))
     return {"data": data, "xaxis": charts.axis("time", "s"), "yaxis": charts.axis("response", unit)}
 
 
-def _response(step: ScoredStep, title: str, unit: str) -> ResponseChart:
-    _, trace, graded, response = step
+def _response(step: GradedStep, title: str, unit: str) -> ResponseChart:
+    trace, graded = step.response.trace, step.graded
     curve = Curve("response", charts.AFTER, trace)
     plotter = Plotter([curve], float(trace.time[-1]), text.Units(unit))
-    chart = plotter.step(Envelope.of(graded, response.band))
+    chart = plotter.step(Envelope.of(graded, step.response.band))
     return ResponseChart(title, f"grade {text.grade(graded.grade)}", chart)

@@ -22,7 +22,7 @@ class Units:
 
     @classmethod
     def of(cls, rig: Rig, test: Test | None = None) -> Units:
-        """A rig file gives the units of its main loop only."""
+        """The units of a test's signals. A rig file gives those of its main loop only."""
         if test and isinstance(test.analysis, SignalAnalysis):
             return cls.of(rig) if test.analysis.response == "response" else cls("", rig.effort_unit)
         return cls(rig.tables.experiment.unit, rig.effort_unit)
@@ -32,7 +32,7 @@ class Units:
 
 
 @dataclass(frozen=True)
-class Feature:
+class FeatureLabel:
     """How a feature is shown. `unit` is a unit, or the signal whose unit it has."""
 
     title: str
@@ -58,44 +58,52 @@ class Feature:
 
 FEATURES = {
     "step": {
-        "reach_time": Feature("Reach time", "until within 5 % of the step", "s"),
-        "overshoot": Feature("Overshoot", "largest error after arriving", "response"),
-        "ring_down": Feature("Ring-down", "from arriving until it stays in the band", "s"),
-        "rise_time": Feature("Rise time", "from 10 % to 90 % of the step", "s"),
-        "settling_time": Feature("Settling time", "until it stays in the band", "s"),
-        "undershoot": Feature("Undershoot", "farthest point behind the start", "response"),
-        "oscillation": Feature("Oscillation", "squared error while it rings"),
+        "reach_time": FeatureLabel("Reach time", "until within 5 % of the step", "s"),
+        "overshoot": FeatureLabel("Overshoot", "largest error after arriving", "response"),
+        "ring_down": FeatureLabel("Ring-down", "from arriving until it stays in the band", "s"),
+        "rise_time": FeatureLabel("Rise time", "from 10 % to 90 % of the step", "s"),
+        "settling_time": FeatureLabel("Settling time", "until it stays in the band", "s"),
+        "undershoot": FeatureLabel("Undershoot", "farthest point behind the start", "response"),
+        "oscillation": FeatureLabel("Oscillation", "squared error while it rings"),
     },
     "move": {
-        "following_error": Feature("Following error", "largest, in a move", "response"),
-        "settling_time": Feature("Settling after a move", "until it stays in the band", "s"),
-        "overshoot": Feature("Overshoot of a move", "farthest beyond the target", "response"),
+        "following_error": FeatureLabel("Following error", "largest, in a move", "response"),
+        "settling_time": FeatureLabel("Settling after a move", "until it stays in the band", "s"),
+        "overshoot": FeatureLabel("Overshoot of a move", "farthest beyond the target", "response"),
     },
     "load": {
-        "peak_error": Feature("Peak error", "largest, under a load", "response"),
-        "recovery_time": Feature("Recovery time", "from a load until it stays in the band", "s"),
-        "iae": Feature("Integrated error", "absolute, under a load", "response·s"),
+        "peak_error": FeatureLabel("Peak error", "largest, under a load", "response"),
+        "recovery_time": FeatureLabel(
+            "Recovery time", "from a load until it stays in the band", "s"
+        ),
+        "iae": FeatureLabel("Integrated error", "absolute, under a load", "response·s"),
     },
     "sweep": {
-        "bandwidth": Feature("Bandwidth", "of the closed loop", "Hz", "below the sweep", True),
-        "peak": Feature("Resonance peak", "of the closed loop", "dB"),
+        "bandwidth": FeatureLabel("Bandwidth", "of the closed loop", "Hz", "below the sweep", True),
+        "peak": FeatureLabel("Resonance peak", "of the closed loop", "dB"),
     },
     "margins": {
-        "peak_sensitivity": Feature(
+        "peak_sensitivity": FeatureLabel(
             "Peak sensitivity", "worst amplification of a disturbance", absent="unknown"
         ),
-        "worst_peak_sensitivity": Feature(
+        "worst_peak_sensitivity": FeatureLabel(
             "Peak sensitivity at worst", "within the uncertainty of the fit", absent="unstable"
         ),
-        "phase_margin": Feature("Phase margin", "further lag until unstable", "°", "none", True),
-        "gain_margin": Feature(
+        "phase_margin": FeatureLabel(
+            "Phase margin", "further lag until unstable", "°", "none", True
+        ),
+        "gain_margin": FeatureLabel(
             "Gain margin", "change of gain until unstable", "dB", "no crossing", True
         ),
-        "delay_margin": Feature("Delay margin", "further delay until unstable", "s", "none", True),
-        "crossover": Feature("Crossover", "where the open loop's gain is one", "Hz", "none"),
-        "load_peak": Feature("Peak error", "after a load of 1 on the effort", "response"),
-        "load_error": Feature("Integrated error", "after that load", "response·s", "unbounded"),
-        "effort_noise": Feature("Noise in the effort", "standard deviation", "effort"),
+        "delay_margin": FeatureLabel(
+            "Delay margin", "further delay until unstable", "s", "none", True
+        ),
+        "crossover": FeatureLabel("Crossover", "where the open loop's gain is one", "Hz", "none"),
+        "load_peak": FeatureLabel("Peak error", "after a load of 1 on the effort", "response"),
+        "load_error": FeatureLabel(
+            "Integrated error", "after that load", "response·s", "unbounded"
+        ),
+        "effort_noise": FeatureLabel("Noise in the effort", "standard deviation", "effort"),
     },
 }
 _MEASURES = {
@@ -119,12 +127,12 @@ def grade_place(value: float) -> float:
 
 
 def with_code(sentence: str) -> Markup:
-    """Messages for the terminal put commands in backticks."""
+    """A message for the terminal as HTML, with what stands in backticks set as code."""
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(plain(sentence)))))
 
 
 def unbroken(figure: str) -> Markup:
-    """A browser would break a line at the minus of an exponent."""
+    """A figure as HTML that a browser will not break at the minus of an exponent."""
     escaped = str(escape(plain(figure)))
     return Markup(re.sub(r"[-\d.]+e-\d+", r'<span class="together">\g<0></span>', escaped))
 
@@ -133,16 +141,16 @@ def sentence(clause: str) -> Markup:
     return with_code(f"{clause[:1].upper()}{clause[1:].rstrip('.')}.")
 
 
-def feature(kind: str, name: str) -> Feature:
+def feature(kind: str, name: str) -> FeatureLabel:
     if known := FEATURES.get(kind, {}).get(name):
         return known
     subject, _, measure = name.rpartition(".")
     if subject and measure == "coupling":
-        return Feature(f"Coupling to {subject}", "how far that loop is pushed")
+        return FeatureLabel(f"Coupling to {subject}", "how far that loop is pushed")
     if subject and measure in _MEASURES:
         unit = subject if subject in ("response", "effort") else ""
-        return Feature(f"{subject}: {measure}", _MEASURES[measure], unit)
-    return Feature(name, "a feature of the rig file's own")
+        return FeatureLabel(f"{subject}: {measure}", _MEASURES[measure], unit)
+    return FeatureLabel(name, "a feature of the rig file's own")
 
 
 def step_title(start: float, target: float, unit: str) -> str:

@@ -21,7 +21,7 @@ _DASHED: dict[str, Any] = {"dash": "dash", "width": 1.6}
 
 
 @dataclass(frozen=True)
-class FittedPlant:
+class PlantRow:
     case: str | None
     name: str
     misfit: str
@@ -30,7 +30,7 @@ class FittedPlant:
 
 @dataclass(frozen=True)
 class Twin:
-    plants: Sequence[FittedPlant]
+    plants: Sequence[PlantRow]
     expected: float | None
     handover: str | None
 
@@ -41,10 +41,10 @@ def twin_of(run: Run) -> Twin | None:
     return Twin(list(map(_plant, model["plants"])), model["expected"], model["handover"])
 
 
-def _plant(plant: Mapping[str, Any]) -> FittedPlant:
+def _plant(plant: Mapping[str, Any]) -> PlantRow:
     constants = ", ".join(f"{name} = {text.number(v)}" for name, v in plant["constants"].items())
     misfit = f"{text.number(100 * plant['misfit'], 2)} %" if plant["misfit"] >= 0.001 else "< 0.1 %"
-    return FittedPlant(plant["case"], plant["plant"], misfit, constants)
+    return PlantRow(plant["case"], plant["plant"], misfit, constants)
 
 
 @dataclass(frozen=True)

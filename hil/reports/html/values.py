@@ -26,8 +26,8 @@ class Value:
 
 
 @dataclass(frozen=True)
-class Values:
-    """Those of the result, or of one member of its front."""
+class ValueSet:
+    """The values of the result, or of one member of its front."""
 
     side: ComparedResult
     rows: Sequence[Value]
@@ -37,16 +37,16 @@ class Values:
     is_default: bool = True
 
 
-def values_of(run: Run) -> list[Values]:
+def values_of(run: Run) -> list[ValueSet]:
     name = as_word(run.path.name)
     if run.result and run.members:
         return [
-            Values(side, _rows(run, side), f"{name} --member {number}", number, is_default)
+            ValueSet(side, _rows(run, side), f"{name} --member {number}", number, is_default)
             for side, member in zip(run.members, run.result.data["front"], strict=True)
             for number, is_default in [(member["member"], member["is_default"])]
         ]
     is_usable = run.result and run.after.grade is not None and not run.is_acceptance_test
-    return [Values(run.after, _rows(run, run.after), name if is_usable else None)]
+    return [ValueSet(run.after, _rows(run, run.after), name if is_usable else None)]
 
 
 def gain_unit(term: str | None, form: PidForm, units: Units) -> str:
@@ -71,25 +71,18 @@ def _rows(run: Run, side: ComparedResult) -> list[Value]:
     is_chosen = run.result and not run.is_acceptance_test
     # A range that the run has worked out is far wider than any useful value.
     unbounded = run.rig.derived.get("parameters", ())
-    rows = zip(tables.parameters.items(), run.before.values, side.values, strict=True)
-    places = run.rig.space.point(side.values) if is_chosen else None
-    return [
-        Value(
-            name,
-            before,
-            after,
-            parameter.unit
-            or (gain_unit(term_of(names.get(name, name)), form, units) if form else ""),
-            None
-            if places is None or name in unbounded
-            else _bound(parameter, after, places[index]),
-        )
-        for index, ((name, parameter), before, after) in enumerate(rows)
-    ]
+    places, rows = run.rig.space.point(side.values), []
+    for index, (name, parameter) in enumerate(tables.parameters.items()):
+        value, term = side.values[index], term_of(names.get(name, name))
+        unit = parameter.unit or (gain_unit(term, form, units) if form else "")
+        is_bounded = is_chosen and name not in unbounded
+        bound = _bound(parameter, value, places[index]) if is_bounded else None
+        rows.append(Value(name, run.before.values[index], value, unit, bound))
+    return rows
 
 
 def _form(run: Run) -> PidForm | None:
-    """That of a PID controller, if the run has designed for one."""
+    """The form of the PID controller, if the run has designed for one."""
     twins = [event.data["twin"] for event in run.events_of("plan") if "twin" in event.data]
     return PidForm(**twins[-1]["form"]) if twins and twins[-1]["form"] else None
 

@@ -11,7 +11,7 @@ from fuzzy_quality import grade_pass
 from hil.core.experiment import Features, Test
 from hil.core.results import Robustness, TestComparison
 from hil.reports.html import text
-from hil.reports.html.requirements import Figures, Reason, Requirement, judge, reason_for
+from hil.reports.html.requirements import FeatureSet, Reason, Requirement, judge, reason_for
 from hil.reports.html.run import Run
 from hil.rig.experiment.step import StepTable
 from hil.rig.file import Rig
@@ -36,7 +36,7 @@ def steps_beside_goal(run: Run) -> list[Requirement]:
     return judge([figures_of(run, test, own) for test, own in pairs if test.position is not None])
 
 
-def figures_of(run: Run, test: Test, compared: TestComparison) -> Figures:
+def figures_of(run: Run, test: Test, compared: TestComparison) -> FeatureSet:
     """One test's features before and after. A measured loop that is in doubt has none."""
     sides: list[Features] = [compared["before"], compared["after"]]
     no_data = ["no data", "no data"]
@@ -44,7 +44,7 @@ def figures_of(run: Run, test: Test, compared: TestComparison) -> Figures:
         for index, loop in enumerate((loops["before"], loops["after"])):
             if loop and loop["doubt"]:
                 sides[index], no_data[index] = {}, "in doubt"
-    return Figures(
+    return FeatureSet(
         title=text.title_of(run.rig, test),
         kind=compared["kind"],
         units=text.Units.of(run.rig, test),
@@ -57,7 +57,7 @@ def figures_of(run: Run, test: Test, compared: TestComparison) -> Figures:
     )
 
 
-def _binding(run: Run, test: Test, compared: TestComparison) -> Figures:
+def _binding(run: Run, test: Test, compared: TestComparison) -> FeatureSet:
     allowed = {name: compared["allowed"][name] for name in binding_features(run.rig, test)}
     unstated = _defaults(run.rig, test)
     return replace(figures_of(run, test, compared), allowed=allowed, unstated=unstated)
@@ -74,16 +74,16 @@ def _defaults(rig: Rig, test: Test) -> set[str]:
     return set(text.FEATURES["step"]).difference(rig.stated_features, *further)
 
 
-def _on_model(run: Run, robustness: Robustness | None) -> Figures:
+def _on_model(run: Run, robustness: Robustness | None) -> FeatureSet:
     predicted = robustness if robustness and robustness["source"] == "model" else None
     figures = model_figures(run, predicted)
     missed = missed_on_model(robustness, run.rig)
     return replace(figures, allowed=limits_on_model(run.rig), missed=missed)
 
 
-def model_figures(run: Run, robustness: Robustness | None) -> Figures:
+def model_figures(run: Run, robustness: Robustness | None) -> FeatureSet:
     after: Mapping[str, Any] = robustness or {}
-    return Figures(
+    return FeatureSet(
         title="the model" if robustness else "none",
         kind="margins",
         units=text.Units.of(run.rig),

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil.errors import HilError, InputError
-from hil.reports.front_columns import Column
+from hil.reports.front_columns import ObjectiveColumn
 from hil.tuning.front_query import FrontQuery, NothingQualifiesError, as_result, pick
 
 
@@ -129,7 +129,7 @@ def test_a_member_takes_the_place_of_the_default():
 
 
 def test_an_uncertainty_is_rounded_up():
-    column = Column.of("speed", {"unit": "s"}, RESULT["front"])
+    column = ObjectiveColumn.of("speed", {"unit": "s"}, RESULT["front"])
     assert column.heading == "speed [ms]"
     assert column.text({"value": 0.0527, "interval": [0.05269, 0.052701]}) == "52.7 +-0.1"
     assert column.text({"value": 0.0, "interval": None}) == "0.00"

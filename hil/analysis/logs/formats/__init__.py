@@ -1,1 +1,1 @@
-"""Readers of binary logs and of CAN logs. Each is imported when its format is met."""
+"""Readers of binary, JSON and CAN logs. Each is imported when its format is met."""

@@ -15,7 +15,7 @@ from hil.analysis.logs.timeline import find_time, guess_time
 
 _PERIODS = ("dt", "ts", "tinterval", "sampletime", "sample_time")
 
-Member = tuple[str, Column]
+NestedColumn = tuple[str, Column]
 """A column, after the name of the structure or matrix that holds it."""
 
 
@@ -23,7 +23,7 @@ def table_of_variables(format: str, variables: Mapping[str, object]) -> Table:
     return replace(table_of(format, _flatten("", "", variables)), sampling=_sampling(variables))
 
 
-def table_of(format: str, members: Iterable[Member]) -> Table:
+def table_of(format: str, members: Iterable[NestedColumn]) -> Table:
     """The largest group of one length makes the rows. Any other needs a time vector of its own."""
     listed = [(parent, replace(c, index=index)) for index, (parent, c) in enumerate(members)]
     check_size(sum(len(column.values) for _, column in listed), len(listed))
@@ -63,7 +63,9 @@ def _time_of(group: list[Column]) -> Column | None:
     return find_time(group) or (group[0] if is_rising else guess_time(group[:1]))
 
 
-def _flatten(parent: str, name: str, value: object, time: Floats | None = None) -> Iterator[Member]:
+def _flatten(
+    parent: str, name: str, value: object, time: Floats | None = None
+) -> Iterator[NestedColumn]:
     if isinstance(value, Mapping):
         # Simulink's "structure with time", and one of its signals.
         if "signals" in value and "time" in value:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis.logs.formats.arrays import Member, table_of
+from hil.analysis.logs.formats.arrays import NestedColumn, table_of
 from hil.analysis.logs.table import Column, Table, check_size, seconds
 from hil.analysis.logs.timeline import find_time
 from hil.core.extras import require
@@ -31,7 +31,7 @@ def read_tdms(path: Path) -> Table:
     return table
 
 
-def _members(group: Any, names: Counter[str]) -> Iterator[Member]:
+def _members(group: Any, names: Counter[str]) -> Iterator[NestedColumn]:
     columns = {}
     for channel in group.channels():
         name = channel.name if names[channel.name] == 1 else f"{group.name}.{channel.name}"

@@ -21,7 +21,7 @@ def attempts():
     return Counter(map(int, Path("log").read_text().split()))
 
 
-def ledgers():
+def checkpoints():
     return list(Path().glob("*.unfinished"))
 
 
@@ -31,7 +31,7 @@ def test_a_lost_worker_costs_only_the_run_that_it_had():
     assert [record["square"] for record in found] == [0, 1, 4, 9, 16, 25]
     assert attempts() == {0: 1, 1: 1, 2: 2, 3: 1, 4: 1, 5: 1}
     assert len(notices) == 1
-    assert ledgers() == []
+    assert checkpoints() == []
 
 
 def test_a_worker_that_dies_in_the_middle_of_its_answer_is_replaced():
@@ -71,9 +71,9 @@ def test_finished_runs_outlast_an_error_and_a_torn_line():
     tasks = [(n, "log", 0) for n in (1, 2, 3, -1)]
     with pytest.raises(hil.InputError) as caught:
         campaign("c", jobs.square, tasks, Executor(1), None)
-    [ledger] = ledgers()
-    assert f"3 of 4 runs are kept in {ledger}" in caught.value.__notes__[0]
-    ledger.write_bytes(ledger.read_bytes()[:-3])
+    [checkpoint] = checkpoints()
+    assert f"3 of 4 runs are kept in {checkpoint}" in caught.value.__notes__[0]
+    checkpoint.write_bytes(checkpoint.read_bytes()[:-3])
     for _ in range(2):
         with pytest.raises(hil.InputError):
             campaign("c", jobs.square, tasks, Executor(1), None)
@@ -96,7 +96,7 @@ def test_ctrl_c_keeps_the_runs_of_local_workers_and_they_equal_ours(race_in_this
     options = {"start_new_session": True, "environment": {"TMPDIR": str(scratch)}}
 
     def kept():
-        return [line for path in ledgers() for line in path.read_text().splitlines() if line]
+        return [line for path in checkpoints() for line in path.read_text().splitlines() if line]
 
     with processes.started(tmp_path, "compare", "servo", *flags, "--workers=2", **options) as hil_:
         wanted = {f"[{index}" for index in range(len(race_in_this_process))}

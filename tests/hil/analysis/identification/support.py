@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import signal
 
-from hil.analysis.identification.choosing import choose_model
 from hil.analysis.identification.doubts import doubts_about
-from hil.analysis.identification.from_log import evidence_in_log
+from hil.analysis.identification.from_log import data_from_log
 from hil.analysis.identification.hints import Hints
 from hil.analysis.identification.model import FittedModel
+from hil.analysis.identification.selection import select_model
 from hil.analysis.logs.recording import Choices
 
 TIME = np.arange(300) * 0.5
@@ -49,13 +49,13 @@ def write_log(folder, columns, name="log.csv"):
     return folder / name
 
 
-def evidence_of(folder, columns, choices=None, **hints):
-    return evidence_in_log(write_log(folder, columns), choices or Choices(), Hints(**hints))
+def data_of(folder, columns, choices=None, **hints):
+    return data_from_log(write_log(folder, columns), choices or Choices(), Hints(**hints))
 
 
-def modelled(evidence, wanted=None):
+def modelled(data, wanted=None):
     """The model's title, its constants by name, and the warnings."""
-    choice = choose_model(evidence, wanted)
-    model = FittedModel(evidence, choice.chosen)
+    selection = select_model(data, wanted)
+    model = FittedModel(data, selection.chosen)
     constants = {constant.name: constant.value for constant in model.constants}
-    return model.title, constants, " ".join(doubts_about(model, choice))
+    return model.title, constants, " ".join(doubts_about(model, selection))

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import hil
-from hil.analysis.identification.from_run import evidence_in_run
+from hil.analysis.identification.from_run import data_from_run
 from hil.analysis.identification.hints import Hints
 from hil.analysis.identification.rig_text import rig_text, write_rig
 from hil.cli import app
@@ -135,7 +135,7 @@ def test_a_run_gives_the_plant_and_keeps_its_experiment(tmp_path):
 def test_a_run_without_efforts_is_fitted_through_its_law(tmp_path, tables, strategy):
     (tmp_path / "rig.toml").write_text(UNREPORTING_RIG + tables, "utf-8")
     hil.tune(tmp_path / "rig.toml", strategy, 60, out=tmp_path / "run.sqlite", report=False)
-    _, constants, _ = modelled(evidence_in_run(tmp_path / "run.sqlite", Hints()), "first-order")
+    _, constants, _ = modelled(data_from_run(tmp_path / "run.sqlite", Hints()), "first-order")
     found = [constants[name] for name in ("gain", "time_constant", "dead_time")]
     assert found == pytest.approx([0.8, 12, 3], rel=0.02)
 
@@ -146,9 +146,9 @@ def test_the_law_is_rebuilt_with_the_names_and_presets_of_the_model(tmp_path, mo
     tuned = [line for line in device.RIG.format(model=model).splitlines() if line[:2] != "I "]
     (tmp_path / "rig.toml").write_text("\n".join(tuned), "utf-8")
     hil.tune(tmp_path / "rig.toml", "cma", 20, out=tmp_path / "run.hil", report=False)
-    evidence = evidence_in_run(tmp_path / "run.hil", Hints())
-    _, constants, _ = modelled(evidence, "second-order")
-    assert evidence.cause == "rebuilt effort"
+    data = data_from_run(tmp_path / "run.hil", Hints())
+    _, constants, _ = modelled(data, "second-order")
+    assert data.cause == "rebuilt effort"
     assert constants["gain"] == pytest.approx(2, rel=0.03)
 
 
@@ -228,6 +228,6 @@ def test_a_heat_up_that_was_stopped_gives_a_slope_a_delay_and_cautious_gains(tmp
 def test_a_run_on_an_unstable_plant_gives_an_unstable_model(tmp_path):
     (tmp_path / "rig.toml").write_text(LEVITATOR, "utf-8")
     hil.tune(tmp_path / "rig.toml", "cma", 15, out=tmp_path / "run.hil", report=False)
-    title, constants, _ = modelled(evidence_in_run(tmp_path / "run.hil", Hints()))
+    title, constants, _ = modelled(data_from_run(tmp_path / "run.hil", Hints()))
     assert title == "unstable"
     assert (constants["gain"], constants["growth_time"]) == pytest.approx((-0.03, 0.0316), rel=0.05)

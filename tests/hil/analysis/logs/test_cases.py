@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.analysis.identification.from_log import evidence_in_log
+from hil.analysis.identification.from_log import data_from_log
 from hil.analysis.identification.hints import Hints
 from hil.analysis.logs.recording import Choices, load_recording
 from tests.hil.analysis.identification.support import modelled
@@ -105,8 +105,8 @@ def test_the_effort_belongs_to_the_loop(name, options, index):
     [("labelled.txt", 0.5, 50, 6), ("onoff.csv", 40, 150, 20), ("on_change.csv", 1.5, 120, 20)],
 )
 def test_a_case_gives_its_plant(name, gain, lag, dead_time):
-    evidence = evidence_in_log(CASES / name, Choices(), Hints())
-    _, constants, warnings = modelled(evidence, "first-order")
+    data = data_from_log(CASES / name, Choices(), Hints())
+    _, constants, warnings = modelled(data, "first-order")
     assert (constants["gain"], constants["time_constant"]) == approx((gain, lag), rel=0.02)
     assert constants["dead_time"] == approx(dead_time, rel=0.1)
     assert ("One step" in warnings) == (name == "labelled.txt")
@@ -116,10 +116,10 @@ def test_a_case_gives_its_plant(name, gain, lag, dead_time):
     ("name", "gain", "lag"), [("nested_rows.json", 8, 0.12), ("repeated_first_time.csv", 0.75, 110)]
 )
 def test_one_row_before_the_step_is_enough_for_the_gain(name, gain, lag):
-    _, constants, _ = modelled(evidence_in_log(CASES / name, Choices(), Hints()), "first-order")
+    _, constants, _ = modelled(data_from_log(CASES / name, Choices(), Hints()), "first-order")
     assert (constants["gain"], constants["time_constant"]) == approx((gain, lag), rel=0.05)
 
 
 def test_a_heat_up_that_never_rests_has_a_start():
-    evidence = evidence_in_log(CASES / "unfinished_heat_up.csv", Choices(), Hints(step=(0, 1)))
-    assert float(evidence.signals["effort"].split()[-2]) == approx(9, abs=3)
+    data = data_from_log(CASES / "unfinished_heat_up.csv", Choices(), Hints(step=(0, 1)))
+    assert float(data.signals["effort"].split()[-2]) == approx(9, abs=3)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from hil.reports.html import write_run_page, write_score_page
+from hil.reports.html.run_page import read_sections, write_sections
 from tests.hil.reports import runs
 from tests.hil.reports.html.test_score_page import scored
 
@@ -122,7 +123,7 @@ def test_hostile_names_stay_text_and_the_users_code_is_not_run(run, visit, tmp_p
 
 def test_the_page_of_a_log_fits_narrow_and_wide(visit, tmp_path):
     steps = [scored(0.0, 30), scored(1.0, 2)]
-    log = steps[0][1]
+    log = steps[0].response.trace
     write_score_page(path := tmp_path / "p.html", runs.MARKUP, log, None, steps, [runs.MARKUP])
     page = visit(path)
     open_everything_and_check_widths(page)
@@ -131,7 +132,7 @@ def test_the_page_of_a_log_fits_narrow_and_wide(visit, tmp_path):
 
 def test_a_live_page_reloads_and_keeps_the_readers_place(visit, tmp_path):
     early = runs.tune_until(tmp_path / "early.hil", 200)
-    write_run_page([early], path := tmp_path / "p.html", live=True)
+    write_sections([read_sections(early)], path := tmp_path / "p.html", pause=2.0)
     page = visit(path)
     assert "no verified result yet" in page.inner_text("h2")
     # From here on, the test says when time passes.
@@ -158,7 +159,7 @@ def test_a_live_page_reloads_and_keeps_the_readers_place(visit, tmp_path):
 
 
 def test_a_page_whose_watcher_was_killed_stops_claiming_to_be_live(run, visit, tmp_path):
-    write_run_page([run], path := tmp_path / "p.html", live=True)
+    write_sections([read_sections(run)], path := tmp_path / "p.html", pause=2.0)
     page = visit(path)
     for minutes, notice in ((-1, "reloads itself"), (1, "no longer kept fresh")):
         page.clock.set_fixed_time(path.stat().st_mtime + 60 * minutes)

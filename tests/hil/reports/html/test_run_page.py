@@ -6,7 +6,7 @@ import pytest
 
 import hil
 from hil.reports.html import write_run_page
-from hil.reports.html.run_page import read_chapter
+from hil.reports.html.run_page import read_sections
 from hil.reports.html.text import Units
 from tests.hil.reports import runs
 from tests.hil.reports.html.reading import figures, words
@@ -50,13 +50,13 @@ def test_the_reason_stands_in_place_of_an_interval(run, tmp_path):
 
 
 def test_every_figure_agrees_with_the_result(outcome, run):
-    chapter = read_chapter(run)
-    assert np.mean(chapter.run.before.grades) == pytest.approx(outcome.baseline)
-    assert np.mean(chapter.run.after.grades) == pytest.approx(outcome.grade)
-    assert chapter.course.noise == pytest.approx(outcome.noise)
-    assert len(chapter.run.trips) == outcome.trips > 0
-    assert chapter.run.seconds == pytest.approx(outcome.rig_time)
-    for requirement in chapter.requirements:
+    sections = read_sections(run)
+    assert np.mean(sections.run.before.grades) == pytest.approx(outcome.baseline)
+    assert np.mean(sections.run.after.grades) == pytest.approx(outcome.grade)
+    assert sections.history.noise == pytest.approx(outcome.noise)
+    assert len(sections.run.trips) == outcome.trips > 0
+    assert sections.run.seconds == pytest.approx(outcome.rig_time)
+    for requirement in sections.requirements:
         name, feature = requirement.name, requirement.feature
         for check, step in zip(requirement.checks, outcome.responses, strict=True):
             stored = [step[side][name] for side in ("before", "after", "allowed")]
@@ -65,22 +65,22 @@ def test_every_figure_agrees_with_the_result(outcome, run):
 
 
 def test_the_curves_and_reasons_are_those_of_a_stored_pass(run):
-    chapter = read_chapter(run)
-    after = chapter.run.after
-    assert chapter.reasons.pass_grade == pytest.approx(
+    sections = read_sections(run)
+    after = sections.run.after
+    assert sections.reasons.pass_grade == pytest.approx(
         min(after.grades, key=lambda grade: abs(grade - after.grade))
     )
-    for position, reason in enumerate(chapter.reasons.tests):
+    for position, reason in enumerate(sections.reasons.tests):
         [step] = after.shown[position]
         assert (step.purpose, list(step.parameters)) == ("verify", after.values)
         parts = reason.from_rules + reason.from_vetoes + reason.penalty
         assert parts == pytest.approx(step.grade, abs=0.01)
-        drawn = chapter.tests[0].charts[position].chart["data"][-1]
+        drawn = sections.tests[0].charts[position].chart["data"][-1]
         assert drawn["y"] == pytest.approx(step.played.trace.response, abs=1e-5)
 
 
 def test_it_finds_the_parameters_that_matter_and_the_one_at_its_bound(run):
-    rows = {row.name: row for row in read_chapter(run).parameters.rows}
+    rows = {row.name: row for row in read_sections(run).parameters.rows}
     assert rows["speed"].share + rows["damping"].share > 0.95
     assert min(rows["speed"].share, rows["damping"].share) > 0.1
     assert "speed is at its upper bound" in (text := page_of(run))
@@ -161,13 +161,13 @@ def test_a_run_is_read_while_it_appends_and_after_it_is_extended(tmp_path):
     assert f"The verdict dates from step {first.steps}" in seen[-1]
     assert f"to {first.grade:.2f}." in seen[-1]
     assert "went on after" not in page_of(path)
-    assert np.mean(read_chapter(path).run.after.grades) == pytest.approx(last.grade)
+    assert np.mean(read_sections(path).run.after.grades) == pytest.approx(last.grade)
 
 
 def test_a_long_run_is_sampled_from_end_to_end_but_counted_in_full(outcome, run, monkeypatch):
-    whole = read_chapter(run).run
+    whole = read_sections(run).run
     monkeypatch.setattr("hil.reports.html.run.MOST_STEPS_READ", outcome.steps // 2)
-    sampled = read_chapter(run).run
+    sampled = read_sections(run).run
     assert len(whole.passes) / 3 < len(sampled.passes) < len(whole.passes) * 2 / 3
     assert all(played in whole.passes for played in sampled.passes)
     assert sampled.passes[-1].last_step > outcome.steps - 10

@@ -4,6 +4,7 @@ import pytest
 from fuzzy_quality import Quality, Trace
 from hil.reports.html import write_score_page
 from hil.reports.html.responses import Envelope
+from hil.reports.html.score_page import GradedStep
 from tests.hil.analysis.logs.support import TIME, loop, score_columns
 from tests.hil.reports.html.reading import figures, words
 
@@ -13,7 +14,7 @@ QUALITY = Quality(reach_time=0.2, overshoot="10%", ring_down=0.3)
 def scored(at, speed):
     time = np.linspace(0, 1, 50)
     trace = Trace(time, 1 - np.exp(-speed * time))
-    return at, trace, QUALITY.grade(trace, 0, 1), QUALITY.response(trace, 0, 1)
+    return GradedStep(at, QUALITY.response(trace, 0, 1), QUALITY.grade(trace, 0, 1))
 
 
 def test_a_long_log_is_thinned_but_keeps_its_peaks_and_its_clock(tmp_path):

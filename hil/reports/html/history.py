@@ -24,13 +24,17 @@ _Item = TypeVar("_Item")
 
 @dataclass(frozen=True)
 class TripKind:
+    """The trips of one signal."""
+
     count: int
     last: Trip
     last_step: int
 
 
 @dataclass(frozen=True)
-class Course:
+class History:
+    """The charts and counts of the sections on convergence, noise, drift, trips and faults."""
+
     convergence: charts.Chart
     is_thinned: bool
     noise: float | None
@@ -44,7 +48,7 @@ class Course:
     faults: Sequence[tuple[str, int]]
 
 
-def course_of(run: Run) -> Course:
+def history_of(run: Run) -> History:
     seconds, unit = charts.time_unit(run.seconds)
     time_axis = charts.axis("rig time", unit, rangemode="tozero")
     tried = [played for played in run.passes if played.grade and played.trial != START]
@@ -62,7 +66,7 @@ def course_of(run: Run) -> Course:
     colour = charts.AFTER if run.is_improved else charts.BEFORE
     faults = [aborted.fault for aborted in run.timeline.aborted if aborted.fault]
     faults += [event.data["message"] for event in run.events_of("fault")]
-    return Course(
+    return History(
         convergence={"data": convergence, "xaxis": time_axis, "yaxis": charts.grade_axis()},
         is_thinned=run.is_sampled or len(tried) > MOST_DOTS or len(run.trips) > MOST_MARKS,
         noise=stdev(grades) if len(grades) > 1 else None,
@@ -110,12 +114,14 @@ def _spaced(items: Sequence[_Item], most: int) -> Sequence[_Item]:
 
 
 def _drift(run: Run) -> float | None:
-    changes = [event.data["change"] for event in run.events_of("drift")]
-    change: float | None = run.result.data["drift"] if run.result else [None, *changes][-1]
-    return change
+    changes: list[float | None] = [event.data["change"] for event in run.events_of("drift")]
+    if run.result:
+        changes.append(run.result.data["drift"])
+    return changes[-1] if changes else None
 
 
 def _trip_kinds(run: Run) -> list[TripKind]:
-    counts = Counter(aborted.trip.signal for aborted in run.timeline.aborted if aborted.trip)
-    latest = {m.trip.signal: (m.trip, m.step) for m in run.timeline.aborted if m.trip}
+    trips = [(aborted.trip, aborted.step) for aborted in run.timeline.aborted if aborted.trip]
+    counts = Counter(trip.signal for trip, _ in trips)
+    latest = {trip.signal: (trip, step) for trip, step in trips}
     return [TripKind(count, *latest[signal]) for signal, count in counts.most_common()]

@@ -35,10 +35,11 @@ class Cause(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """`records` begin at the times in `starts`, and count the effort from `origin`.
+class FitData:
+    """Evenly sampled records of a model's input and the response.
 
-    `signals` says in words where each signal came from. `rig` is that of a run.
+    `records` begin at the times in `starts`, and count the effort from `origin`. `signals` says in
+    words where each signal came from. `rig` is that of a run, and None for a log.
     """
 
     cause: Cause
