@@ -10,7 +10,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm
 
 from plants.base import Law, Plant
 from plants.compiled import Floats
@@ -92,6 +91,8 @@ def sampled_chain(poles: Complexes) -> Complexes:
 
     It is triangular, so each lag can be worked out by itself, also where poles coincide.
     """
+    from scipy.linalg import expm  # every command loads this module, and few need scipy
+
     rates = np.diag(np.append(0.0, poles)) + np.eye(len(poles) + 1, k=-1)
     return np.asarray(expm(rates), dtype=np.complex128)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 import traceback
 from collections.abc import Callable
@@ -86,6 +88,8 @@ def overview(
 
 def main() -> None:
     configure_process()
+    # Python's last garbage collections would spend up to half a second on the libraries' objects.
+    atexit.register(gc.freeze)
     fill_closed_streams()
     try:
         status = app(prog_name="hil", standalone_mode=False)

@@ -16,7 +16,7 @@ from hil.core.results import (
     StepComparison,
     TestComparison,
 )
-from hil.core.wording import as_word, counted, span
+from hil.core.wording import as_word, counted, significant, span
 from hil.reports.front_columns import ObjectiveColumn
 
 _TOP = 10
@@ -222,7 +222,7 @@ def _print_cases(outcome: Outcome) -> None:
 
 def _figure(value: float | None) -> str:
     """Three digits, so that 1234 is 1230 and not 1.23e+03."""
-    return "-" if value is None else f"{float(f'{value:.3g}'):g}"
+    return "-" if value is None else f"{significant(value, 3):g}"
 
 
 def _grade(value: float) -> str:

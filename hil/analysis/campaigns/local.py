@@ -89,6 +89,8 @@ class _WorkerTracebackError(Exception):
 
 
 class _Answer(NamedTuple):
+    """What a worker sends back for one task."""
+
     result: Any = None
     error: BaseException | None = None
     traceback: str = ""

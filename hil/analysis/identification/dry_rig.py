@@ -14,6 +14,7 @@ from hil.analysis.identification.fit_data import rounded
 from hil.analysis.identification.from_run import in_law_names, law_of, presets_of
 from hil.analysis.identification.model import FittedModel
 from hil.analysis.logs.requirements import derive_quality, quality_table
+from hil.core.wording import significant
 from hil.rig.file import Rig, load_quality
 from plants import Integrating, LinearPlant, Plant, Valve, plant_class
 from plants.fitting import Fit
@@ -76,7 +77,7 @@ def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) 
     heights = np.abs(np.diff(levels)).tolist()
     logged = data.period / data.merged
     scale = _time_scale(fit.plant, levels, period or logged)
-    hold = run.tables.experiment.hold if run else float(f"{HOLD_TIMES * scale:.2g}")
+    hold = run.tables.experiment.hold if run else significant(HOLD_TIMES * scale, 2)
     period = period or logged
     most = max(MOST_HOLD_SAMPLES, hold / logged if run else 0)
     if (slower := math.ceil(hold / period / most - 1e-9)) > 1:
@@ -109,7 +110,7 @@ def plan_dry_rig(model: FittedModel, period: float | None, quality: str | None) 
     constants = constants_of(fit, model, period, levels[0])
     law = run and law_of(run)
     if not run or not law:
-        presets = {"tf": float(f"{max(4 * period, scale / 40):.2g}")}
+        presets = {"tf": significant(max(4 * period, scale / 40), 2)}
         return DryRig(fit.family.name, "pid", constants, presets, None, tables, scale, remarks)
     written = tomllib.loads(run.text)
     rest = levels[0] if isinstance(fit.plant, Integrating) else fit.plant.rest_output
@@ -137,10 +138,10 @@ def constants_of(fit: Fit, model: FittedModel, period: float, first_level: float
         values["offset"] = first_level
     if values.get("dead_time", 0.0) >= MOST_DELAY_SAMPLES * period:
         raise UnreachableError(f"the dead time is over {MOST_DELAY_SAMPLES:,} times --period")
-    table: TomlTable = {name: float(f"{value:.6g}") for name, value in values.items()}
+    table: TomlTable = {name: significant(value, 6) for name, value in values.items()}
     if "offset" in table:
         table["offset"] = rounded(values["offset"], float(np.ptp(data.responses)), 6)
-    return {"effort_range": [float(f"{limit:.6g}") for limit in plant.effort_range], **table}
+    return {"effort_range": [significant(limit, 6) for limit in plant.effort_range], **table}
 
 
 def _remarks(model: FittedModel) -> list[str]:

@@ -20,6 +20,7 @@ from hil.analysis.logs.recording import LONGEST_GAP, Choices, Recording, load_re
 from hil.analysis.logs.signals import Signal, noise, resolution
 from hil.analysis.logs.steps import LogStep, find_onsets
 from hil.analysis.logs.table import listing
+from hil.core.wording import significant
 from hil.errors import InputError
 from plants.fitting import Record
 from plants.fitting.record import FEWEST_SAMPLES, sensor_noise
@@ -298,7 +299,7 @@ def _grids_for(response: Signal, restarts: Sequence[float]) -> Grids:
     most = min(len(time) // ENOUGH_SAMPLES, pace(response.values) // FINEST_PACE)
     # An odd count keeps the average centred on its sample.
     merged = max((most - 1) | 1, 1)
-    period = float(f"{usual.mean():.9g}") * merged
+    period = significant(usual.mean(), 9) * merged
     cuts = [0, *(np.flatnonzero(is_break) + 1).tolist(), len(time)]
     times = [
         time[first] + period * np.arange(int((time[end - 1] - time[first]) / period + 1.001))

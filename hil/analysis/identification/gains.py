@@ -16,6 +16,7 @@ from hil.analysis.identification.model import FittedModel
 from hil.analysis.identification.rig_text import rig_text
 from hil.core.records import Event, Step
 from hil.core.results import Robustness
+from hil.core.wording import significant
 from hil.rig.file import Rig, parse_rig
 from hil.tuning.methods.twin.linear.derivation import derived_ranges, derived_requirements
 from hil.tuning.methods.twin.linear.design import LinearDesigner
@@ -160,7 +161,7 @@ def _ranges_around(gains: Mapping[str, float], time_scale: float) -> dict[str, T
     for name, telling in {"kp": kp, "ki": kp / time_scale, "kd": kp * time_scale / 4}.items():
         gain = gains[name]
         sizes = abs(gain) / RANGE_FACTOR, max(abs(gain) * RANGE_FACTOR, telling)
-        low, high = sorted(float(f"{math.copysign(size, gains['kp']):.3g}") for size in sizes)
+        low, high = sorted(significant(math.copysign(size, gains["kp"]), 3) for size in sizes)
         scale = {"scale": "log"} if low > 0 else {}
         ranges[name] = {"min": low, "max": high, **scale, "start": gain}
     return ranges

@@ -32,7 +32,7 @@ from hil.analysis.logs.signals import Signal, named
 from hil.analysis.logs.step_selection import at_times, find_switch_offs, select_steps
 from hil.analysis.logs.steps import LogStep, find_onsets, find_steps
 from hil.analysis.logs.table import Column
-from hil.analysis.logs.timeline import Timeline, is_bookkeeping, place_in_time
+from hil.analysis.logs.timeline import TimedSignals, is_bookkeeping, place_in_time
 from hil.core.wording import counted
 from hil.errors import InputError
 
@@ -86,7 +86,7 @@ class Recording:
     """
 
     format: str
-    timeline: Timeline
+    timeline: TimedSignals
     command: Signal | None
     response: Signal
     """Unwrapped, and without glitches and error codes."""

@@ -11,6 +11,7 @@ from typing import Any
 from fuzzy_quality import Allowance, Quality
 from fuzzy_quality.response import DEFAULT_BAND
 from hil.analysis.logs.conditioning import NOISE_PEAK
+from hil.core.wording import significant
 from hil.rig.requirements import Requirements
 
 MOST_SMOOTHING = 25
@@ -43,7 +44,7 @@ def derive_quality(
         wanted = math.ceil(min(2 * NOISE_PEAK * sigma / band, MOST_SMOOTHING) ** 2)
         smoothing = max(min(wanted, int(reach_samples / 8), MOST_SMOOTHING), 1)
     floor = max(NOISE_PEAK * sigma / math.sqrt(smoothing), 1.1 * count if count > band else 0.0)
-    floor = float(f"{max(floor, band + ripple if ripple else 0.0):.3g}")
+    floor = significant(max(floor, band + ripple if ripple else 0.0), 3)
     return replace(
         quality,
         band=_at_least(quality.band, floor, heights),
@@ -101,4 +102,4 @@ def _allowance(allowance: Allowance) -> object:
 
 def tidy(value: float) -> float:
     """The value without its last digits, which turn 4400 ms into 4.4000000000000004 s."""
-    return float(f"{value:.12g}") + 0.0
+    return significant(value, 12) + 0.0

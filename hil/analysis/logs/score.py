@@ -22,6 +22,7 @@ from hil.analysis.logs.requirements import derive_quality, notes_on_band, qualit
 from hil.analysis.logs.signals import Signal, noise, resolution
 from hil.analysis.logs.steps import LogStep, final_level, level_before, miss_before
 from hil.analysis.logs.table import Column
+from hil.core.wording import significant
 from hil.errors import InputError
 
 # A hold counts for no more than this many reach times, or idling would improve the grade.
@@ -182,7 +183,7 @@ def _pace(cuts: Sequence[StepResponse], other_holds: Sequence[float] = ()) -> tu
         np.median([cut.end if cut.reach_time is None else cut.reach_time for cut in cuts])
     )
     period = float(np.median([cut.end / (len(cut.time) - 1) for cut in cuts]))
-    return float(f"{min(hold, LONGEST_HOLD * max(reach, 5 * period)):.2g}"), reach / period
+    return significant(min(hold, LONGEST_HOLD * max(reach, 5 * period)), 2), reach / period
 
 
 def _score(step: LogStep, cut: StepResponse, quality: Quality) -> ScoredStep:

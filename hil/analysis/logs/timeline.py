@@ -26,7 +26,7 @@ _SPREADSHEET_DAYS = (36526, 73051)
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class TimedSignals:
     """The signals of a log, placed in time.
 
     `source` says in words where time comes from. `origin` was subtracted from it.
@@ -42,7 +42,7 @@ class Timeline:
 
 def place_in_time(
     table: Table, time: str | int | None = None, dt: float | None = None, unit: str | None = None
-) -> Timeline:
+) -> TimedSignals:
     own = [column for column in table.columns if column.time]
     shared = [column for column in table.columns if not column.time]
     if not shared and (time is not None or dt is not None):
@@ -140,7 +140,7 @@ def _by_clocks(
     unit: str | None,
     is_guess: bool,
     notes: list[str],
-) -> Timeline:
+) -> TimedSignals:
     """Every column has its `time`. One without a unit is in that of `clock`, or of the longest."""
     times = list(dict.fromkeys(column.time for column in columns if column.time))
     if not times:
@@ -170,7 +170,7 @@ def _assemble(
     clock: Column | None,
     notes: list[str],
     from_first: bool = False,
-) -> Timeline:
+) -> TimedSignals:
     axes = [axis for axis in dict.fromkeys(axis for _, axis in pairs) if len(axis.time)]
     first = min((float(axis.time[0]) + axis.lead for axis in axes), default=0.0)
     is_absolute = from_first or first > 1e8 or (clock is not None and clock.kind != "number")
@@ -183,7 +183,7 @@ def _assemble(
     if not signals:
         raise InputError("holds no signal beside time")
     longest = max(axes, key=lambda axis: len(axis.time))
-    return Timeline(
+    return TimedSignals(
         signals,
         f"{source}, from the first row" if is_absolute else source,
         clock,

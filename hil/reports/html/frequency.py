@@ -34,6 +34,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Bode:
+    """The plots of one frequency response, and the table beside them."""
+
     title: str
     charts: Sequence[tuple[str, charts.Chart]]
     rows: Sequence[Row]
@@ -43,6 +45,8 @@ class Bode:
 
 @dataclass(frozen=True)
 class _Side:
+    """Before or after, with its curve and its figures."""
+
     name: str
     colour: str
     curve: _Curve | None

@@ -29,6 +29,8 @@ LEAST_EXPLAINED = 0.1
 
 @dataclass(frozen=True)
 class Importance:
+    """Each parameter's share of the influence on the grade."""
+
     shares: Sequence[float]
     """They sum to 1 over the parameters whose effect stands out from chance; the rest have 0."""
     explained: float

@@ -124,6 +124,8 @@ def _axis(column: ObjectiveColumn, values: Sequence[float | None]) -> dict[str, 
 
 @dataclass(frozen=True)
 class CaseRow:
+    """One case in the table of cases."""
+
     name: str
     grades: Mapping[str, Any]
     """`before`, `after` and its `interval`."""
@@ -133,6 +135,8 @@ class CaseRow:
 
 @dataclass(frozen=True)
 class Cases:
+    """The section on cases."""
+
     rows: Sequence[CaseRow]
     responses: Sequence[ResponseChart]
 

@@ -35,6 +35,8 @@ class ParameterRow:
 
 @dataclass(frozen=True)
 class ParameterSection:
+    """The section on which parameters matter."""
+
     rows: Sequence[ParameterRow]
     importance: Importance | None
     trials_needed: int

@@ -12,6 +12,7 @@ from fuzzy_quality import Trace
 from hil.core.experiment import Test
 from hil.core.records import Played, Step
 from hil.core.segments import SETPOINT, Segment
+from hil.core.wording import significant
 from hil.reports.html import charts, text
 from hil.reports.html.responses import (
     MOST_CHARTS,
@@ -160,7 +161,7 @@ def _plotter(rig: Rig, curves: Sequence[Curve], test: Test | None = None) -> Plo
         curve.trace.time[0] + Played(curve.trace).seconds for curve in curves if len(curve.trace)
     ]
     effort = {"effort": rig.limits.effort} if rig.limits.effort else {}
-    end = float(f"{max(ends, default=0.0):.6g}") or 1.0
+    end = significant(max(ends, default=0.0), 6) or 1.0
     return Plotter(curves, end, text.Units.of(rig, test), {**effort, **rig.limits.signals})
 
 

@@ -32,6 +32,8 @@ class FeatureSet:
 
 @dataclass(frozen=True)
 class Cell:
+    """One figure, judged against its limit."""
+
     text: str
     share: float | None
     """How much of the limit is used up. It is None where there is no figure."""
@@ -51,6 +53,8 @@ class Check:
 
 @dataclass(frozen=True)
 class Requirement:
+    """The limit on one feature, checked in every test of one kind."""
+
     kind: str
     name: str
     feature: text.FeatureLabel
@@ -127,6 +131,8 @@ def _share(
 
 @dataclass(frozen=True)
 class FeatureReason:
+    """One feature of a test, with the rules that it fired."""
+
     title: str
     value: str
     allowed: str

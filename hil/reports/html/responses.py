@@ -24,6 +24,8 @@ CLOSE_UP = 2.5
 
 @dataclass(frozen=True)
 class Curve:
+    """A trace, with its name and colour in the charts."""
+
     name: str
     colour: str
     trace: Trace
@@ -62,6 +64,8 @@ class Envelope:
 
 @dataclass(frozen=True)
 class ResponseChart:
+    """A chart over time, with the words above it."""
+
     title: str
     caption: str
     chart: charts.Chart

@@ -10,13 +10,15 @@ from markupsafe import Markup, escape
 
 from fuzzy_quality.rules import WORST
 from hil.core.experiment import Test
-from hil.core.wording import plain, span
+from hil.core.wording import plain, significant, span
 from hil.rig.experiment.table import SignalAnalysis
 from hil.rig.file import Rig
 
 
 @dataclass(frozen=True)
 class Units:
+    """The units of the response and the effort, where they are known."""
+
     response: str = ""
     effort: str = ""
 
@@ -114,7 +116,7 @@ _MEASURES = {
 
 
 def number(value: float, digits: int = 3) -> str:
-    return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 6)}g}"
+    return f"{significant(value, digits) + 0.0:.{max(digits, 6)}g}"
 
 
 def grade(value: float) -> str:

@@ -22,6 +22,8 @@ _DASHED: dict[str, Any] = {"dash": "dash", "width": 1.6}
 
 @dataclass(frozen=True)
 class PlantRow:
+    """One fitted plant, in words."""
+
     case: str | None
     name: str
     misfit: str
@@ -30,6 +32,8 @@ class PlantRow:
 
 @dataclass(frozen=True)
 class Twin:
+    """The section on the model."""
+
     plants: Sequence[PlantRow]
     expected: float | None
     handover: str | None

@@ -17,6 +17,8 @@ NEAR_BOUND = 0.02
 
 @dataclass(frozen=True)
 class Value:
+    """One parameter, before and after."""
+
     name: str
     before: float
     after: float

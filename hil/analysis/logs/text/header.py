@@ -29,6 +29,8 @@ _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "sa/s": 1.0, "ksa/s": 1e3,
 
 @dataclass(frozen=True)
 class Header:
+    """A name and a unit for each column, and the sampling period if the file states one."""
+
     names: Sequence[str]
     units: Sequence[str]
     sampling: Sampling | None
