@@ -34,6 +34,8 @@ _MISSING = re.compile(r"|[-+]?(?:nan|inf\w*)|n/?a|null|none|-+|\?|#[\w/]+[!?]?|o
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 DAY = 86400.0
 LONGEST = 48
+# The sample lines' cells are looked at again for each separator, and for each column.
+CACHED_CELLS = 1 << 14
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
@@ -51,6 +53,7 @@ _PATTERNS = [
 ]
 
 
+@lru_cache(maxsize=CACHED_CELLS)
 def match_number(cell: str) -> re.Match[str] | None:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")

@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from hil.analysis.logs.table import Kind, check_size
-from hil.analysis.logs.text.cells import Notation, is_missing, is_number, notations, stamp_kind
+from hil.analysis.logs.text.cells import (
+    CACHED_CELLS,
+    Notation,
+    is_missing,
+    is_number,
+    notations,
+    stamp_kind,
+)
 from hil.errors import InputError
 
 SPACES = " "
@@ -44,6 +53,7 @@ def split(line: str, separator: str) -> list[str]:
     return line.split() if separator == SPACES else line.split(delimiter)
 
 
+@lru_cache(maxsize=CACHED_CELLS)
 def kind_of(cell: str) -> Kind | None:
     return "number" if is_number(cell) else stamp_kind(cell)
 
@@ -86,8 +96,7 @@ class Layout:
     def _holds(self, index: int, cell: str) -> bool:
         if self.kinds[index] != "number":
             return stamp_kind(cell) is not None
-        value = self.notations[index].read_cell(cell)
-        return value == value
+        return not math.isnan(self.notations[index].read_cell(cell))
 
 
 def find_layout(lines: Sequence[str]) -> Layout:
@@ -140,6 +149,7 @@ def _merit(lines: Sequence[str], separator: str) -> float:
     return share - 0.002 * rank
 
 
+@lru_cache(maxsize=CACHED_CELLS)
 def _count_digits(text: str) -> int:
     return len(re.findall(r"\d", text))
 
