@@ -1,6 +1,9 @@
+import sys
+
 import pytest
 
 import hil
+from hil.cli import main
 from tests.hil import toy
 
 
@@ -34,3 +37,17 @@ def stored_steps(tmp_path):
 def short_designs(monkeypatch):
     """A design on a linear model gets fewer generations, where its polish is not the point."""
     monkeypatch.setattr("plants.design._GENERATIONS", 10)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capfd):
+    """Runs `hil` in this process. Gives its status, standard output and standard error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["hil", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exit_:
+            main()
+        return exit_.value.code, *capfd.readouterr()
+
+    return run

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from tests.hil import processes
+from tests.hil import processes, toy
 
 TUNE = ("tune", "servo", "--strategy", "cma", "--budget", 30, "--no-report", "--out", "run.hil")
 
@@ -57,5 +57,6 @@ def test_a_suggested_command_survives_an_odd_file_name(command):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it closes streams as a POSIX shell does")
 def test_a_command_works_with_all_its_streams_closed(tmp_path):
-    ended = processes.run(tmp_path, *TUNE, "--json", preexec_fn=lambda: os.closerange(0, 3))
+    tune = ("tune", toy.write_rig(tmp_path), *TUNE[2:], "--json")
+    ended = processes.run(tmp_path, *tune, preexec_fn=lambda: os.closerange(0, 3))
     assert (ended.returncode, (tmp_path / "run.hil").exists()) == (0, True)

@@ -126,7 +126,8 @@ def test_a_terminal_shows_progress_while_the_run_goes(tmp_path):
     ours, theirs = pty.openpty()
     shown = b""
     options = {"stderr": theirs, "environment": {"TERM": "xterm", "COLUMNS": "100"}}
-    with processes.started(tmp_path, "tune", "valve", *QUICK, **options) as process:
+    arguments = ("tune", toy.write_rig(tmp_path), *QUICK, "--budget", 10**6)
+    with processes.started(tmp_path, *arguments, **options) as process:
         os.close(theirs)
         while not all(word in shown for word in (b"searching: step", b"left", b"best grade")):
             shown += os.read(ours, 4096)
@@ -137,7 +138,7 @@ def test_a_terminal_shows_progress_while_the_run_goes(tmp_path):
         assert process.wait() == 130
     os.close(ours)
     assert b"rig time" in shown
-    assert b"interrupted; go on with `hil resume valve-" in shown
+    assert b"interrupted; go on with `hil resume toy-" in shown
 
 
 def toy_writes(folder):

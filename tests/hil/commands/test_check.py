@@ -4,10 +4,8 @@ import tomllib
 import pytest
 
 import hil
-from hil.cli import devices
 from hil.rig.file import load_rig
 from tests.hil.commands.witness import edit_rig, held_by, witnessed
-from tests.hil.processes import run
 
 
 def troubles(checked):
@@ -61,13 +59,13 @@ def test_warnings_about_a_slow_link(tmp_path, link):
     assert {"latency": "warning", "link load": "warning"}.items() <= troubles(checked).items()
 
 
-def test_a_trip_fails_with_reading_limit_and_time(tmp_path):
+def test_a_trip_fails_with_reading_limit_and_time(command, tmp_path):
     with witnessed(tmp_path, "servo", "serial") as witness:
-        done = run(tmp_path, "check", edit_rig(witness.rig, limits={"effort": [-0.5, 0.5]}))
-    assert done.returncode == 3
-    assert "going to 0.5: effort" in done.stdout
-    assert "passed the limit 0.5, 0 s after the step" in done.stdout
-    assert "not ready to tune" in done.stderr
+        status, out, err = command("check", edit_rig(witness.rig, limits={"effort": [-0.5, 0.5]}))
+    assert status == 3
+    assert "going to 0.5: effort" in out
+    assert "passed the limit 0.5, 0 s after the step" in out
+    assert "not ready to tune" in err
     assert not witness.is_running
 
 
@@ -120,10 +118,10 @@ def heater(folder, *changes):
     return folder / "rig.toml"
 
 
-def test_what_is_proposed_for_an_open_file_completes_it(tmp_path, capfd):
+@pytest.mark.usefixtures("short_designs")
+def test_what_is_proposed_for_an_open_file_completes_it(command, tmp_path):
     rig = heater(tmp_path, (r"hold = .*|band = .*|min = .*?(?=start)", ""))
-    devices.check(str(rig))
-    printed, _ = capfd.readouterr().out.split("Ready to tune")
+    printed, _ = command("check", rig)[1].split("Ready to tune")
     proposed = tomllib.loads(printed.partition("rig file:")[2])
     assert 3 * 0.03 < proposed["quality"]["band"] < 0.25  # the sensor's noise is 0.03
     assert load_rig(rig).completed(proposed).missing == []

@@ -1,4 +1,4 @@
-"""The bench's commands as a user runs them, each in a process of its own."""
+"""The bench's commands as a user runs them, against an emulator."""
 
 import json
 import signal
@@ -14,10 +14,10 @@ SERVO = {"kp": 4.0, "ki": 5.0, "kd": 0.1}
 TUNE = ("--strategy", "cma", "--out", "run.hil", "--no-report")
 
 
-def answer(folder, *arguments):
-    done = run(folder, *arguments, "--json")
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+def answer(command, *arguments):
+    status, out, err = command(*arguments, "--json")
+    assert status == 0, err
+    return json.loads(out)
 
 
 def test_init_asks_a_device_on_can(tmp_path):
@@ -28,10 +28,10 @@ def test_init_asks_a_device_on_can(tmp_path):
     assert written["parameters"].keys() == SERVO.keys()
 
 
-def test_from_init_to_apply(tmp_path):
+def test_from_init_to_apply(command, tmp_path):
     with emulator(tmp_path, "servo", "serial") as (reaching, process):
         table = tomllib.loads(reaching.read_text())["device"]
-        assert "Fill in" in run(tmp_path, "init", "--port", table["port"]).stdout
+        assert "Fill in" in command("init", "--port", table["port"])[1]
         rig = tmp_path / "rig.toml"
         assert 'kd = { min = 0.01, max = 10.0, scale = "log" }  # now 0.1' in rig.read_text()
         with pytest.raises(hil.InputError, match=r"experiment\.levels: missing"):
@@ -42,12 +42,13 @@ def test_from_init_to_apply(tmp_path):
         edit_rig(rig, limits={"response": [-3.0, 5.0]})
 
         assert hil.check(rig).ok
-        result = answer(tmp_path, "tune", rig, "--budget", 100, *TUNE)
+        result = answer(command, "tune", rig, "--budget", 100, *TUNE)
         assert result["improved"]
         assert result["grade"] < result["baseline"] - 1
         assert held_by(rig) == SERVO
 
-        applied = answer(tmp_path, "apply", "run.hil")
+        # In another process, which has only the run file to go by.
+        applied = json.loads(run(tmp_path, "apply", "run.hil", "--json", check=True).stdout)
         assert applied["parameters"] == result["parameters"]
         assert (applied["former"], applied["saved"]) == (SERVO, False)
         assert held_by(rig) == pytest.approx(result["parameters"], rel=2e-7)
@@ -99,6 +100,6 @@ def test_init_on_a_wrong_port_writes_nothing(tmp_path, key, prefix):
     assert not list(tmp_path.iterdir())
 
 
-def test_ports_are_listed(tmp_path):
-    listed = answer(tmp_path, "ports")["ports"]
+def test_ports_are_listed(command):
+    listed = answer(command, "ports")["ports"]
     assert [port["address"] for port in listed] == [port.address for port in hil.ports()]

@@ -5,7 +5,7 @@ import pytest
 
 import hil
 from hil.rig.file import load_rig
-from tests.hil import processes, toy
+from tests.hil import toy
 from tests.hil.toy import ORIGINALS, Toy
 
 GOOD = {"speed": 25.0, "damping": 0.8}
@@ -55,10 +55,11 @@ def test_a_trip_after_good_passes_misses_the_requirements(verify):
     assert (outcome.passes > 1, outcome.missed) == (True, ["a pass tripped a limit"])
 
 
-def test_the_exit_status_is_the_verdict(tmp_path):
+def test_the_exit_status_is_the_verdict(command, tmp_path, monkeypatch):
     def status(*flags):
-        done = processes.run(tmp_path, "verify", "toy.toml", "--no-report", "--json", *flags)
-        return done.returncode, json.loads(done.stdout)["requirements_met"], done.stderr
+        monkeypatch.setattr(toy, "plugged_in", Toy())
+        code, out, err = command("verify", "toy.toml", "--no-report", "--json", *flags)
+        return code, json.loads(out)["requirements_met"], err
 
     toy.write_rig(tmp_path)
     (tmp_path / "good.json").write_text(json.dumps(GOOD))

@@ -5,7 +5,6 @@ import pytest
 from typer.testing import CliRunner
 
 from hil.cli import app
-from tests.hil import processes
 from tests.hil.analysis.logs.support import assert_is_the_loop, rows, score_text
 
 
@@ -35,10 +34,10 @@ def test_no_step_is_a_plain_message(tmp_path):
     assert "No step found" in done.stdout
 
 
-def test_bad_input_is_one_line(tmp_path):
+def test_bad_input_is_one_line(command, tmp_path):
     (tmp_path / "log.csv").write_text("\n".join(rows("{r},{y:.4f}")))
-    done = processes.run(tmp_path, "score", "log.csv", "--json")
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    status, out, err = command("score", "log.csv", "--json")
+    assert (status, out, err.count("\n")) == (2, "", 1)
 
 
 def test_printed_requirements_give_the_same_grade_and_wider_ones_a_better(tmp_path):

@@ -1,7 +1,8 @@
+"""The pages in Chromium. They share one module, as a browser takes seconds to start."""
+
 import os
 import shutil
 import subprocess
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -9,79 +10,22 @@ import pytest
 from hil.reports.html import write_run_page, write_score_page
 from hil.reports.html.run_page import read_sections, write_sections
 from tests.hil.reports import runs
+from tests.hil.reports.html.browsing import (
+    FITTED,
+    area_of,
+    open_everything_and_check_widths,
+    ranges_of,
+    stopped_clock,
+    wait_until,
+    zoom_in,
+)
+from tests.hil.reports.html.test_passes import accept
+from tests.hil.reports.html.test_race_page import HOSTILE, write_race
 from tests.hil.reports.html.test_score_page import scored
-
-OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
-FITTED = """[...document.querySelectorAll('.chart')].every(
-    chart => Math.abs(chart.querySelector('.main-svg')?.clientWidth - chart.clientWidth) <= 1)"""
-BROKEN_NUMBERS = """{
-    const texts = document.createTreeWalker(document.querySelector('main'), NodeFilter.SHOW_TEXT);
-    const broken = [], range = new Range();
-    for (let text; (text = texts.nextNode()); ) {
-        if (text.parentElement.closest('pre, .chart')) continue;
-        for (const { 0: number, index } of text.data.matchAll(/\\d+\\.\\d+(e[-+]\\d+)?/g)) {
-            range.setStart(text, index);
-            range.setEnd(text, index + number.length);
-            if (range.getClientRects().length > 1) broken.push(number);
-        }
-    }
-    broken
-}"""
+from tests.hil.reports.html.test_values import write_model
 
 
-def wait_until(page, expression):
-    """Playwright's own way needs eval, which the page forbids."""
-    for _ in range(600):
-        if page.evaluate(expression):
-            return
-        page.wait_for_timeout(50)
-    pytest.fail(f"never true: {expression}")
-
-
-def ranges_of(page, chart=".chart"):
-    layout = f"document.querySelector('{chart}').layout"
-    return page.evaluate(f"[...{layout}.xaxis.range, ...{layout}.yaxis.range]")
-
-
-def area_of(page, chart=".chart"):
-    area = page.locator(f"{chart} .nsewdrag").first
-    area.scroll_into_view_if_needed()
-    box = area.bounding_box()
-    return lambda x, y: (box["x"] + x * box["width"], box["y"] + y * box["height"])
-
-
-def zoom_in(page, chart=".chart"):
-    """Drags a box, and gives the new ranges of both axes."""
-    at, former = area_of(page, chart), ranges_of(page, chart)
-    page.mouse.move(*at(0.25, 0.3))
-    page.mouse.down()
-    page.mouse.move(*at(0.5, 0.8), steps=4)
-    page.mouse.up()
-    wait_until(page, f"document.querySelector('{chart}').layout.xaxis.range[0] > 0")
-    assert all(now != was for now, was in zip(ranges_of(page, chart), former, strict=True))
-    return ranges_of(page, chart)
-
-
-@contextmanager
-def stopped_clock(page):
-    """Two clicks then make a double click, however slow the machine is. A second passes after."""
-    page.clock.install()
-    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 60)
-    yield
-    page.clock.run_for(1000)
-    page.clock.resume()
-
-
-def open_everything_and_check_widths(page):
-    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
-    for width in (1200, 880, 390, 340):
-        page.set_viewport_size({"width": width, "height": 800})
-        wait_until(page, FITTED)
-        assert page.evaluate(OVERFLOW) == 0, width
-        assert page.evaluate(BROKEN_NUMBERS) == [], width
-
-
-def test_a_response_can_be_zoomed_reset_and_seen_in_other_views(run, visit, tmp_path):
+def test_a_response_can_be_zoomed_seen_in_other_views_and_printed(run, visit, tmp_path):
     write_run_page([run], path := tmp_path / "p.html")
     page = visit(path)
     assert page.locator(".verdict .badge").last.bounding_box()["y"] < 800
@@ -99,6 +43,11 @@ def test_a_response_can_be_zoomed_reset_and_seen_in_other_views(run, visit, tmp_
     page.emulate_media(media="print")
     wait_until(page, FITTED)
     assert page.locator("main").bounding_box()["width"] < 700
+    if shutil.which("pdftotext") or os.getenv("CI"):
+        printed = subprocess.run(["pdftotext", "-", "-"], input=page.pdf(), capture_output=True)
+        *sheets, _ = printed.stdout.decode().split("\f")
+        assert "hil apply spring.hil" in sheets[0]
+        assert all(f"Page {n} of {len(sheets)}" in text for n, text in enumerate(sheets, 1))
 
 
 def test_hostile_names_stay_text_and_the_users_code_is_not_run(run, visit, tmp_path):
@@ -182,10 +131,21 @@ def test_a_finger_gets_its_own_hint_and_can_follow_it(run, visit, tmp_path):
     wait_until(page, "document.querySelector('.chart').layout.xaxis.range[0] == 0")
 
 
-@pytest.mark.skipif(not (shutil.which("pdftotext") or os.getenv("CI")), reason="needs pdftotext")
-def test_a_print_has_page_numbers_and_begins_with_the_command(run, visit, tmp_path):
-    write_run_page([run], path := tmp_path / "p.html")
-    printed = subprocess.run(["pdftotext", "-", "-"], input=visit(path).pdf(), capture_output=True)
-    *pages, _ = printed.stdout.decode().split("\f")
-    assert "hil apply spring.hil" in pages[0]
-    assert all(f"Page {n} of {len(pages)}" in text for n, text in enumerate(pages, 1))
+def test_an_acceptance_test_fits_narrow_and_wide(visit, tmp_path):
+    open_everything_and_check_widths(visit(accept(tmp_path)[1]))
+
+
+@pytest.mark.usefixtures("short_designs")
+def test_the_page_of_a_model_fits_narrow_and_wide(visit, tmp_path):
+    open_everything_and_check_widths(visit(write_model(tmp_path)))
+
+
+def test_the_page_of_a_race_names_the_winner_and_draws_every_run(visit, tmp_path):
+    path, single_runs, strategies = write_race(tmp_path)
+    page = visit(path)
+    verdict = page.locator(".verdict").inner_text()
+    assert f"{HOSTILE} reaches the target in a median of 350 steps" in verdict
+    assert "apart from close." in verdict
+    assert page.locator(".chart .js-line").count() == single_runs + strategies + 1
+    assert page.evaluate("window.ran") is None
+    open_everything_and_check_widths(page)

@@ -46,11 +46,11 @@ def test_a_senseless_record_is_bad_input_and_the_former_page_stays(run, tmp_path
     assert "improved" in words(tmp_path / "r.html")
 
 
-def test_damage_is_shown_in_the_page_and_the_terminal(run, tmp_path):
+def test_damage_is_shown_in_the_page_and_the_terminal(command, run, tmp_path):
     runs.cut_short(run, tmp_path / "cut.hil")
-    done = processes.run(tmp_path, "report", "cut.hil", "--json")
-    assert (done.returncode, json.loads(done.stdout)["report"]) == (0, "cut.html")
-    assert "warning: cut.hil is cut short" in done.stderr
+    status, out, err = command("report", "cut.hil", "--json")
+    assert (status, json.loads(out)["report"]) == (0, "cut.html")
+    assert "warning: cut.hil is cut short" in err
     assert "The run file is damaged. cut.hil is cut short" in words(tmp_path / "cut.html")
 
 

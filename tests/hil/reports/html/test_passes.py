@@ -9,7 +9,6 @@ import hil
 from tests.hil import machine
 from tests.hil.machine import LOAD, MARGINS, MOVE, Machine, open_loop
 from tests.hil.reports.html.reading import figures, words
-from tests.hil.reports.html.test_browser import open_everything_and_check_widths
 from tests.hil.rig.experiment.test_kinds import Pair
 
 CURRENT = "[limits.signals]\ncurrent = [-8.0, 8.0]\n"
@@ -29,13 +28,17 @@ def charts_of(page, signal):
     return [{series["name"]: series for series in chart["data"]} for chart in own]
 
 
+def accept(folder):
+    tables = CURRENT, MOVE, LOAD, SHORT_MARGINS, "[robustness]\nphase_margin = 70.0"
+    return verify(folder, Machine(3, 40), *tables)
+
+
 @pytest.fixture(scope="module")
 def accepted(tmp_path_factory):
-    tables = CURRENT, MOVE, LOAD, SHORT_MARGINS, "[robustness]\nphase_margin = 70.0"
-    return verify(tmp_path_factory.mktemp("verify"), Machine(3, 40), *tables)
+    return accept(tmp_path_factory.mktemp("verify"))
 
 
-def test_it_reads_as_an_acceptance_test_with_the_terminals_verdict(accepted, visit):
+def test_it_reads_as_an_acceptance_test_with_the_terminals_verdict(accepted):
     outcome, page = accepted
     text, margin = words(page), outcome.robustness["phase_margin"]
     assert [line.split()[3] for line in outcome.missed] == ["phase_margin"]
@@ -46,7 +49,6 @@ def test_it_reads_as_an_acceptance_test_with_the_terminals_verdict(accepted, vis
         assert of_a_search not in text
     for test in outcome.tests:
         assert f"{test['name']} {test['after']['grade']:.2f} weakest" in text
-    open_everything_and_check_widths(visit(page))
 
 
 def test_a_move_and_a_load_are_drawn_with_their_inputs_and_allowances(accepted):

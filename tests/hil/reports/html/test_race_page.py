@@ -1,6 +1,5 @@
 from hil.analysis.campaigns.standings import standing
 from hil.reports.html.race_page import median_curve, write_race_page
-from tests.hil.reports.html.test_browser import open_everything_and_check_widths
 
 HOSTILE = "<img src=x onerror=window.ran=1>%{x}"
 
@@ -12,7 +11,8 @@ def test_the_median_begins_with_the_last_run_and_an_ended_one_keeps_its_grade():
     assert [found[steps] for steps in (15, 20, 50, 100)] == [8, 7, 3, 2]
 
 
-def test_the_page_names_the_winner_and_draws_every_run(visit, tmp_path):
+def write_race(folder):
+    """Gives the page, and the numbers of its runs and its strategies."""
     usual = {
         "arrived": True,
         "trials": 3,
@@ -32,11 +32,5 @@ def test_the_page_names_the_winner_and_draws_every_run(visit, tmp_path):
     }
     entries = [{"strategy": name, **standing(own)} for name, own in runs.items()]
     every = [run for own in runs.values() for run in own]
-    write_race_page(path := tmp_path / "race.html", HOSTILE, 2.3, entries, every)
-    page = visit(path)
-    verdict = page.locator(".verdict").inner_text()
-    assert f"{HOSTILE} reaches the target in a median of 350 steps" in verdict
-    assert "apart from close." in verdict
-    assert page.locator(".chart .js-line").count() == len(every) + len(paces) + 1
-    assert page.evaluate("window.ran") is None
-    open_everything_and_check_widths(page)
+    write_race_page(path := folder / "race.html", HOSTILE, 2.3, entries, every)
+    return path, len(every), len(paces)

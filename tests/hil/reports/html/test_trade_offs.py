@@ -12,8 +12,7 @@ from hil.cli.summary import print_outcome
 from hil.reports.html.run import read_run
 from hil.rig.file import parse_rig
 from tests.hil.reports import runs
-from tests.hil.reports.html.reading import figures, words
-from tests.hil.reports.html.test_browser import (
+from tests.hil.reports.html.browsing import (
     FITTED,
     open_everything_and_check_widths,
     ranges_of,
@@ -21,6 +20,7 @@ from tests.hil.reports.html.test_browser import (
     wait_until,
     zoom_in,
 )
+from tests.hil.reports.html.reading import figures, words
 
 TABLES = """
 [objectives]
@@ -73,7 +73,7 @@ def test_the_page_shows_front_cases_and_frequency_response(tuned):
     assert f"{tuned.sweep['after']['bandwidth']:.3g} Hz" in text
 
 
-def test_a_member_can_be_followed_through_the_charts(tuned, visit):
+def test_a_member_can_be_followed_through_the_charts_and_zoomed(tuned, visit):
     page = visit(Path(tuned.report))
     default = next(member["member"] for member in tuned.front if member["is_default"])
     wait_until(page, "[...document.querySelectorAll('.chart')].every(chart => chart.data)")
@@ -87,11 +87,14 @@ def test_a_member_can_be_followed_through_the_charts(tuned, visit):
     assert "on the rig, hil apply run.hil --member 1 writes" in page.inner_text(".values")
     assert f"{tuned.front[0]['parameters']['kd']:.6g}" in page.inner_text(".values")
     assert page.locator(".front .xtitle").first.text_content() == "<i>effort [V]"
+    check_that_zooming_and_choosing_leave_each_other_alone(page, tuned)
     open_everything_and_check_widths(page)
 
 
-def test_zooming_and_choosing_leave_each_other_alone(tuned, visit):
-    page, chart = visit(Path(tuned.report)), ".front .chart.small"
+def check_that_zooming_and_choosing_leave_each_other_alone(page, tuned):
+    chart = ".front .chart.small"
+    page.select_option(".values select", "2")
+    wait_until(page, BOLD % 2)
     wait_until(page, FITTED)
     zoomed = zoom_in(page, chart)
     page.select_option(".values select", "1")

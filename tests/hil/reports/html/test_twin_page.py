@@ -6,6 +6,7 @@ import pytest
 
 import hil
 from hil.reports.html import write_run_page
+from hil.reports.html.charts import time_unit
 from tests.hil.reports import runs
 from tests.hil.reports.html.reading import figures, words
 from tests.hil.tuning.twin import oven
@@ -49,6 +50,7 @@ model = { controller = "pid" }
 """
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_a_design_keeps_what_is_predicted_apart_from_what_is_measured(tmp_path):
     (rig := tmp_path / "goal.toml").write_text(GOAL)
     outcome = hil.tune(rig, out=tmp_path / "run.hil")
@@ -61,12 +63,12 @@ def test_a_design_keeps_what_is_predicted_apart_from_what_is_measured(tmp_path):
     assert ("not checked" in text, "bound" in text) == (False, False)
 
     gain, _, load, played, _ = (chart["data"] for chart in figures(page))
-    assert [s["line"]["dash"] for s in gain + load if s["name"] in ("before", "after")] == [
-        "dash"
-    ] * 4
+    dashes = [s["line"]["dash"] for s in gain + load if s["name"] in ("before", "after")]
+    assert dashes == ["dash"] * 4
     assert max(load[1]["y"]) == pytest.approx(margins["load_peak"], rel=0.02)
     assert (played[1]["name"], played[-1]["name"]) == ("start", "result")
-    assert played[-1]["x"][-1] == pytest.approx(outcome.rig_time, rel=0.02)
+    seconds, _ = time_unit(outcome.rig_time)
+    assert seconds * played[-1]["x"][-1] == pytest.approx(outcome.rig_time, rel=0.02)
 
     worse = f"json_set(data, '$.robustness.load_error', {3 * margins['before']['load_error']})"
     runs.change(outcome.run, f"UPDATE events SET data = {worse} WHERE kind = 'result'")

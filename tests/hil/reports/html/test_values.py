@@ -11,7 +11,6 @@ from hil.reports.html.values import gain_unit
 from hil.rig.file import parse_rig
 from plants.pid_forms import FORMS
 from tests.hil.reports.html.reading import figures, words
-from tests.hil.reports.html.test_browser import open_everything_and_check_widths
 
 
 @pytest.mark.parametrize(
@@ -39,19 +38,21 @@ def test_backticks_mark_code_and_all_else_stays_text():
     )
 
 
-def test_the_page_of_a_model_has_units_and_its_dead_time(tmp_path, visit):
+def write_model(folder):
     time = np.arange(300.0)
     power, late = 40.0 * (time >= 20), np.maximum(time - 28, 0)
     temperature = 20 + 30 * (1 - np.exp(-late / 40)) + np.random.default_rng(1).normal(0, 0.05, 300)
     rows = np.column_stack([time, power, temperature])
     heading = "time [s],power [W],temperature [K]"
-    np.savetxt(log := tmp_path / "oven.csv", rows, delimiter=",", header=heading, comments="")
-    write_model_page(page := tmp_path / "p.html", hil.identify(log))
+    np.savetxt(log := folder / "oven.csv", rows, delimiter=",", header=heading, comments="")
+    write_model_page(page := folder / "p.html", hil.identify(log, model="first-order"))
+    return page
+
+
+@pytest.mark.usefixtures("short_designs")
+def test_the_page_of_a_model_has_units_and_its_dead_time(tmp_path):
+    page = write_model(tmp_path)
     assert "gain exp(-dead_time s) / (time_constant s + 1)" in (text := words(page))
-    assert ("W/K ki" in text, "W/K/s kd" in text, "`" in text.partition("The rig file for")[0]) == (
-        True,
-        True,
-        False,
-    )
+    assert ("W/K ki" in text, "W/K/s kd" in text) == (True, True)
+    assert "`" not in text.partition("The rig file for")[0]
     assert [chart["yaxis"]["title"]["text"] for chart in figures(page)].count("effort [W]") == 2
-    open_everything_and_check_widths(visit(page))
