@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
 from operator import itemgetter
 from typing import Any
@@ -58,6 +59,8 @@ class Traces:
     def __init__(self, runs: Sequence[Sequence[ControllerTrace]], period: float):
         self._runs, self._period = runs, period
         self._played = played = [one for run in runs for one in run]
+        # Hundreds of forms are tried with the same few filters.
+        self._speeds = lru_cache(maxsize=8)(self._filtered_speeds)
         self._has_derivative = any(one.parameters.get("kd") for one in played)
         lengths = [len(one.effort) for one in played]
         effort = np.concatenate([one.effort for one in played])
@@ -199,21 +202,31 @@ class Traces:
 
     def _columns(self, form: PidForm) -> Floats:
         """The effort by this form, and what a further unit of b and of c would add to it."""
-        period, parts = self._period, []
+        gains = [form.gains(one.parameters, self._period) for one in self._played]
+        pieces = zip(gains, self._speeds(tuple(one.tf for one in gains)), strict=True)
+        parts = []
         for run in self._runs:
-            before = np.full((2, 1), run[0].response[0])
-            speeds, integral = np.zeros((2, 1)), np.zeros(1)
-            for one in run:
-                kp, ki, kd, tf, b, c, _ = form.gains(one.parameters, period)
-                r, y = signals = np.array([one.setpoint, one.response])
-                kept = max(tf, 0.0) / (max(tf, 0.0) + period)
-                changes = np.diff(signals, prepend=before) / period
-                speeds = lfilter([1 - kept], [1, -kept], changes, zi=kept * speeds[:, -1:])[0]
-                integral = integral[-1] + ki * period * np.cumsum(r - y)
+            integral = np.zeros(1)
+            for one, ((kp, ki, kd, _, b, c, _), speeds) in zip(run, pieces, strict=False):
+                r, y = one.setpoint, one.response
+                integral = integral[-1] + ki * self._period * np.cumsum(r - y)
                 effort = kp * (b * r - y) + integral
                 parts.append([effort + kd * (c * speeds[0] - speeds[1]), kp * r, kd * speeds[0]])
+        return np.array([self._centred(row) for row in np.concatenate(parts, axis=1)])
+
+    def _filtered_speeds(self, filters: tuple[float, ...]) -> list[Floats]:
+        """For each trace, the rates of set point and reading under its filter time."""
+        found, times = [], iter(filters)
+        for run in self._runs:
+            before, speeds = np.full((2, 1), run[0].response[0]), np.zeros((2, 1))
+            for one, tf in zip(run, times, strict=False):
+                signals = np.array([one.setpoint, one.response])
+                kept = max(tf, 0.0) / (max(tf, 0.0) + self._period)
+                changes = np.diff(signals, prepend=before) / self._period
+                speeds = lfilter([1 - kept], [1, -kept], changes, zi=kept * speeds[:, -1:])[0]
+                found.append(speeds)
                 before = signals[:, -1:]
-        return np.array([self._centred(row) for row in np.hstack(parts)])
+        return found
 
     def _centred(self, values: Floats) -> Floats:
         inner = uniform_filter1d(values, _SMOOTHING)[self._rows]

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -73,7 +73,7 @@ class FitData:
         self.records, self.others = records, others
         efforts, responses = (np.concatenate(values) for values in zip(*records, strict=True))
         self.seen = np.isfinite(responses)
-        self.count = len(responses)
+        self.count, self.response = len(responses), responses[self.seen]
         self.ranges = {
             "effort": (float(efforts.min()), float(efforts.max())),
             "response": (float(np.nanmin(responses)), float(np.nanmax(responses))),
@@ -131,6 +131,7 @@ class Problem:
         theta, *bounds = np.array(rows).T
         self.bounds = bounds[0], bounds[1]
         self.start = self.clipped(theta)
+        self._latest: tuple[bytes, tuple[Floats, Floats]] | None = None
 
     def clipped(self, theta: Floats) -> Floats:
         return np.asarray(np.clip(theta, *self.bounds))
@@ -155,7 +156,7 @@ class Problem:
         The rows of the numerator come first, then those of other inputs.
         """
         data, structure, shape = self.data, self.structure, self.shape(theta)
-        chain, first, shared = _Chain(shape.poles), 0, []
+        chain, first, shared = _chain_of(shape.poles), 0, []
         own: list[tuple[int, Floats]] = []
         for index, (effort, response) in enumerate(data.records):
             time = np.arange(len(effort), dtype=np.float64)
@@ -189,8 +190,7 @@ class Problem:
         rows[: (row := len(shared[0]))] = np.hstack(shared)
         for first, block in own:
             rows[row : (row := row + len(block)), first : first + block.shape[1]] = block
-        response = np.concatenate([record.response for record in data.records])[data.seen]
-        weights = np.full(len(response), 1 / data.size)
+        response, weights = data.response, np.full(len(data.response), 1 / data.size)
         if structure.curve == "response":
             weights *= np.exp(shape.curvature * data.place("response", response))
             response = data.straightened("response", response, shape.curvature)
@@ -198,6 +198,12 @@ class Problem:
 
     def solve(self, theta: Floats) -> tuple[Floats, Floats]:
         """The coefficient of each row, and the errors as shares of the response's range."""
+        # A descent begins and ends at a theta that has just been tried.
+        if self._latest is None or self._latest[0] != theta.tobytes():
+            self._latest = theta.tobytes(), self._solved(theta)
+        return self._latest[1]
+
+    def _solved(self, theta: Floats) -> tuple[Floats, Floats]:
         rows, response, weights = self.regression(theta)
         rows, wanted = rows * weights, response * weights
         sizes = np.sqrt(np.einsum("ij,ij->i", rows, rows)) + 1e-300
@@ -211,11 +217,11 @@ class Problem:
 class _Chain:
     """Drives 1/denominator, as a chain of lags."""
 
-    def __init__(self, poles: Sequence[complex]):
-        self._poles = np.array(poles)
-        self._transition = sampled_chain(self._poles)
+    def __init__(self, poles: tuple[complex, ...]):
+        self._poles, array = poles, np.array(poles)
+        self._transition = sampled_chain(array)
         powers = [[1.0, *[0.0] * power] for power in range(len(poles))]
-        self._weights = np.array([chain_weights(self._poles, power) for power in powers])
+        self._weights = np.array([chain_weights(array, power) for power in powers])
 
     def outputs(self, inputs: Floats) -> Floats:
         """For each input, the output and its derivatives."""
@@ -233,9 +239,14 @@ class _Chain:
 
     def growing(self, time: Floats) -> Iterator[Floats]:
         """The modes that are followed backwards, whose size at the end is unknown."""
-        for pole in self._poles[self._poles.real * len(time) > _GROWTH].tolist():
-            mode = np.exp(pole * (time - time[-1]))
-            yield mode.imag if pole.imag < 0 else mode.real
+        for pole in self._poles:
+            if pole.real * len(time) > _GROWTH:
+                mode = np.exp(pole * (time - time[-1]))
+                yield mode.imag if pole.imag < 0 else mode.real
+
+
+# A fit asks for the same poles again whenever it varies only the other unknowns.
+_chain_of = lru_cache(maxsize=16)(_Chain)
 
 
 def _factors(poles: Sequence[complex]) -> list[list[float]]:

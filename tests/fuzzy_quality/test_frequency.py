@@ -17,21 +17,21 @@ def second_order(hertz, damping):
 
 
 def at(system, frequencies):
-    return system.frequency_response(math.tau * np.array(frequencies)).complex
+    s = 1j * math.tau * np.array(frequencies)
+    return system(np.exp(s * system.dt) if system.dt else s)
 
 
 def response_of(system):
     return FrequencyResponse(QUALITY.frequencies(), tuple(at(system, QUALITY.frequencies())))
 
 
-def servo_loop(servo, kp, ki, kd):
-    """The law's difference equations, with the effort one sample late."""
+def servo_loop(servo, kp, ki, kd, frequencies):
+    """By the law's difference equations, with the effort one sample late."""
     period = servo.sample_period
-    z = control.tf([1, 0], [1], period)
-    plant = control.c2d(control.ss(control.tf(*servo.polynomials())), period) * control.ss(1 / z)
-    speed = control.ss(0.2 * (z - 1) / period / (z - 0.8))
-    inner = control.feedback(plant, kd * speed)
-    return control.feedback(inner * control.ss(kp + ki * period * z / (z - 1)))
+    z = np.exp(1j * math.tau * np.array(frequencies) * period)
+    plant = at(control.c2d(control.tf(*servo.polynomials()), period), frequencies) / z
+    speed, forward = 0.2 * (z - 1) / period / (z - 0.8), kp + ki * period * z / (z - 1)
+    return plant * forward / (1 + plant * (forward + kd * speed))
 
 
 @pytest.mark.parametrize("gains", [(4, 5, 0.1), (2, 1, 0.01), (9, 20, 0.3), (6, 2, 0.02)])
@@ -42,8 +42,8 @@ def test_a_noisy_servo_matches_python_control(gains):
     played = [simulation.sine(0.5, 0.1, f, sweep.duration(f)) for f in sweep.frequencies]
     response = sweep.response([Trace.even(p.period, p.response) for p in played])
 
-    loop = servo_loop(Servo(), *gains)
-    expected, fine = at(loop, sweep.frequencies), abs(at(loop, FINE))
+    expected = servo_loop(Servo(), *gains, sweep.frequencies)
+    fine = abs(servo_loop(Servo(), *gains, FINE))
     assert response.gains == pytest.approx(control.mag2db(abs(expected)), abs=0.15)
     assert response.phases == pytest.approx(np.degrees(np.unwrap(np.angle(expected))), abs=1.5)
     assert response.bandwidth == pytest.approx(FINE[np.argmax(fine < 10**-0.15)], rel=0.02)

@@ -37,16 +37,12 @@ def test_the_closed_form_agrees_with_scikit_fuzzy(values, weight, veto):
 
 @settings(max_examples=1000)
 @given(ratios, st.sampled_from(NAMES), ratio)
-def test_a_worse_feature_never_improves_the_grade(values, name, more):
-    worse = {**values, name: values[name] + more}
-    assert 1 <= grade_ratios(values) <= grade_ratios(worse) + 1e-9 <= 26 + 1e-9
-
-
-@settings(max_examples=500)
-@given(ratios, st.sampled_from(NAMES))
-def test_the_grade_is_continuous(values, name):
-    nearby = {**values, name: values[name] + 1e-6}
-    assert grade_ratios(nearby) - grade_ratios(values) < 1e-4
+def test_a_worse_feature_never_improves_the_grade_and_never_makes_it_jump(values, name, more):
+    grade, nearby, worse = (
+        grade_ratios({**values, name: values[name] + added}) for added in (0, 1e-6, more)
+    )
+    assert 1 <= grade <= worse + 1e-9 <= 26 + 1e-9
+    assert nearby - grade < 1e-4
 
 
 @both_paths

@@ -42,7 +42,10 @@ def test_the_margins_are_those_of_python_control(plant, gains):
     model = LinearModel(numerator, denominator, late * period, period)
     found = loop_of(model, *gains, tf=2 * period).margins
     omega = np.geomspace(1e-4, 3.1, 3000) / period
-    data = control.frd(by_python_control(*plant, *gains)(np.exp(1j * omega * period)), omega)
+    loop, z = by_python_control(*plant, *gains), np.exp(1j * omega * period)
+    # As loop(z), which solves for one frequency at a time.
+    states = np.linalg.solve(z[:, None, None] * np.eye(loop.nstates) - loop.A, loop.B[None])
+    data = control.frd((loop.C @ states + loop.D).ravel(), omega)
     gain, phase, distance, _, crossover, _ = control.stability_margins(data)
     assert found.peak_sensitivity == pytest.approx(1 / distance, rel=0.005)
     assert found.gain_margin == pytest.approx(abs(20 * np.log10(gain)), abs=0.1)
