@@ -9,7 +9,8 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 import strategies
-from benchmarks.functions import PROBLEMS, PUBLISHED_SIZES, VARIANTS, Problem, print_table
+from benchmarks.functions import PROBLEMS, PUBLISHED_SIZES, VARIANTS, Problem
+from benchmarks.running import print_table
 
 SEEDS = range(1, 11)
 SETTLING_GENERATIONS = 5

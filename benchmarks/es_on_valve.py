@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 
 import hil
 import strategies
-from benchmarks.functions import print_table, run_parts
+from benchmarks.running import print_table, run_parts
 from hil.analysis.campaigns.grading import open_evaluator
 from hil.tuning.methods.decomposition import GradeDecomposition
 from hil.tuning.methods.model_free import assisted

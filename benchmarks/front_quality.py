@@ -15,7 +15,7 @@ import moocore
 import numpy as np
 
 import hil
-from benchmarks.functions import print_table
+from benchmarks.running import print_table
 from fuzzy_quality.rules import FAILED
 from hil.analysis.campaigns.grading import open_evaluator
 

@@ -1,7 +1,6 @@
 """The test functions and strategy variants of Ottersbach's two-dimensional comparison."""
 
-import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,22 +47,3 @@ VARIANTS = {
     "simultaneous, symmetric": ("es-simultaneous", {"form": "symmetric"}),
     "simultaneous, asymmetric": ("es-simultaneous", {"form": "asymmetric"}),
 }
-
-
-def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
-    """Markdown, a row at a time as it is measured."""
-    print("|", " | ".join(header), "|")
-    print("|" + "---|" * len(header))
-    for row in rows:
-        print("|", " | ".join(row), "|", flush=True)
-
-
-def run_parts(*parts: Callable[[], None]) -> None:
-    """Runs the parts that the command line names, or all."""
-    known = {part.__name__: part for part in parts}
-    chosen = sys.argv[1:] or list(known)
-    if not set(chosen) <= set(known):
-        sys.exit(f"the parts are: {', '.join(known)}")
-    for name in chosen:
-        known[name]()
-        print()

@@ -5,13 +5,12 @@ file, and is told its separator and how to convert its cells. Needs Linux or mac
 """
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from itertools import islice
 from pathlib import Path
+
+from benchmarks.running import cost_of
 
 ROWS = 1_000_000
 HOLD = 50_000
@@ -61,14 +60,7 @@ def write(path: str, form: str) -> None:
 
 
 def measure(*arguments: str) -> tuple[str, bytes]:
-    began = time.perf_counter()
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"failed: {arguments}")
-    megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    wall, cpu = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
+    wall, cpu, megabytes, output = cost_of(sys.executable, *arguments)
     return f"{wall:.1f} s, {cpu:.1f} s, {megabytes:.0f} MB", output
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import strategies
 from benchmarks.family_functions import ackley, double_sum, sphere, weighted_sphere
-from benchmarks.functions import print_table, run_parts
+from benchmarks.running import print_table, run_parts
 from strategies.operators.mutation import breeder_steps, one_gene
 
 SEEDS = range(1, 21)

@@ -7,7 +7,7 @@ import numpy as np
 
 import strategies
 from benchmarks import family_functions as functions
-from benchmarks.functions import print_table, run_parts
+from benchmarks.running import print_table, run_parts
 from strategies.operators import selection
 
 SIZES = {"islands": 24, "parents": 30, "children": 300, "survival": "comma"}

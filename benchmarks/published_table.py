@@ -7,16 +7,8 @@ number of runs that succeeded.
 import numpy as np
 
 import strategies
-from benchmarks.functions import (
-    BUDGET,
-    PROBLEMS,
-    PUBLISHED_SIZES,
-    TARGET,
-    VARIANTS,
-    Problem,
-    print_table,
-    run_parts,
-)
+from benchmarks.functions import BUDGET, PROBLEMS, PUBLISHED_SIZES, TARGET, VARIANTS, Problem
+from benchmarks.running import print_table, run_parts
 
 SEEDS = range(1, 21)
 FRESH_SEEDS = range(1001, 1031)  # not used while writing the strategies

@@ -4,33 +4,21 @@ python -m benchmarks.report_size [--keep FOLDER]
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+from benchmarks.running import cost_of
 from hil import Journal
 
 MOST_MEGABYTES = 8.0
 MOST_SECONDS = 5.0
 STEPS = 36_000
 REPEATS = 3
-# Linux counts ru_maxrss in kilobytes, and macOS in bytes.
-RSS_PER_MEGABYTE = 1e6 if sys.platform == "darwin" else 1e6 / 1024
 
 
 def hil(*arguments):
-    """Runs a command, and returns its wall seconds, CPU seconds and peak megabytes."""
-    begun = time.perf_counter()
-    command = [sys.executable, "-m", "hil", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"hil {arguments[0]} failed")
-    seconds = time.perf_counter() - begun
-    return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / RSS_PER_MEGABYTE
+    return cost_of(sys.executable, "-m", "hil", *arguments)
 
 
 def measure(run, budget, repeats):
@@ -40,7 +28,7 @@ def measure(run, budget, repeats):
         hil("tune", "valve", *search, "--out", run, "--no-report")
     with Journal(run) as journal:
         steps = journal.step_count
-    wall, cpu, memory = sorted(hil("report", run) for _ in range(REPEATS))[REPEATS // 2]
+    wall, cpu, memory, _ = sorted(hil("report", run) for _ in range(REPEATS))[REPEATS // 2]
     size = run.with_suffix(".html").stat().st_size / 1e6
     is_met = size < MOST_MEGABYTES and wall < MOST_SECONDS
     print(

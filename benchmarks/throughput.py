@@ -14,6 +14,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import hil
+from benchmarks.running import RSS_PER_MEGABYTE
 from fuzzy_quality import grade_ratios, infer
 from hil.core.records import Step
 from hil.tuning.budget import StoppingRule, default_budget
@@ -29,7 +30,7 @@ def main(strategy="cma"):
 
     def mark(record):
         if isinstance(record, Step) and record.number % (stretch - 200) == 1:
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / RSS_PER_MEGABYTE
             marks.append((record.number, time.perf_counter(), peak))
 
     with tempfile.TemporaryDirectory() as folder:

@@ -4,14 +4,14 @@ python -m benchmarks.tune_valve [FIRST_SEED] [further flags for hil tune]
 """
 
 import json
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 import venv
 from pathlib import Path
+
+from benchmarks.running import cost_of
 
 ROOT = Path(__file__).parents[1]
 SEEDS = 10
@@ -27,16 +27,6 @@ def install(folder):
     return folder / "venv/bin/hil"
 
 
-def measure(command, folder):
-    """Its output, its wall time in seconds and its peak memory in MB."""
-    begun = time.perf_counter()
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, f"{command} failed"
-    return output, time.perf_counter() - begun, usage.ru_maxrss * 1024 / 1e6
-
-
 def main(first_seed="201", *flags):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -46,7 +36,7 @@ def main(first_seed="201", *flags):
         grades = []
         for seed in range(int(first_seed), int(first_seed) + SEEDS):
             command = [hil, "tune", "valve", "--seed", str(seed), "--json", *flags]
-            output, seconds, megabytes = measure(command, folder)
+            seconds, _, megabytes, output = cost_of(*command, folder=folder)
             result = json.loads(output)
             (folder / result["run"]).unlink()
             grades.append(result["grade"])
@@ -57,7 +47,7 @@ def main(first_seed="201", *flags):
             )
         reached = sum(grade <= TARGET for grade in grades)
         print(f"\n{reached} of {SEEDS} reach {TARGET}; median {statistics.median(grades):.2f}")
-        helps = [measure([hil, "--help"], folder)[1] for _ in range(9)]
+        helps = [cost_of(hil, "--help", folder=folder).wall for _ in range(9)]
         print(f"hil --help: median {statistics.median(helps):.2f} s")
 
 

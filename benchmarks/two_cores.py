@@ -4,10 +4,10 @@ python -m benchmarks.two_cores [SEEDS]
 """
 
 import json
-import subprocess
 import sys
 import tempfile
-import time
+
+from benchmarks.running import cost_of
 
 TARGET = 1.7
 RACE = ["compare", "valve", "--strategies=cma", "--budget=18000", "--no-report", "--json"]
@@ -16,9 +16,7 @@ RACE = ["compare", "valve", "--strategies=cma", "--budget=18000", "--no-report",
 def measure(*flags):
     """The whole command's wall time, and its runs."""
     with tempfile.TemporaryDirectory() as folder:
-        begun = time.perf_counter()
-        output = subprocess.check_output([sys.executable, "-m", "hil", *RACE, *flags], cwd=folder)
-        seconds = time.perf_counter() - begun
+        seconds, _, _, output = cost_of(sys.executable, "-m", "hil", *RACE, *flags, folder=folder)
     return seconds, [run | {"cpu_seconds": None} for run in json.loads(output)["runs"]]
 
 

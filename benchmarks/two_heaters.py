@@ -1,5 +1,9 @@
-"""What the whole command reaches on two coupled heaters, within its rig file's budget."""
+"""What the whole command reaches on two coupled heaters, within its rig file's budget.
 
+python -m benchmarks.two_heaters [SEEDS]
+"""
+
+import sys
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -7,15 +11,15 @@ from tempfile import TemporaryDirectory
 import hil
 
 RIGS = ("two-heaters", Path(__file__).parents[1] / "examples" / "tclab-pair.toml")
-SEEDS = range(101, 121)
+FIRST_SEED = 101
 
 
-def main() -> None:
+def main(seeds="20") -> None:
     for rig in RIGS:
         with TemporaryDirectory() as folder:
             runs = [
                 hil.tune(rig, seed=seed, out=Path(folder, f"{seed}.hil"), report=False)
-                for seed in SEEDS
+                for seed in range(FIRST_SEED, FIRST_SEED + int(seeds))
             ]
         grades = [run.grade for run in runs]
         print(
@@ -28,4 +32,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

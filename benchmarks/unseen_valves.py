@@ -14,13 +14,13 @@ import numpy as np
 import tomli_w
 
 import hil
+from fuzzy_quality.rules import FAILED
 from hil.analysis.campaigns.grading import open_evaluator
 from hil.core.results import TRIPPED
 from hil.rig.file import parse_rig, shipped_rigs
 
 FIRST_SEED = 101
 UNSEEN, UNSEEN_SEED, PASSES = 60, 999, 3
-FAILED = 6.0
 VALVES = tomllib.loads(shipped_rigs()["valves"].read_text())
 SERIES = VALVES["cases"]["valve"]
 TUNED_ON = {

@@ -17,6 +17,7 @@ from scipy.optimize import differential_evolution
 import hil
 import plants
 from benchmarks.axis import drive, others
+from benchmarks.running import print_table
 from hil.devices.registry import context_for, driver_for
 from plants.transfer import Lineariser, polynomial
 
@@ -93,37 +94,30 @@ def run(setting, seed, truth):
     seconds, found = time.process_time() - begun, outcome.parameters
     errors = np.array([truth.error(found, kind) for kind in ("move", "load")]) / BEST[name]
     trips = 100 * outcome.trips / outcome.trials
-    row = (
-        truth.peak(found),
-        outcome.robustness["peak_sensitivity"] or np.nan,
-        *errors,
-        outcome.rig_time,
-        trips,
-        seconds,
-    )
+    row = truth.peak(found), *errors, outcome.rig_time, trips, seconds
     print(setting, seed, *(f"{value:.3g}" for value in row), file=sys.stderr, flush=True)
     return row
 
 
-def main(seeds, *settings):
+def summary(setting, seeds):
+    truth = Truth(setting.partition("-")[0])
+    rows = [run(setting, seed, truth) for seed in range(1, seeds + 1)]
+    most_seconds = 30 if setting.endswith("law") else 300
+    good = sum(
+        peak <= 1.1 * LIMIT and max(errors) <= 1.5 and rig_time < most_seconds and trips < 5
+        for peak, *errors, rig_time, trips, _ in rows
+    )
+    cells = (f"{median(column):.3g} ({max(column):.3g})" for column in zip(*rows, strict=True))
+    return [setting, f"{good} of {seeds}", *cells]
+
+
+def main(seeds="10", *settings):
     if seeds == "best":
         print({name: tuple(map(Truth(name).best, ("move", "load"))) for name in settings or RIGS})
         return
-    print(
-        "| Setting | Good runs | True peak | Following error | Load peak | Rig time | Trips | CPU |"
-    )
-    print("|---" * 8 + "|")
-    for setting in settings or [*RIGS, *(f"{name}-law" for name in LAWS)]:
-        truth = Truth(setting.partition("-")[0])
-        rows = [run(setting, seed, truth) for seed in range(1, int(seeds) + 1)]
-        most_seconds = 30 if setting.endswith("law") else 300
-        good = sum(
-            r[0] <= 1.1 * LIMIT and max(r[2:4]) <= 1.5 and r[4] < most_seconds and r[5] < 5
-            for r in rows
-        )
-        peak, _, *others = zip(*rows, strict=True)
-        cells = (f"{median(column):.3g} ({max(column):.3g})" for column in (peak, *others))
-        print(f"| {setting} | {good} of {len(rows)} | {' | '.join(cells)} |", flush=True)
+    figures = ["True peak", "Following error", "Load peak", "Rig time", "Trips", "CPU"]
+    chosen = settings or [*RIGS, *(f"{name}-law" for name in LAWS)]
+    print_table(["Setting", "Good runs", *figures], (summary(one, int(seeds)) for one in chosen))
 
 
 if __name__ == "__main__":

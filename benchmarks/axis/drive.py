@@ -8,7 +8,7 @@ from numba import njit
 from scipy import signal
 
 import hil
-from hil.core.waveforms import Constant
+from benchmarks.axis.device import Axis
 
 PERIOD, EVERY = 125e-6, 4
 JM, JL, K, C, KT, R, L = 1e-4, 3e-4, 118.0, 0.004, 0.3, 1.2, 3e-3
@@ -63,37 +63,20 @@ def _run(x, s, gains, inputs, noise):
     return out
 
 
-class Drive:
-    inputs = ("setpoint", "load", "injection")
+class Drive(Axis):
+    """It reports every fourth sample, with the current as a further signal."""
+
+    PERIOD, START = PERIOD, START
     signals = ("current",)
 
-    def __init__(self, seed):
-        self.gains, self.rng = dict(START), np.random.default_rng(seed)
-        self.stop()
+    def rest(self):
+        self.plant, self.controller = np.zeros(5), np.zeros(7)
 
-    def read_parameters(self):
-        return self.gains
-
-    def write_parameters(self, values):
-        self.gains.update(values)
-
-    def step(self, setpoint, hold):
-        return self.play({"setpoint": Constant(setpoint)}, hold)
-
-    def play(self, inputs, duration):
-        time = np.arange(round(duration / PERIOD)) * PERIOD
-        path = inputs.get("setpoint", Constant(self.level))
-        further = (inputs.get(name, Constant(0.0))(time) for name in self.inputs[1:])
-        columns = np.column_stack([path(time), path(time, 1), path(time, 2), *further])
-        noise, self.level = self.rng.normal(0, 0.5, (len(time), 2)), path.level
+    def simulate(self, time, path, load, injection):
+        columns = np.column_stack([path(time), path(time, 1), path(time, 2), load, injection])
+        noise = self.rng.normal(0, 0.5, (len(time), 2))
         out = _run(self.plant, self.controller, tuple(self.gains.values()), columns, noise)[::EVERY]
-        yield hil.Trace(time[::EVERY], out[:, 0], out[:, 1], signals={"current": out[:, 2]})
-
-    def stop(self):
-        self.plant, self.controller, self.level = np.zeros(5), np.zeros(7), 0.0
-
-    def close(self):
-        pass
+        return hil.Trace(time[::EVERY], out[:, 0], out[:, 1], signals={"current": out[:, 2]})
 
 
 def law(p, state, setpoint, reading, period):

@@ -11,7 +11,7 @@ from numba import njit
 from scipy import signal
 
 import hil
-from hil.core.waveforms import Constant
+from benchmarks.axis.device import Axis
 
 
 def mode(hertz, damping):
@@ -28,41 +28,20 @@ def product(*systems):
     return above, below
 
 
-class LinearAxis:
+class LinearAxis(Axis):
     """effort = feedback(set point - reading) + feed-forward + injection, acting one sample late."""
 
-    inputs = ("setpoint", "load", "injection")
+    def rest(self):
+        self.state = np.zeros(len(self.sampled()[0]) + 1)
+        self.memory = np.zeros((len(self.feedback(self.gains)), 2))
 
-    def __init__(self, seed):
-        self.gains, self.rng = dict(self.START), np.random.default_rng(seed)
-        self.stop()
-
-    def read_parameters(self):
-        return self.gains
-
-    def write_parameters(self, values):
-        self.gains.update(values)
-
-    def step(self, setpoint, hold):
-        return self.play({"setpoint": Constant(setpoint)}, hold)
-
-    def play(self, inputs, duration):
-        time = np.arange(round(duration / self.PERIOD)) * self.PERIOD
-        path = inputs.get("setpoint", Constant(self.level))
-        load, injection = (inputs.get(name, Constant(0.0))(time) for name in self.inputs[1:])
+    def simulate(self, time, path, load, injection):
         added = self.forward(self.gains, path(time, 1), path(time, 2)) + injection
-        noise, self.level = self.rng.normal(0, self.NOISE, len(time)), path.level
+        noise = self.rng.normal(0, self.NOISE, len(time))
         columns = np.column_stack([path(time), added, load, noise])
         sections = self.sections(self.gains)
-        self.memory = np.zeros((len(sections), 2)) if self.memory is None else self.memory
         out = _run(*self.sampled(), self.state, sections, self.memory, columns, self.MOST)
-        yield hil.Trace(time, out[:, 0], out[:, 1])
-
-    def stop(self):
-        self.state, self.memory, self.level = np.zeros(len(self.sampled()[0]) + 1), None, 0.0
-
-    def close(self):
-        pass
+        return hil.Trace(time, out[:, 0], out[:, 1])
 
     @classmethod
     @cache

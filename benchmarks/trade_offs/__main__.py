@@ -3,7 +3,7 @@
 The parts `peers` and `servo` need the extra `peers`. `large` takes an hour or two.
 """
 
-from benchmarks.functions import run_parts
+from benchmarks.running import run_parts
 from benchmarks.trade_offs.published import i_beam, large, peers, published
 from benchmarks.trade_offs.servo import servo
 

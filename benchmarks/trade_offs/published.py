@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.functions import print_table
+from benchmarks.running import print_table
 from benchmarks.trade_offs import problems
 from benchmarks.trade_offs.problems import BEAM, Problem, beam, beam_strength
 from benchmarks.trade_offs.runners import nsga2, ours, spread_of

@@ -1,4 +1,4 @@
-"""Trade-offs of the simulated servo in 300 noisy trials, judged by fresh passes."""
+"""Trade-offs of the simulated servo in 300 noisy trials, measured by fresh passes."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -7,7 +7,7 @@ import moocore
 import numpy as np
 
 import plants
-from benchmarks.functions import print_table
+from benchmarks.running import print_table
 from benchmarks.trade_offs.runners import front_of, nsga2, ours, spread_of
 from fuzzy_quality.trace import Trace
 from hil.rig.file import load_rig
@@ -34,7 +34,7 @@ CASES = [
 ]
 
 
-class SafeDevice:
+class Objectives:
     """Maps points of the unit cube to their objectives, each the mean over the steps of a pass."""
 
     def __init__(self, case: Case, seed: int) -> None:
@@ -70,13 +70,13 @@ class SafeDevice:
 
 def true_volume(points: np.ndarray, case: Case) -> float:
     """The hypervolume of the means of fresh passes, in % of the box from 0 to the reference."""
-    judge = SafeDevice(case, seed=0)
-    values = np.mean([judge(points) for _ in range(FRESH_PASSES)], axis=0)
+    measure = Objectives(case, seed=0)
+    values = np.mean([measure(points) for _ in range(FRESH_PASSES)], axis=0)
     corner = np.array([REFERENCE[name] for name in case.objectives])
     return 100 * moocore.hypervolume(values[np.isfinite(values[:, 0])], ref=corner) / corner.prod()
 
 
-def _random(f: SafeDevice, seed: int):
+def _random(f: Objectives, seed: int):
     points = np.random.default_rng(seed).random((TRIALS, 3))
     return front_of(points, f(points))
 
@@ -96,7 +96,7 @@ def servo() -> None:
 
     def row(case: Case) -> list[str]:
         found = {
-            name: [true_volume(run(SafeDevice(case, seed), seed)[0], case) for seed in SEEDS]
+            name: [true_volume(run(Objectives(case, seed), seed)[0], case) for seed in SEEDS]
             for name, run in ENTRANTS.items()
         }
         rival = max((found[name] for name in found if name.startswith("NSGA")), key=np.mean)
