@@ -14,7 +14,7 @@ import typer
 import hil
 from hil.cli.options import AsJson, RigName
 from hil.cli.output import print_json, print_table, say, stdout_reserved
-from hil.core.wording import as_word
+from hil.core.wording import as_word, toml_entry
 
 
 def check(rig: RigName, as_json: AsJson = False) -> None:
@@ -42,19 +42,11 @@ def check(rig: RigName, as_json: AsJson = False) -> None:
 
 
 def _print_proposal(tables: Mapping[str, Mapping[str, Any]]) -> None:
-    import tomli_w
-
-    def pair(key: str, value: Any) -> str:
-        if not isinstance(value, Mapping):
-            return tomli_w.dumps({key: value}).strip()
-        entries = ", ".join(pair(*entry) for entry in value.items())
-        return f"{pair(key, 0).removesuffix('0')}{{ {entries} }}"
-
     if tables:
         say()
         say("This step suggests, for the rig file:")
     for name, table in tables.items():
-        for line in (f"[{name}]", *(pair(*entry) for entry in table.items())):
+        for line in (f"[{name}]", *(toml_entry(*entry) for entry in table.items())):
             say(f"  {line}")
 
 

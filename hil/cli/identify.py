@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,7 +23,7 @@ from hil.cli.options import (
 )
 from hil.cli.output import print_json, print_table, say, stdout_reserved
 from hil.cli.summary import print_robustness
-from hil.core.wording import as_word, span
+from hil.core.wording import as_word, span, toml_entry
 
 if TYPE_CHECKING:
     from hil.analysis.identification.result import Identified
@@ -154,17 +153,14 @@ def _print_result(result: Identified) -> None:
         f"Running free, it misses by {fit['free_run_error']:.3g} rms and fits "
         f"{fit['free_run_percent']:.1f} %. The sensor's noise is {fit['noise']:.3g}."
     )
+    say()
     if document["suggestion"]:
-        say()
         _print_suggestion(document["suggestion"])
         say()
         print_robustness(document["robustness"], model.data.unit)
-    elif result.warnings or result.notes:
-        say()
-    for line in (*(f"Warning: {warning}" for warning in result.warnings), *result.notes):
-        say(line)
-    if result.report or result.rig_file:
-        say()
+    if remarks := [*(f"Warning: {warning}" for warning in result.warnings), *result.notes]:
+        for line in (*remarks, ""):
+            say(line)
     if result.report:
         say(f"Report: {result.report}")
     if result.rig_file:
@@ -179,7 +175,7 @@ def _row(candidate: dict[str, Any]) -> list[str]:
 
 def _print_suggestion(suggestion: dict[str, Any]) -> None:
     def stated(table: dict[str, Any]) -> str:
-        return ", ".join(f"{key} = {json.dumps(value)}" for key, value in table.items())
+        return ", ".join(toml_entry(*entry) for entry in table.items())
 
     say(f"Suggested PID gains, for a controller period of {span(suggestion['sample_period'])}:")
     say(f"  {stated(suggestion['parameters'])}")
@@ -190,4 +186,5 @@ def _print_suggestion(suggestion: dict[str, Any]) -> None:
     )
     if suggestion["present_grade"] is not None:
         say(f"The gains in use grade {suggestion['present_grade']:.2f}.")
-    say(f"  levels = {suggestion['levels']}, {stated(suggestion['requirements'])}")
+    say("The simulation's steps and requirements:")
+    say(f"  {stated({'levels': suggestion['levels'], **suggestion['requirements']})}")

@@ -15,6 +15,7 @@ from typing import Any
 import tomli_w
 
 from hil.core.device import Bounds, Described
+from hil.core.wording import toml_entry
 from hil.devices.canopen.draft import LOG_SCALE_FROM, draft
 from hil.devices.canopen.eds import read_eds
 from hil.devices.driver import Context
@@ -121,7 +122,6 @@ def _from_device(given: Mapping[str, Any]) -> str:
 
 def _parameter_line(name: str, bounds: Bounds, present: float) -> str:
     low, high = bounds
-    key = tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
-    scale = ', scale = "log"' if 0 < LOG_SCALE_FROM * low <= high else ""
-    line = f"{key} = {{ min = {low!r}, max = {high!r}{scale} }}  # now {present:g}"
+    scale = {"scale": "log"} if 0 < LOG_SCALE_FROM * low <= high else {}
+    line = toml_entry(name, {"min": low, "max": high, **scale}) + f"  # now {present:g}"
     return line if low < high else f"# {line}"

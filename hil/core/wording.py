@@ -6,6 +6,9 @@ import os
 import shlex
 import subprocess
 import sys
+from collections.abc import Mapping
+
+import tomli_w
 
 
 def plain(text: object) -> str:
@@ -41,3 +44,16 @@ def as_word(path: str | os.PathLike[str]) -> str:
     if name.startswith("-"):
         name = f"./{name}"
     return subprocess.list2cmdline([name]) if sys.platform == "win32" else shlex.quote(name)
+
+
+def toml_entry(key: str, value: object) -> str:
+    """`key = value` on one line. tomli_w alone would spread a list or a table over several."""
+    return tomli_w.dumps({key: 0}).removesuffix("0\n") + toml_value(value)
+
+
+def toml_value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(toml_entry(*entry) for entry in value.items())} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return tomli_w.dumps({"key": value}).removeprefix("key = ").rstrip("\n")

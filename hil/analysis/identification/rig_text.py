@@ -8,10 +8,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from hil.core.files import opening_of, write_whole
-from hil.core.wording import plain
+from hil.core.wording import plain, toml_entry
 from hil.errors import InputError
 
 _HEADING = "# Written by `hil identify`, which replaces this file only while it is unchanged: "
@@ -25,7 +23,7 @@ def rig_text(document: Mapping[str, Mapping[str, Any]], remarks: Sequence[str]) 
     lines = [f"# {line}" for remark in remarks for line in textwrap.wrap(plain(remark), 96)]
     for name, table in document.items():
         lines += ["", *([f"# {_COMMENTS[name]}"] if name in _COMMENTS else []), f"[{name}]"]
-        lines += [_entry(key, value) for key, value in table.items() if value != ""]
+        lines += [toml_entry(key, value) for key, value in table.items() if value != ""]
     body = "\n".join([*lines, ""])
     return _first_line(body) + body
 
@@ -51,16 +49,3 @@ def write_rig(path: Path, text: str) -> None:
 
 def _first_line(body: str) -> str:
     return f"{_HEADING}{hashlib.sha256(body.encode()).hexdigest()[:12]}\n"
-
-
-def _entry(key: str, value: object) -> str:
-    return f"{tomli_w.dumps({key: 0}).removesuffix('0' + chr(10))}{_inline(value)}"
-
-
-def _inline(value: object) -> str:
-    """tomli_w would give each number of a list, and each parameter, lines of their own."""
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(_entry(key, inner) for key, inner in value.items())} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_inline, value))}]"
-    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")

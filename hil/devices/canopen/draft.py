@@ -7,10 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import tomli_w
-
 from hil.core.device import LARGEST
-from hil.core.wording import plain
+from hil.core.wording import plain, toml_value
 from hil.devices.canopen.eds import Sheet
 from hil.devices.canopen.entries import Entry
 from hil.devices.canopen.profiles import CONTROL_WORD, PROFILES, Profile
@@ -65,7 +63,7 @@ def draft(sheet: Sheet, device: Mapping[str, Any]) -> dict[str, str]:
     places, parameters, active = [], [], 0
     for key, entry in _offered(sheet, PROFILES.get(number or 0)):
         place: dict[str, Any] = {"entry": str(entry.address), "scale": entry.factor}
-        where = _inline(place) if entry.factor != 1 else _text(place["entry"])
+        where = toml_value(place if entry.factor != 1 else place["entry"])
         places.append(f"{key} = {where}  # {plain(entry.name)}, {entry.kind.name}")
         is_gain = _is_surely_a_gain(key, entry)
         if is_gain and not _is_limited(entry):
@@ -77,7 +75,9 @@ def draft(sheet: Sheet, device: Mapping[str, Any]) -> dict[str, str]:
         )
     examples = {"interface": "socketcan", "channel": "can0", "node": 1, "bitrate": 500_000}
     lines = [
-        f"# {key} = {_text(examples[key])}" if value is None else f"{key} = {_text(value)}"
+        f"# {key} = {toml_value(examples[key])}"
+        if value is None
+        else f"{key} = {toml_value(value)}"
         for key, value in device.items()
     ]
     return {
@@ -163,12 +163,4 @@ def _parameter(key: str, scaled: Scaled[Entry]) -> str:
     notes = [] if "min" in table else ["needs min and max"]
     if entry.default is not None:
         notes.append(f"default {scaled.from_device(entry.default):g}")
-    return f"{key} = {_inline(table)}" + (f"  # {'; '.join(notes)}" if notes else "")
-
-
-def _inline(table: Mapping[str, Any]) -> str:
-    return "{ " + ", ".join(f"{key} = {_text(value)}" for key, value in table.items()) + " }"
-
-
-def _text(value: object) -> str:
-    return tomli_w.dumps({"key": value}).removeprefix("key = ").strip()
+    return f"{key} = {toml_value(table)}" + (f"  # {'; '.join(notes)}" if notes else "")
