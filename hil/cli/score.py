@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,6 +22,7 @@ from hil.cli.options import (
     TimeUnit,
 )
 from hil.cli.output import print_json, print_table, say, stdout_reserved
+from hil.core.wording import toml_entry
 
 if TYPE_CHECKING:
     from hil.analysis.logs.score import Score
@@ -91,10 +91,12 @@ def _print_score(result: Score, report: Path | None) -> None:
         say()
     if result.grade is not None:
         source = result.quality_file or "the log (--quality FILE sets your own)"
-        stated = (f"{key} = {json.dumps(value)}" for key, value in document["requirements"].items())
+        stated = (toml_entry(*entry) for entry in document["requirements"].items())
         say(f"Grade {result.grade:.2f}. 1 is very good, 6 has failed.")
         say(f"Requirements, {'from' if result.quality_file else 'derived from'} {source}:")
         say(f"  {', '.join(stated)}")
+        if defaults := [name for name in document["requirements"] if name in result.defaults]:
+            say(f"  That file does not state {', '.join(defaults)}, so those are defaults.")
     if report is not None:
         say(f"Report: {report}")
     if result.steps and result.notes:

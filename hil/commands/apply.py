@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hil.core.results import TRIPPED, Result
+from hil.devices.registry import driver_for
 from hil.errors import InputError
 from hil.execution.restoring import apply_parameters
 from hil.execution.stored_run import latest_result, record_errors
@@ -53,6 +54,11 @@ def apply(
     refuse_missing(Path(run))
     with claim(Path(run)), Journal(run) as journal:
         rig = stored_rig(journal)
+        if not rig.cases and driver_for(rig).is_operated:
+            raise InputError(
+                f"{journal.path}: the controller has no link, so the values must be typed into "
+                "it; `hil export` lists them"
+            )
         if journal.damage:
             raise InputError(f"{journal.damage}; mend it with `hil resume` first")
         with record_errors(journal.path):

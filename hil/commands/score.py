@@ -9,7 +9,7 @@ from pathlib import Path
 from fuzzy_quality import Trace
 from hil.analysis.logs.recording import Choices, load_recording
 from hil.analysis.logs.score import Score, grade_steps
-from hil.rig.file import error_context, load_quality
+from hil.rig.file import error_context, load_quality, stated_in_quality
 
 
 def score(
@@ -42,7 +42,10 @@ def score(
     if not recording.steps:
         searched = (recording.command or recording.response).label
         notes.insert(0, f"No step found in {searched}. --setpoint and --response choose columns.")
-    result = Score(name, recording, grading.steps, grading.quality, quality_file, notes)
+    defaults = set[str]()
+    if quality_file and grading.quality:
+        defaults = set(grading.quality.feature_names) - stated_in_quality(quality_file)
+    result = Score(name, recording, grading.steps, grading.quality, quality_file, notes, defaults)
     if report is not None:
         _write_page(result, Path(report))
     return result
@@ -68,4 +71,5 @@ def _write_page(result: Score, path: Path) -> None:
         ],
         result.quality_file,
         response.unit,
+        result.defaults,
     )

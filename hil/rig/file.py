@@ -204,15 +204,26 @@ def load_quality(source: str | os.PathLike[str], hold: float) -> Quality:
 
     Times that it leaves open are derived from `hold`, the seconds that a step lasts.
     """
-    name = os.fspath(source)
-    with error_context(name):
-        text, folder = _read(name)
-        document = parse(text)
-        if not {key.lower() for key in document} & Tables.model_fields.keys():
-            return validated(Requirements, document).quality(hold, folder)
-        for key in document.keys() - Tables.model_fields.keys():
-            raise InputError(f"{key}: unknown key; {advice(key, Tables.model_fields)}")
-        return validated(Requirements, document.get("quality", {}), "quality").quality(hold, folder)
+    with error_context(name := os.fspath(source)):
+        requirements, folder = _read_requirements(name)
+        return requirements.quality(hold, folder)
+
+
+def stated_in_quality(source: str | os.PathLike[str]) -> set[str]:
+    """The keys that a file for `load_quality` sets, and the names of its own features."""
+    with error_context(name := os.fspath(source)):
+        requirements, _ = _read_requirements(name)
+    return {*requirements.model_fields_set, *requirements.features}
+
+
+def _read_requirements(name: str) -> tuple[Requirements, Path]:
+    text, folder = _read(name)
+    document = parse(text)
+    if not {key.lower() for key in document} & Tables.model_fields.keys():
+        return validated(Requirements, document), folder
+    for key in document.keys() - Tables.model_fields.keys():
+        raise InputError(f"{key}: unknown key; {advice(key, Tables.model_fields)}")
+    return validated(Requirements, document.get("quality", {}), "quality"), folder
 
 
 @contextmanager

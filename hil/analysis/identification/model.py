@@ -12,7 +12,7 @@ import numpy as np
 from fuzzy_quality.trace import Floats
 from hil.analysis.identification.fit_data import FitData
 from hil.analysis.identification.selection import title
-from plants import SecondOrder, Unstable
+from plants import Integrating, SecondOrder, Unstable
 from plants.fitting import Fit
 from plants.fitting.least_squares import jacobian_of
 from plants.fitting.validation import Validated
@@ -24,6 +24,7 @@ STANDARD_ERRORS = 2.0
 _VAGUE = 0.35
 _NEAR_ZERO = ("dead_time", "lead", "gain_slope", "offset", "balance")
 _EFFORTS = ("balance", "lowest_effort", "highest_effort")
+_RESPONSES = ("offset", "end_stop")
 _UNITS = {
     **dict.fromkeys(
         ("time_constant", "dead_time", "lag", "lead", "growth_time", "current_lag", "flux_lag"), "s"
@@ -88,6 +89,7 @@ class FittedModel:
         thetas = np.array([refit.theta for refit in self.validated.refits])
         errors = np.maximum(sandwich, _jackknife(np.array([self._values(t) for t in thetas])))
         vagueness = np.maximum(np.sqrt(np.diag(fit.covariance)), _jackknife(thetas))
+        units = self._units
         rows = zip(fit.family.names, self._values(fit.theta), errors, vagueness, strict=True)
         return [
             FittedConstant(
@@ -96,10 +98,18 @@ class FittedModel:
                 None
                 if vague > _VAGUE and name not in _NEAR_ZERO
                 else float(STANDARD_ERRORS * error),
-                self.data.unit if name in ("offset", "end_stop") else _UNITS.get(name, ""),
+                units.get(name, ""),
             )
             for name, value, error, vague in rows
         ]
+
+    @property
+    def _units(self) -> dict[str, str]:
+        response, effort = self.data.unit, self.data.effort_unit
+        units = _UNITS | dict.fromkeys(_RESPONSES, response) | dict.fromkeys(_EFFORTS, effort)
+        if response and effort and self.data.cause.reveals_plant:
+            units["gain"] = f"{response}/{effort}" + "/s" * isinstance(self.fit.plant, Integrating)
+        return units
 
     @property
     def time_constants(self) -> tuple[float, float] | None:

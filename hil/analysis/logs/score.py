@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,7 +116,7 @@ def grade_steps(
         )
     notes += notes_on_band(quality, min(heights), sigma, count, is_given=given is not None)
     notes += [] if is_own else _head_starts(gradable)
-    return GradedSteps(steps, quality, notes + _unsettled(steps, is_own))
+    return GradedSteps(steps, quality, notes + _unsettled(steps, is_own) + _fallbacks(steps))
 
 
 def _without_unresolved(
@@ -220,6 +220,22 @@ def _unsettled(steps: Sequence[ScoredStep], is_own: bool) -> list[str]:
     ]
 
 
+def _fallbacks(steps: Sequence[ScoredStep]) -> list[str]:
+    """The table lists the textbook overshoot, but the grade counts an error on either side."""
+    shares = [
+        figures.overshoot / figures.height
+        for scored in steps
+        if (figures := scored.figures) and figures.overshoot is not None
+        if figures.overshoot > figures.peak_overshoot + figures.band
+    ]
+    if not shares:
+        return []
+    return [
+        f"After {len(shares)} of the steps the response arrives and then falls back, by up to "
+        f"{100 * max(shares):.3g} % of the step. The grade counts that as overshoot."
+    ]
+
+
 def _resting_offset(figures: StepResponse) -> float:
     """As a share of the step; 0 if the response still moves, or ends within the band."""
     tail, band = figures.error[-len(figures.error) // 5 :], figures.band / figures.height
@@ -241,6 +257,8 @@ class Score:
     quality: Quality | None
     quality_file: str | None
     notes: Sequence[str]
+    defaults: Collection[str] = ()
+    """The features for which the quality file states no limit."""
 
     @property
     def grade(self) -> float | None:

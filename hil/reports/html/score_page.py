@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -37,10 +37,15 @@ def write_score_page(
     notes: Sequence[str],
     quality_file: str | None = None,
     unit: str = "",
+    defaults: Collection[str] = (),
 ) -> None:
-    """Writes the page. Without a `quality_file`, the requirements were derived from the log."""
+    """Writes the page.
+
+    Without a `quality_file`, the requirements were derived from the log. With one, `defaults` are
+    the features for which it states no limit.
+    """
     grades = [step.graded.grade for step in steps]
-    figures = [_figures(step, unit) for step in steps]
+    figures = [replace(_figures(step, unit), unstated=defaults) for step in steps]
     drawn, listed = worst_in_order(grades), worst_in_order(grades, MOST_ROWS)
     write_page(
         path,

@@ -28,6 +28,11 @@ def test_it_prints_what_it_chose_and_the_requirements(tmp_path):
     assert 'overshoot = "5%"' in printed
 
 
+def test_it_names_the_limits_that_a_quality_file_leaves_open(tmp_path):
+    (tmp_path / "mine.toml").write_text('overshoot = "20%"\nring_down = 1')
+    assert "does not state reach_time, so" in run(tmp_path, rows(), "--quality", "mine.toml").stdout
+
+
 def test_no_step_is_a_plain_message(tmp_path):
     done = run(tmp_path, ["t,ref,y", *rows()[:90]])
     assert (done.exit_code, done.stderr) == (0, "")

@@ -106,6 +106,14 @@ def test_a_step_that_comes_before_the_last_one_has_ended_is_pointed_out(tmp_path
     assert "1 of the steps began with the response away" in notes(result)
 
 
+def test_a_fall_back_that_the_grade_counts_as_overshoot_is_pointed_out(tmp_path):
+    dip = 0.12 * np.exp(-(((TIME - 3) / 0.2) ** 2))
+    result = scored(tmp_path, TIME >= 1, -np.expm1(-np.maximum(TIME - 1, 0) / 0.2) - dip)
+    assert result["steps"][0]["overshoot"] == 0
+    assert "falls back, by up to 12 % of the step" in notes(result)
+    assert "falls back" not in notes(scored(tmp_path, SETPOINT, RESPONSE + noise(0.01)))
+
+
 def test_idling_changes_neither_figures_nor_grade(tmp_path):
     times = [np.arange(count) / 100 for count in (2000, 20000)]
     short, long = (scored(tmp_path, *loop(time, STEPS[:1]), time)["steps"][0] for time in times)

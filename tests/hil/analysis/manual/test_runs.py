@@ -1,9 +1,11 @@
 import signal
+from pathlib import Path
 
 import pytest
 
 import hil
 from tests.hil.analysis.manual.operator import Operator, Oven, values_in, write_export
+from tests.hil.reports.html import reading
 
 START = {"Kc": 1.5, "Ti": 150.0}
 TUNE = ("tune", "rig.toml", "--out", "run.hil", "--no-report")
@@ -108,6 +110,9 @@ def test_a_step_under_the_old_values_is_asked_for_again(tmp_path, monkeypatch):
     assert len(operator.exports) <= 4
     peak, error = operator.oven.peak_and_load_error()
     assert (outcome.improved, peak <= 1.7, error < 60) == (True, True, True)
+    assert "hil export run.hil The controller has no link" in reading.words(Path(outcome.report))
+    with pytest.raises(hil.InputError, match="must be typed"):
+        hil.apply(outcome.run)
 
 
 def test_check_and_verify_ask_only_for_the_steps_that_they_grade(tmp_path, monkeypatch):

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -62,6 +64,8 @@ def test_the_page_agrees_with_the_terminal_and_says_whose_limits_they_are(tmp_pa
     score_columns(tmp_path, columns, report=page, quality=quality)
     assert "16.3 % of 25 %" in words(page)
     assert ("mine.toml" in words(page), "derived" in words(page)) == (True, False)
+    reach_time, overshoot = re.search(r"Reach time(.*?)Overshoot(.*?)Ring", words(page)).groups()
+    assert ("by default" in reach_time, "by default" in overshoot) == (True, False)
 
 
 def test_the_page_has_the_unit_of_the_log(tmp_path):

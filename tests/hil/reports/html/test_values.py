@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -54,5 +55,6 @@ def test_the_page_of_a_model_has_units_and_its_dead_time(tmp_path):
     page = write_model(tmp_path)
     assert "gain exp(-dead_time s) / (time_constant s + 1)" in (text := words(page))
     assert ("W/K ki" in text, "W/K/s kd" in text) == (True, True)
+    assert re.search(r"gain 0\.7\d+ [\d.e-]+ K/W time_constant", text)
     assert "`" not in text.partition("The rig file for")[0]
     assert [chart["yaxis"]["title"]["text"] for chart in figures(page)].count("effort [W]") == 2
