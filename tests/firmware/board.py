@@ -49,5 +49,12 @@ class Board:
         """After each of the next interrupts."""
         return [float(self.call("s 0 0").split()[1]) for _ in range(count)]
 
+    def inputs(self):
+        """The set point, its speed and acceleration, the load, and the second set point."""
+        return [float(word) for word in self.call("i").split()]
+
+    def watchdog_left(self):
+        return int(self.call("d"))
+
     def status(self):
         return Status.unpack(self.ask(Command.STATUS)[1:])

@@ -5,6 +5,7 @@
  *   i               prints the inputs, the set point first
  *   t COUNT         prints up to COUNT bytes for a UART
  *   f SIZE          prints the CAN frames that are ready
+ *   d               prints the samples that are left until the watchdog expires
  *   w               prints in how many masked sections the parameters have changed
  */
 #include <assert.h>
@@ -69,6 +70,8 @@ static void obey(const char *line)
             }
             putchar(' ');
         }
+    } else if (line[0] == 'd') {
+        printf("%lu", (unsigned long)link.watchdog_left);
     } else {
         printf("%d", changes);
     }

@@ -35,13 +35,8 @@ def play(board, count, waveforms=None, splines=None):
     return board.ask(Command.PLAY, PlayRequest(StepFlag.WAKE, mask, count, 100).pack())[0]
 
 
-def inputs(board):
-    """The set point, its speed and acceleration, the load, and the second set point."""
-    return [float(word) for word in board.call("i").split()]
-
-
 def followed(board, count):
-    return np.array([(inputs(board), board.sample())[0] for _ in range(count)]).T
+    return np.array([(board.inputs(), board.sample())[0] for _ in range(count)]).T
 
 
 @pytest.mark.parametrize(
@@ -61,7 +56,7 @@ def test_a_set_point_and_its_derivatives_follow_their_waveform(bare, waveform):
         if isinstance(waveform, Table):  # Its derivatives end with a jump at this very sample.
             true[60] = played[60]
         assert played == pytest.approx(true, abs=5e-5 * np.abs(true).max())
-    assert inputs(bare) == [waveform.level, 0, 0, 0, 0.25]
+    assert bare.inputs() == [waveform.level, 0, 0, 0, 0.25]
 
 
 def test_a_multisine_repeats(bare):
@@ -73,12 +68,12 @@ def test_a_multisine_repeats(bare):
 def test_a_load_lasts_until_the_next_step_and_a_set_point_longer(bare):
     play(bare, 3, MOVING)
     bare.sample(10)
-    assert inputs(bare) == [1, 0, 0, 0.5, -1]
+    assert bare.inputs() == [1, 0, 0, 0.5, -1]
     play(bare, 3, {"load": Constant(0.25)})
-    assert inputs(bare) == [1, 0, 0, 0.25, -1]
+    assert bare.inputs() == [1, 0, 0, 0.25, -1]
     bare.sample(10)
     bare.step(3, flags=0)
-    assert inputs(bare) == [0.5, 0, 0, 0, -1]
+    assert bare.inputs() == [0.5, 0, 0, 0, -1]
 
 
 @pytest.mark.parametrize("end", ["stop", "open", "points", "trip", "watchdog", "overrun"])
@@ -96,7 +91,7 @@ def test_a_move_that_is_cut_short_stands_still_and_drops_the_load(bare, end):
     }[end]()
     bare.sample(5)
     reached = {"watchdog": 0.02, "overrun": 0.256}.get(end, 0.01)
-    assert inputs(bare) == pytest.approx([reached, 0, 0, 0, -1], abs=1e-6)
+    assert bare.inputs() == pytest.approx([reached, 0, 0, 0, -1], abs=1e-6)
 
 
 def test_no_stored_point_takes_an_input_out_of_its_range(bare):

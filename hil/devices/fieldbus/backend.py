@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import NamedTuple, TypeVar
 
 from hil.core.device import Bounds
-from hil.errors import HilError, LinkError
+from hil.errors import LinkError
 
 T = TypeVar("T")
 
@@ -143,7 +143,7 @@ def despite_failures(action: Callable[[T], object], items: Iterable[T]) -> None:
     for item in items:
         try:
             action(item)
-        except HilError as error:
+        except Exception as error:
             failures.append(error)
     if failures:
         raise failures[0]

@@ -152,9 +152,11 @@ class Instance:
         self._initialise()
 
     def close(self) -> None:
-        with suppress(Exception):  # one that has failed refuses this
-            self._fmu.terminate()
-        self._fmu.freeInstance()
+        fmu, self._fmu = self._fmu, None  # a call on a freed instance would crash the process
+        if fmu is not None:
+            with suppress(Exception):  # one that has failed refuses this
+                fmu.terminate()
+            fmu.freeInstance()
         self._folder.cleanup()
 
     def _initialise(self) -> None:

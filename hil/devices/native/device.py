@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -215,7 +215,15 @@ class WireDevice:
                 self._request(Command.STOP)
 
     def close(self) -> None:
-        self._session.close()
+        with closing(self._session):
+            self._release_inputs()
+
+    def _release_inputs(self) -> None:
+        """Ends the waveforms and takes the loads off, on a device that no stop does that for."""
+        if self._listing.inputs and math.isinf(self._session.timing.watchdog):
+            nothing = PlayRequest(flags=0, mask=0, count=1, block=1)
+            with suppress(RigError, MalformedError):  # it is in its safe state, or out of reach
+                self._session.request(Command.PLAY, nothing.pack())
 
     def _play(self, step: StepRequest | SineRequest | PlayRequest) -> Iterator[Trace]:
         with self._watching():
@@ -230,7 +238,12 @@ class WireDevice:
                     status, self._channels, self._session.address, 0.0
                 ) from None
             self._is_awake = True
-            yield from playback.blocks()
+            try:
+                yield from playback.blocks()
+            except GeneratorExit:
+                if not isinstance(step, StepRequest):
+                    self._release_inputs()
+                raise
 
     def _plan(self, setpoint: float, hold: float) -> StepRequest:
         samples = hold / self._identity.sample_period

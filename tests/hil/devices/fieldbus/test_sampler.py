@@ -14,7 +14,7 @@ from hil.core.device import DeviceTripError, Oscillation, check_playable
 from hil.core.segments import Segment
 from hil.core.waveforms import Constant, Move, Sine
 from hil.devices.driver import Context
-from hil.devices.fieldbus.backend import Backend, Sample
+from hil.devices.fieldbus.backend import Backend, Sample, despite_failures
 from hil.devices.fieldbus.driver import FieldbusDriver
 from hil.devices.fieldbus.host_controller import HostController, Regulator
 from hil.devices.fieldbus.timing import Pace, RateCheck, SampleClock
@@ -195,6 +195,13 @@ def test_a_step_under_parameters_that_changed_by_themselves_is_discarded(backend
     with pytest.raises(LinkError, match="kp changed from 3 to 1 by itself"):
         list(device.step(1.0, HOLD))
     assert backend.log[-1] == "stop"
+
+
+def test_no_kind_of_failure_keeps_the_rest_of_a_stop_from_being_sent():
+    sent = []
+    with pytest.raises(ZeroDivisionError):
+        despite_failures(lambda part: sent.append(1 / part), [0, 2])
+    assert sent == [0.5]
 
 
 def test_silence_stops_the_device(backend):

@@ -188,6 +188,14 @@ def test_a_wrong_table_is_refused_by_its_key(device, complaint):
         opened(device)
 
 
+@EITHER_VERSION
+def test_closing_twice_is_harmless():
+    with opened(INSIDE) as fmu:
+        fmu.close()
+    with opened(INSIDE) as again:
+        assert len(Trace.join(list(again.step(1.0, 0.1)))) == 20
+
+
 def test_an_fmu_for_another_system_says_so():
     with zipfile.ZipFile("motor.fmu") as whole, zipfile.ZipFile("bare.fmu", "w") as bare:
         bare.writestr("modelDescription.xml", whole.read("modelDescription.xml"))
