@@ -62,7 +62,7 @@ class Driver(Section):
 
     @property
     def longest_call(self) -> float:
-        """Seconds after which a stop or a write hangs. A link's own waits are allowed for."""
+        """The seconds after which a stop or a write counts as hung, with the link's own waits."""
         waits: float = 3 * getattr(self, "timeout", 0.0) + getattr(self, "boot_wait", 0.0)
         return self.stop_timeout + waits
 

@@ -7,7 +7,7 @@ import pytest
 from hil.core.waveforms import Constant, Move
 from hil.devices.driver import Context
 from hil.devices.native.codes import NO_WATCHDOG, Mode
-from hil.devices.native.driver import WireDriver
+from hil.devices.native.driver import NativeDriver
 from tests.hil.devices.emulator.support import PATIENCE, play
 
 PERIOD = 1e-4
@@ -36,7 +36,7 @@ class Cable:
 
 
 def connected(board, *, keeps_control):
-    class Driver(WireDriver):
+    class Driver(NativeDriver):
         def open_transport(self):
             return Cable(board)
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from hil.core.device import Bounds
 from hil.devices.canopen.cia301 import RPDO, SAVE, SYNC
-from hil.devices.canopen.eds import Sheet
+from hil.devices.canopen.eds import DataSheet
 from hil.devices.canopen.entries import Entry, standard
 from hil.devices.canopen.exchange import SyncExchange, carried
 from hil.devices.canopen.node import Node, Sdo, SdoAbortError
@@ -43,7 +43,7 @@ class CanopenBackend(Backend):
 
     can_save = True
 
-    def __init__(self, keys: CanopenDriver, sheet: Sheet | None, context: Context):
+    def __init__(self, keys: CanopenDriver, sheet: DataSheet | None, context: Context):
         self._keys, self._period, self._bounds = keys, keys.period(context), context.bounds
         self._node = node = Node(keys, keys.node, keys.timeout)
         self._sdo = sdo = Sdo(node)
@@ -168,7 +168,7 @@ class CanopenBackend(Backend):
         return ", ".join(f"{name} {n:#x}" for name, n in numbers.items() if n) or None
 
     def save(self) -> bool:
-        """0x1010 stores every setting, so ours have to be gone by then. Its reply confirms it."""
+        """Stores all settings (0x1010), after putting back those that the run has changed."""
         if not self._restore():
             raise RigError(f"{self.address} still has the run's settings, so nothing was saved")
         self._node.listener.catch_up()
@@ -216,7 +216,7 @@ class CanopenBackend(Backend):
         plan = self._plan
 
         def cycle() -> int | None:
-            """The device is switched on where it stands, so that nothing moves unwatched."""
+            """Exchanges one PDO, with the response as the set point so that nothing moves."""
             reading = plan.response.from_device(present[plan.response.entry])
             if not self._keys.host_controller and math.isfinite(reading):
                 self._setpoint = plan.setpoint.nearest(reading)
@@ -272,7 +272,7 @@ def profile_number(keys: CanopenDriver, node: Node, sdo: Sdo) -> int | None:
     return keys.profile or own
 
 
-def check_identity(sheet: Sheet, node: Node, sdo: Sdo) -> None:
+def check_identity(sheet: DataSheet, node: Node, sdo: Sdo) -> None:
     for entry, listed in zip(_IDENTITY, sheet.identity, strict=True):
         if listed and (own := sdo.read_if_there(entry)) and own != listed:
             raise InputError(

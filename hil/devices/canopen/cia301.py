@@ -130,6 +130,8 @@ def abort_words(code: int) -> str:
 
 
 class Emergency(NamedTuple):
+    """An emergency message: error code, error register, and the vendor's own bytes."""
+
     code: int
     register: int = 0
     vendors: bytes = b""

@@ -9,7 +9,7 @@ from typing import Any
 
 from hil.core.device import LARGEST
 from hil.core.wording import plain, toml_value
-from hil.devices.canopen.eds import Sheet
+from hil.devices.canopen.eds import DataSheet
 from hil.devices.canopen.entries import Entry
 from hil.devices.canopen.profiles import CONTROL_WORD, PROFILES, Profile
 from hil.devices.fieldbus.scaled import Scaled
@@ -57,8 +57,8 @@ profile = 402  # a drive. Levels and limits are in its own units, such as increm
 }
 
 
-def draft(sheet: Sheet, device: Mapping[str, Any]) -> dict[str, str]:
-    """Keys of `device` that are None are left for the user to fill in."""
+def draft(sheet: DataSheet, device: Mapping[str, Any]) -> dict[str, str]:
+    """The gaps of the template, filled. Keys of `device` that are None are left to the user."""
     number = _profile_number(sheet)
     places, parameters, active = [], [], 0
     for key, entry in _offered(sheet, PROFILES.get(number or 0)):
@@ -89,7 +89,7 @@ def draft(sheet: Sheet, device: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def _profile_number(sheet: Sheet) -> int | None:
+def _profile_number(sheet: DataSheet) -> int | None:
     """Many data sheets leave the device type open, but the entries tell."""
     if sheet.profile:
         return sheet.profile if sheet.profile in PROFILES else None
@@ -100,7 +100,7 @@ def _profile_number(sheet: Sheet) -> int | None:
     return None
 
 
-def _offered(sheet: Sheet, profile: Profile | None) -> Iterator[tuple[str, Entry]]:
+def _offered(sheet: DataSheet, profile: Profile | None) -> Iterator[tuple[str, Entry]]:
     driven = []
     if profile:
         setpoints = (mode.setpoint for mode in profile.modes.values())

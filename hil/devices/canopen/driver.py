@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hil.devices.canopen.eds import Sheet, read_eds
+from hil.devices.canopen.eds import DataSheet, read_eds
 from hil.devices.canopen.entries import KINDS, Address, Entry
 from hil.devices.canopen.profiles import PROFILES, Profile, Stop
 from hil.devices.driver import Context
@@ -50,7 +50,7 @@ class Place(Section):
             raise ValueError(f"{name!r} is unknown; {advice(name, KINDS)}")
         return name
 
-    def found_in(self, sheet: Sheet | None) -> Scaled[Entry]:
+    def found_in(self, sheet: DataSheet | None) -> Scaled[Entry]:
         address = Address.parse(self.entry)
         if address and self.type and not (sheet and address in {*sheet.entries, *sheet.others}):
             entry = Entry(address, KINDS[self.type])
@@ -67,13 +67,15 @@ class Place(Section):
 
 
 class EntrySetting(Place):
+    """An entry with a fixed value to write."""
+
     value: float
 
 
 Settings = Annotated[tuple[EntrySetting, ...], ONE_OR_MORE]
 
 
-def listed(entry: Entry, sheet: Sheet | None) -> Entry:
+def listed(entry: Entry, sheet: DataSheet | None) -> Entry:
     """A standard entry, with the type and the limits that this device gives it."""
     return sheet.entries.get(entry.address, entry) if sheet else entry
 
@@ -122,7 +124,7 @@ class CanopenDriver(BusKeys, FieldbusDriver):
             raise ValueError("CANopen FD is another protocol; remove fd")
         return self
 
-    def entries(self, sheet: Sheet | None, profile: int | None) -> EntryMap:
+    def entries(self, sheet: DataSheet | None, profile: int | None) -> EntryMap:
         """What the keys mean on a device with this data sheet and profile."""
         return _entry_map(self, sheet, profile)
 
@@ -160,7 +162,7 @@ class EntryMap:
     stop: Writes
 
 
-def _entry_map(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> EntryMap:
+def _entry_map(keys: CanopenDriver, sheet: DataSheet | None, number: int | None) -> EntryMap:
     profile = PROFILES.get(number or 0)
     if profile is None:
         _check_keys_without_profile(keys)
@@ -171,9 +173,7 @@ def _entry_map(keys: CanopenDriver, sheet: Sheet | None, number: int | None) -> 
         setup = [(listed(entry, sheet), value) for entry, value in settings.items()] + setup
     setpoint, response = _setpoint_and_response(keys, sheet, chosen)
     if keys.host_controller:
-        with error_context("device.host_controller.effort_range"):
-            for effort in keys.host_controller.effort_range:
-                setpoint.to_device(effort)
+        keys.host_controller.check_fits(setpoint)
     return EntryMap(
         _parameters(keys.parameters, sheet),
         setpoint,
@@ -209,31 +209,34 @@ def _check_keys_without_profile(keys: CanopenDriver) -> None:
 
 
 def _setpoint_and_response(
-    keys: CanopenDriver, sheet: Sheet | None, chosen: ProfileSettings | None
+    keys: CanopenDriver, sheet: DataSheet | None, chosen: ProfileSettings | None
 ) -> tuple[Scaled[Entry], Scaled[Entry]]:
     if (place := keys.setpoint or keys.actuator) and keys.response:
         setpoint = _found("actuator" if keys.actuator else "setpoint", place, sheet, "w")
         return setpoint, _found("response", keys.response, sheet, "r")
-    for mode in chosen.profile.modes.values() if chosen else ():
-        if chosen and mode.number == chosen.mode:
-            setpoint = Scaled(listed(mode.setpoint, sheet), mode.scale)
-            return setpoint, Scaled(listed(mode.response, sheet), mode.scale)
-    raise InputError("device.setpoint and device.response: missing; name their entries")
+    modes = [m for m in chosen.profile.modes.values() if m.number == chosen.mode] if chosen else []
+    if not modes:
+        raise InputError("device.setpoint and device.response: missing; name their entries")
+    [mode] = modes
+    setpoint = Scaled(listed(mode.setpoint, sheet), mode.scale)
+    return setpoint, Scaled(listed(mode.response, sheet), mode.scale)
 
 
-def _parameters(places: Mapping[str, Place], sheet: Sheet | None) -> dict[str, Scaled[Entry]]:
+def _parameters(places: Mapping[str, Place], sheet: DataSheet | None) -> dict[str, Scaled[Entry]]:
     found: dict[str, Scaled[Entry]] = {}
     for name, place in places.items():
         scaled = _found(f"parameters.{name}", place, sheet, "rw")
-        if twins := [other for other, s in found.items() if s.entry == scaled.entry]:
+        if taken := [other for other, s in found.items() if s.entry == scaled.entry]:
             raise InputError(
-                f"device.parameters.{name}: {scaled.entry} is {twins[0]} already; remove one"
+                f"device.parameters.{name}: {scaled.entry} is {taken[0]} already; remove one"
             )
         found[name] = scaled
     return found
 
 
-def _writes(key: str, settings: Sequence[EntrySetting], sheet: Sheet | None, uses: str) -> Writes:
+def _writes(
+    key: str, settings: Sequence[EntrySetting], sheet: DataSheet | None, uses: str
+) -> Writes:
     writes = []
     for position, setting in enumerate(settings):
         scaled = _found(f"{key}[{position}]", setting, sheet, uses)
@@ -242,7 +245,7 @@ def _writes(key: str, settings: Sequence[EntrySetting], sheet: Sheet | None, use
     return writes
 
 
-def _found(key: str, place: Place, sheet: Sheet | None, uses: str) -> Scaled[Entry]:
+def _found(key: str, place: Place, sheet: DataSheet | None, uses: str) -> Scaled[Entry]:
     with error_context(f"device.{key}"):
         scaled = place.found_in(sheet)
         if "w" in uses and not scaled.entry.is_writable:

@@ -14,7 +14,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from hil.core.wording import plain
-from hil.devices.canopen.entries import KINDS, Address, Entry, Kind
+from hil.devices.canopen.entries import KINDS, Address, DataType, Entry
 from hil.errors import InputError
 from hil.rig.file import error_context
 from hil.rig.text import read_companion
@@ -29,7 +29,7 @@ _LAST_STANDARD_TYPE = 0x1B
 
 
 @dataclass(frozen=True)
-class Sheet:
+class DataSheet:
     """A device's data sheet.
 
     `entries` are the numeric ones; `others` holds the names of the rest.
@@ -51,7 +51,7 @@ class Sheet:
         return int(entry.default) & 0xFFFF if entry and entry.default else None
 
     def find(self, name: str) -> Entry:
-        """By address, by `Record.Member`, or by a name that only one entry has."""
+        """The entry with this address, `Record.Member`, or name that no other entry has."""
         named = {**self.others, **{address: e.name for address, e in self.entries.items()}}
         address = Address.parse(name)
         found = [address] if address in named else _called(name, named)
@@ -74,12 +74,12 @@ class Sheet:
         return "give its address, such as 0x2000:1, and a type if the EDS does not list it"
 
 
-def read_eds(path: Path) -> Sheet:
+def read_eds(path: Path) -> DataSheet:
     with error_context(str(path)):
         return parse_eds(read_companion(path), path.name)
 
 
-def parse_eds(text: str, file: str) -> Sheet:
+def parse_eds(text: str, file: str) -> DataSheet:
     sections = _sections(text)
     entries: dict[Address, Entry] = {}
     others: dict[Address, str] = {}
@@ -98,7 +98,7 @@ def parse_eds(text: str, file: str) -> Sheet:
     about = sections.get("deviceinfo", {})
     vendor, product = (_lenient(about.get(key, "")) for key in ("vendornumber", "productnumber"))
     name, bitrate = about.get("productname", ""), kilobits and 1000 * kilobits
-    return Sheet(file, name, entries, others, (vendor, product), node, bitrate)
+    return DataSheet(file, name, entries, others, (vendor, product), node, bitrate)
 
 
 def _folded(name: str) -> str:
@@ -156,7 +156,7 @@ def _name(keys: Keys) -> str:
     return re.split(r"\s(?:;|#\s)", keys.get("parametername", ""))[0].strip()
 
 
-def _kind(keys: Keys, sections: Mapping[str, Keys]) -> Kind | None:
+def _kind(keys: Keys, sections: Mapping[str, Keys]) -> DataType | None:
     code = _lenient(keys.get("datatype", ""))
     if code is None and _bare(keys.get("datatype", "")):
         raise InputError(f"DataType={plain(keys['datatype']):.40} is no number; correct it")
@@ -166,7 +166,7 @@ def _kind(keys: Keys, sections: Mapping[str, Keys]) -> Kind | None:
     return _BY_CODE.get(code or 0)
 
 
-def _entry(address: Address, kind: Kind, name: str, keys: Keys) -> Entry:
+def _entry(address: Address, kind: DataType, name: str, keys: Keys) -> Entry:
     access = _bare(keys.get("accesstype", "")).lower()
     if access not in _ACCESS:
         raise InputError(f"AccessType must be one of {', '.join(_ACCESS)}, not {access!r:.40}")
@@ -181,7 +181,7 @@ def _entry(address: Address, kind: Kind, name: str, keys: Keys) -> Entry:
     return replace(entry, default=default, factor=_factor(keys))
 
 
-def _limit(keys: Keys, key: str, kind: Kind) -> float | None:
+def _limit(keys: Keys, key: str, kind: DataType) -> float | None:
     text = _bare(keys.get(key.lower(), ""))
     if not text or "$nodeid" in text.lower():
         return None
@@ -202,7 +202,7 @@ def _factor(keys: Keys) -> float:
     return factor if 0 < factor < math.inf else 1.0
 
 
-def _number(text: str, kind: Kind) -> float:
+def _number(text: str, kind: DataType) -> float:
     text = _bare(text).lower()
     if text.startswith("0x") and 0 <= (bits := int(text, 16)) < 256**kind.size:
         value = kind.unpack(bits.to_bytes(kind.size, "little"))  # 0x8000 is the lowest int16

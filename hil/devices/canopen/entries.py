@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 from hil.core.device import Bounds
 from hil.core.wording import plain
+from hil.devices.fieldbus.scaled import integer_span
 from hil.devices.transport.floats import LARGEST_FLOAT, shortest_decimal
 
 _ADDRESS = re.compile(r"(?:0x)?([0-9a-f]{4})h?(?:(?::|\.)(0x[0-9a-f]+|\d+)|sub([0-9a-f]+))?", re.I)
 
 
 class Address(NamedTuple):
+    """The index and subindex of an entry."""
+
     number: int
     sub: int = 0
 
@@ -23,7 +26,7 @@ class Address(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Address | None:
-        """From 0x6300:1 as in manuals, or from 6300sub1 as in an EDS, where 1 is hexadecimal."""
+        """Reads 0x6300:1 as in manuals, or 6300sub1 as in an EDS, where 1 is hexadecimal."""
         found = _ADDRESS.fullmatch(text.strip())
         if found is None:
             return None
@@ -33,7 +36,7 @@ class Address(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Kind:
+class DataType:
     """A numeric data type of CiA 301."""
 
     name: str
@@ -53,7 +56,7 @@ class Kind:
         bits = 1 if self.name == "bool" else 8 * self.size
         if self.is_float:
             return -LARGEST_FLOAT[bits], LARGEST_FLOAT[bits]
-        return (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if self.is_signed else (0, 2**bits - 1)
+        return integer_span(bits, is_signed=self.is_signed)
 
     def nearest(self, value: float) -> float:
         """The nearest number of this type's precision, even beyond its span."""
@@ -76,19 +79,19 @@ class Kind:
 KINDS = {
     kind.name: kind
     for kind in (
-        Kind("bool", 0x01, 1),
-        Kind("int8", 0x02, 1),
-        Kind("int16", 0x03, 2),
-        Kind("int24", 0x10, 3),
-        Kind("int32", 0x04, 4),
-        Kind("int64", 0x15, 8),
-        Kind("uint8", 0x05, 1),
-        Kind("uint16", 0x06, 2),
-        Kind("uint24", 0x16, 3),
-        Kind("uint32", 0x07, 4),
-        Kind("uint64", 0x1B, 8),
-        Kind("float32", 0x08, 4),
-        Kind("float64", 0x11, 8),
+        DataType("bool", 0x01, 1),
+        DataType("int8", 0x02, 1),
+        DataType("int16", 0x03, 2),
+        DataType("int24", 0x10, 3),
+        DataType("int32", 0x04, 4),
+        DataType("int64", 0x15, 8),
+        DataType("uint8", 0x05, 1),
+        DataType("uint16", 0x06, 2),
+        DataType("uint24", 0x16, 3),
+        DataType("uint32", 0x07, 4),
+        DataType("uint64", 0x1B, 8),
+        DataType("float32", 0x08, 4),
+        DataType("float64", 0x11, 8),
     )
 }
 
@@ -101,7 +104,7 @@ class Entry:
     """
 
     address: Address
-    kind: Kind
+    kind: DataType
     name: str = ""
     access: str = "rw"
     low: float | None = None

@@ -46,7 +46,7 @@ def mapping_word(entry: Entry) -> int:
 
 
 def in_frames(entries: Sequence[Entry]) -> list[list[Entry]]:
-    """As many to a PDO as fit."""
+    """The entries, grouped so that each PDO takes as many as fit."""
     frames: list[list[Entry]] = []
     for entry in dict.fromkeys(entries):
         if not frames or sum(e.kind.size for e in (*frames[-1], entry)) > FRAME_BYTES:
@@ -57,6 +57,8 @@ def in_frames(entries: Sequence[Entry]) -> list[list[Entry]]:
 
 @dataclass(frozen=True)
 class Pdo:
+    """The identifier and the layout of a process data object."""
+
     identifier: int
     length: int
     places: Mapping[Entry, int]
@@ -208,7 +210,7 @@ class SyncExchange:
         self._node.send(self._rpdo.identifier, self._rpdo.pack(values))
 
     def sync(self, *, patiently: bool = False) -> tuple[float, dict[Entry, float]] | None:
-        """When the SYNC left, which is when the device samples, and what it answered."""
+        """Sends a SYNC. Returns when it left and the values in the answer, unless that is lost."""
         node, latest = self._node, self._node.latest
         node.listener.catch_up()
         for pdo in self._tpdos:

@@ -61,7 +61,7 @@ class Node:
         self._port.send(Identifier(identifier), data)
 
     def manage(self, command: int) -> None:
-        """An NMT command, to this node alone."""
+        """Sends an NMT command to this node alone."""
         self.send(NMT, bytes([command, self.number]))
 
     def beat(self) -> None:
@@ -71,11 +71,11 @@ class Node:
             self._port.send(Identifier(HEARTBEAT + self.number), bytes(1), remote=True)
 
     def last_emergency(self) -> str:
-        """To be added to a message about a failure, of which it may be the cause."""
+        """A clause on the last emergency, to end a message about a failure with."""
         return f"; it last reported {self.emergencies[-1]}" if self.emergencies else ""
 
     def refuse_other_masters(self, sync: int, rpdo: int) -> None:
-        """Two masters would fight over the device."""
+        """Raises `RigError` if another master has sent SYNC or set points."""
         for identifier, what in ((sync, "SYNC"), (rpdo, f"set points to {self.name}")):
             if identifier in self.latest:
                 raise RigError(f"something else on the bus sends {what}; switch that master off")
@@ -162,7 +162,7 @@ class Sdo:
         return data[:size]
 
     def read_twice(self, entry: Entry) -> bytes:
-        """For what will be put back later: an adapter's serial line has no checksum."""
+        """Reads until two replies agree, because an adapter's serial line has no checksum."""
         data = self.read_bytes(entry)
         for _ in range(_TRIES):
             former, data = data, self.read_bytes(entry)
@@ -186,7 +186,7 @@ class Sdo:
 
     @contextmanager
     def patiently(self, seconds: float) -> Iterator[None]:
-        """For a request that takes long, and must not be repeated meanwhile."""
+        """Has requests sent only once, with this long to wait for each reply."""
         self._client.waits, usual = [seconds], self._client.waits
         try:
             yield
@@ -212,6 +212,8 @@ class _AbortError(Exception):
 
 
 class _Client(SdoClient):
+    """The canopen library's SDO client, sending and receiving through a `Node`."""
+
     def __init__(self, node: Node):
         identifiers = SDO_REQUEST + node.number, SDO_REPLY + node.number
         super().__init__(*identifiers, ObjectDictionary())  # type: ignore[no-untyped-call]

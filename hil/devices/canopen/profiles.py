@@ -39,6 +39,8 @@ class Stop:
 
 @dataclass(frozen=True)
 class OperatingMode:
+    """A mode of a profile, with the entries of its set point and response."""
+
     number: int
     setpoint: Entry
     response: Entry

@@ -67,7 +67,7 @@ class StateMachine:
         raise RigError(f"{self._in(state, cause)} even after a reset; mend the cause")
 
     def start(self, cycle: Callable[[], int | None]) -> None:
-        """`cycle` sends `word` and returns the status word, unless that was lost."""
+        """Switches the device on. `cycle` sends `word`, and returns the status word or None."""
         state = self._state()
         self._has_news = self._is_taking = False
         for _ in self._for_a_while():

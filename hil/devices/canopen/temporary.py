@@ -22,6 +22,8 @@ _log = logging.getLogger("hil")
 
 
 class Change(NamedTuple):
+    """The writes that make one temporary setting, and those that undo it."""
+
     what: str
     writes: Sequence[Write]
     undoing: Sequence[Write]
@@ -44,7 +46,7 @@ class TemporarySettings:
         self._record()
 
     def suspend(self, *, was_operational: bool) -> None:
-        """Many devices take a new mapping only while they are pre-operational."""
+        """Makes the node pre-operational, as many take a new mapping only then."""
         self._was_operational = was_operational
         self._record()
         self._node.manage(ENTER_PRE_OPERATIONAL)
@@ -62,7 +64,10 @@ class TemporarySettings:
             self._sdo.download(address, data, change.what)
 
     def restore(self) -> bool:
-        """Whether the device took everything back. What a silent one leaves stays on the note."""
+        """Undoes the changes, and says whether the device took them all back.
+
+        If the device is silent, the note stays for the next command.
+        """
         if not self.is_open:
             return True
         if self._was_operational is not None:

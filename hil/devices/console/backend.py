@@ -155,7 +155,7 @@ class ConsoleBackend(Backend):
         return plain(self._dialogue.reply)
 
     def save(self) -> bool:
-        """An `ack` confirms nothing: it only says that the line was read."""
+        """Sends the `save` commands. An `ack` confirms no save, only that the line was read."""
         if self._keys.save_restarts:
             return self._save_and_restart()
         self._say(self._keys.save)

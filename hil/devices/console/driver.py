@@ -84,6 +84,8 @@ Lines = Annotated[tuple[Line, ...], ONE_OR_MORE]
 
 
 class ConsoleParameter(Section):
+    """The commands that write and read one parameter."""
+
     write: ValueCommand
     read: PlainCommand
     reply: ValueLine

@@ -38,7 +38,7 @@ class DbcBackend(Backend):
         self._is_awake = False
         with closed_on_failure(exchange):
             time.sleep(keys.boot_wait)
-            self._gains = Gains(plan, exchange, context.bounds)
+            self._gains = GainTable(plan, exchange, context.bounds)
             exchange.refuse_other_masters()
         response = plan.response.entry.frame
         self.address = exchange.name
@@ -214,7 +214,7 @@ class DbcBackend(Backend):
         )
 
 
-class Gains:
+class GainTable:
     """The parameters. All are read at first, as each goes out with its neighbours in a frame."""
 
     def __init__(self, plan: SignalMap, exchange: FrameExchange, bounds: Mapping[str, Bounds]):
@@ -228,7 +228,7 @@ class Gains:
                 exchange.outbox.set({sent: sent.to_device(value)})
 
     def read(self, names: Sequence[str]) -> dict[str, float]:
-        """Without read-back, what was last written."""
+        """The values that the device shows or, without read-back, those last written."""
         echoes, inbox = self._echoes(names), self._exchange.inbox
         inbox.listener.catch_up()
         is_asked = any(self._exchange.outbox.is_requested(s.entry.frame) for s in echoes.values())
@@ -255,28 +255,22 @@ class Gains:
                 numbers[name] = self._gains[name].sent.to_device(value, self._bounds.get(name))
         self._numbers |= numbers
         self._written |= {n: self._gains[n].sent.from_device(numbers[n]) for n in numbers}
-        echoes, inbox, step = (
-            self._echoes(list(values)),
-            self._exchange.inbox,
-            self._step(list(values)),
-        )
+        echoes, inbox = self._echoes(list(values)), self._exchange.inbox
+        send = partial(self._exchange.outbox.play, self._step(list(values)))
         inbox.listener.catch_up()
         before = {name: inbox.heard[echo].number for name, echo in echoes.items()}
         begun = time.perf_counter()
-        self._exchange.outbox.play(step)
+        send()
         if not echoes:
             self._exchange.await_any_frame(begun)
 
         def is_settled(name: str) -> bool:
-            """A value that the device has rounded or clamped is for the loop to judge."""
+            """Whether it shows the written value, or a new one that the loop will judge."""
             heard = inbox.since(echoes[name], begun)
             has_moved = heard is not None and heard.is_repeated and heard.number != before[name]
             return has_moved or self._shows_written(name, begun)
 
-        def resend() -> None:
-            self._exchange.outbox.play(step)
-
-        if not self._exchange.wait(echoes.values(), lambda: all(map(is_settled, echoes)), resend):
+        if not self._exchange.wait(echoes.values(), lambda: all(map(is_settled, echoes)), send):
             refused = [name for name in echoes if not is_settled(name)]
             sent = ", ".join(f"{name} = {values[name]:.7g}" for name in refused)
             echo = echoes[refused[0]]
@@ -287,7 +281,7 @@ class Gains:
             )
 
     def renew(self) -> None:
-        """A restart, which DBC does not announce, would have undone what was written."""
+        """Sends the written values again, because a restart would undo them unannounced."""
         self._exchange.outbox.play(self._step(list(self._written)))
 
     def _echoes(self, names: Sequence[str]) -> dict[str, Scaled[Slot]]:
@@ -299,11 +293,8 @@ class Gains:
 
     def _shows_written(self, name: str, since: float) -> bool:
         echo, written = self._gains[name].shown, self._written.get(name)
-        if (
-            echo is None
-            or written is None
-            or not (heard := self._exchange.inbox.since(echo, since))
-        ):
+        heard = self._exchange.inbox.since(echo, since) if echo else None
+        if echo is None or heard is None or written is None:
             return False
         resolution = 0.0 if echo.entry.is_float else abs(echo.scale)
         error = abs(echo.from_device(heard.number) - written)

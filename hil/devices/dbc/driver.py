@@ -41,6 +41,8 @@ Steps = Annotated[tuple[Step, ...], ONE_OR_MORE]
 
 
 class Gain(Section):
+    """The names of the signals that set and show one parameter."""
+
     signal: str
     read: str | None = None
 

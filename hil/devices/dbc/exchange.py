@@ -28,6 +28,8 @@ _ASKING_PAUSE = 0.005
 
 
 class Heard(NamedTuple):
+    """The latest number of a signal, and when it arrived."""
+
     number: float
     at: float
     is_repeated: bool
@@ -154,7 +156,7 @@ class Outbox:
         return frame.message.name in self._plan.requests
 
     def ask_for(self, frame: Frame) -> None:
-        """Does nothing for one that comes by itself."""
+        """Requests a frame, unless it is one that comes by itself."""
         if not self.is_requested(frame):
             return
         if step := self._plan.requests[frame.message.name]:
@@ -169,7 +171,7 @@ class Outbox:
         self._due = {frame: due for frame, due in self._due.items() if frame in frames}
 
     def repeat(self) -> None:
-        """Called once in `shortest_cycle`, so what is due before halfway to the next call goes."""
+        """Sends the cyclic frames that are due within half of `shortest_cycle`."""
         soon = time.perf_counter() + (self.shortest_cycle or 0.0) / 2
         for frame in [frame for frame, due in self._due.items() if due <= soon]:
             self.send(frame)
@@ -193,9 +195,10 @@ class FrameExchange:
         is_over: Callable[[], object],
         insist: Callable[[], None] = lambda: None,
     ) -> bool:
-        """False if the `signals` come but say something else. If they stay away, it raises.
+        """Listens until `is_over`, and says whether that came about in time.
 
-        `insist` is called a few times meanwhile, in case that a frame of ours was lost.
+        It raises if the `signals` stay away. `insist` is called a few times meanwhile, in case a
+        frame of ours was lost.
         """
         frames = dict.fromkeys(signal.entry.frame for signal in signals)
         cycle = max((frame.message.cycle_time or 0 for frame in frames), default=0) / 1000
@@ -221,12 +224,12 @@ class FrameExchange:
         return True
 
     def await_any_frame(self, since: float) -> None:
-        """Any frame of the device's will do."""
+        """Waits for any sign of life from the device."""
         signals = self._plan.watched
         self.wait(signals, lambda: any(self.inbox.since(signal, since) for signal in signals))
 
     def refuse_other_masters(self) -> None:
-        """Two masters would fight over the device."""
+        """Raises `RigError` if another master has sent one of our frames."""
         for frame in self._plan.sent if self.inbox.unwatched else ():
             if frame.identifier in self.inbox.unwatched:
                 raise RigError(f"something else on the bus sends {frame}; switch that master off")

@@ -20,11 +20,15 @@ Numbers = Mapping[Scaled[Slot], float]
 
 
 class Transmission(NamedTuple):
+    """Numbers to put into signals, and the frames to send then."""
+
     numbers: Numbers
     frames: Sequence[Frame]
 
 
 class GainSignals(NamedTuple):
+    """The signal that sets a parameter, and the one that shows it."""
+
     sent: Scaled[Slot]
     shown: Scaled[Slot] | None
     assumed: float | None
@@ -176,9 +180,7 @@ def _check_roles(keys: DbcDriver, plan: SignalMap) -> None:
         if frame.message.length > CLASSIC_BYTES and not keys.fd:
             raise InputError(f"device.fd: {frame} has {frame.message.length} bytes; set fd = true")
     if keys.host_controller:
-        with error_context("device.host_controller.effort_range"):
-            for effort in keys.host_controller.effort_range:
-                plan.setpoint.to_device(effort)
+        keys.host_controller.check_fits(plan.setpoint)
 
 
 def _check_frames_are_whole(plan: SignalMap) -> None:

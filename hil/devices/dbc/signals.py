@@ -16,7 +16,7 @@ from cantools.database.can import Database, Message, Signal
 
 from hil.core.device import Bounds
 from hil.core.wording import plain
-from hil.devices.fieldbus.scaled import Scaled
+from hil.devices.fieldbus.scaled import Scaled, integer_span
 from hil.devices.transport.base import one_line
 from hil.devices.transport.can_port import Identifier
 from hil.devices.transport.floats import LARGEST_FLOAT, shortest_decimal, to_float32
@@ -63,7 +63,7 @@ class Frame:
         return list(filter(is_carried, self.message.signals))
 
     def encode(self, given: Mapping[str, float]) -> bytes:
-        """A frame carries all of its signals, and a guessed zero could be another gain."""
+        """The frame's bytes. Each signal needs a number, as a guessed zero could be a gain."""
         numbers = {**given, **dict(self.selectors)}
         names = [signal.name for signal in self._signals(numbers)]
         if unset := [name for name in names if name not in numbers]:
@@ -102,8 +102,7 @@ class Slot:
         if signal.is_float:
             low, high = -LARGEST_FLOAT[bits], LARGEST_FLOAT[bits]
         else:
-            low = -(2 ** (bits - 1)) if signal.is_signed else 0
-            high = low + 2**bits - 1
+            low, high = integer_span(bits, is_signed=signal.is_signed)
         if signal.minimum is None or signal.maximum is None:
             return low, high
         least, most = sorted(
@@ -189,7 +188,7 @@ class Catalogue:
         return self._frame(found[0])
 
     def signal(self, name: str) -> Scaled[Slot]:
-        """By `Message.Signal`, or by a name that only one signal has."""
+        """The signal with this `Message.Signal`, or with a name that no other signal has."""
         self._refuse_flawed(lambda m: name in m.signals or name.startswith(f"{m.name}."))
         known = {f"{m.name}.{s.name}": (m, s) for m in self._messages for s in m.signals}
         found = [full for full, (_, signal) in known.items() if name in (full, signal.name)]
@@ -234,7 +233,7 @@ class Catalogue:
 
 
 def number_for(scaled: Scaled[Slot], value: float | str) -> float:
-    """From a value, or from a name in the signal's value table."""
+    """The raw number for a value, or for a name in the signal's value table."""
     choices = {str(name): number for number, name in (scaled.entry.signal.choices or {}).items()}
     if not isinstance(value, str):
         named = (number for number in choices.values() if scaled.from_device(number) == value)

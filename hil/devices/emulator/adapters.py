@@ -29,6 +29,8 @@ class Unit(NamedTuple):
 
 
 class Adapter(Protocol):
+    """Turns bytes into what travels on the link, and back."""
+
     bit_rate: int
 
     def table(self, address: str) -> dict[str, Any]:

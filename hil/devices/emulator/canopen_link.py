@@ -21,6 +21,8 @@ _READ, _WRITE, _ABORT = 0x40, 0x22, 0x80
 
 
 class AbortError(Exception):
+    """Refuses an SDO request with this abort code."""
+
     def __init__(self, code: int):
         self.code = code
 
@@ -52,7 +54,7 @@ class Dictionary:
         return self.entries[address].kind.pack(self.values[address])
 
     def answer(self, request: bytes) -> bytes | None:
-        """No entry has more than four bytes, so every transfer is an expedited one."""
+        """The reply to an SDO request. No entry exceeds four bytes, so all are expedited."""
         if len(request) != 8 or request[0] == _ABORT:
             return None
         command, *place = _HEAD.unpack_from(request)
@@ -77,7 +79,7 @@ class Dictionary:
 
 
 def data_sheet(entries: Mapping[Address, Entry], mappable: Iterable[Address]) -> str:
-    """A member's name is `Record.Member`."""
+    """The text of an EDS. The name of a record's member must be `Record.Member`."""
     lines = ["[FileInfo]", f"Description={MARK}", "EDSVersion=4.0", ""]
     lines += ["[DeviceInfo]", "ProductName=Emulated valve", "BaudRate_1000=1", "Granularity=8", ""]
     indices = sorted({address.number for address in entries})

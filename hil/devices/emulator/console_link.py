@@ -17,6 +17,8 @@ _WRAP = 2**32
 
 
 class ConsoleLink(Link):
+    """An emulated text console."""
+
     period = 0.005
 
     def __init__(self, rig: LiveRig, send: Callable[[bytes], None]):

@@ -23,6 +23,8 @@ _STABLE_PORTS = range(20_000, 30_000)
 
 
 class Endpoint(Protocol):
+    """The emulator's end of a port, which can vanish and return."""
+
     address: str
 
     def plug(self) -> None:
@@ -40,7 +42,7 @@ class Endpoint(Protocol):
 
 
 def open_endpoint(port: Path | None, *, networked: bool = False) -> Endpoint:
-    """A `networked` one is on loopback TCP, under a number that follows from `port`."""
+    """A new endpoint. A `networked` one is a TCP port whose number follows from `port`."""
     port = port or Path(tempfile.gettempdir()) / f"hil-emulator-{secrets.token_hex(8)}"
     try:
         if networked:

@@ -87,7 +87,7 @@ def int16_scale(span: Bounds) -> float:
 
 
 def write_beside(rig_file: Path, suffix: str, text: str) -> str:
-    """Returns the file's name. `text` holds `MARK`, and a file without it is never replaced."""
+    """Writes a file beside the rig file, and returns its name. It replaces only one with `MARK`."""
     path = rig_file.with_suffix(suffix)
     if path == rig_file:
         raise InputError(f"{path}: the emulator needs this name too; end --write-rig in .toml")

@@ -13,7 +13,7 @@ import plants
 from fuzzy_quality import Allowance
 from fuzzy_quality.trace import Floats
 from hil.core.device import ROUNDING, Bounds
-from hil.core.wording import span
+from hil.core.wording import significant, span
 from hil.devices.emulator.faults import Observer
 from hil.rig.file import Rig
 from hil.rig.requirements import TIMES
@@ -77,7 +77,7 @@ class LiveRig:
         self._observe = observe
         self._tick = simulation.plant.sample_period / speed
         self._stride = max(round(period / self._tick), 1)
-        self.period = float(f"{self._stride * self._tick:.9g}")
+        self.period = significant(self._stride * self._tick, 9)
         """Real seconds between the readings that `advance` gives."""
         self._saved = self.values
         self._booted: float | None
@@ -111,7 +111,7 @@ class LiveRig:
         self._observe("write", {"values": accepted})
 
     def command(self, value: float) -> None:
-        """The set point, or the effort if the controller is on the host. It wakes nothing."""
+        """Takes a set point, or an effort if the controller is on the host. It wakes nothing."""
         self.commanded = value
         self._observe("command", {"value": value})
 
@@ -170,7 +170,7 @@ class LiveRig:
 
 
 def is_scalable(rig: Rig) -> bool:
-    """Only the times of steps are scaled, and not the frequencies or waveforms of other tests."""
+    """Whether the rig has only steps, since the times of other tests cannot be scaled."""
     return not tomllib.loads(rig.text).keys() & {"sweep", "tests"}
 
 
@@ -203,7 +203,7 @@ def rescaled(rig: Rig, document: dict[str, Any], speed: float) -> dict[str, Any]
     """`document`, which was made from `rig`, with real seconds in place of simulated ones."""
 
     def real(seconds: float) -> float:
-        return float(f"{seconds / speed:.12g}")
+        return significant(seconds / speed, 12)
 
     if speed == 1:
         return document

@@ -26,6 +26,8 @@ class _ModbusError(Exception):
 
 
 class ModbusLink(Link):
+    """An emulated Modbus RTU controller."""
+
     def __init__(self, rig: LiveRig, send: Callable[[bytes], None]):
         super().__init__(rig, send)
         self._names = {FIRST_PARAMETER + 2 * n: name for n, name in enumerate(rig.ranges)}
@@ -52,7 +54,7 @@ class ModbusLink(Link):
         return {"port": address, "baud": 115200}
 
     def receive(self, data: bytes) -> None:
-        """A pseudo-terminal keeps no pauses, so frames are found by their length and CRC."""
+        """Finds frames by their length and CRC, because a pseudo-terminal keeps no pauses."""
         self._unread += data
         while len(self._unread) >= _SHORTEST_REQUEST:
             length, head = _SHORTEST_REQUEST, self._unread
@@ -121,6 +123,8 @@ class ModbusLink(Link):
 
 
 class ModbusTcpLink(ModbusLink):
+    """The same controller on Modbus TCP."""
+
     is_networked = True
 
     def link_keys(self, address: str) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -43,7 +42,7 @@ from hil.devices.native.codes import (
 )
 from hil.devices.native.samples import Scale
 from hil.devices.native.splines import Spline
-from hil.devices.transport.floats import LARGEST_FLOAT, shortest_decimal, to_float32
+from hil.devices.transport.floats import LARGEST_FLOAT, UNBOUNDED, shortest_decimal, to_float32
 from hil.errors import InputError
 
 Signals = tuple[Bounds | None, Bounds | None]
@@ -122,7 +121,7 @@ class ServedRig:
         return [to_float32(values[name]) for name in self._ranges]
 
     def write(self, values: Mapping[int, float]) -> dict[str, float]:
-        """Returns the values by name, as the device got them."""
+        """Writes values by their index. Returns them by name, as the device got them."""
         named = {}
         for index, value in values.items():
             name = self.parameters[index].name
@@ -244,7 +243,7 @@ def _trip(readings: Sequence[float], column: int) -> Status:
 
 
 def _as_written(bounds: Bounds) -> Bounds | None:
-    if bounds == (-math.inf, math.inf):
+    if bounds == UNBOUNDED:
         return None
     return shortest_decimal(bounds[0]), shortest_decimal(bounds[1])
 

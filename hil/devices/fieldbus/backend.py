@@ -28,6 +28,8 @@ class GarbledError(LinkError):
 
 
 class Sample(NamedTuple):
+    """One reading of a device's signals."""
+
     arrived: float
     """`time.perf_counter()` when it arrived, or for a polled one when it was most likely taken.
 
@@ -116,7 +118,7 @@ class Backend(ABC):
         """May have the step discarded, by raising `LinkError`."""
 
     def keep_alive(self) -> None:  # noqa: B027 (optional)
-        """Keep-alives and cyclic frames. It is called in and between steps, awake or not."""
+        """Send keep-alives and cyclic frames. It is called in and between steps, awake or not."""
 
     def save(self) -> bool:
         """Make the values in use permanent, and say whether the device has confirmed that.
@@ -138,7 +140,7 @@ def twice(action: Callable[[], T], *, after: tuple[type[LinkError], ...] = (Link
 
 
 def despite_failures(action: Callable[[T], object], items: Iterable[T]) -> None:
-    """For the way to the safe state: tries every item, and then raises the first failure."""
+    """Tries `action` on every item, and then raises the first failure. Stops are sent so."""
     failures = []
     for item in items:
         try:

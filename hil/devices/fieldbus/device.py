@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 from fuzzy_quality import Trace
-from hil.core.device import Bounds, Description, DeviceTripError, Oscillation, UnconfirmedSaveError
+from hil.core.device import Bounds, Description, Oscillation, UnconfirmedSaveError
 from hil.core.segments import SETPOINT
 from hil.core.waveforms import Constant, Waveform
 from hil.core.wording import span
@@ -59,7 +59,7 @@ class FieldbusDevice:
     def check_answers(self) -> None:
         """Fails unless the device answers. No actuator is driven without a working sensor."""
         twice(self._await_answer, after=(RestartedError,))
-        self._thread.call(self._sampler.forget_trouble)
+        self._thread.call(self._sampler.forget_error)
 
     def read_parameters(self) -> Mapping[str, float]:
         if self._regulator:
@@ -71,7 +71,7 @@ class FieldbusDevice:
         return values
 
     def write_parameters(self, values: Mapping[str, float]) -> None:
-        self._thread.call(self._treat_trip_as_fault)
+        self._thread.call(self._sampler.treat_trip_as_fault)
         if self._regulator:
             self._thread.call(partial(self._regulator.write, values))
             return
@@ -90,7 +90,7 @@ class FieldbusDevice:
             self._backend.check_waveforms()
 
     def play(self, inputs: Mapping[str, Waveform], duration: float) -> Iterator[Trace]:
-        """Inputs are renewed once a sample period. A segment that is cut short stops the device."""
+        """Plays a segment, renewing the inputs every period. Cutting it short stops the device."""
         self.check_play(inputs)
         capture, before, count = Capture(duration), self.overruns, 0
         try:
@@ -136,11 +136,6 @@ class FieldbusDevice:
             self._thread.call(self._sampler.await_sample)
         else:
             self.read_parameters()
-
-    def _treat_trip_as_fault(self) -> None:
-        """A trip from before a write must not be blamed on the new parameters."""
-        if isinstance(trip := self._sampler.trouble, DeviceTripError):
-            self._sampler.trouble = LinkError(f"between two steps, {trip}")
 
     def _check_overruns(self, before: tuple[int, int] | None, hold: float) -> None:
         period = self._sampler.pace.period

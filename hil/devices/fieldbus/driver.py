@@ -35,6 +35,8 @@ FEWEST_SAMPLES_PER_HOLD = 5
 
 
 class FieldbusDriver(Driver):
+    """A driver that reaches its device through a `Backend`."""
+
     timeout: PositiveFloat = 1.0
     boot_wait: NonNegativeFloat = 0.0
     """`connect` waits this long, in silence, once the port is open."""
@@ -72,14 +74,14 @@ class FieldbusDriver(Driver):
         )
 
     def check_actuator(self, setpoint: object, actuator: object) -> None:
-        """They are two keys, so that a set point is never sent to an actuator by mistake."""
+        """Refuses the wrong one of these keys, so that no set point is sent to an actuator."""
         if self.host_controller and (setpoint or not actuator):
             raise ValueError("a host_controller needs the key actuator, in place of setpoint")
         if actuator and not self.host_controller:
             raise ValueError("actuator needs a [device.host_controller]; or give setpoint instead")
 
     def check_roles(self, setpoint: object, actuator: object, stop: object) -> None:
-        """For a driver that has no defaults for its keys of these names."""
+        """Checks these keys, for a driver that has no defaults for them."""
         self.check_actuator(setpoint, actuator)
         if not (setpoint or actuator):
             raise ValueError("give the key setpoint; or actuator, with a [device.host_controller]")
@@ -90,13 +92,13 @@ class FieldbusDriver(Driver):
         return self.booted(SerialLine(port, baud, self.timeout, parity, stop_bits))
 
     def booted(self, line: Transport) -> Transport:
-        """After `boot_wait`, in silence: some boot loaders stay put for as long as bytes arrive."""
+        """The line, after `boot_wait`. Some boot loaders stay put for as long as bytes arrive."""
         with closed_on_failure(line):
             time.sleep(self.boot_wait)
         return line
 
     def require(self, module: str) -> None:
-        """The library of the extra that is named after this driver."""
+        """Imports a library of the extra that is named after this driver."""
         require(module, self.driver, f"the {self.driver} driver")
 
     @abstractmethod
@@ -123,8 +125,7 @@ class FieldbusDriver(Driver):
             )
         backend = self.connect(context)
         kind = SavingDevice if backend.can_save and regulator is None else FieldbusDevice
-        sampler = Sampler(backend, regulator, period, self.timeout)
-        sampler.keeps_control = context.keeps_control
+        sampler = Sampler(backend, regulator, period, self.timeout, context.keeps_control)
         device = kind(sampler, list(context.bounds), tuple(getattr(self, "signals", ())))
         with closed_on_failure(device):
             device.check_answers()

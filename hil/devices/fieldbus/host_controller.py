@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +12,9 @@ from pydantic import Field, model_validator
 import plants
 from hil.core.segments import SETPOINT
 from hil.devices.driver import Context
+from hil.devices.fieldbus.scaled import Scaled
 from hil.errors import InputError
+from hil.rig.file import error_context
 from hil.rig.section import Interval, Section
 from hil.rig.validation import advice
 from plants.wiring import DERIVATIVES
@@ -34,6 +36,12 @@ class HostController(Section):
         if not self.effort_range[0] <= self.off <= self.effort_range[1]:
             raise ValueError(f"off ({self.off:g}) must lie in effort_range; give the safe effort")
         return self
+
+    def check_fits(self, actuator: Scaled[Any]) -> None:
+        """Raises `InputError` unless the actuator takes every effort in the range."""
+        with error_context("device.host_controller.effort_range"):
+            for effort in self.effort_range:
+                actuator.to_device(effort)
 
 
 class Regulator:
@@ -84,7 +92,7 @@ class Regulator:
         added: float = 0.0,
         derivatives: Sequence[float] = (),
     ) -> None:
-        """Missed `periods` are made up on a line between the readings, to keep the law's time.
+        """Works out `effort`. Missed `periods` are made up with interpolated readings.
 
         `added` joins the law's output, and the sum keeps to the effort's range. `derivatives` are
         those of the set point, in the orders that `derivative_orders` lists.

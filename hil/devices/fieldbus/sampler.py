@@ -26,7 +26,7 @@ from hil.errors import LinkError, RigError
 
 _LONGEST_LISTEN = 0.005
 """A job waits no longer than this for the thread to stop listening to a stream."""
-_PAUSE_AFTER_TROUBLE = 0.1
+_PAUSE_AFTER_ERROR = 0.1
 
 
 @dataclass
@@ -41,15 +41,20 @@ class Sampler:
     """Collects every sample, in and between segments, and stops the device at a limit."""
 
     def __init__(
-        self, backend: Backend, regulator: Regulator | None, period: float, timeout: float
+        self,
+        backend: Backend,
+        regulator: Regulator | None,
+        period: float,
+        timeout: float,
+        keeps_control: bool,
     ):
         self.backend = backend
         self.regulator = regulator
         self.pace = Pace(period)
         self.limits = ActiveLimits()
-        self.keeps_control = False
+        self._keeps_control = keeps_control
         """If so, the device runs on where it would be stopped."""
-        self.trouble: Exception | None = None
+        self._error: Exception | None = None
         """What went wrong between two steps. The next one raises it."""
         self._patience = timeout + 2 * period
         self._clock = SampleClock(period, self._patience, backend.clock_wrap)
@@ -71,11 +76,11 @@ class Sampler:
                 raise self._silence()
 
     def begin(self, inputs: Mapping[str, Waveform], capture: Capture) -> None:
-        if self.trouble is None and self._is_awake and not self.backend.is_polled:
-            self._guarding(lambda: self._take(self.backend.samples(0.0)))
-        trouble, self.trouble = self.trouble, None
-        if trouble is not None:
-            raise trouble
+        if self._error is None and self._is_awake and not self.backend.is_polled:
+            self._stopping_on_error(lambda: self._take(self.backend.samples(0.0)))
+        error, self._error = self._error, None
+        if error is not None:
+            raise error
         self.backend.before_step()
         if SETPOINT not in inputs and SETPOINT not in self._inputs:
             raise RigError("there is no set point to stay at yet; give one")
@@ -92,13 +97,18 @@ class Sampler:
         self._capture = capture
         self._restart_monitor(self._start)
 
-    def forget_trouble(self) -> None:
-        self.trouble = None
+    def forget_error(self) -> None:
+        self._error = None
+
+    def treat_trip_as_fault(self) -> None:
+        """For a write: a trip from before it must not be blamed on the new parameters."""
+        if isinstance(self._error, DeviceTripError):
+            self._error = LinkError(f"between two steps, {self._error}")
 
     def stop(self) -> None:
         """Stops the device. That clears a trip or a passing fault, but not an alarm."""
-        if not _ends_run(self.trouble):
-            self.forget_trouble()
+        if not _ends_run(self._error):
+            self.forget_error()
         self._end_capture(LinkError("the device was stopped in mid-step"))
         self._switch_off()
 
@@ -112,7 +122,7 @@ class Sampler:
     def poll(self) -> float:
         """Do what is due. Returns the seconds until more is due."""
         if time.perf_counter() >= self._paused_until:
-            self._guarding(self._turn)
+            self._stopping_on_error(self._turn)
         due = self._keep_alive_at
         if self._owes_stop or not self.backend.is_polled:
             due = -math.inf
@@ -120,7 +130,7 @@ class Sampler:
             due = min(due, self.pace.due)
         return max(due, self._paused_until) - time.perf_counter()
 
-    def _guarding(self, action: Callable[[], None]) -> None:
+    def _stopping_on_error(self, action: Callable[[], None]) -> None:
         try:
             action()
         except Exception as error:
@@ -131,10 +141,10 @@ class Sampler:
             self._clock.reset()
             if self._capture:
                 self._end_capture(error)
-            elif self.trouble is None or (_ends_run(error) and not _ends_run(self.trouble)):
-                self.trouble = error
+            elif self._error is None or (_ends_run(error) and not _ends_run(self._error)):
+                self._error = error
             if not was_awake:
-                self._paused_until = time.perf_counter() + _PAUSE_AFTER_TROUBLE
+                self._paused_until = time.perf_counter() + _PAUSE_AFTER_ERROR
 
     def _wake(self, value: float) -> None:
         self._owes_stop = True  # if waking fails halfway
@@ -152,7 +162,7 @@ class Sampler:
                 self.regulator.reset()
                 self.backend.command(self.regulator.off)
         finally:
-            if not self.keeps_control:
+            if not self._keeps_control:
                 self.backend.stop()
         self._owes_stop = False
 
@@ -264,5 +274,5 @@ class Sampler:
         )
 
 
-def _ends_run(trouble: Exception | None) -> bool:
-    return trouble is not None and not isinstance(trouble, LinkError | DeviceTripError)
+def _ends_run(error: Exception | None) -> bool:
+    return error is not None and not isinstance(error, LinkError | DeviceTripError)

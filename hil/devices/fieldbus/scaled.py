@@ -24,6 +24,12 @@ def nearest_count(value: float, unit: float, bounds: Bounds | None, offset: floa
     return count
 
 
+def integer_span(bits: int, *, is_signed: bool) -> tuple[int, int]:
+    """The least and the greatest whole number of this many bits."""
+    low = -(2 ** (bits - 1)) if is_signed else 0
+    return low, low + 2**bits - 1
+
+
 def _not_zero(scale: float) -> float:
     if scale == 0:
         raise ValueError("must not be zero")
@@ -34,7 +40,7 @@ Scale = Annotated[float, AfterValidator(_not_zero)]
 """The type of a key `scale`."""
 
 
-class Holder(Protocol):
+class Location(Protocol):
     """A place in a device or a frame. As text, it is its name."""
 
     @property
@@ -48,14 +54,14 @@ class Holder(Protocol):
         """Rounded to its precision."""
 
 
-H = TypeVar("H", bound=Holder)
+L = TypeVar("L", bound=Location)
 
 
 @dataclass(frozen=True)
-class Scaled(Generic[H]):
+class Scaled(Generic[L]):
     """A place with its scale. The value is the number times `scale`, plus `offset`."""
 
-    entry: H
+    entry: L
     scale: float = 1.0
     offset: float = 0.0
 
@@ -71,7 +77,7 @@ class Scaled(Generic[H]):
         return float(Decimal(repr(number)) * Decimal(repr(self.scale)) + Decimal(repr(self.offset)))
 
     def to_device(self, value: float, bounds: Bounds | None = None) -> float:
-        """The nearest number that keeps to the rig's `bounds`, unless it is out of the span."""
+        """The nearest number that keeps to the rig's `bounds`. One beyond the span is refused."""
         low, high = self.span
         if not low - ROUNDING * abs(low) <= value <= high + ROUNDING * abs(high):
             raise InputError(

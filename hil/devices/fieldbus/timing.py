@@ -62,7 +62,7 @@ class SampleClock:
         self.reset()
 
     def reset(self) -> None:
-        """The device's clock may have begun anew."""
+        """Forget the device's clock, which may have begun anew."""
         self._delays.clear()
         self._stamp: float | None = None
         self._wrapped = 0.0

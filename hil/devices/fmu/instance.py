@@ -39,6 +39,8 @@ class Variable:
 
 
 class ModelDescription:
+    """What an FMU says about itself and its scalar variables."""
+
     def __init__(self, path: Path):
         self.path = path
         fmpy = _fmpy()
@@ -66,7 +68,7 @@ class ModelDescription:
         return [name for name, found in self.variables.items() if found.causality == causality]
 
     def find(self, key: str, name: str, causalities: Collection[str] = ()) -> Variable:
-        """`key` is where the rig file names it."""
+        """The variable of this name. `key` is where the rig file names it."""
         known = [n for causality in causalities for n in self.named(causality)]
         if name not in (known := known if causalities else list(self.variables)):
             what = " or ".join(causalities) or "variable"
@@ -104,7 +106,7 @@ class Instance:
             raise
 
     def write(self, values: Mapping[Variable, float]) -> None:
-        """A parameter that is not tunable can only be changed by starting again."""
+        """Sets variables. Changing one that is not tunable restarts the FMU."""
         changed = {v: value for v, value in values.items() if value != self.values.get(v)}
         self.values |= changed
         # FMI allows no reading between a write and the next step, so the write waits for that.

@@ -61,7 +61,7 @@ class ModbusBackend(VariableBackend["Register", "Setting"]):
         self._client.write(f"{what} = {value:.7g}", variable, words)
 
     def put_parameter(self, name: str, value: float) -> None:
-        """An EEPROM is spared a value that it holds already, also when only the reply was lost."""
+        """Writes a parameter, but spares an EEPROM a value that it holds already."""
         register = self._keys.parameters[name]
         words = self._encoded(name, register, value, self._bounds.get(name))
         if register.ram or self._words(name, register) != words:
@@ -103,7 +103,7 @@ class ModbusBackend(VariableBackend["Register", "Setting"]):
             )
 
     def before_step(self) -> None:
-        """Steps are refused, and never writes: so the originals can always be put back."""
+        """Refuses a step near `most_writes`. No write is refused, so restoring always works."""
         for place, count in self._writes.most_common(1):
             if count + RESERVED_WRITES > self._keys.most_writes:
                 raise RigError(

@@ -11,9 +11,10 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, PrivateAttr, model_validator
 
 from hil.core.device import Bounds
+from hil.core.wording import significant
 from hil.devices.driver import Context
 from hil.devices.fieldbus.driver import ONE_OR_MORE, FieldbusDriver
-from hil.devices.fieldbus.scaled import Scale, nearest_count
+from hil.devices.fieldbus.scaled import Scale, integer_span, nearest_count
 from hil.devices.modbus.backend import RESERVED_WRITES, ModbusBackend
 from hil.devices.transport.base import Transport, closed_on_failure
 from hil.devices.transport.floats import shortest_decimal
@@ -64,13 +65,12 @@ class Register(Section):
         """The least and the greatest value of a whole-numbered type."""
         if self.type == "float32":
             return None
-        size = 1 << (16 * self.width)
-        least = 0 if self.type.startswith("u") else -size // 2
-        low, high = sorted(self._value(number) for number in (least, least + size - 1))
+        numbers = integer_span(16 * self.width, is_signed=self.type.startswith("int"))
+        low, high = sorted(map(self._value, numbers))
         return low, high
 
     def encode(self, value: float, order: WordOrder, bounds: Bounds | None = None) -> Words:
-        """Raises `ValueError` if it does not fit."""
+        """The words for a value. Raises `ValueError` if it does not fit."""
         try:
             number = (value - self.offset) / self.scale
             if self.type != "float32":
@@ -89,7 +89,7 @@ class Register(Section):
 
     def _value(self, number: float) -> float:
         # Rounded, so that 3 at a scale of 0.1 is 0.3.
-        return float(f"{number * self.scale + self.offset:.14g}")
+        return significant(number * self.scale + self.offset, 14)
 
 
 class Setting(Register):

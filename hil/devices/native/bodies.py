@@ -9,26 +9,21 @@ import math
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
+from hil.core.device import Bounds
 from hil.devices.native.codes import TRIPS, VERSION, Capability, InputKind, Mode, SplineFlag
 from hil.devices.native.samples import Scale
-from hil.devices.transport.floats import shortest_decimal
+from hil.devices.transport.floats import UNBOUNDED, shortest_decimal
 
 _IDENTITY = struct.Struct("<BIIBfffff")
-_OPEN = struct.Struct("<II")
 _RANGE = struct.Struct("<ff")
 _LIMITS = struct.Struct("<ffff")
-_SWING_LIMIT = struct.Struct("<fB")
 _SWING = struct.Struct("<f")
-_STEP = struct.Struct("<BfIH")
 _SINE = struct.Struct("<fI")
-_PLAY = struct.Struct("<BIIH")
 _INPUT = struct.Struct("<BIBff")
 _POINTS = struct.Struct("<HB")
-_SPLINE = struct.Struct("<BBBHHffQ")
 _SIGNAL = struct.Struct("<Bff")
-_MONITOR = struct.Struct("<BBff")
 _TRIPPED = struct.Struct("<B")
 _STATUS = struct.Struct("<BBIff")
 _INDEX = struct.Struct("<I")
@@ -36,6 +31,20 @@ _INDEX = struct.Struct("<I")
 
 class MalformedError(ValueError):
     """An intact message whose body makes no sense."""
+
+
+@dataclass(frozen=True)
+class _FixedBody:
+    """A body that is just its fields, in their order, as `LAYOUT` packs them."""
+
+    LAYOUT: ClassVar[struct.Struct]
+
+    def pack(self) -> bytes:
+        return self.LAYOUT.pack(*vars(self).values())
+
+    @classmethod
+    def unpack(cls, body: bytes) -> Self:
+        return cls(*_fields(cls.LAYOUT, body))
 
 
 @dataclass(frozen=True)
@@ -82,16 +91,11 @@ class Identity:
 
 
 @dataclass(frozen=True)
-class Open:
+class Open(_FixedBody):
+    LAYOUT = struct.Struct("<II")
+
     token: int
     watchdog_samples: int
-
-    def pack(self) -> bytes:
-        return _OPEN.pack(self.token, self.watchdog_samples)
-
-    @staticmethod
-    def unpack(body: bytes) -> Open:
-        return Open(*_fields(_OPEN, body))
 
 
 @dataclass(frozen=True)
@@ -116,8 +120,8 @@ class ParameterRange:
 
 @dataclass(frozen=True)
 class LimitsRequest:
-    response: tuple[float, float] = (-math.inf, math.inf)
-    effort: tuple[float, float] = (-math.inf, math.inf)
+    response: Bounds = UNBOUNDED
+    effort: Bounds = UNBOUNDED
 
     def pack(self) -> bytes:
         return _LIMITS.pack(*self.response, *self.effort)
@@ -129,33 +133,23 @@ class LimitsRequest:
 
 
 @dataclass(frozen=True)
-class SwingLimit:
+class SwingLimit(_FixedBody):
     """The SWINGS request. With 0 cycles there is no limit."""
+
+    LAYOUT = struct.Struct("<fB")
 
     swing: float = 0.0
     cycles: int = 0
 
-    def pack(self) -> bytes:
-        return _SWING_LIMIT.pack(self.swing, self.cycles)
-
-    @staticmethod
-    def unpack(body: bytes) -> SwingLimit:
-        return SwingLimit(*_fields(_SWING_LIMIT, body))
-
 
 @dataclass(frozen=True)
-class StepRequest:
+class StepRequest(_FixedBody):
+    LAYOUT = struct.Struct("<BfIH")
+
     flags: int
     setpoint: float
     count: int
     block: int
-
-    def pack(self) -> bytes:
-        return _STEP.pack(self.flags, self.setpoint, self.count, self.block)
-
-    @staticmethod
-    def unpack(body: bytes) -> StepRequest:
-        return StepRequest(*_fields(_STEP, body))
 
 
 @dataclass(frozen=True)
@@ -171,24 +165,21 @@ class SineRequest:
 
     @staticmethod
     def unpack(body: bytes) -> SineRequest:
-        return SineRequest(StepRequest.unpack(body), *_fields(_SINE, body[_STEP.size :]))
+        return SineRequest(
+            StepRequest.unpack(body), *_fields(_SINE, body[StepRequest.LAYOUT.size :])
+        )
 
 
 @dataclass(frozen=True)
-class PlayRequest:
+class PlayRequest(_FixedBody):
     """A step in which the inputs whose bits are set in `mask` play their splines."""
+
+    LAYOUT = struct.Struct("<BIIH")
 
     flags: int
     mask: int
     count: int
     block: int
-
-    def pack(self) -> bytes:
-        return _PLAY.pack(*astuple(self))
-
-    @staticmethod
-    def unpack(body: bytes) -> PlayRequest:
-        return PlayRequest(*_fields(_PLAY, body))
 
 
 @dataclass(frozen=True)
@@ -235,7 +226,9 @@ class Points:
 
 
 @dataclass(frozen=True)
-class SplineRequest:
+class SplineRequest(_FixedBody):
+    LAYOUT = struct.Struct("<BBBHHffQ")
+
     index: int
     flags: int
     degree: int
@@ -251,13 +244,6 @@ class SplineRequest:
         return self.offset + (self.spans + self.degree) * (
             2 if self.flags & SplineFlag.INT16 else 4
         )
-
-    def pack(self) -> bytes:
-        return _SPLINE.pack(*astuple(self))
-
-    @staticmethod
-    def unpack(body: bytes) -> SplineRequest:
-        return SplineRequest(*_fields(_SPLINE, body))
 
 
 @dataclass(frozen=True)
@@ -283,18 +269,13 @@ class SignalDescription:
 
 
 @dataclass(frozen=True)
-class MonitorRequest:
+class MonitorRequest(_FixedBody):
+    LAYOUT = struct.Struct("<BBff")
+
     index: int
     flags: int = 0
     lower: float = -math.inf
     upper: float = math.inf
-
-    def pack(self) -> bytes:
-        return _MONITOR.pack(*astuple(self))
-
-    @staticmethod
-    def unpack(body: bytes) -> MonitorRequest:
-        return MonitorRequest(*_fields(_MONITOR, body))
 
 
 @dataclass(frozen=True)

@@ -51,4 +51,4 @@ class CanBus:
 
     def _is_from_device(self, frame: can.Message) -> bool:
         is_data = not (frame.is_error_frame or frame.is_remote_frame)
-        return is_data and (frame.arbitration_id, frame.is_extended_id) == self._reply
+        return is_data and Identifier.of(frame) == self._reply

@@ -13,6 +13,8 @@ from hil.devices.native.samples import SampleFormat
 
 
 class Channels:
+    """The columns of a sample, and how they are packed."""
+
     def __init__(
         self,
         identity: Identity,

@@ -24,6 +24,8 @@ MOST_SIGNALS = 16
 
 
 class Command(IntEnum):
+    """The kind of a request."""
+
     HELLO = 0x01
     OPEN = 0x02
     DESCRIBE = 0x03
@@ -45,6 +47,8 @@ class Command(IntEnum):
 
 
 class Event(IntEnum):
+    """The kind of a message that the device sends unasked."""
+
     SAMPLES = 0x40
     END = 0x41
 

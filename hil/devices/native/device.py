@@ -41,7 +41,7 @@ from hil.devices.native.session import (
     explain_safe_state,
 )
 from hil.devices.transport.base import Transport
-from hil.devices.transport.floats import to_float32
+from hil.devices.transport.floats import UNBOUNDED, to_float32
 from hil.errors import LinkError, RigError
 from hil.rig.validation import advice
 
@@ -63,7 +63,7 @@ class Listing:
     signals: tuple[SignalDescription, ...]
 
 
-class WireDevice:
+class NativeDevice:
     """A `Device` with every further ability that its firmware has. It owns its transport."""
 
     def __init__(
@@ -355,5 +355,5 @@ class WireDevice:
 
 def _float32_bounds(bounds: Bounds | None) -> Bounds:
     # To the nearest, so that an effort clipped to the same number in the firmware does not trip.
-    lower, upper = bounds or (-math.inf, math.inf)
+    lower, upper = bounds or UNBOUNDED
     return to_float32(lower), to_float32(upper)

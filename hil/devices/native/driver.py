@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from hil.devices.driver import Context, Driver
-from hil.devices.native.device import WireDevice
+from hil.devices.native.device import NativeDevice
 from hil.devices.native.framing import REPLY_ID, REQUEST_ID
 from hil.devices.native.session import Timing
 from hil.devices.transport.base import Transport, closed_on_failure
@@ -25,7 +25,9 @@ from hil.devices.transport.can_keys import BusKeys
 from hil.devices.transport.serial_line import SerialLine
 
 
-class WireDriver(Driver):
+class NativeDriver(Driver):
+    """A driver for a device that speaks our protocol."""
+
     timeout: PositiveFloat = 3.0
     retry_interval: PositiveFloat = 0.05
     boot_wait: NonNegativeFloat = 0.0
@@ -33,14 +35,14 @@ class WireDriver(Driver):
     samples: Literal["int16", "float32"] = "int16"
     signals: tuple[str, ...] = ()
 
-    def open(self, context: Context) -> WireDevice:
+    def open(self, context: Context) -> NativeDevice:
         watchdog = math.inf if context.keeps_control else self.watchdog
         timing = Timing(self.timeout, self.retry_interval, watchdog)
         transport = self.open_transport()
         with closed_on_failure(transport):
             # In silence, because some boot loaders stay put for as long as bytes arrive.
             time.sleep(self.boot_wait)
-            device = WireDevice(transport, timing, context.bounds, int16=self.samples == "int16")
+            device = NativeDevice(transport, timing, context.bounds, int16=self.samples == "int16")
             # A run refuses a signal that it needs and the device lacks. Restoring needs none.
             device.record([*self.signals, *set(context.signals).intersection(device.signals)])
             return device
@@ -49,7 +51,7 @@ class WireDriver(Driver):
     def open_transport(self) -> Transport: ...
 
 
-class SerialDriver(WireDriver):
+class SerialDriver(NativeDriver):
     driver: str = "serial"
     port: str = Field(min_length=1)
     baud: PositiveInt = 115200
@@ -58,7 +60,7 @@ class SerialDriver(WireDriver):
         return SerialLine(self.port, self.baud, self.timeout)
 
 
-class CanDriver(BusKeys, WireDriver):
+class CanDriver(BusKeys, NativeDriver):
     driver: str = "can"
     request_id: NonNegativeInt = REQUEST_ID
     reply_id: NonNegativeInt = REPLY_ID

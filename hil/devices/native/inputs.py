@@ -38,12 +38,12 @@ class InputTable:
         return any(one.name == SETPOINT and one.derivative for one in self.inputs)
 
     def forget(self) -> None:
-        """The device may have lost or changed what it was sent."""
+        """Forget what was sent, as the device may have lost or changed it."""
         self._offsets.clear()
         self._on_device.clear()
 
     def splines(self, waveforms: Mapping[str, Waveform]) -> dict[int, Spline]:
-        """By the index of their input. Raises `RigError` if the device cannot play them."""
+        """The splines by the index of their input. Raises `RigError` if they cannot be played."""
         if not self.inputs:
             raise RigError(
                 f"the firmware on {self._address} plays only set-point steps; build it with "
@@ -74,7 +74,7 @@ class InputTable:
     def store(
         self, splines: Mapping[int, Spline], request: Callable[[Command, bytes], object]
     ) -> int:
-        """Sends them, which moves nothing. Returns the mask of their inputs."""
+        """Sends the splines, which moves nothing. Returns the mask of their inputs."""
         wanted = dict.fromkeys(spline.points for spline in splines.values())
         if sum(map(len, wanted.keys() | self._offsets.keys())) > self._memory:
             self._offsets.clear()

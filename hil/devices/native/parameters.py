@@ -8,13 +8,13 @@ from difflib import get_close_matches
 
 from hil.core.device import Bounds
 from hil.devices.native.bodies import MalformedError, ParameterRange, pack_write, unpack_values
-from hil.devices.transport.floats import shortest_decimal, to_float32
+from hil.devices.transport.floats import UNBOUNDED, shortest_decimal, to_float32
 from hil.errors import RigError
-
-_UNBOUNDED = (-math.inf, math.inf)
 
 
 class ParameterTable:
+    """The parameters that a device has described, with the rig's bounds for them."""
+
     def __init__(self, parameters: Sequence[ParameterRange], bounds: Mapping[str, Bounds]):
         self.parameters = parameters
         self._bounds = bounds
@@ -31,7 +31,7 @@ class ParameterTable:
     def unpack(self, body: bytes) -> dict[str, float]:
         values = unpack_values(body, len(self.parameters))
         return {
-            name: shortest_decimal(value, self._bounds.get(name, _UNBOUNDED))
+            name: shortest_decimal(value, self._bounds.get(name, UNBOUNDED))
             for name, value in zip(self._indices, values, strict=True)
         }
 
@@ -40,7 +40,7 @@ class ParameterTable:
         return pack_write(rounded, len(self.parameters))
 
     def check_restorable(self, values: Mapping[str, float]) -> None:
-        """A value that the device would refuse could be changed, but never put back."""
+        """Refuses a present value outside the device's own range, as it could not be put back."""
         for name, (lower, upper) in self.ranges().items():
             if name in self._bounds and not self._allows(name, to_float32(values[name])):
                 raise RigError(
@@ -56,7 +56,7 @@ class ParameterTable:
         return self._indices[name]
 
     def _round(self, name: str, value: float) -> float:
-        rounded = to_float32(value, self._bounds.get(name, _UNBOUNDED))
+        rounded = to_float32(value, self._bounds.get(name, UNBOUNDED))
         if not self._allows(name, rounded):
             lower, upper = self.ranges()[name]
             raise RigError(

@@ -123,15 +123,17 @@ class Session:
         return NO_WATCHDOG
 
     def request(self, command: Command, body: bytes = b"") -> bytes:
-        return self.exchange(self.number(command, body))
+        return self.exchange(self.new_request(command, body))
 
-    def number(self, command: Command, body: bytes = b"") -> Message:
-        """A new request."""
+    def new_request(self, command: Command, body: bytes = b"") -> Message:
         self._sequence = (self._sequence + 1) % SEQUENCES
         return Message(command, self._sequence, body)
 
     def exchange(self, request: Message) -> bytes:
-        """The fields of the reply. Events that belong to the request stay for `receive`."""
+        """Repeats a request until it is answered, and returns the fields of the reply.
+
+        Events that belong to the request stay for `receive`.
+        """
         deadline = time.monotonic() + self.timing.timeout
         interval = self.timing.retry_interval
         events: list[Message] = []
@@ -253,7 +255,7 @@ class Playback:
         self._channels = channels
         self._format = channels.format
         self._period = period
-        self._request = session.number(_COMMANDS[type(step)], step.pack())
+        self._request = session.new_request(_COMMANDS[type(step)], step.pack())
         self._received = 0
         self._yielded = 0
         self._poll: Message | None = None
@@ -288,9 +290,9 @@ class Playback:
     def _send_poll(self) -> None:
         now = time.monotonic()
         polls = self._unanswered_polls
-        if len(polls) >= 3 and now - polls[0] > self._session.timing.timeout:
+        if len(polls) >= _FEWEST_ATTEMPTS and now - polls[0] > self._session.timing.timeout:
             raise self._session.silence()
-        self._poll = self._poll or self._session.number(Command.STATUS)
+        self._poll = self._poll or self._session.new_request(Command.STATUS)
         self._session.send(self._poll)
         polls.append(now)
 

@@ -16,9 +16,9 @@ from hil.core.device import Bounds
 from hil.core.wording import plain
 from hil.devices.driver import Context
 from hil.devices.fieldbus.backend import Sample
-from hil.devices.fieldbus.scaled import Scaled
+from hil.devices.fieldbus.scaled import Scaled, integer_span
 from hil.devices.fieldbus.variables import VariableBackend
-from hil.devices.opcua.session import Session, status_words
+from hil.devices.opcua.session import UaSession, status_words
 from hil.devices.transport.base import claim
 from hil.devices.transport.floats import LARGEST_FLOAT, shortest_decimal, to_float32
 from hil.errors import InputError, LinkError
@@ -29,10 +29,10 @@ if TYPE_CHECKING:
 
 _SPANS: dict[str, Bounds] = {
     "Boolean": (0, 1),
-    "SByte": (-(2**7), 2**7 - 1),
-    "Byte": (0, 2**8 - 1),
-    **{f"Int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (16, 32, 64)},
-    **{f"UInt{bits}": (0, 2**bits - 1) for bits in (16, 32, 64)},
+    "SByte": integer_span(8, is_signed=True),
+    "Byte": integer_span(8, is_signed=False),
+    **{f"Int{bits}": integer_span(bits, is_signed=True) for bits in (16, 32, 64)},
+    **{f"UInt{bits}": integer_span(bits, is_signed=False) for bits in (16, 32, 64)},
     "Float": (-LARGEST_FLOAT[32], LARGEST_FLOAT[32]),
     "Double": (-LARGEST_FLOAT[64], LARGEST_FLOAT[64]),
 }
@@ -44,7 +44,9 @@ _AGE_SLEW = 0.4
 
 
 @dataclass(frozen=True)
-class Variable:
+class UaVariable:
+    """A node of the server, with the type of its value."""
+
     name: str
     node: ua.NodeId
     kind: ua.VariantType
@@ -78,14 +80,14 @@ class OpcuaBackend(VariableBackend["NodeKeys", "NodeSetting"]):
     def __init__(self, keys: OpcuaDriver, context: Context):
         super().__init__(keys, context)
         self._keys = keys
-        self._nodes: dict[NodeKeys, Scaled[Variable]] = {}
+        self._nodes: dict[NodeKeys, Scaled[UaVariable]] = {}
         self._sampled = list(filter(None, [keys.response, keys.effort, *keys.signals.values()]))
         self._age, self._polled_at = 0.0, -math.inf
         self._stamp: datetime | None = None
         commanded = keys.setpoint or keys.actuator
         assert commanded is not None
         with ExitStack() as resources:
-            self._session = Session(keys, context.folder)
+            self._session = UaSession(keys, context.folder)
             resources.callback(self._session.close)
             self.address = self._session.address
             time.sleep(keys.boot_wait)
@@ -156,7 +158,7 @@ class OpcuaBackend(VariableBackend["NodeKeys", "NodeSetting"]):
     def _read(self, what: str, nodes: Sequence[NodeKeys]) -> list[ua.DataValue]:
         return self._session.read(what, [self._nodes[node].entry.node for node in nodes])
 
-    def _write(self, what: str, variable: Variable, value: float | str) -> None:
+    def _write(self, what: str, variable: UaVariable, value: float | str) -> None:
         self._session.write(f"{what} to {variable}", variable.node, variable.variant(value))
 
     def _value(self, what: str, node: NodeKeys, read: ua.DataValue) -> Any:
@@ -198,9 +200,7 @@ class OpcuaBackend(VariableBackend["NodeKeys", "NodeSetting"]):
     def _check_roles(self, written: Mapping[str, NodeKeys | None]) -> None:
         keys = self._keys
         if keys.actuator and keys.host_controller:
-            with error_context("device.host_controller.effort_range"):
-                for effort in keys.host_controller.effort_range:
-                    self._nodes[keys.actuator].to_device(effort)
+            keys.host_controller.check_fits(self._nodes[keys.actuator])
         owners: dict[ua.NodeId, str] = {}
         for key, node in written.items():
             if node and node.fixed is None:
@@ -208,7 +208,7 @@ class OpcuaBackend(VariableBackend["NodeKeys", "NodeSetting"]):
                 if owner != key:
                     raise InputError(f"device.{key}: that node is {owner} already; remove one")
 
-    def _look_up(self, name: str, *, is_written: bool) -> Variable:
+    def _look_up(self, name: str, *, is_written: bool) -> UaVariable:
         session, what = self._session, plain(name)
         node = session.find(name)
         [read] = session.read(what, [node])
@@ -225,13 +225,13 @@ class OpcuaBackend(VariableBackend["NodeKeys", "NodeSetting"]):
                     "on the server, or log in"
                 )
         if read.Value is None or read.Value.Value is None:
-            return Variable(name, node, session.type_of(node))
+            return UaVariable(name, node, session.type_of(node))
         if isinstance(read.Value.Value, list):
             raise InputError(f"{what} is an array; name a single value")
         # The value tells the exact type even where the node declares only Number.
-        return Variable(name, node, read.Value.VariantType)
+        return UaVariable(name, node, read.Value.VariantType)
 
-    def _check_type(self, node: NodeKeys, variable: Variable) -> None:
+    def _check_type(self, node: NodeKeys, variable: UaVariable) -> None:
         is_text = isinstance(node.fixed, str)
         if variable.kind.name not in (["String"] if is_text else _SPANS):
             wanted = "a text" if is_text else "a number"

@@ -65,6 +65,8 @@ class NodeKeys(Section):
 
 
 class NodeSetting(NodeKeys):
+    """A node with a fixed value to write or to expect."""
+
     value: Annotated[
         bool | float | str, PlainValidator(_fixed_value, json_schema_input_type=bool | float | str)
     ]

@@ -63,7 +63,7 @@ def status_words(code: int) -> str:
     return f"{_REMEDIES.get(status.name) or status.doc.rstrip('.')} ({status.name})"
 
 
-class Session:
+class UaSession:
     """A connection to a server.
 
     asyncua runs in a thread of its own, where it keeps the session alive between our calls.
@@ -84,7 +84,7 @@ class Session:
             self._is_connected = True
 
     def find(self, name: str) -> ua.NodeId:
-        """By its id, or by its path from Objects."""
+        """The node with this id, or with this path from Objects."""
         found = _NODE_ID.fullmatch(name)
         if found is None:
             return self._call(f"browsing to {plain(name)}", self._browse(name))
@@ -102,7 +102,7 @@ class Session:
     def read(
         self, what: str, nodes: Sequence[ua.NodeId], attribute: int = ua.AttributeIds.Value
     ) -> list[ua.DataValue]:
-        """In one request, and never from a cache. Each value has a status of its own."""
+        """Reads nodes in one request, and never from a cache. Each has a status of its own."""
         request = ua.ReadParameters(
             MaxAge=ua.Double(0),
             TimestampsToReturn=ua.TimestampsToReturn.Both,

@@ -44,7 +44,7 @@ class Closable(Protocol):
 
 @contextmanager
 def closed_on_failure(link: Closable) -> Iterator[None]:
-    """For the steps between opening a link and handing it over."""
+    """Closes a newly opened link if the block fails."""
     try:
         yield
     except BaseException:

@@ -18,6 +18,8 @@ def frame_bits(length: int, *, extended: bool = False, fd: bool = False) -> int:
 
 
 class BusKeys(Section):
+    """The keys of `[device]` that name a CAN bus."""
+
     interface: str
     channel: str | int
     bitrate: PositiveInt | None = None

@@ -43,6 +43,8 @@ _FRAME_LETTERS = tuple("tTxrRdDbB")
 
 
 class Identifier(NamedTuple):
+    """A CAN identifier of 11 bits or, if `extended`, of 29."""
+
     number: int
     extended: bool = False
 
@@ -84,7 +86,7 @@ class CanPort:
     def send(
         self, identifier: Identifier, data: bytes, *, remote: bool = False, classic: bool = False
     ) -> None:
-        """A `remote` frame asks for as many bytes as `data` has. It is always `classic`."""
+        """Sends a frame. A `remote` one asks for as many bytes as `data` has, and is `classic`."""
         is_fd = self._keys.fd and not (remote or classic)
         frame = can.Message(
             arbitration_id=identifier.number,
@@ -119,7 +121,7 @@ class CanPort:
             raise GarbledFrameError from error
 
     def is_echo(self, frame: can.Message) -> bool:
-        """SocketCAN echoes nothing, and marks as sent what comes from any local program."""
+        """Whether we sent it. SocketCAN echoes nothing, but marks any local program's frames."""
         return not frame.is_rx and self._keys.interface != "socketcan"
 
     def close(self) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 LARGEST_FLOAT = {32: float(np.finfo(np.float32).max), 64: sys.float_info.max}
 """By the count of bits."""
 _FLOAT32 = struct.Struct("<f")
-_UNBOUNDED = (-math.inf, math.inf)
+UNBOUNDED = (-math.inf, math.inf)
 
 
-def to_float32(value: float, bounds: tuple[float, float] = _UNBOUNDED) -> float:
+def to_float32(value: float, bounds: tuple[float, float] = UNBOUNDED) -> float:
     """The nearest float32, or its neighbour if rounding would carry `value` out of `bounds`."""
     try:
         nearest: float = _FLOAT32.unpack(_FLOAT32.pack(value))[0]
@@ -29,7 +29,7 @@ def to_float32(value: float, bounds: tuple[float, float] = _UNBOUNDED) -> float:
     return nearest
 
 
-def shortest_decimal(value: float, bounds: tuple[float, float] = _UNBOUNDED) -> float:
+def shortest_decimal(value: float, bounds: tuple[float, float] = UNBOUNDED) -> float:
     """A float32 as people write it (0.1, not 0.10000000149), which `to_float32` undoes exactly.
 
     The float32 nearest to a bound may lie just outside it. That one keeps all its digits.

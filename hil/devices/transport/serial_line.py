@@ -76,6 +76,8 @@ def explain_open_failure(port: str, error: BaseException) -> HilError:
 
 
 class SerialLine:
+    """An open serial port, which no other run can take."""
+
     advice = "check the baud rate and the firmware, and set boot_wait if opening resets the board"
 
     def __init__(

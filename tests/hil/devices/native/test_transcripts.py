@@ -8,7 +8,7 @@ import pytest
 from hil.core.device import Description, DeviceTripError, start_segment
 from hil.core.segments import Segment
 from hil.core.waveforms import Sine, Table
-from hil.devices.native.device import WireDevice
+from hil.devices.native.device import NativeDevice
 from hil.devices.native.session import Timing
 from hil.errors import LinkError, LinkLostError, RigError
 from tests.hil.devices.emulator.support import play
@@ -77,7 +77,9 @@ def scripted(monkeypatch):
 
     def scripted(text="", handshake=HANDSHAKE, int16=True):
         script.lines.extend(filter(None, map(str.strip, (handshake + text).splitlines())))
-        return WireDevice(script, Timing(timeout=4, retry_interval=1, watchdog=60), {}, int16=int16)
+        return NativeDevice(
+            script, Timing(timeout=4, retry_interval=1, watchdog=60), {}, int16=int16
+        )
 
     yield scripted
     assert not script.lines
