@@ -21,7 +21,7 @@ from hil.devices.native.framing import ESCAPE, FLAG, MAX_BODY, SEQUENCES, Decode
 from tests.hil.devices.emulator.support import SIGNALS, RampRig, ramp
 
 PARAMETERS = 10
-BODIES = [kind for kind in vars(bodies).values() if is_dataclass(kind)]
+BODIES = [kind for name, kind in vars(bodies).items() if is_dataclass(kind) and name[0] != "_"]
 ODD_FLOATS = (math.nan, math.inf, -math.inf, 0.0, 0.04, 5.5, 1e30)
 
 
