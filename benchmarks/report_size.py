@@ -1,4 +1,4 @@
-"""Size, time and memory of `hil report` for a long run on the valve, and for a tenfold one.
+"""Size, time and memory of `hil report` for a long run on the valve, and for ten times its budget.
 
 python -m benchmarks.report_size [--keep FOLDER]
 """
@@ -22,7 +22,7 @@ def hil(*arguments):
 
 
 def measure(run, budget, repeats):
-    """Fixed repeats keep the search from ending by itself before it has used its budget."""
+    """Fixed repeats make the run long, as the search would otherwise soon end by itself."""
     if not run.exists():
         search = ("--strategy", "cma", "--budget", budget, "--repeats", repeats)
         hil("tune", "valve", *search, "--out", run, "--no-report")
