@@ -41,18 +41,26 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Opens a page. The test fails if it logs an error, or asks for anything but itself."""
-    pages, trouble = [], []
+    """Opens a page, in one tab for each test.
 
-    def open_page(path, width=1200, **device):
-        viewport = {"width": width, "height": 800}
-        pages.append(page := browser.new_page(offline=True, viewport=viewport, **device))
+    The test fails if the page logs an error, or asks for anything but itself.
+    """
+    pages, asked, trouble = [], [], []
+
+    def new_tab(width, device):
+        page = browser.new_page(offline=True, viewport={"width": width, "height": 800}, **device)
         page.on("pageerror", trouble.append)
         page.on("console", lambda m: m.type in ("error", "warning") and trouble.append(m.text))
-        page.on("request", lambda r: r.url == path.as_uri() or trouble.append(r.url))
-        page.goto(path.as_uri())
-        page.wait_for_selector(".chart .main-svg")
+        page.on("request", lambda r: r.url == asked[-1] or trouble.append(r.url))
         return page
+
+    def open_page(path, width=1200, **device):
+        asked.append(path.as_uri())
+        if not pages:
+            pages.append(new_tab(width, device))
+        pages[0].goto(asked[-1])
+        pages[0].wait_for_selector(".chart .main-svg")
+        return pages[0]
 
     yield open_page
     for page in pages:

@@ -70,13 +70,16 @@ def test_hostile_names_stay_text_and_the_users_code_is_not_run(run, visit, tmp_p
     assert page.locator("main img, main a").count() == 0
 
 
-def test_the_page_of_a_log_fits_narrow_and_wide(visit, tmp_path):
+@pytest.mark.usefixtures("short_designs")
+def test_the_pages_of_a_log_an_acceptance_test_and_a_model_fit_narrow_and_wide(visit, tmp_path):
     steps = [scored(0.0, 30), scored(1.0, 2)]
     log = steps[0].response.trace
     write_score_page(path := tmp_path / "p.html", runs.MARKUP, log, None, steps, [runs.MARKUP])
     page = visit(path)
     open_everything_and_check_widths(page)
     assert page.inner_text("h1") == page.inner_text("li") == runs.MARKUP
+    for path in (accept(tmp_path)[1], write_model(tmp_path)):
+        open_everything_and_check_widths(visit(path))
 
 
 def test_a_live_page_reloads_and_keeps_the_readers_place(visit, tmp_path):
@@ -129,15 +132,6 @@ def test_a_finger_gets_its_own_hint_and_can_follow_it(run, visit, tmp_path):
     wait_until(page, "document.querySelector('.chart').layout.xaxis.range[0] > 0")
     page.locator(".chart [data-title='Reset axes']").first.tap()
     wait_until(page, "document.querySelector('.chart').layout.xaxis.range[0] == 0")
-
-
-def test_an_acceptance_test_fits_narrow_and_wide(visit, tmp_path):
-    open_everything_and_check_widths(visit(accept(tmp_path)[1]))
-
-
-@pytest.mark.usefixtures("short_designs")
-def test_the_page_of_a_model_fits_narrow_and_wide(visit, tmp_path):
-    open_everything_and_check_widths(visit(write_model(tmp_path)))
 
 
 def test_the_page_of_a_race_names_the_winner_and_draws_every_run(visit, tmp_path):

@@ -46,7 +46,7 @@ def write_model(folder):
     rows = np.column_stack([time, power, temperature])
     heading = "time [s],power [W],temperature [K]"
     np.savetxt(log := folder / "oven.csv", rows, delimiter=",", header=heading, comments="")
-    write_model_page(page := folder / "p.html", hil.identify(log, model="first-order"))
+    write_model_page(page := folder / "model.html", hil.identify(log, model="first-order"))
     return page
 
 
