@@ -60,10 +60,11 @@ class Arm:
         for column, name in ((3, "load"), (4, "injection")):
             if name in inputs:
                 rows[:, column] = inputs[name](time)
-        constants, samples = self.law.constants(self.gains), []
+        # Outside compiled code, the law is much quicker on lists than on arrays.
+        constants, samples = self.law.constants(self.gains).tolist(), []
         angles, torques = self.data.qpos, self.data.qfrc_applied
         for wanted, speed, acceleration, load, injection, noise in rows.tolist():
-            angle = angles[0] + noise
+            angle = angles.item(0) + noise
             self.state[:2] = speed, acceleration  # the cascade's feed-forward
             torque = self.law.control(constants, self.state, wanted, angle) + injection
             torque = min(max(torque, -MOST_TORQUE), MOST_TORQUE)
@@ -77,7 +78,7 @@ class Arm:
 
     def stop(self) -> None:
         mujoco.mj_resetData(self.model, self.data)
-        self.state, self.waiting = self.law.rest_state(0.0), 0.0
+        self.state, self.waiting = self.law.rest_state(0.0).tolist(), 0.0
 
     def close(self) -> None:
         pass

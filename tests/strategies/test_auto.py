@@ -10,11 +10,9 @@ def test_auto_leaves_a_trap_in_which_noise_keeps_its_distribution_from_collapsin
         trap, goal = 1 + np.sum((x - 0.1) ** 2), 4 * np.sum((x - 0.8) ** 2)
         return min(trap, goal) + rng.normal(0, 0.05)
 
-    found = [
-        strategies.minimize(two_basins, [0] * 3, [1] * 3, budget=9000, x0=[0.1] * 3, seed=seed).fun
-        for seed in range(3)
-    ]
-    assert max(found) < 0.2
+    options = {"budget": 9000, "target": 0.2, "x0": [0.1] * 3}
+    for seed in range(3):
+        assert strategies.minimize(two_basins, [0] * 3, [1] * 3, seed=seed, **options).success
 
 
 def test_auto_keeps_closer_to_a_start_the_more_coordinates_there_are():
