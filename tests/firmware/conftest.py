@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.firmware.board import Board
-from tests.firmware.toolchain import WITH_ALL, build_harness, build_valve
+from tests.firmware.toolchain import WITH_ALL, build_harness, shared_valve
 
 
 @pytest.fixture(scope="session")
@@ -19,7 +19,7 @@ def full_harness(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def valve(tmp_path_factory):
-    return build_valve(tmp_path_factory.mktemp("valve"))
+    return shared_valve(tmp_path_factory)
 
 
 @pytest.fixture

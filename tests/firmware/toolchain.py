@@ -23,7 +23,7 @@ STRICT = [
 ]
 WITH_SINE = "-DHIL_SINE=1"
 WITH_ALL = [WITH_SINE, "-DHIL_INPUTS=5", "-DHIL_SIGNALS=2", "-DHIL_HOLD=1"]
-SANITIZED = ["-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow"]
+SANITIZED = ["-g1", "-fsanitize=address,undefined,float-cast-overflow"]
 SMALL = ["-Os", "-ffunction-sections", "-fdata-sections"]
 TARGETS = {
     "Cortex-M0+": ("arm-none-eabi-", ["-mcpu=cortex-m0plus", "-mthumb"]),
@@ -53,6 +53,12 @@ def build_valve(folder, options=(WITH_SINE,), plant=FIRMWARE / "host/valve.c"):
     around = [FIRMWARE / f"host/{name}.c" for name in ("main", "controller", "port")]
     sources = [f"-I{FIRMWARE / 'host'}", *LIBRARY, *around, plant]
     return build_for_host(folder / "valve", [*options, *sources])
+
+
+def shared_valve(tmp_path_factory):
+    """Built once for all the tests of a process."""
+    (folder := tmp_path_factory.getbasetemp() / "shared-valve").mkdir(exist_ok=True)
+    return folder / "valve" if (folder / "valve").exists() else build_valve(folder)
 
 
 def build_harness(folder, *options):

@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
-from can.util import dlc2len, len2dlc
-
 from hil.devices.native import framing
 from hil.devices.transport.can_keys import frame_bits
 from hil.devices.transport.serial_line import BITS_PER_BYTE
@@ -82,10 +80,9 @@ class Slcan:
 
     def to_host(self, encoded: bytes) -> list[Unit]:
         letter = self._letter
-        head = f"{letter}{framing.REPLY_ID:0{8 if letter.isupper() else 3}X}"
         payloads = framing.split(encoded, fd=letter not in "tT")
         shapes = {
-            size: (f"{head}{len2dlc(size):X}", _bits(letter, size))
+            size: (_head(letter, framing.REPLY_ID, size), _bits(letter, size))
             for size in (len(payloads[0]), len(payloads[-1]))
         }
         units = []
@@ -113,15 +110,19 @@ class SlcanLines:
 
 
 def slcan_line(letter: str, identifier: int, payload: bytes) -> bytes:
-    head = f"{letter}{identifier:0{8 if letter.isupper() else 3}X}{len2dlc(len(payload)):X}"
-    return f"{head}{payload.hex().upper()}\r".encode()
+    return f"{_head(letter, identifier, len(payload))}{payload.hex().upper()}\r".encode()
+
+
+def _head(letter: str, identifier: int, length: int) -> str:
+    digits = 8 if letter.isupper() else 3
+    return f"{letter}{identifier:0{digits}X}{framing.FRAME_LENGTHS.index(length):X}"
 
 
 def _parse(line: str) -> tuple[str, int, bytes]:
     letter = line[0]
     length_at = 9 if letter.isupper() else 4
     payload = bytes.fromhex(line[length_at + 1 :])
-    if letter not in "tTdDbB" or len(payload) != dlc2len(int(line[length_at], 16)):
+    if letter not in "tTdDbB" or len(payload) != framing.FRAME_LENGTHS[int(line[length_at], 16)]:
         raise ValueError(line)
     return letter, int(line[1:length_at], 16), payload
 

@@ -21,7 +21,7 @@ from hil.errors import InputError
 _ADAPTERS: dict[str, Callable[[int | None], Adapter]] = {"serial": Uart, "can": Slcan}
 LINKS = tuple(_ADAPTERS)
 
-_LONGEST_WAIT = 0.05
+_LONGEST_WAIT = 0.01
 _EVENTS_PER_TURN = 64
 _PAUSE_STREAM_AT = 1 << 14
 _DISCARD_AT = 1 << 20

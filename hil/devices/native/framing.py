@@ -24,7 +24,8 @@ SEQUENCES = 2**32
 _MAX_MESSAGE = _HEADER.size + MAX_BODY + _CRC.size
 REQUEST_ID = 0x680
 REPLY_ID = 0x681
-_FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
+FRAME_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
+"""Of a CAN frame's payload, by its data length code."""
 
 
 @dataclass(frozen=True)
@@ -78,5 +79,5 @@ def split(encoded: bytes, *, fd: bool) -> list[bytes]:
     size = frame_size(fd=fd)
     payloads = [encoded[start : start + size] for start in range(0, len(encoded), size)]
     last = payloads[-1]
-    payloads[-1] = last.ljust(next(length for length in _FD_LENGTHS if length >= len(last)), FLAG)
+    payloads[-1] = last.ljust(next(length for length in FRAME_LENGTHS if length >= len(last)), FLAG)
     return payloads

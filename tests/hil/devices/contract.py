@@ -78,7 +78,7 @@ class DriverContract:
 
     def test_written_parameters_are_in_use(self, device):
         def lag():
-            trace = whole_step(device, 2.0, self.hold, device.stop)
+            trace = whole_step(device, 2.0, 0.6 * self.hold, device.stop)
             return trace.time[np.argmax(trace.response > 1.5)]
 
         def is_quicker():
@@ -110,7 +110,7 @@ class DriverContract:
         expected = law / (law + 1 + TIME_CONSTANT * frequency)
 
         def measured():
-            trace = whole(lambda: device.play({"setpoint": sine}, 0.8), 0.8)
+            trace = whole(lambda: device.play({"setpoint": sine}, 0.7), 0.7)
             time, response = trace.time[trace.time > 0.3], trace.response[trace.time > 0.3]
             angles = frequency.imag * time
             basis = np.column_stack([np.sin(angles), np.cos(angles), np.ones(len(time))])

@@ -16,7 +16,7 @@ from hil.core.waveforms import Sine
 from hil.devices.registry import context_for, driver_from
 from hil.errors import RigError
 from hil.rig.file import load_rig, parse_rig
-from tests.firmware.toolchain import build_valve, running_valve
+from tests.firmware.toolchain import running_valve, shared_valve
 from tests.hil.commands.witness import witnessed
 from tests.hil.core.test_limits import sample_by_sample
 from tests.hil.devices.contract import DriverContract
@@ -42,7 +42,7 @@ class UsersDevice:
 
 
 @contextmanager
-def serving(kind, folder):
+def serving(kind, tmp_path_factory):
     link, _, served = kind.partition(" ")
     patient = {"timeout": PATIENCE, "watchdog": PATIENCE}
     if kind == "sim":
@@ -50,23 +50,22 @@ def serving(kind, folder):
     elif kind == "python":
         yield {"driver": "python", "factory": "tests.hil.devices.test_contract:UsersDevice"}
     elif served == "emulator":
-        with witnessed(folder, VALVE, link) as witness:
+        with witnessed(tmp_path_factory.mktemp(link), VALVE, link) as witness:
             yield tomllib.loads(witness.rig.read_text())["device"] | patient
     else:
-        program = folder / "valve"
-        with running_valve(program if program.exists() else build_valve(folder), link) as table:
+        with running_valve(shared_valve(tmp_path_factory), link) as table:
             yield table | patient
 
 
 @pytest.fixture(scope="module")
 def table_of(tmp_path_factory):
     """Starts each kind of device once."""
-    folder, tables = tmp_path_factory.mktemp("contract"), {}
+    tables = {}
     with ExitStack() as running:
 
         def table_of(kind):
             if kind not in tables:
-                tables[kind] = running.enter_context(serving(kind, folder))
+                tables[kind] = running.enter_context(serving(kind, tmp_path_factory))
             return tables[kind]
 
         yield table_of

@@ -23,6 +23,8 @@ from durand.services.sdo.server import SDODomainAbort
 
 from hil.devices.transport.can_port import BulkSlcanBus
 
+WITHOUT_MDF = "import sys; sys.modules['asammdf'] = None"
+"""python-can would spend a second on importing that."""
 NODE = 9
 SCALE = 0.001
 TIME_CONSTANT = 0.025
@@ -282,7 +284,8 @@ def serve(kind, eds):
 @contextmanager
 def running(kind, folder):
     """Yields a function that calls the device's methods, and the `[device]` table for it."""
-    command = [sys.executable, "-m", __name__, kind, str(folder / f"{kind}.eds")]
+    program = f"{WITHOUT_MDF}; from {__name__} import serve; serve(*sys.argv[1:])"
+    command = [sys.executable, "-c", program, kind, str(folder / f"{kind}.eds")]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=Path(__file__).parents[4], **pipes) as process:
 
@@ -308,7 +311,3 @@ def running(kind, folder):
             yield tell, table
         finally:
             process.kill()
-
-
-if __name__ == "__main__":
-    serve(*sys.argv[1:])

@@ -140,13 +140,14 @@ def test_a_late_reply_does_not_pass_for_the_next():
 @pytest.mark.parametrize(
     ("answer", "words"),
     [
-        ((), r"did not answer 'kp' within 0.3 s; check the baud rate"),
+        ((), r"did not answer 'kp' within 0.02 s; check the baud rate"),
         (("k\xf0=0.2",), r"garbled .*'k\\ufffd=0.2' is not a line like 'kp=\{value\}'"),
         ([(f"kp={n}",) for n in range(9)], "kp reads as 0.0, 1.0, 2.0, 3.0 in turn"),
     ],
 )
 def test_silence_and_garbage_are_named(tmp_path, answer, words):
-    with pytest.raises(LinkError, match=words), talking(tmp_path, {"kp": answer}, timeout=0.3):
+    timeout = 0.3 if answer else 0.02
+    with pytest.raises(LinkError, match=words), talking(tmp_path, {"kp": answer}, timeout=timeout):
         pass
 
 

@@ -8,7 +8,7 @@ from hil.core.device import UnconfirmedSaveError, check_playable
 from hil.core.segments import Segment
 from hil.core.waveforms import Sine
 from hil.errors import InputError, LinkLostError
-from tests.hil.devices.contract import DriverContract, whole_step
+from tests.hil.devices.contract import whole_step
 from tests.hil.devices.fieldbus import modbus_peer as peer
 from tests.hil.devices.fieldbus.support import PATIENCE, STARTS, changed, emulated, opened
 from tests.hil.devices.fieldbus.test_processes import CONTROLLER, pymodbus, registers
@@ -19,10 +19,6 @@ from tests.hil.devices.network import faults_of_a_run, refusing_port, relayed
 def rig(tmp_path_factory):
     with pymodbus(tmp_path_factory.mktemp("tcp"), CONTROLLER, "tcp") as rig:
         yield changed(rig, parameters={"kp": {"step": 0.0001}})
-
-
-class TestContract(DriverContract):
-    pass
 
 
 def test_rtu_frames_over_tcp(tmp_path):

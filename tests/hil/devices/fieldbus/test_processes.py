@@ -77,7 +77,8 @@ def modbus(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def host(tmp_path_factory):
-    with pymodbus(tmp_path_factory.mktemp("host"), BARE_PLANT) as rig:
+    """On Modbus TCP, so that the contract covers that link too."""
+    with pymodbus(tmp_path_factory.mktemp("host"), BARE_PLANT, "tcp") as rig:
         yield rig
 
 

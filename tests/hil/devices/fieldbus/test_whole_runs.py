@@ -41,13 +41,15 @@ def reach(driver, folder, running):
 
 
 def tune(bench):
-    """About ten seconds. If a busy machine spoils the run, one with longer steps follows."""
+    """About six seconds. If a busy machine spoils the run, one with longer steps follows."""
     rig = bench.rig
-    for patience, budget in ((1, 38), (2, 52), (4, 52)):
+    for patience, budget in ((1, 26), (2, 38), (4, 52)):
         longer = changed(rig, experiment={"hold": patience * rig.tables.experiment.hold})
         out = rig.folder / f"run-{patience}.hil"
         try:
-            bench.outcome = hil.tune(longer, "model-free", budget, out=out, report=False)
+            bench.outcome = hil.tune(
+                longer, "model-free", budget, out=out, report=False, cautious=False
+            )
         except hil.HilError:
             if patience == 4:
                 raise
@@ -81,14 +83,14 @@ def test_the_modbus_device_is_left_off(benches, driver):
     assert registers(benches[driver].rig, mode=modbus_peer.MODE) == {"mode": modbus_peer.OFF}
 
 
-def test_apply_says_saved_only_if_that_is_confirmed(benches, tmp_path):
+def test_apply_says_saved_only_if_that_is_confirmed(benches, command):
     assert hil.apply(benches["dbc"].outcome.run, save=True).saved
     run = benches["modbus-tcp"].outcome.run
     applied = hil.apply(run, save=True)
     assert not applied.saved
     assert "nothing confirms" in applied.notices[-1]
-    printed = processes.run(tmp_path, "apply", run, "--save")
-    assert printed.stdout.splitlines()[-1] == "Written and read back, but the save is UNCONFIRMED."
+    _, printed, _ = command("apply", run, "--save")
+    assert printed.splitlines()[-1] == "Written and read back, but the save is UNCONFIRMED."
 
 
 def test_the_valve_is_left_as_it_was_and_only_apply_saves(benches):

@@ -3,16 +3,24 @@
 import itertools
 import subprocess
 import sys
-import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
 import serial
 
 from hil.core.device import Described, Device, DeviceTripError, Guarded, Persistent
+from hil.devices.emulator.firmware import Firmware
+from hil.devices.emulator.rig import ServedRig
+from hil.devices.native.device import NativeDevice
+from hil.devices.native.framing import Decoder, encode
+from hil.devices.native.session import Timing
 from hil.devices.transport.serial_line import BulkReader, explain_open_failure
 from hil.errors import InputError, LinkError, LinkLostError, RigError
 from tests.hil.devices.emulator.support import (
+    PATIENCE,
+    SIGNALS,
+    Emulation,
     RampRig,
     emulating,
     open_table,
@@ -163,29 +171,71 @@ def test_an_interrupt_anywhere_leaves_the_device_usable(link, emulation, device)
     assert line_number > 200
 
 
-def test_an_expired_watchdog_is_reported_once(emulation):
-    with emulation.open(watchdog=0.5) as device:
-        play(device, 1.0, hold=1e-3)
+class ClockedLink(Emulation):
+    """A transport to the emulated firmware, with a clock that moves only while the host waits."""
+
+    address, advice, bytes_per_second = "the firmware", "", None
+
+    def __init__(self, rig):
+        super().__init__()
+        self.now, self.unread = 0.0, []
+        observe = lambda *event: self.observed.append(event)  # noqa: E731
+        self.firmware = Firmware(ServedRig(rig, SIGNALS), paced=True, seed=1, observe=observe)
+
+    def monotonic(self):
+        return self.now
+
+    def send(self, encoded):
+        self.unread += [self.firmware.handle(one, self.now) for one in Decoder().feed(encoded)]
+
+    def receive(self, timeout):
+        if not self.unread:
+            self.now = min(self.now + timeout, max(self.firmware.due, self.now)) + 1e-9
+        while event := self.firmware.next_event(self.now, 0.0):
+            self.unread.append(event.message)
+        messages, self.unread = self.unread, []
+        return b"".join(map(encode, messages))
+
+
+@pytest.fixture
+def clocked(monkeypatch):
+    def connect(rig, watchdog):
+        monkeypatch.setattr("hil.devices.native.session.time", link := ClockedLink(rig))
+        return link, NativeDevice(link, Timing(PATIENCE, 0.05, watchdog), {}, int16=True)
+
+    return connect
+
+
+def test_an_expired_watchdog_is_reported_once(clocked):
+    link, device = clocked(RampRig(), watchdog=0.5)
+    play(device, 1.0, hold=1e-3)
+    link.now += 0.51
+    device.write_parameters({"gain": 2.0})
+    assert link.seen("safe") == [{"cause": "watchdog"}]
+    with pytest.raises(LinkError, match="watchdog"):
+        play(device, 1.0)
+    assert len(link.seen("step")) == 1
+    assert play(device, 1.0, hold=1e-3).response[0] == 2.0
+
+
+def test_the_emulators_watchdog_expires_without_a_request(emulation):
+    with emulation.open(watchdog=0.05) as device:
+        with suppress(LinkError):  # on a busy machine, it may expire in the step
+            play(device, 1.0, hold=1e-3)
         wait_until(lambda: emulation.seen("safe") == [{"cause": "watchdog"}])
-        device.write_parameters({"gain": 2.0})
-        with pytest.raises(LinkError, match="watchdog"):
-            play(device, 1.0)
-        assert len(emulation.seen("step")) == 1
-        assert play(device, 1.0, hold=1e-3).response[0] == 2.0
 
 
-def test_a_long_hold_with_slow_samples_keeps_the_watchdog_fed():
-    served = emulating("serial", RampRig(period=0.5), paced=True)
-    with served as emulation, emulation.open(watchdog=1.5) as device:
-        started = time.monotonic()
-        trace = play(device, 1.0, hold=2.5)
-        assert time.monotonic() - started >= 2.5
-    assert list(trace.time) == [0.0, 0.5, 1.0, 1.5, 2.0]
+def test_a_long_hold_with_slow_samples_keeps_the_watchdog_fed(clocked):
+    link, device = clocked(RampRig(period=0.5), watchdog=1.5)
+    trace = play(device, 1.0, hold=25.0)
+    assert link.now >= 25.0
+    assert list(trace.time) == [0.5 * sample for sample in range(50)]
 
 
 @pytest.mark.parametrize("link", ["can"])
 def test_a_port_is_held_by_one_run_and_freed_when_that_is_killed(emulation):
     holder = (
+        "import sys; sys.modules['asammdf'] = None\n"  # python-can would take a second to load it
         "from tests.hil.devices.emulator.support import open_table\n"
         f"with open_table({emulation.table!r}): print(flush=True); input()"
     )

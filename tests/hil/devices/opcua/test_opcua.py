@@ -11,7 +11,6 @@ import hil
 from hil.devices.driver import Context
 from hil.devices.registry import driver_from
 from hil.errors import InputError, LinkError, LinkLostError, RigError
-from tests.hil import processes
 from tests.hil.devices.contract import DriverContract, whole_step
 from tests.hil.devices.fieldbus.support import PATIENCE, STARTS, changed, opened
 from tests.hil.devices.network import faults_of_a_run, refusing_port, relayed
@@ -152,32 +151,23 @@ def test_a_lost_link_is_named_and_the_run_still_restores(rig, tell, tmp_path, wo
     assert (tell()["Kp"], tell()["Enable"]) == (0.25, False)
 
 
-def test_a_whole_run_improves_restores_and_keeps_no_secret(rig, tell, tmp_path):
+def test_a_whole_run_improves_restores_and_keeps_no_secret(rig, tell, tmp_path, command, caplog):
     files = {key: str(rig.folder / SECURE[key]) for key in ("certificate", "private_key")}
     secure = changed(rig, device=SECURE | BY_PASSWORD | files)
-    for patience, budget in ((1, 44), (2, 52), (4, 52)):  # a busy machine may spoil short steps
+    for patience, budget in ((1, 26), (2, 38), (4, 52)):  # a busy machine may spoil short steps
         longer = changed(secure, experiment={"hold": patience * rig.tables.experiment.hold})
         (tmp_path / "rig.toml").write_text(longer.text)
         out = tmp_path / f"run-{patience}.hil"
-        done = processes.run(
-            tmp_path,
-            "tune",
-            "rig.toml",
-            "--strategy",
-            "model-free",
-            "--budget",
-            budget,
-            "--out",
-            out,
-        )
-        if done.returncode == 0 and (run := hil.replay(out)).grade < run.baseline - 0.5:
+        options = ["--strategy", "model-free", "--bold", "--budget", budget, "--out", out]
+        status, *printed = command("tune", "rig.toml", *options)
+        if status == 0 and (run := hil.replay(out)).grade < run.baseline - 0.5:
             break
     else:
-        pytest.fail(done.stdout + done.stderr)
+        pytest.fail("".join(printed))
     assert [tell()[name] for name in ("Kp", "Ki", "Enable")] == [0.25, 1600, False]
     assert out.with_suffix(".html").exists()
     written = b"".join(path.read_bytes() for path in tmp_path.iterdir())
-    assert peer.PASSWORD.encode() not in written + (done.stdout + done.stderr).encode()
+    assert peer.PASSWORD.encode() not in written + "".join([*printed, caplog.text]).encode()
 
 
 @pytest.mark.parametrize(
