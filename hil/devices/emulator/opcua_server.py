@@ -70,6 +70,7 @@ class OpcuaServer:
         rig, server = self._rig, self._server
         await server.init()
         await server.set_application_uri(NAMESPACE)
+        server.disable_clock()  # or stopping would wait for its next tick, up to a second
         server.set_endpoint(self._url)
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         server.set_identity_tokens([ua.AnonymousIdentityToken])
