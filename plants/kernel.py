@@ -12,6 +12,7 @@ from numba import float64, int64, njit, uintp, void
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
+from plants.actuator import next_position
 from plants.compiled import Floats, cached_if_possible
 
 ARRAY, TABLE = float64[::1], float64[:, ::1]
@@ -119,6 +120,9 @@ run = on_demand(
 )
 
 
+register_jitable(next_position)
+
+
 def _run_undelayed(
     advance: int,
     control: int,
@@ -126,19 +130,21 @@ def _run_undelayed(
     plant_state: Floats,
     law_constants: Floats,
     law_state: Floats,
+    actuator: Floats,
     given: Floats,
     response: Floats,
     effort: Floats,
 ) -> None:
     """Adds the output of a plant under a law to the noise in `response`. The effort acts at once.
 
-    `given` holds the set point, the effort and the level that the plant counts from, and its
-    output, which is moved on.
+    `actuator` holds the bounds of an `Actuator`. `given` holds the set point, the position and the
+    level that the plant counts from, and its output and the actuator's position, which move on.
     """
     for k in range(len(response)):
         response[k] += given[2] + given[3]
         effort[k] = call(control, (law_constants, law_state, given[0], response[k]))
-        given[3] = call(advance, (plant_constants, plant_state, effort[k] - given[1]))
+        given[4] = next_position(actuator, given[4], effort[k])
+        given[3] = call(advance, (plant_constants, plant_state, given[4] - given[1]))
 
 
-run_undelayed = on_demand(_run_undelayed, void(uintp, uintp, *[ARRAY] * 7))
+run_undelayed = on_demand(_run_undelayed, void(uintp, uintp, *[ARRAY] * 8))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plants.actuator import Actuator
 from plants.base import Law
 from plants.compiled import Floats, compiled
 from plants.linear import TransferFunction
@@ -34,7 +35,8 @@ def compile_for(law: type[Law]) -> Callable[..., None]:
 class Predictor:
     """Plays set points on a linear model under a law.
 
-    `equilibrium` is an effort, and the response that it holds still.
+    `equilibrium` is an effort, and the response that it holds still. With an `actuator`, the plant
+    gets its position in place of the effort.
     """
 
     def __init__(
@@ -43,7 +45,10 @@ class Predictor:
         equilibrium: tuple[float, float],
         law: type[Law],
         effort_range: tuple[float, float],
+        actuator: Actuator | None = None,
     ):
+        self._actuator = actuator or Actuator()
+        self._bounds = self._actuator.bounds(model.period)
         self._model, self._equilibrium, self._law = model, equilibrium, law
         self._controller = law(model.period, effort_range)
         self._plant = TransferFunction(
@@ -65,13 +70,14 @@ class Predictor:
         """From rest at `level`. The noise is the same in every call."""
         law, period, balance = self._controller, self._model.period, self.effort_at(level)
         constants = [law.constants({**law.defaults, **hold.parameters}) for hold in holds]
-        state = Lineariser(self._law, period, level, balance).rest_state(constants[0])
+        resting = self._actuator.effort_for(balance)
+        state = Lineariser(self._law, period, level, resting).rest_state(constants[0])
         run = partial(compile_for(self._law), self._constants, self._plant.rest_state())
-        given, played = np.array([0.0, balance, level, 0.0]), []
+        given, played = np.array([0.0, balance, level, 0.0, balance]), []
         for hold, own in zip(holds, constants, strict=True):
             given[0], count = hold.setpoint, max(round(hold.seconds / period), 2)
             response, effort = noise * self._unit_noise(count), np.empty(count)
-            run(own, state, given, response, effort)
+            run(own, state, self._bounds, given, response, effort)
             has_run_away = not np.abs(response).max() < RUNAWAY
             played.append(Samples(period, response, effort, has_run_away))
         return played

@@ -8,14 +8,15 @@ and only the poles and the dead time are searched. Time is counted in samples th
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 from scipy.signal import lfilter
 
+from plants.actuator import Actuator, Nonlinearity
 from plants.compiled import Floats
 from plants.fitting.least_squares import covariance, jacobian_of, levenberg_marquardt
 from plants.fitting.record import Record
@@ -47,12 +48,20 @@ class Structure:
     """Whether a load set in at some time."""
     jumps: int = 0
     """So many jumps of the effort came at unknown times between two samples."""
+    actuator: Nonlinearity | None = None
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is a transfer function from rest, and nothing else."""
+        return self == Structure(self.poles, self.zeros, jumps=self.jumps)
 
     @property
     def size(self) -> int:
         """The number of unknowns. A load counts for more, as it can be put wherever it helps."""
         start = {"rest": 0, "unknown effort": 1, "motion": 1 + self.poles}[self.start]
-        return self.poles + self.zeros + start + 2 * bool(self.curve) + 5 * self.load + self.jumps
+        nonlinear = 2 * bool(self.curve) + 3 * bool(self.actuator)
+        load = (5 + self.zeros) * self.load
+        return self.poles + self.zeros + start + nonlinear + load + self.jumps
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,14 @@ class Shape:
     curvature: float = 0.0
     """The logarithm of the gain's growth across the range of the signal."""
     load_at: float = 0.0
+    width: float = 0.05
+    """From the actuator's low bound to its high one, as a share of the effort's range."""
+    above: float = 0.5
+    """The share of that width which lies above zero, or above where the actuator rests."""
+
+    @classmethod
+    def of(cls, model: LinearModel, period: float) -> Shape:
+        return cls(tuple((model.poles * period).tolist()), model.delay / period)
 
 
 class FitData:
@@ -82,6 +99,10 @@ class FitData:
             raise ValueError("a fit needs an effort and a response that both change")
         self.size = self.ranges["response"][1] - self.ranges["response"][0]
         self.slow = 0.5 / self.count
+        # Most of a Jacobian's columns leave the actuator as it is.
+        self._positions: Callable[[int, Actuator], Floats] = lru_cache(2 * len(records))(
+            lambda index, actuator: actuator.positions(records[index].effort, 1.0)
+        )
 
     @cached_property
     def jumps(self) -> list[Floats]:
@@ -97,6 +118,22 @@ class FitData:
         """From -0.5 at the lowest that the signal was to 0.5 at the highest."""
         low, high = self.ranges[signal]
         return np.asarray((values - low) / (high - low) - 0.5)
+
+    def actuator(self, kind: Nonlinearity, shape: Shape) -> Actuator:
+        """A dead zone lies around an effort of zero, or around the first if zero never came."""
+        low, high = self.ranges["effort"]
+        is_offset = kind == "dead_zone" and not low <= 0 <= high
+        origin, width = float(self.records[0].effort[0]) * is_offset, shape.width * (high - low)
+        return Actuator(kind, origin - (1 - shape.above) * width, origin + shape.above * width)
+
+    def driving(self, index: int, structure: Structure, shape: Shape) -> Floats:
+        """The effort of one record, as the linear model gets it."""
+        effort = self.records[index].effort
+        if structure.actuator:
+            return self._positions(index, self.actuator(structure.actuator, shape))
+        if structure.curve == "effort":
+            return self.straightened("effort", effort, shape.curvature)
+        return effort
 
     def straightened(self, signal: str, values: Floats, curvature: float) -> Floats:
         """The signal as a linear plant would have it. Its slope is 1 in the middle of the range."""
@@ -126,6 +163,8 @@ class Problem:
             *np.arcsinh(np.array([np.concatenate(factors), lowest, highest]) / self._units).T,
             np.log1p([shape.delay, 0.0, 0.8 * longest]),
             *[[shape.curvature, -4.0, 4.0]] * bool(structure.curve),
+            *[np.log([shape.width, 1e-4, 1.0]), [shape.above, 0.02, 0.98]]
+            * bool(structure.actuator),
             *[[10 * shape.load_at / data.count, 0.0, 10.0]] * structure.load,
         ]
         theta, *bounds = np.array(rows).T
@@ -148,7 +187,10 @@ class Problem:
                 poles += [half + root, half - root]
         curvature = float(theta[count + 1]) if self.structure.curve else 0.0
         load_at = float(theta[-1]) * self.data.count / 10 if self.structure.load else 0.0
-        return Shape(tuple(poles), math.expm1(theta[count]), curvature, load_at)
+        shape = Shape(tuple(poles), math.expm1(theta[count]), curvature, load_at)
+        if self.structure.actuator:  # it never comes with a curve
+            return replace(shape, width=math.exp(theta[count + 1]), above=float(theta[count + 2]))
+        return shape
 
     def regression(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """The rows that the response is a sum of, that response, and the weight of each sample.
@@ -158,10 +200,9 @@ class Problem:
         data, structure, shape = self.data, self.structure, self.shape(theta)
         chain, first, shared = _chain_of(shape.poles), 0, []
         own: list[tuple[int, Floats]] = []
-        for index, (effort, response) in enumerate(data.records):
+        for index, (_, response) in enumerate(data.records):
+            effort = data.driving(index, structure, shape)
             time = np.arange(len(effort), dtype=np.float64)
-            if structure.curve == "effort":
-                effort = data.straightened("effort", effort, shape.curvature)
             start = "motion" if index else structure.start
             inputs = [
                 effort - effort[0],
@@ -176,7 +217,7 @@ class Problem:
                 inputs.append(np.ones(len(time)))
             outputs = chain.outputs(np.array(inputs))
             of_others = outputs[1 : 1 + len(data.others), :2].reshape(-1, len(time))
-            load = outputs[-1 - (start == "motion"), : int(structure.load)]
+            load = outputs[-1 - (start == "motion"), : structure.load * (structure.zeros + 1)]
             shared.append(np.vstack([outputs[0, : structure.zeros + 1], of_others, load]))
             earlier = outputs[1 + len(data.others), :1] if start != "rest" else outputs[0, :0]
             free = outputs[-1] if start == "motion" else outputs[0, :0]
@@ -286,8 +327,10 @@ class StructureFit:
     def like(self, model: LinearModel) -> StructureFit:
         """With the order, the poles and the dead time of that model, on the same records."""
         poles, zeros = len(model.poles), len(model.numerator) - 1
-        shape = Shape(tuple((model.poles * self._period).tolist()), model.delay / self._period)
-        structure = Structure(poles, zeros, self.structure.start)
+        structure, shape = (
+            Structure(poles, zeros, self.structure.start),
+            Shape.of(model, self._period),
+        )
         return StructureFit(Problem(self._data, structure, shape), 0, self._period)
 
     def gain_at(self, effort: float, response: float) -> float:
@@ -297,24 +340,27 @@ class StructureFit:
         place = self._data.place(signal, effort if signal == "effort" else response)
         return math.exp(self.shape.curvature * float(np.clip(place, -0.5, 0.5)))
 
-    def straightened(self, effort: Floats) -> Floats:
-        """The effort as the linear model gets it."""
-        is_bent = self.structure.curve == "effort"
-        return self._data.straightened("effort", effort, self.shape.curvature * is_bent)
+    @property
+    def actuator(self) -> Actuator | None:
+        if (kind := self.structure.actuator) is None:
+            return None
+        found = self._data.actuator(kind, self.shape)
+        unit = self._period if kind == "rate_limit" else 1.0
+        return Actuator(kind, found.low / unit, found.high / unit)
 
     @cached_property
     def equilibrium(self) -> tuple[float, float]:
         """An effort, and the response that it would hold still at the end of the last record."""
         structure, data, found = self.structure, self._data, self._coefficients
         start = "motion" if len(data.records) > 1 else structure.start
-        effort = data.records[-1].effort
+        effort = data.driving(len(data.records) - 1, structure, self.shape)
         steps = {"rest": 0, "unknown effort": 1, "motion": 2}[start]
         growing = sum(pole.real * len(effort) > _GROWTH for pole in self.shape.poles)
         # The last record's own rows: a constant, the steps of the input, free and growing modes.
         first = len(found) - growing - (structure.poles - 1) * (start == "motion") - steps - 1
         added = found[first + 1 : first + 1 + steps].sum()
         added += structure.load * found[self._rows_of_others.stop]
-        return float(self.straightened(effort[:1])[0] - added / found[0]), float(found[first])
+        return float(effort[0] - added / found[0]), float(found[first])
 
     @property
     def shares_of_others(self) -> list[float]:
@@ -329,7 +375,7 @@ class StructureFit:
 
     @property
     def _rows_of_others(self) -> slice:
-        """They follow those of the numerator, and the load's follows them."""
+        """They follow those of the numerator, and the load's follow them."""
         first = self.structure.zeros + 1
         return slice(first, first + len(self._data.others) * min(self.structure.poles, 2))
 

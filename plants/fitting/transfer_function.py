@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import get_args
 
 import numpy as np
 
+from plants.actuator import Nonlinearity
 from plants.compiled import Floats
 from plants.fitting.initial_estimates import initial_estimates
 from plants.fitting.least_squares import independent_samples
@@ -28,6 +31,10 @@ _ORDERS = {
 # A model whose score is within this of the best is not ruled out.
 _RIVAL = 5.0
 _ROUNDS = 14
+# The sizes of an actuator's nonlinearity that a fit begins with, as shares of the effort's range.
+_WIDTHS = (0.004, 0.015, 0.05, 0.15)
+# Other orders are tried for an actuator whose misfit is within this many times the leader's.
+_PROMISING = 2.0
 
 
 @dataclass(frozen=True)
@@ -57,18 +64,24 @@ def fit_transfer_function(
     is_possible: Callable[[LinearModel], bool] = lambda _: True,
     is_plain: bool = False,
     is_in_step: bool = True,
+    earlier: LinearModel | None = None,
 ) -> TransferFit:
     """The simplest model that explains the records, where effort[k] may show in response[k + 1].
 
     `others` are further inputs, each with an array for every record. A plain fit allows for no
     load and no change of gain. Samples are in step if the effort changes only when one is taken.
+    `earlier` is the model of the first few steps, if there is one. The search then also begins
+    there, and tries an actuator with a dead zone, backlash or a rate limit.
     Raises `ValueError` if the records show too little.
     """
-    search = _Search(FitData(checked(records), others), period, is_possible)
+    search = _Search(FitData(checked(records), others), period, is_possible, earlier)
     search.try_orders(Structure())
     for _ in range(3):
         if search.is_done or not search.try_extras(is_plain, is_in_step):
             break
+    # In a first step alone, an actuator's nonlinearity cannot be told from a lag or a load.
+    if earlier and not search.is_simple:
+        search.try_actuators()
     if not (ranked := search.ranked()):
         raise ValueError("no model explains how the loop behaved")
     least = ranked[0].score(search.samples)
@@ -79,7 +92,14 @@ def fit_transfer_function(
 class _Search:
     """Grows the model for as long as its errors are more than noise."""
 
-    def __init__(self, data: FitData, period: float, is_possible: Callable[[LinearModel], bool]):
+    def __init__(
+        self,
+        data: FitData,
+        period: float,
+        is_possible: Callable[[LinearModel], bool],
+        earlier: LinearModel | None,
+    ):
+        self._earlier = earlier
         self._data, self._period, self._is_possible = data, period, is_possible
         self._found: dict[Structure, StructureFit] = {}
         self._estimates: dict[int, list[Shape]] = {}
@@ -107,11 +127,20 @@ class _Search:
         is_white = slow.mean() < 1 + 2 / math.sqrt(len(slow)) and power.max() < 4 + math.log(count)
         return best.misfit < NEGLIGIBLE or bool(is_white)
 
+    @property
+    def is_simple(self) -> bool:
+        """Whether the records are explained without anything that could mimic an actuator."""
+        if not self.is_done:
+            return False
+        best = self.ranked()[0].structure
+        return not (best.curve or best.load or best.zeros > 1)
+
     def try_orders(self, extras: Structure) -> None:
         for (poles, zeros), smaller in _ORDERS.items():
             structure = replace(extras, poles=poles, zeros=zeros)
             # Beside much else, a mode with its own zeros could stand in for any nonlinearity.
-            if zeros > 1 and (extras.curve or extras.load or extras.start == "motion"):
+            is_nonlinear = extras.curve or extras.actuator
+            if zeros > 1 and (is_nonlinear or extras.load or extras.start == "motion"):
                 continue
             # One pole more than needed is always tried, as it shows what the data leave open.
             if self.is_done and (zeros or poles > min(self.ranked()[0].structure.poles + 1, 3)):
@@ -125,8 +154,7 @@ class _Search:
             if poles <= 3:
                 like = self._leader_with(extras)
                 shapes += [
-                    replace(shape, curvature=like.curvature, load_at=like.load_at)
-                    for shape in self._initial(poles)
+                    replace(like, poles=s.poles, delay=s.delay) for s in self._initial(poles)
                 ]
             self._enter(structure, shapes)
 
@@ -141,20 +169,50 @@ class _Search:
         changes += [replace(leader, load=True)] * (not leader.load and not is_plain)
         if not (is_in_step or leader.jumps) and (jumps := sum(map(len, self._data.jumps))):
             changes.append(replace(leader, jumps=jumps))
+        starts = self._starts(ranked, self._earlier if leader.is_bare else None)
         for change in changes:
-            # A high order may only have stood in for what was missing.
-            for poles, zeros in dict.fromkeys([(2, 0), (leader.poles, leader.zeros % 2)]):
+            for (poles, zeros), shapes in starts.items():
                 structure = replace(change, poles=poles, zeros=zeros)
-                shapes = [one.shape for one in ranked if one.structure.poles == poles][:3]
-                shapes = shapes or self._initial(min(poles, 3))
-                if change.load and not leader.load:
-                    shapes = self._with_loads(structure, shapes[0])
-                self._enter(structure, shapes)
+                is_new = change.load and not leader.load
+                self._enter(structure, self._with_loads(structure, shapes[0]) if is_new else shapes)
         winner = self.ranked()[0].structure if self._found else leader
         if replace(winner, poles=leader.poles, zeros=leader.zeros) == leader:
             return False
         self.try_orders(winner)
         return True
+
+    def try_actuators(self) -> None:
+        """Tries each nonlinearity of an actuator, in place of all that may have stood in for it."""
+        ranked = self.ranked()
+        leader = ranked[0].structure if ranked else Structure()
+        extras = list(product(dict.fromkeys(["rest", leader.start]), get_args(Nonlinearity)))
+        for (poles, zeros), known in self._starts(ranked, self._earlier).items():
+            starts = known if poles > 3 else [known[0], *self._initial(poles)[:1]]
+            shapes = [replace(shape, width=width) for shape, width in product(starts, _WIDTHS)]
+            for start, kind in extras:
+                structure = Structure(poles, zeros, start, jumps=leader.jumps, actuator=kind)
+                self._enter(structure, shapes)
+        entered = [one for one in self.ranked() if one.structure.actuator]
+        if entered and (not ranked or entered[0].misfit < _PROMISING * ranked[0].misfit):
+            self.try_orders(entered[0].structure)
+
+    def _starts(
+        self, ranked: Sequence[StructureFit], earlier: LinearModel | None
+    ) -> dict[tuple[int, int], list[Shape]]:
+        """By the numbers of poles and zeros, the shapes that the fit of an extra begins with.
+
+        The leader's order may only have stood in for that extra, which the first steps lacked.
+        """
+        shapes = [one.shape for one in ranked]
+        poles, zeros = (ranked[0].structure.poles, ranked[0].structure.zeros) if ranked else (2, 0)
+        if earlier:
+            poles, zeros = len(earlier.poles), len(earlier.numerator) - 1
+            shapes.insert(0, Shape.of(earlier, self._period))
+        return {
+            (count, top): [s for s in shapes if len(s.poles) == count][:3]
+            or self._initial(min(count, 3))
+            for count, top in [(2, 0), (poles, zeros % 2)]
+        }
 
     def _with_loads(self, structure: Structure, shape: Shape) -> list[Shape]:
         """A load distorts the fit that lacks it, so each time for it is tried a little way."""

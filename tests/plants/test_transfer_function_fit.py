@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from plants import Pid
+from plants.actuator import Actuator
 from plants.fitting import Record
 from plants.fitting.transfer_function import fit_transfer_function
 from plants.loop import PlantResponse
@@ -61,6 +62,49 @@ def test_a_load_on_the_way_is_found_and_moves_the_equilibrium():
     assert error_of(fit, LAGS)[0] < 0.03
     predictor = Predictor(fit.best.model, fit.best.equilibrium, Pid, UNLIMITED)
     assert predictor.effort_at(5) == pytest.approx(29.7, abs=0.02)
+
+
+def test_a_load_goes_through_the_zeros_of_an_inverse_response():
+    model = LinearModel((-1, 1), (1, 3, 3, 1), 0, PERIOD)
+    effort, response = recorded(model, {"kp": 0.4, "ki": 0.2})
+    effort[200:] -= 0.3
+    fit = fit_transfer_function([Record(effort, response)], PERIOD, earlier=model.scaled(1.1))
+    assert (fit.best.structure.load, fit.best.actuator) == (True, None)
+    assert fit.best.misfit * np.ptp(response) < 1.1 * 0.002  # only the noise is left
+    assert error_of(fit, model)[0] < 0.03
+
+
+@pytest.mark.parametrize(
+    ("actuator", "positions"),
+    [
+        (Actuator("dead_zone", -1, 2), [0, 0, 3, 2, -3, -3]),
+        (Actuator("backlash", -0.5, 1.5), [0, 0, 3.5, 3.5, -3.5, -3.5]),
+        (Actuator("rate_limit", -2, 4), [0, 1, 3, 4, 3, 2]),
+    ],
+)
+def test_an_actuator_follows_the_effort_as_its_kind_does(actuator, positions):
+    assert actuator.positions(np.array([0.0, 1, 5, 4, -4, -4]), 0.5).tolist() == positions
+
+
+@pytest.mark.parametrize(
+    "actuator",
+    [
+        Actuator("dead_zone", -0.1, 0.1),
+        Actuator("backlash", -0.05, 0.05),
+        Actuator("rate_limit", -1.5, 1.5),
+    ],
+    ids=lambda actuator: actuator.kind,
+)
+def test_an_actuators_nonlinearity_is_told_from_the_plant_behind_it(actuator):
+    # A dead zone shows only in an effort that passes slowly through it, as after a small step.
+    steps = (0, 1), (0.2, 6), (1, 3), (-0.2, 8)
+    holds = [Hold(GAINS, level, seconds) for level, seconds in steps]
+    played = Predictor(LAGS, (0, 0), Pid, UNLIMITED, actuator).play(0, holds, 0.002)
+    record = Record(*(np.hstack([getattr(one, name) for one in played]) for name in Record._fields))
+    fit = fit_transfer_function([record], PERIOD, earlier=LAGS.scaled(0.8))
+    assert fit.best.actuator.kind == actuator.kind
+    assert fit.best.actuator.size == pytest.approx(actuator.size, rel=0.05)
+    assert error_of(fit, LAGS)[0] < 0.03
 
 
 def test_a_gain_that_grows_with_the_level_is_found():

@@ -107,6 +107,20 @@ def test_a_loop_that_only_comes_to_rest_gets_a_second_step_before_any_trial():
 
 
 @pytest.mark.usefixtures("short_designs")
+def test_a_slow_actuator_is_named_and_the_steps_stay_calm():
+    process, slow = BATCH["P6 L=0.3"], CONDITIONS["rate-limited"]
+    outcome, *_ = runs.tune(process, "load", conditions=slow)
+    device = runs.Loop(process, conditions=slow)
+    rate = device.travel / (slow.stroke_time * process.ultimate[1])
+    assert outcome.model["plants"][0]["constants"]["rate_limit"] == pytest.approx(rate, rel=0.02)
+    assert f"follow the effort by at most {rate:.2g} a second" in outcome.notices[0]
+    assert outcome.trips == 0
+    assert 1.4 < process.judge(**outcome.parameters)[0] < 1.63
+    device.write_parameters(outcome.parameters)
+    assert max(block.response.max() for block in device.step(1.0, 30.0)) < 1.5
+
+
+@pytest.mark.usefixtures("short_designs")
 def test_a_trial_that_leaves_the_prediction_is_cut_short_and_the_model_mended(tmp_path):
     device = Process(gains={"kp": 0.6, "ki": 0.2}, actuator=lambda u, t: u + 1.5 * (t > 5.5))
     heard = []

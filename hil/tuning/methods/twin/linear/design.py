@@ -44,6 +44,9 @@ PREDICTED_SAMPLES, PREDICTED_PERIODS = 3000, 30
 MOST_PREDICTED_STEPS = 4
 # Noise stays within this many standard deviations.
 NOISE_PEAKS = 4.5
+# A rate limit adds lag to large moves only, which the margins do not show. A step that overshoots
+# by more than this share of its height is near to swinging for ever.
+RATE_LIMITED_OVERSHOOT = 0.5
 # An integral is weak if a load leaves this many times the least error.
 WEAK_INTEGRAL = 3.0
 
@@ -66,6 +69,7 @@ class LinearDesigner:
         self._rig, self._spec, self._loops, self._require = rig, spec, loops, require
         self.goal = rig.tables.quality.goal
         self._stated = rig.stated_features
+        self._is_rate_limited = any(loop.twin.is_rate_limited for loop in loops)
         self._starts = [start] if start else []
         tuned = rig.tables.parameters
         self._designer = Designer(
@@ -245,6 +249,11 @@ class LinearDesigner:
             return TRIPPED
         steps = [step for played in passes for step in played or ()]
         ratios = [max(step.readings[name].ratio for step in steps) for name in self._stated]
+        if self._is_rate_limited and "overshoot" not in self._stated:
+            shares = (
+                (s.readings["overshoot"].value or 0.0) / abs(s.target - s.start) for s in steps
+            )
+            ratios.append(max(shares) / RATE_LIMITED_OVERSHOOT)
         if self._require is not None:
             grades = (grade_pass([step.grade for step in played or ()]) for played in passes)
             ratios.append(max(grades) / self._require)

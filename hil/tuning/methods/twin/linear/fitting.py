@@ -17,6 +17,7 @@ from hil.tuning.methods.twin.linear.saturation import SaturationSearch
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.recording import Recording
 from plants import Law
+from plants.actuator import Actuator
 from plants.fitting.transfer_function import TransferFit, fit_transfer_function
 from plants.loop import Loop, PlantResponse
 from plants.pid_forms import PidForm
@@ -47,6 +48,7 @@ class LinearTwin:
     noise: float
     hidden_range: Bounds | None = None
     """The limits of an effort that is only rebuilt, as the fit has shown them."""
+    actuator: Actuator | None = None
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> LinearTwin:
@@ -55,7 +57,10 @@ class LinearTwin:
         form = stored["form"] and PidForm(**stored["form"])
         hidden = stored["hidden_range"] and tuple(stored["hidden_range"])
         model = LinearModel(tuple(top), tuple(bottom), delay, period)
-        return cls(model, (effort, response), (least, most), form, stored["noise"], hidden)
+        actuator = Actuator(**stored["actuator"]) if stored.get("actuator") else None
+        return cls(
+            model, (effort, response), (least, most), form, stored["noise"], hidden, actuator
+        )
 
     @cached_property
     def swing_period(self) -> float:
@@ -63,13 +68,19 @@ class LinearTwin:
         plant = PlantResponse(self.model)
         return math.tau / float(plant.omega[plant.row_at_lag(TELLING_LAG)])
 
+    @property
+    def is_rate_limited(self) -> bool:
+        return self.actuator is not None and self.actuator.kind == "rate_limit"
+
     def as_stored(self) -> dict[str, Any]:
         return asdict(self)
 
     def predictor(self, law: type[Law], effort_range: Bounds, factor: float = 0.0) -> Predictor:
         """With this factor on the gain, or else with the middle one."""
         factor = factor or math.sqrt(math.prod(self.gains))
-        return Predictor(self.model.scaled(factor), self.equilibrium, law, effort_range)
+        return Predictor(
+            self.model.scaled(factor), self.equilibrium, law, effort_range, self.actuator
+        )
 
 
 _MODEL_KEYS = ("numerator", "denominator", "delay", "period")
@@ -123,7 +134,7 @@ class FittedLoop:
             earlier = (former.model, former.hidden_range) if former else None
             self.form, self._hidden_range = search.run(self.form, earlier)
             self.law, self.recording = spec.law_of(self.form), recording.within(self._hidden_range)
-        self._fit = self._fitted(self.recording)
+        self._fit = self._fitted(self.recording, earlier=former.model if former else None)
 
     @cached_property
     def twin(self) -> LinearTwin:
@@ -133,7 +144,11 @@ class FittedLoop:
         gains = [best.gain_at(predictor.effort_at(level), level) for level in self._levels]
         noise = min(recording.noise, best.misfit * self._range * math.sqrt(self._merged))
         return replace(
-            linear, gains=(min(gains), max(gains)), noise=noise, hidden_range=self._hidden_range
+            linear,
+            gains=(min(gains), max(gains)),
+            noise=noise,
+            hidden_range=self._hidden_range,
+            actuator=best.actuator,
         )
 
     @cached_property
@@ -193,6 +208,8 @@ class FittedLoop:
             constants = {"gain": model.numerator[-1] / model.denominator[-1], **constants}
         if least != most:
             constants |= {"least_gain_factor": least, "greatest_gain_factor": most}
+        if actuator := self.twin.actuator:
+            constants[actuator.kind] = actuator.size
         return FittedPlant(
             case=case,
             plant="transfer-function",
@@ -201,13 +218,16 @@ class FittedLoop:
             misfit=self.misfit,
         )
 
-    def _fitted(self, recording: Recording, is_plain: bool = False) -> TransferFit:
+    def _fitted(
+        self, recording: Recording, is_plain: bool = False, earlier: LinearModel | None = None
+    ) -> TransferFit:
         return fit_transfer_function(
             recording.records(self.law)[0],
             recording.period * self._merged,
             is_possible=self._is_possible,
             is_plain=is_plain,
             is_in_step=recording.is_in_step,
+            earlier=earlier,
         )
 
     def _unmerged(self, model: LinearModel) -> LinearModel:

@@ -44,6 +44,14 @@ UNSEEN = (
     "the device reports no effort, so the margins hold only if its actuator did not saturate; "
     "give model.effort_range to allow for that"
 )
+NONLINEAR = {
+    "dead_zone": "the actuator seems to have a dead zone of {0.size:.2g} in the effort; the "
+    "margins hold outside it, and near it the loop is slower",
+    "backlash": "the actuator seems to have a backlash of {0.size:.2g} in the effort; the margins "
+    "hold for moves well beyond that, and the loop may hunt around its set point",
+    "rate_limit": "the actuator seems to follow the effort by at most {0.size:.2g} a second; the "
+    "margins hold for small moves, and steps larger than the experiment's may overshoot far more",
+}
 
 
 class _ModelError(Exception):
@@ -122,14 +130,12 @@ class LinearTwinMethod:
             return {"model": {"plants": self._plants, "expected": None, "handover": self._handover}}
         plan = self._confirmed.plan
         before, after = plan["start"], plan["leader"]
-        form, robustness = LinearTwin.from_stored(plan["twin"]).form, after["robustness"]
-        is_silent = any(step.trace.effort is None for step in self._trials.steps)
-        is_unseen = is_silent and self._spec.effort_range is None
+        twin, robustness = LinearTwin.from_stored(plan["twin"]), after["robustness"]
         prediction = Prediction(
-            law=str(form) if form else None,
+            law=str(twin.form) if twin.form else None,
             goal=self._evaluator.rig.tables.quality.goal,
             limits=plan["limits"],
-            given_up=plan["given_up"] + [UNSETTLED] * self._is_unsettled + [UNSEEN] * is_unseen,
+            given_up=[*plan["given_up"], *self._caveats(twin)],
             derived=plan["derived"],
             before=before["curves"],
             after=after["curves"],
@@ -140,6 +146,16 @@ class LinearTwinMethod:
             "robustness": robustness and {**robustness, "before": before["robustness"]},
             "prediction": prediction,
         }
+
+    def _caveats(self, twin: LinearTwin) -> Iterator[str]:
+        """The reasons why the margins may not hold in service."""
+        if twin.actuator:
+            yield NONLINEAR[twin.actuator.kind].format(twin.actuator)
+        if self._is_unsettled:
+            yield UNSETTLED
+        is_silent = any(step.trace.effort is None for step in self._trials.steps)
+        if is_silent and self._spec.effort_range is None:
+            yield UNSEEN
 
     def _follow_the_model(self) -> None:
         rig, clock = self._evaluator.rig, self._evaluator.clock
