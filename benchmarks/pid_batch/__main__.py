@@ -6,9 +6,11 @@ A setting is a rule, `load`, `no-goal`, or the name of harder conditions, which 
 """
 
 import sys
+import time
 
 import numpy as np
 
+import hil
 from benchmarks.pid_batch import rules, runs
 from benchmarks.pid_batch.device import CONDITIONS
 from benchmarks.pid_batch.processes import BATCH
@@ -22,7 +24,11 @@ def measure(process, setting):
     if setting in RULES:
         return *RULES[setting](process), 0.0, False
     conditions = CONDITIONS["plain" if setting in GOALS else setting]
-    outcome, seconds, cpu = runs.tune(process, GOALS.get(setting, "load"), conditions=conditions)
+    begun = time.process_time()
+    try:
+        outcome, seconds, cpu = runs.tune(process, GOALS.get(setting, "load"), 1, conditions)
+    except hil.HilError:  # without a model there are no ranges to search in, so the start stays
+        return process.start, runs.connect().seconds, time.process_time() - begun, True
     # A curved process is judged at the level where its gain is greatest.
     gains = {name: (1 + conditions.curvature) * gain for name, gain in outcome.parameters.items()}
     return gains, seconds, cpu, outcome.robustness is None

@@ -28,6 +28,17 @@ class Conditions:
     """It sets in after one and a half ultimate periods."""
     push: float = 0.0
     """This effort drove the plant for an ultimate period before the run, so it is not at rest."""
+    dead_zone: float = 0.0
+    """The width of the efforts around 0 that do nothing, in multiples of the start's travel.
+
+    That travel is the effort that holds the step, or else the start's first kick if it is larger.
+    """
+    backlash: float = 0.0
+    """The same, for how far the effort must go back before the actuator follows."""
+    stiction: float = 0.0
+    """The same, for how far the effort must leave the actuator before that jumps to it."""
+    stroke_time: float = 0.0
+    """The ultimate periods that the actuator needs for the start's travel."""
 
 
 CONDITIONS = {
@@ -39,6 +50,10 @@ CONDITIONS = {
     "moving": Conditions(push=-0.1),
     "loaded": Conditions(load=-0.05),
     "curved": Conditions(curvature=0.7),
+    "dead-zone": Conditions(dead_zone=0.3),
+    "backlash": Conditions(backlash=0.1),
+    "stiction": Conditions(stiction=0.05),
+    "rate-limited": Conditions(stroke_time=0.2),
     "no-effort": Conditions(reports_effort=False),
     "no-effort-stated-limit": Conditions(reports_effort=False, limit=0.2, states_limit=True),
     "no-effort-saturating": Conditions(reports_effort=False, limit=0.2),
@@ -53,10 +68,11 @@ class Loop:
         self.process, self.gains, self.conditions = process, process.start, conditions
         holding = process.denominator[-1] / process.numerator[-1]
         self.limit = max(conditions.limit * process.ultimate[0], 1.3 * holding)
+        self.travel = max(holding, process.start["kp"])
         self.rng = np.random.default_rng(seed)
         self.state = np.zeros(len(process.sampled[0]))
         self.waiting = deque([0.0] * process.sampled[3])
-        self.seconds = self.reading = 0.0
+        self.seconds = self.reading = self.position = 0.0
         while conditions.push and self.seconds < process.ultimate[1]:
             self.drive(conditions.push * process.ultimate[0])
             self.sense()
@@ -78,7 +94,22 @@ class Loop:
             self.reading = round(self.reading / conditions.resolution) * conditions.resolution
         return self.reading
 
+    def actuate(self, effort):
+        """Moves the actuator as far as this effort takes it in one sample."""
+        conditions, travel = self.conditions, self.travel
+        zone = conditions.dead_zone * travel / 2
+        effort -= min(max(effort, -zone), zone)
+        way, play = effort - self.position, conditions.backlash * travel / 2
+        way -= min(max(way, -play), play)
+        if conditions.stroke_time:
+            most = travel * self.process.period / conditions.stroke_time / self.process.ultimate[1]
+            way = min(max(way, -most), most)
+        if abs(way) >= conditions.stiction * travel:
+            self.position += way
+        return self.position
+
     def drive(self, effort):
+        effort = self.actuate(effort)
         a, b, _, _ = self.process.sampled
         gain, period = self.process.ultimate
         self.waiting.append(effort + self.conditions.load * gain * (self.seconds > 1.5 * period))
