@@ -11,13 +11,14 @@ from tests.hil import processes
 from tests.hil.commands.witness import witnessed
 
 LINKS = {"serial": "Serial, 921,600 baud", "can": "CAN, 1 Mbit/s"}
-DURATION = "20s"
+# The twin would spend this time on its model, with the rig at rest.
+SEARCH = ("--strategy", "model-free", "--duration", "20s")
 
 
 def measure(folder, link):
     """Starts come from the device. Only samples that reached the journal count as playing."""
     with witnessed(folder, "valve", link, paced=True) as witness:
-        arguments = ("tune", witness.rig, "--duration", DURATION, "--out", "run.hil", "--no-report")
+        arguments = ("tune", witness.rig, *SEARCH, "--out", "run.hil", "--no-report")
         done = processes.run(folder, *arguments)
         assert done.returncode == 0, done.stderr
     with hil.Journal(folder / "run.hil") as journal:

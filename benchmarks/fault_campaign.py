@@ -27,6 +27,8 @@ FAULTS = (
 )
 # Outages are shorter than the timeout, longer than it, and longer than the watchdog too.
 DEVICE_KEYS = {"timeout": 0.2, "retry_interval": 0.02, "watchdog": 0.3}
+# The twin would think anew after each kill, and play few steps for the faults to hit.
+SEARCH = {"strategy": "cma", "method": "plain"}
 LATEST_MESSAGE = 0.1
 SAFE_WITHIN = 5.0
 KILLS = ("SIGKILL",) * 5
@@ -143,7 +145,7 @@ def link_campaign():
     while total["Faults"] < FEWEST_FAULTS or total["Kills"] < FEWEST_KILLS:
         for link, done in runs.items():
             with tempfile.TemporaryDirectory() as folder:
-                done.append(torment(Path(folder), link, next(seeds)))
+                done.append(torment(Path(folder), link, next(seeds), search=SEARCH))
         total = figures([*runs["serial"], *runs["can"]])
     columns = [figures(runs["serial"]), figures(runs["can"]), total]
     print("| | Serial | CAN | Both |\n|---|---|---|---|")
