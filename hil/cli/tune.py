@@ -144,9 +144,8 @@ def verify(
             rig, parameters, passes=passes, seed=seed, out=out, report=report, listener=listener
         )
 
-    if not (
-        outcome := _run_and_print(run, require, explain, as_json, is_search=False)
-    ).requirements_met:
+    outcome = _run_and_print(run, require, explain, as_json, is_search=False)
+    if not outcome.requirements_met:
         complain(outcome.start_trip or f"missed: {'; '.join(outcome.missed[:3])}")
         raise typer.Exit(1)
 
