@@ -16,6 +16,8 @@ METHODS = ("read_parameters", "write_parameters", "step", "stop", "close")
 
 
 class PythonDriver(Driver):
+    """The `[device]` table of a device that the user's own function builds."""
+
     factory: Reference
     simulated: bool = False
     constants: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)

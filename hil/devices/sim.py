@@ -26,6 +26,8 @@ FEWEST_SAMPLES = 5
 
 
 class SimDriver(Driver):
+    """The `[device]` table of a simulated plant and its controller."""
+
     plant: str
     controller: str
     constants: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)

@@ -81,6 +81,8 @@ def listed(entry: Entry, sheet: DataSheet | None) -> Entry:
 
 
 class CanopenDriver(BusKeys, FieldbusDriver):
+    """The `[device]` table of a CANopen node."""
+
     driver: str = "canopen"
     node: int = Field(ge=1, le=127)
     eds: str | None = None

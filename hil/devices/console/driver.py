@@ -101,6 +101,8 @@ class FaultCode(Section):
 
 
 class ConsoleDriver(FieldbusDriver):
+    """The `[device]` table of a device that takes text commands on a serial port."""
+
     driver: str = "console"
     port: str = Field(min_length=1)
     baud: PositiveInt = 115200

@@ -53,6 +53,8 @@ class Gain(Section):
 
 
 class DbcDriver(BusKeys, FieldbusDriver):
+    """The `[device]` table of a device whose CAN messages a DBC file describes."""
+
     driver: str = "dbc"
     dbc: str | None = None
     dbc_text: str | None = None

@@ -40,6 +40,8 @@ class Adapter(Protocol):
 
 
 class Uart:
+    """An emulated serial port."""
+
     def __init__(self, bit_rate: int | None):
         self.bit_rate = bit_rate or 921_600
 

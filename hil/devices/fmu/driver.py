@@ -25,6 +25,8 @@ _OPEN_LOOP = ("effort", "load"), ("response",)
 
 
 class FmuDriver(Driver):
+    """The `[device]` table of a closed loop that was exported as an FMU."""
+
     file: str = Field(min_length=1)
     sample_period: PositiveFloat | None = None
     inputs: dict[str, str] = Field(default_factory=dict)

@@ -130,6 +130,8 @@ Settings = Annotated[tuple[Annotated[Setting, AfterValidator(_no_input)], ...], 
 
 
 class ModbusDriver(FieldbusDriver):
+    """The `[device]` table of a Modbus server, over TCP or a serial line."""
+
     driver: str = "modbus"
     host: str | None = Field(default=None, min_length=1)
     port: int | str = MODBUS_PORT

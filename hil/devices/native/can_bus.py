@@ -15,6 +15,8 @@ _FRAMES_PER_CALL = 1024
 
 
 class CanBus:
+    """A transport for our protocol's messages over a pair of CAN identifiers."""
+
     advice = f"check identifiers, {ADVICE}"
 
     def __init__(self, keys: BusKeys, request: Identifier, reply: Identifier, write_timeout: float):

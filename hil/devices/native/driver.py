@@ -52,6 +52,8 @@ class NativeDriver(Driver):
 
 
 class SerialDriver(NativeDriver):
+    """The `[device]` table of a device that speaks our protocol on a serial port."""
+
     driver: str = "serial"
     port: str = Field(min_length=1)
     baud: PositiveInt = 115200
@@ -61,6 +63,8 @@ class SerialDriver(NativeDriver):
 
 
 class CanDriver(BusKeys, NativeDriver):
+    """The `[device]` table of a device that speaks our protocol on CAN."""
+
     driver: str = "can"
     request_id: NonNegativeInt = REQUEST_ID
     reply_id: NonNegativeInt = REPLY_ID

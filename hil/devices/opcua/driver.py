@@ -76,6 +76,8 @@ NodeSettings = Annotated[tuple[NodeSetting, ...], ONE_OR_MORE]
 
 
 class OpcuaDriver(FieldbusDriver):
+    """The `[device]` table of an OPC UA server."""
+
     driver: str = "opcua"
     url: str
     timeout: PositiveFloat = 3.0
