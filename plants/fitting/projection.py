@@ -83,7 +83,7 @@ class Shape:
         return cls(tuple((model.poles * period).tolist()), model.delay / period)
 
 
-class FitData:
+class RecordSet:
     """The records of a fit, with any further inputs."""
 
     def __init__(self, records: Sequence[Record], others: Sequence[Sequence[Floats]]):
@@ -148,7 +148,7 @@ class Problem:
 
     linear = True
 
-    def __init__(self, data: FitData, structure: Structure, shape: Shape):
+    def __init__(self, data: RecordSet, structure: Structure, shape: Shape):
         self.data, self.structure = data, structure
         factors = _factors(shape.poles)
         self._degrees = [len(factor) for factor in factors]
@@ -159,14 +159,17 @@ class Problem:
         is_first = np.arange(len(powers)) < self._degrees[0]
         lowest = np.where(is_first, -(_FASTEST_GROWTH**powers), 0.0)
         longest = max(len(record.effort) for record in data.records)
+        # A row is one unknown: its start, and its two bounds.
         rows = [
             *np.arcsinh(np.array([np.concatenate(factors), lowest, highest]) / self._units).T,
             np.log1p([shape.delay, 0.0, 0.8 * longest]),
-            *[[shape.curvature, -4.0, 4.0]] * bool(structure.curve),
-            *[np.log([shape.width, 1e-4, 1.0]), [shape.above, 0.02, 0.98]]
-            * bool(structure.actuator),
-            *[[10 * shape.load_at / data.count, 0.0, 10.0]] * structure.load,
         ]
+        if structure.curve:
+            rows.append([shape.curvature, -4.0, 4.0])
+        if structure.actuator:
+            rows += [np.log([shape.width, 1e-4, 1.0]), [shape.above, 0.02, 0.98]]
+        if structure.load:
+            rows.append([10 * shape.load_at / data.count, 0.0, 10.0])
         theta, *bounds = np.array(rows).T
         self.bounds = bounds[0], bounds[1]
         self.start = self.clipped(theta)
@@ -321,16 +324,13 @@ class StructureFit:
 
     def refitted(self, records: Sequence[Record], rounds: int = 4) -> StructureFit:
         """The same structure, a little way further, on other records."""
-        problem = Problem(FitData(records, self._data.others), self.structure, self.shape)
+        problem = Problem(RecordSet(records, self._data.others), self.structure, self.shape)
         return StructureFit(problem, rounds, self._period)
 
     def like(self, model: LinearModel) -> StructureFit:
         """With the order, the poles and the dead time of that model, on the same records."""
-        poles, zeros = len(model.poles), len(model.numerator) - 1
-        structure, shape = (
-            Structure(poles, zeros, self.structure.start),
-            Shape.of(model, self._period),
-        )
+        structure = Structure(len(model.poles), len(model.numerator) - 1, self.structure.start)
+        shape = Shape.of(model, self._period)
         return StructureFit(Problem(self._data, structure, shape), 0, self._period)
 
     def gain_at(self, effort: float, response: float) -> float:

@@ -14,7 +14,7 @@ from plants.actuator import Nonlinearity
 from plants.compiled import Floats
 from plants.fitting.initial_estimates import initial_estimates
 from plants.fitting.least_squares import independent_samples
-from plants.fitting.projection import NEGLIGIBLE, FitData, Problem, Shape, Structure, StructureFit
+from plants.fitting.projection import NEGLIGIBLE, Problem, RecordSet, Shape, Structure, StructureFit
 from plants.fitting.record import Record, checked
 from plants.transfer import LinearModel, UncertainModel
 
@@ -74,7 +74,7 @@ def fit_transfer_function(
     there, and tries an actuator with a dead zone, backlash or a rate limit.
     Raises `ValueError` if the records show too little.
     """
-    search = _Search(FitData(checked(records), others), period, is_possible, earlier)
+    search = _Search(RecordSet(checked(records), others), period, is_possible, earlier)
     search.try_orders(Structure())
     for _ in range(3):
         if search.is_done or not search.try_extras(is_plain, is_in_step):
@@ -94,7 +94,7 @@ class _Search:
 
     def __init__(
         self,
-        data: FitData,
+        data: RecordSet,
         period: float,
         is_possible: Callable[[LinearModel], bool],
         earlier: LinearModel | None,

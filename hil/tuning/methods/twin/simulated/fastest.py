@@ -18,7 +18,7 @@ from hil.tuning.methods.twin.simulated.fitting import (
     SETTLING_HOLDS,
     WORST_MISFIT,
     ClosedLoopFitter,
-    FittedModel,
+    FittedPlant,
 )
 from hil.tuning.methods.twin.simulated.resampling import ResampledRuns
 from plants import Simulation
@@ -31,7 +31,7 @@ Curve = list[list[float]]
 """[step height, seconds] pairs."""
 
 
-def fastest_reach(rig: Rig, spec: ModelSpec, model: FittedModel) -> Curve:
+def fastest_reach(rig: Rig, spec: ModelSpec, model: FittedPlant) -> Curve:
     """Under full effort from rest. A step that is not reached in the hold counts as the hold."""
     experiment, resampled = rig.tables.experiment, model.resampled
     simulation, pairs = Simulation(model.estimate.plant(resampled.period), spec.law), []

@@ -86,7 +86,7 @@ class EstimateVector:
 
 
 @dataclass(frozen=True)
-class FittedModel:
+class FittedPlant:
     """The best estimate of one device's plant, with its uncertainty and what it gets wrong."""
 
     estimate: PlantEstimate
@@ -125,7 +125,7 @@ class ClosedLoopFitter:
         ]
         self._scored = [step for run in resampled.runs for step in run if _is_scored(step)]
 
-    def best(self, former: PlantEstimate | None, is_thorough: bool) -> FittedModel:
+    def best(self, former: PlantEstimate | None, is_thorough: bool) -> FittedPlant:
         """Goes on from `former`, if it can. Raises `ValueError` if the steps show too little."""
         if not self._scored:
             raise ValueError("no whole step was played from rest")
@@ -178,7 +178,7 @@ class ClosedLoopFitter:
             estimate = tried[costs.argmin()]
         return estimate
 
-    def _refined(self, estimate: PlantEstimate, rounds: int) -> FittedModel:
+    def _refined(self, estimate: PlantEstimate, rounds: int) -> FittedPlant:
         vector = self._vector(estimate := self._with_limits(estimate))
 
         def errors(values: Floats) -> Floats:
@@ -196,7 +196,7 @@ class ClosedLoopFitter:
         missed = list(zip(self._scored, self._missed(estimate), strict=True))
         misfit = _misfit(missed, randomness["noise"])
         covariance = (covariance + covariance.T) / 2
-        return FittedModel(
+        return FittedPlant(
             estimate, self._resampled, vector, covariance, misfit, randomness, missed
         )
 

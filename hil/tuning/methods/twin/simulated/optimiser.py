@@ -25,7 +25,7 @@ from hil.tuning.methods.decomposition import GradeDecomposition
 from hil.tuning.methods.model_free import assisted
 from hil.tuning.methods.twin.model_spec import ModelSpec
 from hil.tuning.methods.twin.simulated.correction import Correction
-from hil.tuning.methods.twin.simulated.fitting import FittedModel
+from hil.tuning.methods.twin.simulated.fitting import FittedPlant
 from hil.tuning.settings import Settings
 from plants import Simulation
 from strategies.guided import SurrogateAssisted
@@ -92,7 +92,7 @@ class ModelOptimiser:
         rig: Rig,
         spec: ModelSpec,
         settings: Settings,
-        models: Mapping[str | None, FittedModel],
+        models: Mapping[str | None, FittedPlant],
         rng: np.random.Generator,
         tick: Callable[[], None],
     ):
@@ -157,6 +157,6 @@ class ModelOptimiser:
         return fmean(self._evaluate(point) for _ in range(ENSEMBLE))
 
 
-def _simulation(model: FittedModel, spec: ModelSpec, rng: np.random.Generator) -> Simulation:
+def _simulation(model: FittedPlant, spec: ModelSpec, rng: np.random.Generator) -> Simulation:
     seed = int(rng.integers(2**31))
     return Simulation(model.drawn(rng), spec.law, seed)

@@ -20,7 +20,7 @@ from hil.tuning.methods.twin.simulated.fitting import (
     LOWEST,
     WORST_MISFIT,
     ClosedLoopFitter,
-    FittedModel,
+    FittedPlant,
     PlantEstimate,
 )
 from hil.tuning.methods.twin.simulated.optimiser import ModelOptimiser
@@ -107,7 +107,7 @@ class SimulationPlanner:
         values = list(self._rig.space.values(point))
         return Plan(None, values, expected, optimiser.expected(leader), shape.tolist(), plants)
 
-    def _fit(self, case: str | None, steps: Sequence[Step], earlier: Sequence[Plan]) -> FittedModel:
+    def _fit(self, case: str | None, steps: Sequence[Step], earlier: Sequence[Plan]) -> FittedPlant:
         if not any(step.played.is_whole for step in steps):
             raise ValueError("no step was played to its end")
         known = (plant for plan in earlier[-1:] for plant in plan.plants if plant["case"] == case)
@@ -138,7 +138,7 @@ class SimulationPlanner:
         return lambda: self._report(f"{doing} the model")
 
 
-def _described(case: str | None, model: FittedModel) -> dict[str, Any]:
+def _described(case: str | None, model: FittedPlant) -> dict[str, Any]:
     estimate = model.estimate
     constants = estimate.family.constants(estimate.theta, model.resampled.period, estimate.scale)
     further = dict(estimate.further)
