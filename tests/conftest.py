@@ -14,6 +14,12 @@ configure_process()
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
+@pytest.hookimpl(wrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, because many tests wait for a device in real time."""
+    return (yield) + 1
+
+
 def pytest_collection_finish():
     """A full collection of garbage would otherwise stall a test that runs in real time."""
     gc.freeze()

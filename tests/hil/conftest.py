@@ -35,7 +35,8 @@ def stored_steps(tmp_path):
 
 @pytest.fixture
 def short_designs(monkeypatch):
-    """A design on a linear model gets fewer generations, where its polish is not the point."""
+    """A search on a model gets fewer generations, where its polish is not the point."""
+    monkeypatch.setattr("hil.tuning.methods.twin.simulated.planner.GENERATIONS_PER_PARAMETER", 1.7)
     monkeypatch.setattr("plants.design._GENERATIONS", 10)
 
 

@@ -102,6 +102,7 @@ def test_a_pid_loop_in_an_hour(walk):
     assert tomllib.loads(Path("gains.toml").read_text())["parameters"] == result["parameters"]
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_the_valve_with_a_decentralised_strategy(walk):
     assert "veto" in walk("tutorials/valve.md")
     result = result_of("hybrid.hil")
@@ -126,6 +127,7 @@ def test_a_gate_on_ones_own_model(walk, monkeypatch):
     assert [case.find("failure") for case in cases] == [None] * 10
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_from_an_old_log_to_a_grade_and_a_model(walk):
     printed = walk("tutorials/old-log.md")
     assert re.search(r"Grade 8\.\d\d\. 1 is very good.*\n.*needs\.toml", printed)

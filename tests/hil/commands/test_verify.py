@@ -71,6 +71,7 @@ def test_the_exit_status_is_the_verdict(command, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("left_out", [r"(?s)\[model\].*", r"hold = .*|min = .*?(?=start)"])
+@pytest.mark.usefixtures("short_designs")
 def test_the_margins_of_a_pid_loop_gate_it(tmp_path, left_out):
     text = re.sub(r"(?s)\[quality\].*(?=\[limits\])", "", load_rig("heater").text)
     tables = '[quality]\ngoal = "load"\nband = 0.25\n[robustness]\npeak_sensitivity = 1.5\n'

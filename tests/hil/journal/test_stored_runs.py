@@ -77,7 +77,7 @@ def test_a_changed_trace_is_named(run):
 @pytest.mark.usefixtures("short_designs")
 def test_it_resumes_from_its_measurements_and_keeps_them(run):
     _, steps, writes, stored = contents(run)
-    longer = hil.resume(run, 2 * stored["steps"])
+    longer = hil.resume(run, stored["steps"] + min(stored["steps"], 100))
     version, all_steps, all_writes, _ = contents(run)
     assert "went on from the stored measurements" in longer.notices[0]
     assert longer.steps > stored["steps"]

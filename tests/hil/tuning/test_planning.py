@@ -21,6 +21,7 @@ def least_in(refusal):
         ("two-heaters", None, 5),
     ],
 )
+@pytest.mark.usefixtures("short_designs")
 def test_the_least_budget_that_is_named_holds_a_trial(tmp_path, rig, strategy, budget):
     run = tmp_path / "run.hil"
     with pytest.raises(hil.InputError, match="too small for one trial") as refusal:

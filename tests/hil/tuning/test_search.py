@@ -21,7 +21,7 @@ def passes_of(steps):
 @pytest.mark.parametrize("strategy", strategies.names())
 @pytest.mark.parametrize("cautious", [True, False])
 def test_every_strategy_improves_the_toy_within_budget_and_bounds(tune_toy, strategy, cautious):
-    device, budget = Toy(), 500 if strategy == "pareto" else 300  # it has a large population
+    device, budget = Toy(), 500 if strategy == "pareto" else 200  # it has a large population
     outcome = tune_toy(device, strategy=strategy, cautious=cautious, budget=budget)
     assert outcome.improved
     assert outcome.interval[0] <= outcome.grade <= outcome.interval[1] < outcome.baseline

@@ -99,6 +99,7 @@ def test_stated_limits_allow_for_the_unknown_integral_of_a_silent_device(tmp_pat
     assert 1.5 < device.peak_sensitivity(outcome.parameters) < 1.63
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_a_loop_that_only_comes_to_rest_gets_a_second_step_before_any_trial():
     process = BATCH["P3 T=0.05"]
     outcome, *_ = runs.tune(process, "load", conditions=CONDITIONS["moving"])
