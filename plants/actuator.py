@@ -36,13 +36,6 @@ class Actuator:
         unit = period if self.kind == "rate_limit" else 1.0
         return np.ravel([*(ideal | {self.kind: (unit * self.low, unit * self.high)}).values()])
 
-    def positions(self, efforts: Floats, period: float) -> Floats:
-        """Where the efforts take it, from rest under the first."""
-        if self.kind == "dead_zone":
-            return efforts - np.clip(efforts, self.low, self.high)
-        bounds, position = self.bounds(period).tolist(), float(efforts[0])
-        return np.array([position := next_position(bounds, position, u) for u in efforts.tolist()])
-
     def effort_for(self, position: float) -> float:
         """An effort that holds it there. Near the dead zone, that is the zone's middle."""
         if self.kind != "dead_zone":

@@ -123,6 +123,15 @@ run = on_demand(
 register_jitable(next_position)
 
 
+def _run_actuator(bounds: Floats, efforts: Floats, positions: Floats) -> None:
+    position = efforts[0]
+    for k in range(len(efforts)):
+        positions[k] = position = next_position(bounds, position, efforts[k])
+
+
+run_actuator = on_demand(_run_actuator, void(ARRAY, ARRAY, ARRAY))
+
+
 def _run_undelayed(
     advance: int,
     control: int,

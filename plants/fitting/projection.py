@@ -83,6 +83,15 @@ class Shape:
         return cls(tuple((model.poles * period).tolist()), model.delay / period)
 
 
+def positions_of(actuator: Actuator, efforts: Floats, period: float) -> Floats:
+    """Where the efforts take an actuator, from rest under the first."""
+    from plants import kernel  # only here, as it loads numba
+
+    positions = np.empty(len(efforts))
+    kernel.run_actuator()(actuator.bounds(period), np.array(efforts, dtype=np.float64), positions)
+    return positions
+
+
 class RecordSet:
     """The records of a fit, with any further inputs."""
 
@@ -101,7 +110,7 @@ class RecordSet:
         self.slow = 0.5 / self.count
         # Most of a Jacobian's columns leave the actuator as it is.
         self._positions: Callable[[int, Actuator], Floats] = lru_cache(2 * len(records))(
-            lambda index, actuator: actuator.positions(records[index].effort, 1.0)
+            lambda index, actuator: positions_of(actuator, records[index].effort, 1.0)
         )
 
     @cached_property

@@ -4,6 +4,7 @@ import pytest
 from plants import Pid
 from plants.actuator import Actuator
 from plants.fitting import Record
+from plants.fitting.projection import positions_of
 from plants.fitting.transfer_function import fit_transfer_function
 from plants.loop import PlantResponse
 from plants.prediction import Hold, Predictor
@@ -83,7 +84,7 @@ def test_a_load_goes_through_the_zeros_of_an_inverse_response():
     ],
 )
 def test_an_actuator_follows_the_effort_as_its_kind_does(actuator, positions):
-    assert actuator.positions(np.array([0.0, 1, 5, 4, -4, -4]), 0.5).tolist() == positions
+    assert positions_of(actuator, np.array([0.0, 1, 5, 4, -4, -4]), 0.5).tolist() == positions
 
 
 @pytest.mark.parametrize(
