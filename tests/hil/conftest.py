@@ -36,7 +36,9 @@ def stored_steps(tmp_path):
 @pytest.fixture
 def short_designs(monkeypatch):
     """A search on a model gets fewer generations, where its polish is not the point."""
-    monkeypatch.setattr("hil.tuning.methods.twin.simulated.planner.GENERATIONS_PER_PARAMETER", 1.7)
+    monkeypatch.setattr("hil.tuning.methods.twin.simulated.planner.GENERATIONS_PER_PARAMETER", 1)
+    monkeypatch.setattr("hil.tuning.methods.twin.simulated.planner.FEWEST_GENERATIONS", 24)
+    monkeypatch.setattr("hil.tuning.methods.twin.measured.design.PREDICTIONS_PER_PARAMETER", 20)
     monkeypatch.setattr("plants.design._GENERATIONS", 10)
 
 

@@ -110,6 +110,7 @@ def test_the_valve_with_a_decentralised_strategy(walk):
     assert result["steps"] <= 500
 
 
+@pytest.mark.usefixtures("short_designs")
 def test_a_servo_axis(walk):
     assert re.search(r"resonances at 1[78]\d Hz", walk("tutorials/axis.md"))
     result = result_of("axis.hil")
