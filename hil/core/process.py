@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import gc
 import os
+from contextlib import AbstractContextManager, nullcontext
+from importlib import import_module
 
 OBJECTS_PER_COLLECTION = 50_000
 KEPT_BYTES = 16 << 20
@@ -18,3 +20,14 @@ def configure_process() -> None:
     # glibc keeps twice the largest block that was freed, and gives the rest back to the system.
     # Without this block, the pages of temporary arrays would be asked for anew in each round.
     bytes(KEPT_BYTES)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """The same limit on threads for a while, in a program that is the user's and has set none."""
+    if "OPENBLAS_NUM_THREADS" in os.environ:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    import_module("scipy.linalg")  # it brings its own BLAS, and only a loaded one can be limited
+    limits: AbstractContextManager[object] = threadpool_limits(1, "blas")
+    return limits

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.core.device import Rewindable
+from hil.core.process import one_blas_thread
 from hil.core.records import Event, Listener
 from hil.core.results import Result
 from hil.errors import InputError
@@ -91,7 +92,8 @@ def execute_run(
 
     def search() -> Result:
         start, cursor = tuple(journal.header["start"]), JournalCursor(journal, hear)
-        return run_loop(Evaluator(devices, start, cursor, clock, settings.cautious), settings)
+        with one_blas_thread():
+            return run_loop(Evaluator(devices, start, cursor, clock, settings.cautious), settings)
 
     def tune() -> Result:
         if finished:

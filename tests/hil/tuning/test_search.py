@@ -4,6 +4,7 @@ from itertools import groupby
 from statistics import fmean
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import hil
 import strategies
@@ -214,3 +215,19 @@ def test_a_named_strategy_gets_its_options_and_the_surrogates_save_it_steps(tune
     assert assisted.grade < 2 < plain.grade - 0.4
     with pytest.raises(hil.InputError, match="unknown run_time 'varied'"):
         tune_toy(Toy(), table.replace("variable", "varied"))
+
+
+def test_a_run_in_the_users_program_leaves_the_other_cores_to_the_link(tune_toy, monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    class Counting(Toy):
+        def step(self, setpoint, hold):
+            if self.steps == 10:
+                self.threads = threads()
+            return super().step(setpoint, hold)
+
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    with threadpool_limits(2, "blas"):
+        tune_toy(device := Counting(), strategy="cma", budget=30)
+        assert (device.threads, max(threads())) == ({1}, 2)
